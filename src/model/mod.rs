@@ -1,0 +1,41 @@
+//! The mathematics of restarting. Nothing here reads a clock, a file or ambient randomness.
+//!
+//! Times are plain numbers in any one unit, and answers come in that unit.
+//!
+//! ```
+//! use rejuvd::model::{Costs, Run, Sample, npi};
+//!
+//! let hours = [23.0, 26.0, 27.0, 31.0];
+//! let sample = Sample::new(hours.map(Run::failed));
+//! let answer = npi(&sample, &Costs::per_event(10.0, 1.0));
+//! assert_eq!(answer.age, Some(23.0));
+//! ```
+
+mod costs;
+mod npi;
+mod sample;
+mod ttt;
+
+pub use costs::Costs;
+pub use npi::{Npi, NpiPoint, npi};
+pub use sample::{Run, Sample};
+pub use ttt::{Ttt, TttPoint, ttt};
+
+use serde::{Deserialize, Serialize};
+
+/// What an estimator concludes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// Restart at some age.
+    Restart,
+    /// Restarts do not pay.
+    Never,
+    /// There is too little to go on.
+    Learning,
+}
+
+/// The first item with the least key. Items whose key is not finite are passed over.
+pub(crate) fn least<T>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> f64) -> Option<T> {
+    items.into_iter().filter(|item| key(item).is_finite()).min_by(|a, b| key(a).total_cmp(&key(b)))
+}

@@ -1,0 +1,188 @@
+//! Durations and instants: how they are written, read and stored.
+
+use std::ops::{Add, Sub};
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// No setting needs more, and the bound keeps all time arithmetic far from overflow.
+const LONGEST: Duration = Duration::from_secs(1000 * 365 * 86_400);
+
+/// Reads `250ms`, `1h 30m` or `7d`.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    match humantime::parse_duration(text.trim()) {
+        Ok(duration) if duration <= LONGEST => Ok(duration),
+        Ok(_) => Err(format!("`{text}` is too long: the limit is 1000 years")),
+        Err(_) => Err(format!(
+            "`{text}` is not a duration: write a number and a unit, such as \"90s\", \"1h 30m\" or \"7d\""
+        )),
+    }
+}
+
+/// A number of seconds as a duration, held within what time arithmetic can take.
+pub fn from_seconds(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds.max(0.0)).map_or(LONGEST, |value| value.min(LONGEST))
+}
+
+/// The two largest units of a duration, such as `21h 40m`. [`parse_duration`] reads it back.
+pub fn show_seconds(seconds: f64) -> String {
+    const PAIRS: [(f64, &str, f64, &str); 3] =
+        [(86_400.0, "d", 3_600.0, "h"), (3_600.0, "h", 60.0, "m"), (60.0, "m", 1.0, "s")];
+    for (large, large_name, small, small_name) in PAIRS {
+        // Hours stay hours up to two days: "31h" is easier to compare with "23h" than "1d 7h".
+        let from = if large_name == "d" { 2.0 * large } else { large };
+        let rounded = (seconds / small).round() * small;
+        if seconds >= from - 0.5 {
+            let (whole, rest) = ((rounded / large).floor(), rounded % large / small);
+            return if rest == 0.0 {
+                format!("{whole}{large_name}")
+            } else {
+                format!("{whole}{large_name} {rest}{small_name}")
+            };
+        }
+    }
+    match seconds {
+        9.995.. => format!("{seconds:.0}s"),
+        0.9995.. => format!("{}s", (seconds * 100.0).round() / 100.0),
+        0.001.. => format!("{:.0}ms", seconds * 1e3),
+        0.000_001.. => format!("{:.0}us", seconds * 1e6),
+        _ => "0s".into(),
+    }
+}
+
+/// [`show_seconds`] for a [`Duration`].
+pub fn show_duration(duration: Duration) -> String {
+    show_seconds(duration.as_secs_f64())
+}
+
+/// A number to four significant digits.
+pub fn show_number(number: f64) -> String {
+    if number != 0.0 && !(1e-4..1e12).contains(&number.abs()) {
+        return format!("{number:.3e}");
+    }
+    let decimals = (3.0 - number.abs().log10().floor()).clamp(0.0, 8.0) as usize;
+    let text = format!("{number:.decimals$}");
+    if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').into() }
+}
+
+/// What the times in a set of runs are counted in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimeUnit {
+    Seconds,
+    /// Whatever the user's data is in.
+    Bare,
+}
+
+impl TimeUnit {
+    pub fn show(self, time: f64) -> String {
+        match self {
+            Self::Seconds => show_seconds(time),
+            Self::Bare => show_number(time),
+        }
+    }
+
+    /// The span that cost rates are quoted for: an hour, or one of the data's own units.
+    pub fn rate_period(self) -> f64 {
+        match self {
+            Self::Seconds => 3_600.0,
+            Self::Bare => 1.0,
+        }
+    }
+}
+
+/// A reading of `CLOCK_MONOTONIC`, which systemd uses too. It compares only within one boot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Mono(#[serde(with = "seconds")] pub Duration);
+
+impl Add<Duration> for Mono {
+    type Output = Self;
+    fn add(self, later: Duration) -> Self {
+        Self(self.0.saturating_add(later))
+    }
+}
+
+impl Sub for Mono {
+    type Output = Duration;
+    /// The time from `earlier` until `self`, or zero.
+    fn sub(self, earlier: Self) -> Duration {
+        self.0.saturating_sub(earlier.0)
+    }
+}
+
+/// Both clocks at one moment. Ages come from `mono` alone.
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    pub mono: Mono,
+    pub wall: jiff::Timestamp,
+}
+
+/// Stores a [`Duration`] as a number of seconds. Whole microseconds come back exactly.
+pub mod seconds {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(value: &Duration, out: S) -> Result<S::Ok, S::Error> {
+        out.serialize_f64(value.as_micros() as f64 / 1e6)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
+        f64::deserialize(input).map(whole_micros)
+    }
+}
+
+/// [`seconds`] for an optional duration.
+pub mod optional_seconds {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(value: &Option<Duration>, out: S) -> Result<S::Ok, S::Error> {
+        value.map(Mono).serialize(out)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
+        Ok(Option::<f64>::deserialize(input)?.map(whole_micros))
+    }
+}
+
+/// Rounds to what the log stores, so that a replay sees the very same value.
+pub fn whole_micros(seconds: f64) -> Duration {
+    Duration::from_micros((seconds * 1e6).round() as u64).min(LONGEST)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn durations_need_a_unit() {
+        assert_eq!(parse_duration("1h 30m"), Ok(Duration::from_secs(5400)));
+        assert_eq!(parse_duration("1.5d"), Ok(Duration::from_secs(129_600)));
+        for bad in ["90", "", "-1s", "soon", "99999999999y"] {
+            assert!(parse_duration(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn durations_show_two_units_and_read_back() {
+        let cases = [
+            (78_000.0, "21h 40m"),
+            (111_600.0, "31h"),
+            (604_800.0, "7d"),
+            (3_599.9, "1h"),
+            (90.0, "1m 30s"),
+            (2.5, "2.5s"),
+            (0.25, "250ms"),
+            (0.0, "0s"),
+        ];
+        for (seconds, text) in cases {
+            assert_eq!(show_seconds(seconds), text);
+            assert!((parse_duration(text).unwrap().as_secs_f64() - seconds).abs() < 0.2);
+        }
+    }
+
+    #[test]
+    fn numbers_show_four_digits() {
+        assert_eq!(
+            [2087.4, 0.013_213_4, 10.0, 0.0].map(show_number),
+            ["2087", "0.01321", "10", "0"]
+        );
+    }
+}
