@@ -1,0 +1,116 @@
+//! A TOML file, and errors that point into it.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+use toml::de::DeTable;
+
+use crate::text::{self, BadInput};
+
+/// Room for over ten thousand processes.
+const LIMIT_MIB: u64 = 8;
+
+/// A value that parsed, but makes no sense beside the others.
+#[derive(Debug, PartialEq)]
+pub struct Problem {
+    /// The key to point at.
+    pub key: &'static str,
+    pub message: String,
+}
+
+impl Problem {
+    pub fn new(key: &'static str, message: impl Into<String>) -> Self {
+        Self { key, message: message.into() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Document {
+    path: PathBuf,
+    text: String,
+}
+
+impl Document {
+    pub fn new(path: impl Into<PathBuf>, text: impl Into<String>) -> Self {
+        Self { path: path.into(), text: text.into() }
+    }
+
+    pub fn read(path: &Path) -> Result<Self, BadInput> {
+        let document = Self::new(path, text::decode(&text::read_bytes(path, LIMIT_MIB)?));
+        // A legacy code page in a comment is harmless. In a value it would be a guess.
+        if let Ok(table) = document.text.parse::<toml::Table>()
+            && let Some(line) = table.to_string().lines().find(|line| line.contains('\u{fffd}'))
+        {
+            let word = line.split(['"', '\'']).find(|part| part.contains('\u{fffd}'));
+            let start = word.and_then(|word| document.text.find(word));
+            let message = "this text is not valid UTF-8: save the file as UTF-8";
+            return Err(document.error(start.map(|start| start..start), message));
+        }
+        Ok(document)
+    }
+
+    /// A path from the file. A relative one starts at the file's folder.
+    pub fn resolve(&self, path: &Path) -> PathBuf {
+        let joined = self.path.parent().unwrap_or(Path::new("")).join(path);
+        std::path::absolute(&joined).unwrap_or(joined)
+    }
+
+    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, BadInput> {
+        toml::from_str(&self.text)
+            .map_err(|error| self.error(error.span(), &plain(error.message())))
+    }
+
+    pub fn is_blank(&self) -> bool {
+        self.text.trim().is_empty()
+    }
+
+    pub fn has(&self, keys: &[&str]) -> bool {
+        self.spans(keys).len() == keys.len()
+    }
+
+    /// An error at the deepest of `keys` that the file has.
+    pub fn error_at(&self, keys: &[&str], message: &str) -> BadInput {
+        self.error(self.spans(keys).pop(), message)
+    }
+
+    fn spans(&self, keys: &[&str]) -> Vec<Range<usize>> {
+        let Ok(root) = DeTable::parse(&self.text) else { return Vec::new() };
+        let mut table = Some(root.get_ref());
+        let found = keys.iter().map_while(|wanted| {
+            let (key, value) = table?.iter().find(|(key, _)| key.get_ref() == wanted)?;
+            table = value.get_ref().as_table();
+            Some(key.span())
+        });
+        found.collect()
+    }
+
+    /// The line itself is not quoted, since it may hold a secret.
+    fn error(&self, span: Option<Range<usize>>, message: &str) -> BadInput {
+        let path = self.path.display();
+        match span.and_then(|span| self.text.get(..span.start)) {
+            Some(before) => {
+                let line = before.matches('\n').count() + 1;
+                let column = before.chars().rev().take_while(|c| *c != '\n').count() + 1;
+                BadInput(format!("{path}, line {line}, column {column}: {message}"))
+            }
+            None => BadInput(format!("{path}: {message}")),
+        }
+    }
+}
+
+/// Rewords serde's messages for people, with the nearest key in place of a list of all of them.
+fn plain(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let is_key = message.starts_with("unknown field");
+    let Some(word) = quoted.next().filter(|_| is_key || message.starts_with("unknown variant"))
+    else {
+        return message.replace("missing field", "missing key");
+    };
+    let known: Vec<&str> = quoted.collect();
+    match text::nearest(word, known.iter().copied()) {
+        Some(nearest) if is_key => format!("unknown key `{word}`: did you mean `{nearest}`?"),
+        _ if is_key => format!("unknown key `{word}`: the keys here are {}", known.join(", ")),
+        _ => format!("unknown value `{word}`: use one of {}", known.join(", ")),
+    }
+}

@@ -1,0 +1,114 @@
+//! The keys of a `[process.NAME]` or `[defaults]` table, as written.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use super::values::{Amount, Argv, Secret, Span, StopSignal};
+use super::{Estimator, Manager, Mode, Objective, RuleKeys, Time};
+
+/// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
+macro_rules! keys {
+    ($($(#[$meta:meta])* $name:ident: $kind:ty,)*) => {
+        #[derive(Clone, Debug, Default, Deserialize)]
+        #[serde(deny_unknown_fields, expecting = "a table of policy keys, such as [process.NAME]")]
+        pub struct Keys {
+            $($(#[$meta])* pub $name: Option<$kind>,)*
+        }
+
+        impl Keys {
+            /// Fills the keys that are not set from `defaults`.
+            pub(super) fn or(self, defaults: &Self) -> Self {
+                Self { $($name: self.$name.or_else(|| defaults.$name.clone()),)* }
+            }
+
+            /// Those of `names` that are set.
+            pub(super) fn set_among(&self, names: &[&str]) -> Vec<&'static str> {
+                [$((stringify!($name), self.$name.is_some()),)*]
+                    .into_iter()
+                    .filter(|(name, set)| *set && names.contains(name))
+                    .map(|(name, _)| name.trim_start_matches("r#"))
+                    .collect()
+            }
+        }
+    };
+}
+
+keys! {
+    /// The systemd service to watch.
+    unit: String,
+    /// Which systemd runs the unit.
+    manager: Manager,
+    /// The command to run and supervise.
+    command: Argv,
+    /// Environment variables for the command.
+    env: BTreeMap<String, Secret>,
+    /// The command's working directory.
+    directory: PathBuf,
+    /// The user that the command runs as.
+    user: String,
+    /// The signal that asks the command to stop.
+    stop_signal: StopSignal,
+    /// The time from the stop signal to SIGKILL.
+    stop_timeout: Span,
+    /// The longest wait before another try at starting.
+    max_backoff: Span,
+    /// Whether to make planned restarts, or only to log them.
+    mode: Mode,
+    /// What picks the restart age.
+    estimator: Estimator,
+    /// The failures that `npi` and `ttt` wait for.
+    min_failures: usize,
+    /// What to make least: cost, or time down.
+    objective: Objective,
+    /// The cost of one failure.
+    failure_cost: Amount,
+    /// The cost of one planned restart.
+    restart_cost: Amount,
+    /// The further cost of an hour down after a failure.
+    failure_cost_rate: Amount,
+    /// The further cost of an hour down for a planned restart.
+    restart_cost_rate: Amount,
+    /// The cost of an hour spent aged.
+    aged_cost_rate: Amount,
+    /// The mean time down after a failure. Measured unless given.
+    failure_downtime: Span,
+    /// The mean time down for a planned restart. Measured unless given.
+    restart_downtime: Span,
+    /// The mean time before aging begins.
+    robust_time: Span,
+    /// The restart period in use today: the schedule until there is evidence.
+    initial_age: Span,
+    /// No planned restart comes sooner, and shorter runs are not learned from.
+    min_age: Span,
+    /// Restart by this age, whatever was learned.
+    max_age: Span,
+}
+
+impl Keys {
+    /// The keys that say which process is meant.
+    pub(super) fn target_keys(&self) -> Vec<&'static str> {
+        self.set_among(&["unit", "command"])
+    }
+
+    pub(super) fn rule_keys(&self) -> RuleKeys {
+        let time = |span: Option<Span>| span.map(|span| Time::Duration(span.0));
+        RuleKeys {
+            estimator: self.estimator,
+            min_failures: self.min_failures,
+            objective: self.objective,
+            failure_cost: self.failure_cost,
+            restart_cost: self.restart_cost,
+            failure_cost_rate: self.failure_cost_rate,
+            restart_cost_rate: self.restart_cost_rate,
+            aged_cost_rate: self.aged_cost_rate,
+            failure_downtime: time(self.failure_downtime),
+            restart_downtime: time(self.restart_downtime),
+            robust_time: time(self.robust_time),
+            initial_age: time(self.initial_age),
+            min_age: time(self.min_age),
+            max_age: time(self.max_age),
+        }
+    }
+}

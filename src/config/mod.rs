@@ -1,0 +1,122 @@
+//! Reads and validates the TOML file into typed policies.
+
+mod document;
+mod keys;
+mod policy;
+mod rules;
+mod values;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+pub use document::{Document, Problem};
+pub use keys::Keys;
+pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget};
+pub use rules::{Downtimes, Estimator, Objective, RuleKeys, Rules};
+pub use values::{Argv, Span, StopSignal, Time};
+
+use crate::text::BadInput;
+
+pub const DEFAULT_PATH: &str = "/etc/rejuvd/rejuvd.toml";
+
+/// The whole file, as written.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    /// The folder that holds the event log.
+    state_dir: Option<PathBuf>,
+    /// Policy keys for every process.
+    #[serde(default)]
+    defaults: Keys,
+    /// The processes to watch, by name.
+    #[serde(default)]
+    process: BTreeMap<String, Keys>,
+}
+
+/// A validated configuration.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub state_dir: PathBuf,
+    pub processes: BTreeMap<String, Arc<Policy>>,
+}
+
+impl Config {
+    /// A configuration with no processes.
+    pub fn empty(state_dir: PathBuf) -> Self {
+        Self { state_dir, processes: BTreeMap::new() }
+    }
+
+    pub fn load(path: &Path) -> Result<Self, BadInput> {
+        Self::parse(&Document::read(path)?)
+    }
+
+    /// Only the state folder, whatever else is wrong in the file.
+    pub fn state_dir_in(path: &Path) -> Result<PathBuf, BadInput> {
+        #[derive(Deserialize)]
+        struct Head {
+            state_dir: Option<PathBuf>,
+        }
+        let document = Document::read(path)?;
+        let head: Head = document.deserialize()?;
+        Ok(head.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir)))
+    }
+
+    pub fn parse(document: &Document) -> Result<Self, BadInput> {
+        let file: File = document.deserialize()?;
+        if let Some(key) = file.defaults.target_keys().first() {
+            let message = format!("`{key}` names one process: move it to a [process.NAME] table");
+            return Err(document.error_at(&["defaults", key], &message));
+        }
+        let state_dir = file.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir));
+        let mut config = Self::empty(state_dir);
+        let mut units = BTreeMap::new();
+        for (name, keys) in file.process {
+            let blame = |problem: Problem| {
+                let own = ["process", name.as_str(), problem.key];
+                let shared = ["defaults", problem.key];
+                let inherited = !document.has(&own) && document.has(&shared);
+                let place: &[&str] = if inherited { &shared } else { &own };
+                document.error_at(place, &format!("process `{name}`: {}", problem.message))
+            };
+            check_name(&name).map_err(blame)?;
+            let policy = Policy::new(keys, &file.defaults).map_err(blame)?;
+            if let Target::Unit(unit) = &policy.target
+                && let Some(first) = units.insert(unit.clone(), name.clone())
+            {
+                let message = format!("`{first}` already watches {}: remove one", unit.name);
+                return Err(blame(Problem::new("unit", message)));
+            }
+            config.processes.insert(name, Arc::new(policy));
+        }
+        Ok(config)
+    }
+}
+
+/// Names end up in logs, tables and command lines.
+pub fn check_name(name: &str) -> Result<(), Problem> {
+    let allowed = |c: char| c.is_alphanumeric() || "-_.@:+ ".contains(c);
+    if name.is_empty() || name.len() > 128 || !name.chars().all(allowed) {
+        let message = "a name has 1 to 128 letters, digits, spaces or any of - _ . @ : +";
+        return Err(Problem::new("", message));
+    }
+    Ok(())
+}
+
+/// `/var/lib/rejuvd` for root, and the XDG state folder for others.
+pub fn default_state_dir() -> PathBuf {
+    let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|dir| dir.is_absolute());
+    let user = rustix::process::geteuid();
+    if user.is_root() {
+        return "/var/lib/rejuvd".into();
+    }
+    absolute("XDG_STATE_HOME").or_else(|| Some(absolute("HOME")?.join(".local/state"))).map_or_else(
+        || std::env::temp_dir().join(format!("rejuvd-{}", user.as_raw())),
+        |dir| dir.join("rejuvd"),
+    )
+}
+
+#[cfg(test)]
+mod tests;

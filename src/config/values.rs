@@ -1,0 +1,153 @@
+//! The kinds of value that keys take. Each says how to write it when it is written wrong.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use rustix::process::Signal;
+use serde::de::{self, Deserialize, Deserializer};
+use toml::Value;
+
+use crate::units::parse_duration;
+
+/// Lets a type that parses from a flag be a TOML value too, as a string or a number.
+macro_rules! deserialize_from_str {
+    ($($kind:ty),*) => {$(
+        impl<'de> Deserialize<'de> for $kind {
+            fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                match Value::deserialize(input)? {
+                    Value::String(text) => text.parse(),
+                    other => other.to_string().parse(),
+                }
+                .map_err(de::Error::custom)
+            }
+        }
+    )*};
+}
+deserialize_from_str!(Span, Time, Amount, StopSignal);
+
+/// A duration with a unit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Span(pub Duration);
+
+impl FromStr for Span {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        parse_duration(text).map(Self)
+    }
+}
+
+/// A time for the analysis commands, which also take bare numbers in the data's own unit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Time {
+    Bare(f64),
+    Duration(Duration),
+}
+
+impl FromStr for Time {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().parse::<f64>() {
+            Ok(_) => text.parse().map(|Amount(number)| Self::Bare(number)),
+            Err(_) => parse_duration(text).map(Self::Duration),
+        }
+    }
+}
+
+/// A finite number, zero or more.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Amount(pub f64);
+
+impl FromStr for Amount {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().parse() {
+            Ok(number) if (0.0..=1e100).contains(&number) => Ok(Self(number)),
+            _ => Err(format!("`{text}` is not a number from 0 to 1e100")),
+        }
+    }
+}
+
+/// The signal that asks a process to stop.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct StopSignal(pub Signal);
+
+impl FromStr for StopSignal {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let upper = text.to_uppercase();
+        Ok(Self(match upper.strip_prefix("SIG").unwrap_or(&upper) {
+            "TERM" => Signal::TERM,
+            "INT" => Signal::INT,
+            "QUIT" => Signal::QUIT,
+            "HUP" => Signal::HUP,
+            "USR1" => Signal::USR1,
+            "USR2" => Signal::USR2,
+            "WINCH" => Signal::WINCH,
+            "KILL" => Signal::KILL,
+            _ => {
+                return Err(format!(
+                    "`{text}` is not a signal: use TERM, INT, QUIT, HUP, USR1, USR2, WINCH or KILL"
+                ));
+            }
+        }))
+    }
+}
+
+/// A program and its arguments. It never passes through a shell.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Argv {
+    pub program: String,
+    pub args: Vec<String>,
+}
+
+impl Argv {
+    pub fn new(words: Vec<String>) -> Result<Self, &'static str> {
+        if words.iter().any(|word| word.contains('\0')) {
+            return Err("a command cannot hold a NUL character: remove it");
+        }
+        let mut words = words.into_iter();
+        match words.next() {
+            Some(program) if !program.is_empty() => Ok(Self { program, args: words.collect() }),
+            _ => Err("the command is empty: put the program first"),
+        }
+    }
+}
+
+impl fmt::Display for Argv {
+    /// Only the program: arguments may hold secrets.
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(&self.program)
+    }
+}
+
+impl<'de> Deserialize<'de> for Argv {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let words = Vec::deserialize(input).map_err(|_: D::Error| {
+            de::Error::custom(
+                "a command is a list of strings, and no shell reads it: write [\"program\", \"argument\"]",
+            )
+        })?;
+        Self::new(words).map_err(de::Error::custom)
+    }
+}
+
+/// The value of an environment variable. A mistake in it is reported without quoting it.
+#[derive(Clone, PartialEq)]
+pub struct Secret(pub String);
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str("<hidden>")
+    }
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        match Value::deserialize(input)? {
+            Value::String(text) if !text.contains('\0') => Ok(Self(text)),
+            Value::Integer(number) => Ok(Self(number.to_string())),
+            _ => Err(de::Error::custom("this value is text: put it in quotes, with no NUL in it")),
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! What can happen to a process. These names are the stored format.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::History;
+use crate::model::Verdict;
+use crate::units::{Mono, Now, optional_seconds, seconds};
+
+/// The `process` of an event that concerns no single process. No process can have this name.
+pub const WHOLE_DAEMON: &str = "*";
+
+/// An event, with when and to whom it happened.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub time: Timestamp,
+    #[serde(rename = "monotonic_s")]
+    pub mono: Mono,
+    pub process: String,
+    /// Which member of a pool. Empty for a single process, and for the pool as a whole.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub member: String,
+    #[serde(flatten)]
+    pub event: Event,
+}
+
+impl Entry {
+    pub fn new(now: Now, process: &str, member: &str, event: Event) -> Self {
+        Self {
+            time: now.wall,
+            mono: now.mono,
+            process: process.into(),
+            member: member.into(),
+            event,
+        }
+    }
+}
+
+/// Tells one run from every other, also across reboots and reused process ids.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RunId(pub String);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum Event {
+    /// The daemon took the process up, or its policy changed.
+    Watching {
+        target: String,
+        observe: bool,
+        boot: String,
+    },
+    /// The daemon let the process go: it stopped, or the process left the configuration.
+    Unwatched {
+        removed: bool,
+        /// Its open runs were known to be running at this moment.
+        in_view: bool,
+    },
+    Started {
+        pid: u32,
+        run: RunId,
+        /// Above zero when the run began before it was seen.
+        #[serde(rename = "uptime_s", with = "seconds")]
+        uptime: Duration,
+    },
+    Ready {
+        /// How long the process was out of service before this.
+        #[serde(rename = "downtime_s", with = "optional_seconds")]
+        downtime: Option<Duration>,
+    },
+    Failed {
+        #[serde(rename = "uptime_s", with = "seconds")]
+        uptime: Duration,
+        cause: String,
+        /// The run was shorter than `min_age`.
+        early: bool,
+    },
+    Rejuvenated {
+        #[serde(rename = "uptime_s", with = "seconds")]
+        uptime: Duration,
+    },
+    Stopped {
+        #[serde(rename = "uptime_s", with = "seconds")]
+        uptime: Duration,
+        cause: String,
+        early: bool,
+    },
+    Decided(Decision),
+    /// The run's restart is held back.
+    Deferred {
+        reason: String,
+        /// The uptime before which this run is not restarted, when the wait is a promise.
+        #[serde(rename = "until_uptime_s", with = "optional_seconds")]
+        until: Option<Duration>,
+    },
+    /// The intent to restart. It is on disk before anything is done.
+    Restarting {
+        reason: String,
+    },
+    /// The intent is closed, one way or the other.
+    RestartEnded {
+        ok: bool,
+        reason: String,
+    },
+    /// Something needs a person.
+    Alarm {
+        reason: String,
+    },
+    /// All that earlier segments say of the process.
+    Checkpoint {
+        /// How many checkpoints open this segment, so that a missing one is noticed.
+        of: usize,
+        state: Box<History>,
+    },
+    /// An event from a later release, which adds nothing that this one needs.
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Decision {
+    pub verdict: Verdict,
+    pub due: Option<Due>,
+    pub estimator: String,
+    pub ttt: Answer,
+    pub npi: Answer,
+    pub runs: usize,
+    pub failures: usize,
+    pub reason: String,
+}
+
+/// The age at which a run is restarted.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Due {
+    pub clock: Clock,
+    pub value: f64,
+}
+
+/// What age is counted in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Clock {
+    Uptime,
+}
+
+/// One estimator's answer, without its curve.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Answer {
+    pub verdict: Verdict,
+    pub age: Option<f64>,
+    pub rate: Option<f64>,
+}

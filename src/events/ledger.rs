@@ -1,0 +1,244 @@
+//! The state that the events add up to. The same code builds it live and on replay.
+//!
+//! It is bounded, and a checkpoint is a copy of it, so these names are part of the stored format.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Decision, Entry, Event, RunId, WHOLE_DAEMON};
+use crate::units::{Mono, optional_seconds, seconds};
+
+/// The runs kept for the estimators. Past this many, one more barely moves an estimate.
+pub const WINDOW: usize = 1000;
+/// The room in the window for runs under `min_age`, so that a crash loop cannot flush it.
+const EARLY_ROOM: usize = 100;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Ledger {
+    pub processes: BTreeMap<String, History>,
+}
+
+impl Ledger {
+    pub fn apply(&mut self, entry: &Entry) {
+        if entry.process != WHOLE_DAEMON {
+            self.processes.entry(entry.process.clone()).or_default().apply(entry);
+        }
+    }
+}
+
+/// All that is known of one process.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct History {
+    /// What is watched, in words. Empty once the process has left the configuration.
+    pub target: String,
+    pub observe: bool,
+    /// The boot that the monotonic times here belong to.
+    pub boot: String,
+    /// The latest runs, oldest first.
+    pub runs: VecDeque<PastRun>,
+    pub totals: Totals,
+    pub decision: Option<Decision>,
+    /// The latest alarm, until a run that outlasts `min_age` or a good restart shows it is over.
+    pub alarm: Option<String>,
+    /// By member. A single process has one seat, with an empty name.
+    pub seats: BTreeMap<String, Seat>,
+}
+
+/// Runs since the log began, by how they ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Totals {
+    pub failed: u64,
+    pub rejuvenated: u64,
+    pub stopped: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    Failed,
+    Rejuvenated,
+    Stopped,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PastRun {
+    pub ended: Timestamp,
+    #[serde(rename = "uptime_s", with = "seconds")]
+    pub uptime: Duration,
+    pub outcome: Outcome,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub early: bool,
+    /// From the end of this run until the next was ready.
+    #[serde(rename = "downtime_s", with = "optional_seconds")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub downtime: Option<Duration>,
+}
+
+/// The place that one run after another occupies.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Seat {
+    pub run: Option<OpenRun>,
+    /// How the last run ended, until a new one is ready.
+    pub down: Option<Down>,
+    /// The run that we set out to restart, until the restart has ended.
+    pub intent: Option<RunId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OpenRun {
+    pub id: RunId,
+    pub pid: u32,
+    #[serde(rename = "since_s")]
+    pub since: Mono,
+    /// The latest time at which the log shows that it still ran.
+    #[serde(rename = "last_seen_s")]
+    pub last_seen: Mono,
+    pub ready: bool,
+    /// The uptime that this run was promised.
+    #[serde(rename = "grace_s", with = "seconds")]
+    pub grace: Duration,
+    /// Why its restart has been held back so far, the latest reason last.
+    pub deferrals: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Down {
+    /// Unknown after a reboot.
+    #[serde(rename = "since_s")]
+    pub since: Option<Mono>,
+    /// Identifies the run in the window.
+    pub ended: Timestamp,
+    pub outcome: Outcome,
+    pub cause: String,
+}
+
+impl History {
+    pub fn apply(&mut self, entry: &Entry) {
+        match &entry.event {
+            Event::Watching { target, observe, boot } => {
+                if *boot != self.boot {
+                    let downs = self.seats.values_mut().filter_map(|seat| seat.down.as_mut());
+                    downs.for_each(|down| down.since = None);
+                }
+                (self.target, self.observe, self.boot) = (target.clone(), *observe, boot.clone());
+            }
+            Event::Unwatched { removed, in_view } => {
+                let runs = self.seats.values_mut().filter_map(|seat| seat.run.as_mut());
+                runs.filter(|_| *in_view).for_each(|run| run.last_seen = entry.mono);
+                if *removed {
+                    self.target.clear();
+                }
+            }
+            Event::Started { pid, run, uptime } => {
+                self.seat(entry).run = Some(OpenRun {
+                    id: run.clone(),
+                    pid: *pid,
+                    since: Mono(entry.mono.0.saturating_sub(*uptime)),
+                    last_seen: entry.mono,
+                    ready: false,
+                    grace: Duration::ZERO,
+                    deferrals: Vec::new(),
+                });
+            }
+            Event::Ready { downtime } => self.become_ready(entry, *downtime),
+            Event::Failed { uptime, cause, early } => {
+                self.totals.failed += 1;
+                self.end_run(entry, Outcome::Failed, *uptime, cause, *early);
+            }
+            Event::Rejuvenated { uptime } => {
+                self.totals.rejuvenated += 1;
+                self.end_run(entry, Outcome::Rejuvenated, *uptime, "planned restart", false);
+            }
+            Event::Stopped { uptime, cause, early } => {
+                self.totals.stopped += 1;
+                self.end_run(entry, Outcome::Stopped, *uptime, cause, *early);
+            }
+            Event::Decided(decision) => self.decision = Some(decision.clone()),
+            Event::Deferred { reason, until } => {
+                if let Some(run) = &mut self.seat(entry).run {
+                    run.grace = run.grace.max(until.unwrap_or_default());
+                    run.defer(reason);
+                }
+            }
+            Event::Restarting { .. } => {
+                let seat = self.seat(entry);
+                if let Some(run) = &mut seat.run {
+                    run.last_seen = entry.mono;
+                    seat.intent = Some(run.id.clone());
+                }
+            }
+            Event::RestartEnded { ok, .. } => {
+                self.seat(entry).intent = None;
+                if *ok {
+                    self.alarm = None;
+                }
+            }
+            Event::Alarm { reason } => self.alarm = Some(reason.clone()),
+            Event::Checkpoint { state, .. } => *self = (**state).clone(),
+            Event::Unknown => {}
+        }
+    }
+
+    fn seat(&mut self, entry: &Entry) -> &mut Seat {
+        self.seats.entry(entry.member.clone()).or_default()
+    }
+
+    fn become_ready(&mut self, entry: &Entry, downtime: Option<Duration>) {
+        let seat = self.seat(entry);
+        if let Some(run) = &mut seat.run {
+            run.ready = true;
+        }
+        if let Some(down) = seat.down.take()
+            && let Some(run) = self.runs.iter_mut().rev().find(|run| run.ended == down.ended)
+        {
+            run.downtime = downtime;
+        }
+    }
+
+    fn end_run(
+        &mut self,
+        entry: &Entry,
+        outcome: Outcome,
+        uptime: Duration,
+        cause: &str,
+        early: bool,
+    ) {
+        let seat = self.seat(entry);
+        let run = seat.run.take();
+        // A run that never got ready leaves the process down since the one before.
+        if seat.down.is_none() || outcome != Outcome::Failed {
+            let since = run.map(|run| run.since + uptime);
+            seat.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
+        }
+        if !early {
+            self.alarm = None;
+        }
+        self.remember(PastRun { ended: entry.time, uptime, outcome, early, downtime: None });
+    }
+
+    fn remember(&mut self, run: PastRun) {
+        if self.runs.len() >= WINDOW {
+            let crowded = self.runs.iter().filter(|run| run.early).count() >= EARLY_ROOM;
+            let oldest = self.runs.iter().position(|run| run.early || !crowded);
+            self.runs.remove(oldest.unwrap_or(0));
+        }
+        self.runs.push_back(run);
+    }
+}
+
+impl OpenRun {
+    fn defer(&mut self, reason: &str) {
+        const KEPT: usize = 16;
+        self.deferrals.retain(|earlier| earlier != reason);
+        if self.deferrals.len() == KEPT {
+            self.deferrals.remove(0);
+        }
+        self.deferrals.push(reason.into());
+    }
+}

@@ -1,0 +1,134 @@
+use std::path::Path;
+use std::time::Duration;
+
+use super::ledger::WINDOW;
+use super::reader::{Damage, segment_path, segments};
+use super::*;
+use crate::units::{Mono, Now};
+
+fn failure(number: u64, early: bool) -> Entry {
+    let uptime = Duration::from_micros(1_000_003 * number);
+    Entry {
+        time: jiff::Timestamp::from_second(number as i64).unwrap(),
+        mono: Mono(uptime),
+        process: format!("p{}", number % 2),
+        member: String::new(),
+        event: Event::Failed { uptime, cause: "a \"cause\" with {\"v\":\n".into(), early },
+    }
+}
+
+/// Appends as a daemon does in one life, and returns the ledger that it ends with.
+fn append(dir: &Path, numbers: std::ops::Range<u64>) -> Ledger {
+    let mut store = Store::open(dir).unwrap();
+    let replay = replay(dir).unwrap();
+    let mut encoder = Encoder::after(&replay);
+    let mut ledger = replay.ledger;
+    for entry in numbers.map(|number| failure(number, false)) {
+        ledger.apply(&entry);
+        let now = Now { mono: entry.mono, wall: entry.time };
+        for mut chunk in encoder.encode(vec![entry], &ledger, now) {
+            store.write(&mut chunk).unwrap();
+        }
+    }
+    ledger
+}
+
+fn sequence(dir: &Path) -> (Vec<u64>, Vec<Damage>) {
+    let mut numbers = Vec::new();
+    let read = Tail::new(dir, false).read(|record, _| {
+        numbers.push(record.seq);
+        Ok(())
+    });
+    (numbers, read.unwrap())
+}
+
+#[test]
+fn the_last_segment_alone_rebuilds_the_ledger_and_a_bad_checkpoint_costs_nothing() {
+    let dir = tempfile::tempdir().unwrap();
+    let live = append(dir.path(), 0..6000);
+    assert_eq!(segments(dir.path()).unwrap(), [1, 2]);
+    assert_eq!(live.processes["p0"].runs.len(), WINDOW);
+
+    let last = segment_path(dir.path(), 2);
+    let whole = std::fs::read(&last).unwrap();
+    let mut damaged = whole.clone();
+    damaged[500] ^= 1;
+    std::fs::write(&last, damaged).unwrap();
+    let repaired = replay(dir.path()).unwrap();
+    assert_eq!(repaired.damage.len(), 1);
+    assert!(repaired.ledger == live);
+
+    std::fs::write(&last, whole).unwrap();
+    std::fs::remove_file(segment_path(dir.path(), 1)).unwrap();
+    assert!(replay(dir.path()).unwrap().ledger == live);
+}
+
+#[test]
+fn a_cut_at_any_byte_costs_only_the_torn_line() {
+    let dir = tempfile::tempdir().unwrap();
+    append(dir.path(), 0..3);
+    let path = segment_path(dir.path(), 1);
+    let whole = std::fs::read(&path).unwrap();
+    for length in 0..whole.len() {
+        std::fs::write(&path, &whole[..length]).unwrap();
+        let complete = whole[..=length].iter().filter(|byte| **byte == b'\n').count();
+        let clean_cut = length == 0 || whole[length] == b'\n' || whole[length - 1] == b'\n';
+        let (numbers, damage) = sequence(dir.path());
+        assert_eq!((numbers.len(), damage.is_empty()), (complete, clean_cut), "cut at {length}");
+    }
+}
+
+#[test]
+fn a_flipped_byte_costs_at_most_its_own_line() {
+    let dir = tempfile::tempdir().unwrap();
+    append(dir.path(), 0..3);
+    let path = segment_path(dir.path(), 1);
+    let whole = std::fs::read(&path).unwrap();
+    for at in 0..whole.len() {
+        let line = 1 + whole[..at].iter().filter(|byte| **byte == b'\n').count() as u64;
+        for replacement in [whole[at] ^ 0x40, b'\n'].into_iter().filter(|byte| *byte != whole[at]) {
+            let mut bytes = whole.clone();
+            bytes[at] = replacement;
+            std::fs::write(&path, bytes).unwrap();
+            let expected: Vec<u64> =
+                (1..=3).filter(|seq| *seq != line || whole[at] == b'\n').collect();
+            let (numbers, damage) = sequence(dir.path());
+            assert_eq!((numbers, damage.is_empty()), (expected, false), "byte {at}");
+        }
+    }
+}
+
+#[test]
+fn writing_goes_on_after_a_torn_line_which_is_reported_once() {
+    let dir = tempfile::tempdir().unwrap();
+    append(dir.path(), 0..3);
+    let path = segment_path(dir.path(), 1);
+    let mut torn = std::fs::read(&path).unwrap();
+    torn.truncate(torn.len() - 20);
+    std::fs::write(&path, &torn).unwrap();
+    assert!(replay(dir.path()).unwrap().damage[0].torn);
+
+    let live = append(dir.path(), 3..5);
+    let after = replay(dir.path()).unwrap();
+    assert!(after.ledger == live && after.damage.is_empty());
+    assert!(std::fs::read(&path).unwrap().starts_with(&torn), "nothing is rewritten");
+    assert_eq!(sequence(dir.path()).0[..3], [1, 2, 4]);
+}
+
+#[test]
+fn a_newer_format_is_refused_and_not_taken_for_damage() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut bytes = Vec::new();
+    codec::encode(&Record { v: 99, seq: 1, entry: failure(1, false) }, &mut bytes).unwrap();
+    std::fs::write(segment_path(dir.path(), 1), bytes).unwrap();
+    assert!(replay(dir.path()).err().unwrap().to_string().contains("upgrade rejuvd"));
+}
+
+#[test]
+fn a_crash_loop_does_not_flush_the_window() {
+    let mut history = History::default();
+    (0..50).for_each(|number| history.apply(&failure(number, false)));
+    (50..5000).for_each(|number| history.apply(&failure(number, true)));
+    assert_eq!(history.runs.len(), WINDOW);
+    assert_eq!(history.runs.iter().filter(|run| !run.early).count(), 50);
+}
