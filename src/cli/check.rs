@@ -1,0 +1,54 @@
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use super::place::Place;
+use crate::config::Config;
+use crate::target::{self, Checkup};
+use crate::text::printable;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Finding<'a> {
+    name: &'a str,
+    #[serde(flatten)]
+    checkup: Checkup,
+}
+
+pub fn run(args: &Args, place: &Place) -> Result<()> {
+    let config = Config::load(place.config_path())?;
+    let findings = crate::daemon::block_on(async {
+        let mut findings = Vec::new();
+        for (name, policy) in &config.processes {
+            findings.push(Finding { name, checkup: target::check(policy).await });
+        }
+        findings
+    })?;
+    let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();
+    if args.json {
+        let (ok, state_dir) = (troubled == 0, config.state_dir.to_string_lossy());
+        super::print_json(
+            &serde_json::json!({ "ok": ok, "state_dir": state_dir, "processes": findings }),
+        )?;
+    } else {
+        let idle = if findings.is_empty() { ", and names no process yet" } else { "" };
+        say!("{} is valid{idle}", place.config_path().display())?;
+        for Finding { name, checkup } in &findings {
+            say!(
+                "{} {name}: {}",
+                if checkup.ok { "ok     " } else { "PROBLEM" },
+                printable(&checkup.summary)
+            )?;
+            for note in &checkup.notes {
+                say!("        note: {}", printable(note))?;
+            }
+        }
+    }
+    ensure!(troubled == 0, "{troubled} of {} cannot be watched or restarted", findings.len());
+    Ok(())
+}

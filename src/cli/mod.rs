@@ -1,0 +1,94 @@
+//! The command line: one small file for each command.
+
+/// Prints to standard output. Unlike `println!`, it does not panic on a closed pipe.
+macro_rules! say {
+    ($($format:tt)*) => {{
+        use std::io::Write;
+        writeln!(std::io::stdout(), $($format)*)
+    }};
+}
+
+/// Prints to standard error, where a failure to print has nowhere left to be reported.
+macro_rules! note {
+    ($($format:tt)*) => {{
+        use std::io::Write;
+        let _ = writeln!(std::io::stderr(), "rejuvd: {}", crate::text::printable(&format!($($format)*)));
+    }};
+}
+
+mod advise;
+mod check;
+mod demo;
+mod leak;
+mod log;
+mod place;
+mod run;
+mod status;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::text::BadInput;
+
+/// Restarts aging services at the age that costs least, learned from their own failures
+#[derive(Parser)]
+#[command(name = "rejuvd", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    place: place::Place,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Watch the real daemon learn from a child that really leaks
+    Demo(demo::Args),
+    /// Run the daemon, or supervise one command with no file
+    Run(run::Args),
+    /// Validate the configuration, and see whether each process can be found and restarted
+    Check(check::Args),
+    /// Show what is happening
+    Status(status::Args),
+    /// Show what has happened
+    Log(log::Args),
+    /// Find the best restart age from past runs, with no daemon
+    Advise(advise::Args),
+    /// The demo's leaking child
+    #[command(hide = true)]
+    Leak,
+}
+
+/// Runs the `rejuvd` program with this process's arguments.
+pub fn main() -> ExitCode {
+    let Cli { command, place } = Cli::parse();
+    let outcome = match command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Run(args) => run::run(args, &place),
+        Command::Check(args) => check::run(&args, &place),
+        Command::Status(args) => status::run(&args, &place),
+        Command::Log(args) => log::run(&args, &place),
+        Command::Advise(args) => advise::run(&args),
+        Command::Leak => leak::run(),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    // A reader such as `head` has seen enough.
+    if error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    note!("{error:#}");
+    ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
+}
+
+fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    let mut out = std::io::BufWriter::with_capacity(1 << 16, std::io::stdout().lock());
+    serde_json::to_writer(&mut out, value).map_err(std::io::Error::from)?;
+    writeln!(out)?;
+    Ok(out.flush()?)
+}

@@ -1,0 +1,83 @@
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::place::{self, Place};
+use crate::config::{
+    Argv, Config, Keys, Mode, Policy, Problem, RuleKeys, Span, StopSignal, check_name,
+};
+use crate::daemon::{self, Source};
+use crate::target;
+use crate::text::BadInput;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A command to supervise, with no configuration file. It lives and dies with rejuvd
+    #[arg(last = true)]
+    command: Vec<String>,
+    /// The command's name in the log [default: the program's name]
+    #[arg(long, requires = "command")]
+    name: Option<String>,
+    /// Whether to make planned restarts [default: act]
+    #[arg(long, requires = "command")]
+    mode: Option<Mode>,
+    /// The signal that asks the command to stop [default: TERM]
+    #[arg(long, requires = "command", value_name = "SIGNAL")]
+    stop_signal: Option<StopSignal>,
+    /// The time from the stop signal to SIGKILL [default: 30s]
+    #[arg(long, requires = "command", value_name = "TIME")]
+    stop_timeout: Option<Span>,
+    #[command(flatten)]
+    rules: RuleKeys,
+}
+
+pub fn run(args: Args, place: &Place) -> Result<()> {
+    daemon::logging::init();
+    if !args.command.is_empty() {
+        return daemon::run(one_command(args, place)?, None);
+    }
+    if args.rules != RuleKeys::default() {
+        let message = "policy flags go with `-- COMMAND`: for the daemon, put the keys in its file";
+        return Err(BadInput(message.into()).into());
+    }
+    let (source, config) = Source::open(place.config_path(), place.state_dir.clone())?;
+    daemon::run(config, Some(source))
+}
+
+fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
+    let bad = |problem: Problem| BadInput(problem.message);
+    if place.config.is_some() {
+        return Err(BadInput("give --config or `-- COMMAND`, not both".into()));
+    }
+    let argv = Argv::new(args.command.clone()).map_err(|message| BadInput(message.into()))?;
+    let program =
+        Path::new(&argv.program).file_name().map(|name| name.to_string_lossy().into_owned());
+    let name =
+        args.name.or(program.filter(|name| check_name(name).is_ok())).unwrap_or("command".into());
+    check_name(&name).map_err(bad)?;
+    let keys = Keys {
+        command: Some(argv),
+        mode: args.mode,
+        stop_signal: args.stop_signal,
+        stop_timeout: args.stop_timeout,
+        ..Keys::default()
+    };
+    let mut policy = Policy::new(keys, &Keys::default()).map_err(bad)?;
+    policy.rules = args.rules.for_daemon().map_err(bad)?;
+    // A typing mistake should end here, not be tried again for ever.
+    if let Ok(checkup) = daemon::block_on(target::check(&policy))
+        && !checkup.ok
+    {
+        return Err(BadInput(checkup.summary));
+    }
+    let state_dir =
+        place.state_dir.clone().unwrap_or_else(|| place::command_state(&name, &args.command));
+    tracing::info!(
+        "{name} lives and dies with this rejuvd; its history is in {}",
+        state_dir.display()
+    );
+    let mut config = Config::empty(state_dir);
+    config.processes.insert(name, Arc::new(policy));
+    Ok(config)
+}

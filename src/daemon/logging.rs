@@ -1,0 +1,54 @@
+//! The daemon's own log: the journal under systemd, and standard error otherwise.
+
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::fmt::format::debug_fn;
+use tracing_subscriber::prelude::*;
+
+use crate::events::{Entry, Event};
+use crate::report;
+
+pub fn init() {
+    let registry = tracing_subscriber::registry().with(LevelFilter::INFO);
+    let journal = stderr_is_journal().then(tracing_journald::layer).and_then(Result::ok);
+    let _ = match journal {
+        Some(journal) => {
+            let priorities = tracing_journald::PriorityMappings {
+                info: tracing_journald::Priority::Informational,
+                ..Default::default()
+            };
+            let journal =
+                journal.with_field_prefix(Some("REJUVD".into())).with_priority_mappings(priorities);
+            tracing::subscriber::set_global_default(registry.with(journal))
+        }
+        None => {
+            // The other fields repeat what the message says.
+            let message_only = debug_fn(|out, field, value| match field.name() {
+                "message" => write!(out, "{value:?}"),
+                _ => Ok(()),
+            });
+            let text = tracing_subscriber::fmt::layer()
+                .with_writer(std::io::stderr)
+                .log_internal_errors(false)
+                .with_target(false)
+                .fmt_fields(message_only);
+            tracing::subscriber::set_global_default(registry.with(text))
+        }
+    };
+}
+
+/// The variable is inherited, so systemd asks that it be compared with the stream itself.
+fn stderr_is_journal() -> bool {
+    let stream =
+        rustix::fs::fstat(std::io::stderr()).map(|file| format!("{}:{}", file.st_dev, file.st_ino));
+    stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
+}
+
+pub fn event(entry: &Entry) {
+    let (event, detail) = report::describe(&entry.event);
+    let (process, who) = (entry.process.as_str(), report::who(entry));
+    match entry.event {
+        Event::Alarm { .. } => tracing::error!(process, event, "{who}: {event}: {detail}"),
+        Event::Failed { .. } => tracing::warn!(process, event, "{who}: {event}: {detail}"),
+        _ => tracing::info!(process, event, "{who}: {event}: {detail}"),
+    }
+}

@@ -1,0 +1,209 @@
+//! The tokio shell around the policy: timers, signals, reloads and the disk.
+
+pub mod logging;
+mod reload;
+mod scribe;
+mod service;
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use futures_util::StreamExt;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook_tokio::Signals;
+use tokio::sync::mpsc;
+
+pub use reload::Source;
+use scribe::{Progress, Scribe};
+
+use crate::config::{Config, Policy};
+use crate::events::{self, Encoder, Store};
+use crate::policy::{Action, Engine, Fact};
+use crate::target::{self, Handle, Report, World, clock};
+
+/// Runs `future` on a runtime with one thread, which is all that the daemon needs.
+pub fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let output = tokio::task::LocalSet::new().block_on(&runtime, future);
+    runtime.shutdown_background();
+    Ok(output)
+}
+
+/// Runs until SIGTERM or SIGINT. `source` is the file that `config` came from, if any.
+pub fn run(config: Config, source: Option<Source>) -> Result<()> {
+    target::raise_file_limit();
+    block_on(async {
+        // Caught from the start, so that an early signal is handled and not fatal.
+        let signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
+        let store = Store::open(&config.state_dir)?;
+        let replay = events::replay(&config.state_dir)?;
+        replay.damage.iter().for_each(|damage| tracing::warn!("{damage}"));
+        let (reporter, reports) = mpsc::channel(256);
+        let daemon = Daemon {
+            world: World::new(&config.state_dir, reporter).await?,
+            scribe: Scribe::start(store, Encoder::after(&replay), &config.state_dir)?,
+            engine: Engine::new(replay.ledger, clock::boot_id()),
+            tasks: BTreeMap::new(),
+            config,
+            source,
+            stopping: false,
+        };
+        daemon.serve(signals, reports).await;
+        Ok(())
+    })?
+}
+
+struct Task {
+    policy: Arc<Policy>,
+    /// `None` while the task is winding up.
+    handle: Option<Handle>,
+}
+
+struct Daemon {
+    config: Config,
+    source: Option<Source>,
+    engine: Engine,
+    scribe: Scribe,
+    world: Rc<World>,
+    tasks: BTreeMap<String, Task>,
+    stopping: bool,
+}
+
+impl Daemon {
+    async fn serve(mut self, mut signals: Signals, mut reports: mpsc::Receiver<Report>) {
+        self.reconcile();
+        self.perform();
+        service::ready(self.tasks.len());
+        let mut watchdog = service::Watchdog::new();
+        while !(self.stopping && self.tasks.is_empty()) {
+            let wake = self.engine.next_wake().filter(|_| !self.stopping);
+            // Far-off wakes are approached in steps that any timer can hold.
+            let wait = wake.map(|at| (at - clock::monotonic()).min(Duration::from_secs(86_400)));
+            tokio::select! {
+                Some(signal) = signals.next() => match signal {
+                    SIGHUP => self.reload(true),
+                    _ => self.stop(),
+                },
+                Some(report) = reports.recv() => self.on_report(report),
+                progress = self.scribe.progress() => self.on_progress(progress),
+                () = reload::touched(&mut self.source) => self.reload(false),
+                () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
+                    self.engine.advance(clock::now());
+                }
+                () = watchdog.feed() => {}
+            }
+            self.perform();
+        }
+        self.scribe.finish();
+    }
+
+    fn on_report(&mut self, report: Report) {
+        match report {
+            Report::Fact(id, fact) => self.engine.handle(clock::now(), &id, fact),
+            Report::Released(name) => {
+                self.tasks.remove(&name);
+                self.engine.unwatch(
+                    clock::now(),
+                    &name,
+                    !self.config.processes.contains_key(&name),
+                );
+                self.reconcile();
+            }
+        }
+    }
+
+    fn on_progress(&mut self, progress: Progress) {
+        match progress {
+            Progress::Stored(id) => self.engine.handle(clock::now(), &id, Fact::Stored),
+            Progress::Trouble(trouble) => self.engine.set_log_trouble(clock::now(), trouble),
+        }
+    }
+
+    /// Carries out what the policy has asked for.
+    fn perform(&mut self) {
+        let (mut entries, mut to_confirm) = (Vec::new(), Vec::new());
+        while let actions = self.engine.take_actions()
+            && !actions.is_empty()
+        {
+            for action in actions {
+                match action {
+                    Action::Record(entry) => entries.push(entry),
+                    Action::ConfirmStored(id) => to_confirm.push(id),
+                    Action::Order(id, order) => {
+                        let handle =
+                            self.tasks.get(&id.process).and_then(|task| task.handle.as_ref());
+                        if handle.is_some_and(|handle| !handle.order(order)) {
+                            let busy =
+                                Fact::OrderFailed("earlier orders are still under way".into());
+                            self.engine.handle(clock::now(), &id, busy);
+                        }
+                    }
+                }
+            }
+        }
+        entries.iter().for_each(logging::event);
+        self.scribe.append(entries, self.engine.ledger(), to_confirm);
+    }
+
+    /// Brings the tasks in line with the configuration. Untouched processes are not disturbed.
+    fn reconcile(&mut self) {
+        if self.stopping {
+            return;
+        }
+        for (name, task) in &mut self.tasks {
+            match (self.config.processes.get(name), &task.handle) {
+                (Some(policy), _) if *policy == task.policy => {}
+                (Some(policy), Some(handle)) if policy.target == task.policy.target => {
+                    handle.set_policy(policy.clone());
+                    task.policy = policy.clone();
+                    self.engine.watch(clock::now(), name, policy.clone());
+                }
+                // A successor starts once this task has finished, so that the two never overlap.
+                _ => task.handle = None,
+            }
+        }
+        for (name, policy) in &self.config.processes {
+            if !self.tasks.contains_key(name) {
+                self.engine.watch(clock::now(), name, policy.clone());
+                let handle = Some(self.world.watch(name, policy.clone()));
+                self.tasks.insert(name.clone(), Task { policy: policy.clone(), handle });
+            }
+        }
+        let histories = self.engine.ledger().processes.iter();
+        let dropped = histories.filter(|(name, history)| {
+            !history.target.is_empty() && !self.tasks.contains_key(*name)
+        });
+        for name in dropped.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
+            self.engine.forsake(clock::now(), &name);
+        }
+    }
+
+    /// `asked` says that somebody wants an answer even if the file is unchanged.
+    fn reload(&mut self, asked: bool) {
+        let Some(source) = self.source.as_mut().filter(|_| !self.stopping) else { return };
+        match source.read_again(asked) {
+            None => {}
+            Some(Ok(config)) if config.state_dir != self.config.state_dir => {
+                tracing::error!(
+                    "the old configuration stays in force: a new `state_dir` needs a restart of rejuvd"
+                );
+            }
+            Some(Ok(config)) => {
+                self.config = config;
+                self.reconcile();
+                tracing::info!("reloaded the configuration");
+                service::ready(self.config.processes.len());
+            }
+            Some(Err(error)) => tracing::error!("the old configuration stays in force: {error}"),
+        }
+    }
+
+    fn stop(&mut self) {
+        service::stopping();
+        self.stopping = true;
+        self.tasks.values_mut().for_each(|task| task.handle = None);
+    }
+}

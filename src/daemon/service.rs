@@ -1,0 +1,35 @@
+//! Tells systemd how the daemon itself is doing. Outside systemd none of this has any effect.
+
+use sd_notify::NotifyState;
+use tokio::time::{Interval, MissedTickBehavior};
+
+pub fn ready(processes: usize) {
+    let status =
+        format!("watching {processes} {}", if processes == 1 { "process" } else { "processes" });
+    let _ = sd_notify::notify(&[NotifyState::Ready, NotifyState::Status(&status)]);
+}
+
+pub fn stopping() {
+    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+}
+
+/// Fed from the main loop, so that a stuck loop gets the daemon restarted.
+pub struct Watchdog(Option<Interval>);
+
+impl Watchdog {
+    pub fn new() -> Self {
+        let period =
+            sd_notify::watchdog_enabled().map(|limit| limit / 3).filter(|period| !period.is_zero());
+        Self(period.map(|period| {
+            let mut interval = tokio::time::interval(period);
+            interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
+            interval
+        }))
+    }
+
+    pub async fn feed(&mut self) {
+        let Some(interval) = &mut self.0 else { return std::future::pending().await };
+        interval.tick().await;
+        let _ = sd_notify::notify(&[NotifyState::Watchdog]);
+    }
+}

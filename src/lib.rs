@@ -1,0 +1,18 @@
+//! rejuvd restarts aging services at the age that costs least.
+//!
+//! The program is the product. The library offers its mathematics in [`model`].
+
+pub mod model;
+
+mod cli;
+mod config;
+mod daemon;
+mod events;
+mod history;
+mod policy;
+mod report;
+mod target;
+mod text;
+mod units;
+
+pub use cli::main;

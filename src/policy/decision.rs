@@ -1,0 +1,117 @@
+//! From evidence to a restart age, and the sentence that says why.
+
+use super::Evidence;
+use crate::config::{Estimator, Rules};
+use crate::events::{Answer, Clock, Decision, Due};
+use crate::model::{Costs, Npi, Sample, Ttt, Verdict, npi, ttt};
+use crate::text::count;
+
+/// A decision, with the working behind it.
+pub struct Assessment {
+    pub decision: Decision,
+    pub ttt: Ttt,
+    pub npi: Npi,
+}
+
+/// An answer before `min_age` and `max_age` have had their say.
+struct Choice {
+    verdict: Verdict,
+    age: Option<f64>,
+    why: String,
+}
+
+pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
+    let sample = Sample::new(evidence.runs.iter().copied());
+    let costs = rules.costs(evidence.measured);
+    let (ttt, npi) = (ttt(&sample, &costs), npi(&sample, &costs));
+    let ttt_answer = Answer { verdict: ttt.verdict, age: ttt.age, rate: ttt.rate };
+    let npi_answer = Answer { verdict: npi.verdict, age: npi.age, rate: npi.rate };
+    let choice = match rules.estimator {
+        Estimator::Fixed => Choice {
+            verdict: Verdict::Restart,
+            age: rules.initial_age,
+            why: "the schedule is fixed at initial_age".into(),
+        },
+        Estimator::Ttt => published(ttt_answer, &sample, &costs, rules),
+        Estimator::Npi => published(npi_answer, &sample, &costs, rules),
+    };
+    let choice = within_limits(choice, rules);
+    let decision = Decision {
+        verdict: choice.verdict,
+        due: choice.age.map(|value| Due { clock: Clock::Uptime, value }),
+        estimator: rules.estimator.to_string(),
+        ttt: ttt_answer,
+        npi: npi_answer,
+        runs: sample.runs(),
+        failures: sample.failures(),
+        reason: sentence(&choice, evidence, rules),
+    };
+    Assessment { decision, ttt, npi }
+}
+
+/// TTT's or NPI's own answer, once there are enough failures for it.
+fn published(answer: Answer, sample: &Sample, costs: &Costs, rules: &Rules) -> Choice {
+    if sample.failures() < rules.min_failures || answer.verdict == Verdict::Learning {
+        let seen = count(sample.failures(), "failure");
+        let (estimator, wanted) = (rules.estimator, rules.min_failures);
+        return learning(format!("{seen} so far, and {estimator} waits for {wanted}"), rules);
+    }
+    let record = failure_record(sample, rules);
+    match answer.age {
+        Some(_) if costs.restart >= costs.failure && costs.aged_rate == 0.0 => Choice {
+            verdict: Verdict::Never,
+            age: None,
+            why: "a restart costs as much as a failure or more".into(),
+        },
+        Some(_) => Choice { verdict: Verdict::Restart, age: answer.age, why: record },
+        None => Choice {
+            verdict: Verdict::Never,
+            age: None,
+            why: format!("{record}, and no restart age costs less than letting it run"),
+        },
+    }
+}
+
+fn learning(why: String, rules: &Rules) -> Choice {
+    let why = match rules.initial_age {
+        Some(_) => format!("that is initial_age, kept while learning; {why}"),
+        None => why,
+    };
+    Choice { verdict: Verdict::Learning, age: rules.initial_age, why }
+}
+
+fn within_limits(choice: Choice, rules: &Rules) -> Choice {
+    let Choice { verdict, age, why } = choice;
+    match (age, rules.max_age) {
+        (_, Some(max_age)) if age.is_none_or(|age| age > max_age) => {
+            Choice { verdict, age: Some(max_age), why: format!("that is max_age; {why}") }
+        }
+        (Some(age), _) if age < rules.min_age => {
+            Choice { verdict, age: Some(rules.min_age), why: format!("that is min_age; {why}") }
+        }
+        _ => Choice { verdict, age, why },
+    }
+}
+
+fn sentence(choice: &Choice, evidence: &Evidence, rules: &Rules) -> String {
+    let lead = match (choice.age, choice.verdict) {
+        (Some(age), _) => format!("restart at {}", rules.unit.show(age)),
+        (None, Verdict::Learning) => "no restart yet".into(),
+        (None, _) => "do not restart".into(),
+    };
+    let aside = evidence.early_failure.map_or(String::new(), |age| {
+        let (age, min_age) = (rules.unit.show(age), rules.unit.show(rules.min_age));
+        format!("; the last failure came at {age}, before min_age ({min_age}), so it is not learned from")
+    });
+    format!("{lead}: {}{aside}", choice.why)
+}
+
+/// "4 of 6 runs failed between 23h and 31h".
+fn failure_record(sample: &Sample, rules: &Rules) -> String {
+    let runs = count(sample.runs(), "run");
+    let Some((first, last)) = sample.failure_span() else { return format!("no failure in {runs}") };
+    let (first, last) = (rules.unit.show(first), rules.unit.show(last));
+    let when =
+        if first == last { format!("at {first}") } else { format!("between {first} and {last}") };
+    format!("{} of {runs} failed {when}", sample.failures())
+}

@@ -1,0 +1,160 @@
+//! All the processes of one host: routes facts to them, and wakes each when its time comes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::process::{Member, Process};
+use super::{Action, Fact, MemberId};
+use crate::config::{Mode, Policy};
+use crate::events::{Entry, Event, Ledger, WHOLE_DAEMON};
+use crate::units::{Mono, Now};
+
+/// What the processes of a host share.
+#[derive(Default)]
+pub(super) struct Host {
+    /// The members whose planned restart is under way.
+    pub restarting: BTreeSet<MemberId>,
+    /// The processes that wait for the host, first come first served.
+    pub waiting: Vec<String>,
+    pub log_is_failing: bool,
+}
+
+impl Host {
+    pub fn has_room(&self) -> bool {
+        self.restarting.is_empty()
+    }
+}
+
+struct Watch {
+    policy: Arc<Policy>,
+    members: BTreeMap<String, Member>,
+    wake: Option<Mono>,
+}
+
+pub struct Engine {
+    ledger: Ledger,
+    boot: String,
+    watches: BTreeMap<String, Watch>,
+    wakes: BTreeSet<(Mono, String)>,
+    host: Host,
+    actions: Vec<Action>,
+}
+
+impl Engine {
+    /// Goes on from a replayed `ledger`. `boot` names the boot that monotonic times belong to.
+    pub fn new(ledger: Ledger, boot: String) -> Self {
+        Self {
+            ledger,
+            boot,
+            watches: BTreeMap::new(),
+            wakes: BTreeSet::new(),
+            host: Host::default(),
+            actions: Vec::new(),
+        }
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// What the calls since the last one ask for, in order.
+    pub fn take_actions(&mut self) -> Vec<Action> {
+        std::mem::take(&mut self.actions)
+    }
+
+    /// When [`Self::advance`] next has something to do.
+    pub fn next_wake(&self) -> Option<Mono> {
+        self.wakes.first().map(|(at, _)| *at)
+    }
+
+    /// Takes a process up, or gives it a new policy.
+    pub fn watch(&mut self, now: Now, name: &str, policy: Arc<Policy>) {
+        let (target, observe) = (policy.target.to_string(), policy.mode == Mode::Observe);
+        let fresh = || Watch { policy: policy.clone(), members: BTreeMap::new(), wake: None };
+        self.watches.entry(name.into()).or_insert_with(fresh).policy = policy.clone();
+        let boot = self.boot.clone();
+        self.step(now, name, |process| {
+            if process.history.boot != boot {
+                process.close_lost_runs("the machine was restarted");
+            }
+            process.record("", Event::Watching { target, observe, boot });
+            process.reconsider();
+        });
+    }
+
+    /// Lets a process go. Its open runs stay open, since they may be met again.
+    pub fn unwatch(&mut self, now: Now, name: &str, removed: bool) {
+        let Some(watch) = self.watches.remove(name) else { return };
+        let in_view = watch.members.values().all(|member| member.in_view);
+        if let Some(at) = watch.wake {
+            self.wakes.remove(&(at, name.into()));
+        }
+        self.host.restarting.retain(|id| id.process != name);
+        self.record(now, name, Event::Unwatched { removed, in_view });
+        self.admit_waiting(now);
+    }
+
+    /// Closes the books on a process that left the configuration while no daemon ran.
+    pub fn forsake(&mut self, now: Now, name: &str) {
+        self.record(now, name, Event::Unwatched { removed: true, in_view: false });
+    }
+
+    pub fn handle(&mut self, now: Now, id: &MemberId, fact: Fact) {
+        self.step(now, &id.process, |process| process.handle(&id.member, fact));
+        self.admit_waiting(now);
+    }
+
+    /// Does all that is due by `now`.
+    pub fn advance(&mut self, now: Now) {
+        let due = self.wakes.iter().take_while(|(at, _)| *at <= now.mono);
+        for name in due.map(|(_, name)| name.clone()).collect::<Vec<_>>() {
+            self.step(now, &name, |_| {});
+        }
+        self.admit_waiting(now);
+    }
+
+    /// Says that the log cannot be written, and why, or that it can again.
+    pub fn set_log_trouble(&mut self, now: Now, trouble: Option<String>) {
+        self.host.log_is_failing = trouble.is_some();
+        if let Some(reason) = trouble {
+            self.record(now, WHOLE_DAEMON, Event::Alarm { reason });
+        }
+        self.admit_waiting(now);
+    }
+
+    fn record(&mut self, now: Now, name: &str, event: Event) {
+        let entry = Entry::new(now, name, "", event);
+        self.ledger.apply(&entry);
+        self.actions.push(Action::Record(entry));
+    }
+
+    fn admit_waiting(&mut self, now: Now) {
+        for _ in 0..self.host.waiting.len() {
+            if self.host.has_room() && !self.host.log_is_failing {
+                let name = self.host.waiting.remove(0);
+                self.step(now, &name, |_| {});
+            }
+        }
+    }
+
+    /// Applies a change to one process, then lets it do what has become due.
+    fn step(&mut self, now: Now, name: &str, change: impl FnOnce(&mut Process)) {
+        let Some(watch) = self.watches.get_mut(name) else { return };
+        let mut process = Process {
+            now,
+            name,
+            policy: &watch.policy,
+            members: &mut watch.members,
+            history: self.ledger.processes.entry(name.into()).or_default(),
+            host: &mut self.host,
+            actions: &mut self.actions,
+            wake: None,
+        };
+        change(&mut process);
+        process.advance();
+        if let Some(old) = std::mem::replace(&mut watch.wake, process.wake) {
+            self.wakes.remove(&(old, name.into()));
+        }
+        self.wakes.extend(watch.wake.map(|at| (at, name.into())));
+    }
+}

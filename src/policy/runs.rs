@@ -1,0 +1,118 @@
+//! Runs beginning and ending, and starting a supervised command again.
+
+use std::time::Duration;
+
+use super::process::{Process, backoff};
+use super::{Ending, RunStart};
+use crate::events::{Event, Outcome, RunId};
+use crate::units::{Mono, show_duration};
+
+/// A run has lasted once it reaches `min_age`, held within these bounds.
+const LASTING: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(60));
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+/// This many short runs in a row are a crash loop. systemd gives up at the same count.
+const CRASH_LOOP: u32 = 5;
+
+impl Process<'_> {
+    pub(super) fn on_running(&mut self, member: &str, start: RunStart) {
+        if self.run(member).is_none_or(|run| run.id != start.run) {
+            self.close_lost_run(member, "it ended while out of view");
+            let uptime = self.now.mono - start.since;
+            self.record(member, Event::Started { pid: start.pid, run: start.run, uptime });
+        }
+        let state = self.member(member);
+        state.start_limited_until = start.start_limited_until;
+        state.start_at = None;
+        self.come_into_view(member);
+    }
+
+    pub(super) fn on_ready(&mut self, member: &str) {
+        let Some(seat) = self.history.seats.get(member) else { return };
+        if seat.run.as_ref().is_some_and(|run| !run.ready) {
+            // The wait after somebody's stop says nothing of what a failure or a restart takes.
+            let down = seat.down.as_ref().filter(|down| down.outcome != Outcome::Stopped);
+            let downtime = down.and_then(|down| down.since).map(|since| self.now.mono - since);
+            self.record(member, Event::Ready { downtime });
+            // A replay will know this downtime, and has to reach the same schedule.
+            if let Some(decision) = downtime.map(|_| self.decision())
+                && self.history.decision.as_ref().is_none_or(|old| old.due != decision.due)
+            {
+                self.record("", Event::Decided(decision));
+            }
+        }
+        self.restart_bore_fruit(member);
+    }
+
+    pub(super) fn on_absent(&mut self, member: &str) {
+        self.close_lost_run(member, "it ended while out of view");
+        if self.policy.supervises() {
+            self.member(member).start_at = Some(self.now.mono);
+        }
+        self.come_into_view(member);
+    }
+
+    fn come_into_view(&mut self, member: &str) {
+        let state = self.member(member);
+        if !std::mem::replace(&mut state.in_view, true) {
+            state.settled = false;
+            self.resume_restart(member);
+        }
+    }
+
+    pub(super) fn on_ended(&mut self, member: &str, id: &RunId, at: Mono, ending: Ending) {
+        let Some(run) = self.run(member).filter(|run| run.id == *id) else { return };
+        let uptime = at - run.since;
+        let early = uptime < self.policy.min_age();
+        let event = match ending.clone() {
+            Ending::Failed(cause) => Event::Failed { uptime, cause, early },
+            Ending::Restarted => Event::Rejuvenated { uptime },
+            Ending::Stopped(cause) => Event::Stopped { uptime, cause, early },
+        };
+        self.record(member, event);
+        self.decide();
+        if uptime >= self.policy.min_age().clamp(LASTING.0, LASTING.1) {
+            self.member(member).failed_starts = 0;
+        }
+        self.restart_saw_end(member, id, &ending);
+        match ending {
+            Ending::Failed(cause) | Ending::Stopped(cause) if self.policy.supervises() => {
+                self.start_again(member, &cause);
+            }
+            _ => {}
+        }
+    }
+
+    /// Starts at once the first time, then after longer and longer waits. It never gives up.
+    pub(super) fn start_again(&mut self, member: &str, cause: &str) {
+        let (now, cap) = (self.now.mono, self.policy.max_backoff);
+        let state = self.member(member);
+        let wait = match state.failed_starts {
+            0 => Duration::ZERO,
+            tries => backoff(FIRST_BACKOFF, tries, cap),
+        };
+        state.start_at = Some(now + wait);
+        state.failed_starts = state.failed_starts.saturating_add(1);
+        if state.failed_starts == CRASH_LOOP {
+            let cap = show_duration(cap);
+            let reason =
+                format!("it does not stay up ({cause}): still trying, at most {cap} apart");
+            self.alarm(member, reason);
+        }
+    }
+
+    pub(super) fn close_lost_runs(&mut self, cause: &str) {
+        for member in self.history.seats.keys().cloned().collect::<Vec<_>>() {
+            self.close_lost_run(&member, cause);
+        }
+    }
+
+    /// Closes a run whose end nobody saw. All that is known is that it lasted until last seen.
+    fn close_lost_run(&mut self, member: &str, cause: &str) {
+        let Some(run) = self.run(member) else { return };
+        let (id, uptime) = (run.id.clone(), run.last_seen - run.since);
+        let early = uptime < self.policy.min_age();
+        self.record(member, Event::Stopped { uptime, cause: cause.into(), early });
+        self.decide();
+        self.restart_saw_end(member, &id, &Ending::Stopped(cause.into()));
+    }
+}

@@ -1,0 +1,55 @@
+//! Events in words.
+
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+
+use crate::events::{Entry, Event};
+use crate::policy::MemberId;
+use crate::text::{count, printable};
+use crate::units::show_duration;
+
+/// The event's name in the log, and its details for a person.
+pub fn describe(event: &Event) -> (&'static str, String) {
+    let after = |uptime: &Duration| format!("after {}", show_duration(*uptime));
+    let (name, detail) = match event {
+        Event::Watching { target, observe: false, .. } => ("watching", target.clone()),
+        Event::Watching { target, .. } => ("watching", format!("{target}, observing only")),
+        Event::Unwatched { removed: true, .. } => ("unwatched", "it left the configuration".into()),
+        Event::Unwatched { .. } => ("unwatched", "rejuvd let it go".into()),
+        Event::Started { pid, uptime, .. } if uptime.as_secs() == 0 => {
+            ("started", format!("pid {pid}"))
+        }
+        Event::Started { pid, uptime, .. } => {
+            ("started", format!("pid {pid}, already up for {}", show_duration(*uptime)))
+        }
+        Event::Ready { downtime: Some(downtime) } => ("ready", format!("{} down", after(downtime))),
+        Event::Ready { downtime: None } => ("ready", "it is serving".into()),
+        Event::Failed { uptime, cause, early, .. } => {
+            let aside =
+                if *early { "; that is before min_age, so it is not learned from" } else { "" };
+            ("failed", format!("{}: {cause}{aside}", after(uptime)))
+        }
+        Event::Rejuvenated { uptime, .. } => ("rejuvenated", after(uptime)),
+        Event::Stopped { uptime, cause, .. } => ("stopped", format!("{}: {cause}", after(uptime))),
+        Event::Decided(decision) => ("decided", decision.reason.clone()),
+        Event::Deferred { reason, .. } => ("deferred", reason.clone()),
+        Event::Restarting { reason } => ("restarting", reason.clone()),
+        Event::RestartEnded { reason, .. } => ("restart_ended", reason.clone()),
+        Event::Alarm { reason } => ("alarm", reason.clone()),
+        Event::Checkpoint { state, .. } => ("checkpoint", count(state.runs.len(), "run")),
+        Event::Unknown => ("unknown", "an event from a later release".into()),
+    };
+    (name, printable(&detail).into_owned())
+}
+
+pub fn who(entry: &Entry) -> String {
+    let id = MemberId { process: entry.process.clone(), member: entry.member.clone() };
+    printable(&id.to_string()).into_owned()
+}
+
+pub fn log_line(entry: &Entry, zone: &TimeZone) -> String {
+    let (name, detail) = describe(&entry.event);
+    let time = entry.time.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S").to_string();
+    format!("{time}  {}  {name:<13} {detail}", who(entry))
+}

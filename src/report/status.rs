@@ -1,0 +1,136 @@
+//! How each process stands, derived from the ledger.
+
+use serde::Serialize;
+
+use super::table;
+use crate::events::{Decision, History, Outcome, Seat};
+use crate::policy::MemberId;
+use crate::text::printable;
+use crate::units::{Now, show_seconds};
+
+const RECENT_RUNS: usize = 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Running,
+    Starting,
+    Restarting,
+    Failed,
+    Stopped,
+    /// No daemon is watching it.
+    Unwatched,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Status {
+    pub name: String,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub member: String,
+    pub target: String,
+    pub mode: &'static str,
+    pub state: State,
+    pub pid: Option<u32>,
+    pub uptime_s: Option<f64>,
+    /// Zero when the restart is due and held back.
+    pub restart_in_s: Option<f64>,
+    pub deferred: Option<String>,
+    pub alarm: Option<String>,
+    pub recent_runs: usize,
+    pub recent_failures: usize,
+    pub failed: u64,
+    pub rejuvenated: u64,
+    pub stopped: u64,
+    pub decision: Option<Decision>,
+}
+
+impl Status {
+    /// One for each member. `now` is `None` when no daemon runs.
+    pub fn of(name: &str, history: &History, now: Option<Now>) -> Vec<Self> {
+        if history.seats.is_empty() {
+            return vec![Self::of_seat(name, "", &Seat::default(), history, now)];
+        }
+        history
+            .seats
+            .iter()
+            .map(|(member, seat)| Self::of_seat(name, member, seat, history, now))
+            .collect()
+    }
+
+    fn of_seat(name: &str, member: &str, seat: &Seat, history: &History, now: Option<Now>) -> Self {
+        let now = now.filter(|_| !history.target.is_empty());
+        let run = seat.run.as_ref().filter(|_| now.is_some());
+        let state = match (run, &seat.down) {
+            _ if now.is_none() => State::Unwatched,
+            _ if seat.intent.is_some() => State::Restarting,
+            (Some(run), _) if run.ready => State::Running,
+            (Some(_), _) => State::Starting,
+            (None, Some(down)) if down.outcome == Outcome::Failed => State::Failed,
+            (None, _) => State::Stopped,
+        };
+        let uptime_s = run.zip(now).map(|(run, now)| (now.mono - run.since).as_secs_f64());
+        let due = history.decision.as_ref().and_then(|decision| decision.due);
+        let due_s = run.zip(due).map(|(run, due)| due.value.max(run.grace.as_secs_f64()));
+        let recent = || history.runs.iter().rev().take(RECENT_RUNS);
+        Self {
+            name: name.into(),
+            member: member.into(),
+            target: history.target.clone(),
+            mode: if history.observe { "observe" } else { "act" },
+            state,
+            pid: run.map(|run| run.pid),
+            uptime_s,
+            restart_in_s: due_s.zip(uptime_s).map(|(due, uptime)| (due - uptime).max(0.0)),
+            deferred: run.and_then(|run| run.deferrals.last().cloned()),
+            alarm: history.alarm.clone(),
+            recent_runs: recent().count(),
+            recent_failures: recent().filter(|run| run.outcome == Outcome::Failed).count(),
+            failed: history.totals.failed,
+            rejuvenated: history.totals.rejuvenated,
+            stopped: history.totals.stopped,
+            decision: history.decision.clone(),
+        }
+    }
+
+    fn who(&self) -> String {
+        MemberId { process: self.name.clone(), member: self.member.clone() }.to_string()
+    }
+
+    fn next_restart(&self) -> String {
+        match self.restart_in_s {
+            None => "-".into(),
+            Some(_) if self.mode == "observe" => "observing".into(),
+            Some(0.0) => "due".into(),
+            Some(seconds) => format!("in {}", show_seconds(seconds)),
+        }
+    }
+}
+
+/// A line for each member, then the reasons in full.
+pub fn status_table(statuses: &[Status]) -> String {
+    let mut rows = vec![["NAME", "STATE", "AGE", "NEXT RESTART", "FAILED"].map(String::from)];
+    let mut notes: Vec<String> = Vec::new();
+    for status in statuses {
+        rows.push([
+            status.who(),
+            format!("{:?}", status.state).to_lowercase(),
+            status.uptime_s.map_or("-".into(), show_seconds),
+            status.next_restart(),
+            format!("{} of last {}", status.recent_failures, status.recent_runs),
+        ]);
+        let lines = [
+            status
+                .decision
+                .as_ref()
+                .map(|decision| format!("{}: {}", status.name, decision.reason)),
+            status.deferred.as_ref().map(|reason| format!("{}: deferred: {reason}", status.who())),
+            status.alarm.as_ref().map(|reason| format!("{}: ALARM: {reason}", status.name)),
+        ];
+        for line in lines.iter().flatten().map(|line| format!("{}\n", printable(line))) {
+            if !notes.contains(&line) {
+                notes.push(line);
+            }
+        }
+    }
+    format!("{}\n{}", table(&rows), notes.concat())
+}

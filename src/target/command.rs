@@ -1,0 +1,150 @@
+//! A command that rejuvd supervises.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process};
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::family::{self, Mark};
+use super::{Checkup, Link, clock, killed_by, launch, output};
+use crate::config::CommandTarget;
+use crate::events::RunId;
+use crate::policy::{Ending, Fact, Order, RunStart};
+use crate::units::{Mono, show_duration};
+
+/// What a crashed run leaves behind gets this long to stop, since the service is down meanwhile.
+const LEFTOVER_GRACE: Duration = Duration::from_secs(1);
+
+struct Child {
+    run: RunId,
+    pid: u32,
+    mark: Mark,
+    exit: oneshot::Receiver<ExitStatus>,
+    output: JoinHandle<()>,
+}
+
+pub async fn supervise(mut link: Link, target: &CommandTarget) {
+    link.tell(Fact::Absent).await;
+    while let Some(order) = link.orders.recv().await {
+        let mut wanted = order == Order::Start;
+        while wanted && !link.orders.is_closed() {
+            wanted = match start(&link, target).await {
+                Ok(child) => attend(&mut link, child).await,
+                Err(reason) => {
+                    link.tell(Fact::OrderFailed(format!("cannot start {}: {reason}", target.argv)))
+                        .await;
+                    false
+                }
+            };
+        }
+    }
+}
+
+async fn start(link: &Link, target: &CommandTarget) -> Result<Child, String> {
+    let mark = link.world.families.new_mark();
+    let mut command = launch::supervised(target, mark)?;
+    let spawned = std::io::pipe().and_then(|(reader, writer)| {
+        command.stdout(writer.try_clone()?).stderr(writer);
+        Ok((reader, link.world.reaper.spawn(&mut command)?))
+    });
+    drop(command);
+    let (reader, (child, exit)) =
+        spawned.map_err(|error| check(target).err().unwrap_or_else(|| error.to_string()))?;
+    let (pid, since) = (child.id(), clock::monotonic());
+    let run = RunId(format!("{pid}@{}", since.0.as_micros()));
+    let output = tokio::task::spawn_local(output::forward(link.id.to_string(), reader));
+    let start = RunStart { run: run.clone(), pid, since, start_limited_until: Mono::default() };
+    link.tell(Fact::Running(start)).await;
+    link.tell(Fact::Ready).await;
+    Ok(Child { run, pid, mark, exit, output })
+}
+
+/// Sees a run to its end. Returns whether the next should start at once.
+async fn attend(link: &mut Link, mut child: Child) -> bool {
+    let ending = loop {
+        tokio::select! {
+            // A crash that came before the order is still a crash.
+            biased;
+            status = &mut child.exit => break ending_of(status.unwrap_or_default()),
+            order = link.orders.recv() => match order {
+                Some(Order::Restart(run)) if run == child.run => break Ending::Restarted,
+                Some(_) => {}
+                None => break Ending::Stopped("rejuvd stopped it".into()),
+            },
+        }
+    };
+    let restarted = ending == Ending::Restarted;
+    link.tell(Fact::Ended { run: child.run.clone(), at: clock::monotonic(), ending }).await;
+    stop(link, child).await;
+    restarted
+}
+
+/// Asks the main process to stop, then its descendants, and kills what is left at the timeout.
+async fn stop(link: &Link, mut child: Child) {
+    let (policy, reaper) = (link.policy(), &link.world.reaper);
+    let mut deadline = Instant::now() + policy.stop_timeout;
+    if let Some(pid) = Pid::from_raw(child.pid as i32).filter(|_| reaper.holds(child.pid)) {
+        let _ = kill_process(pid, policy.stop_signal);
+        let _ = kill_process(pid, Signal::CONT);
+        if timeout_at(deadline, &mut child.exit).await.is_err() {
+            let waited = show_duration(policy.stop_timeout);
+            tracing::warn!(
+                "{}: still running after stop_timeout ({waited}), so it is killed",
+                link.id
+            );
+            if reaper.holds(child.pid) {
+                let _ = kill_process(pid, Signal::KILL);
+            }
+        }
+    } else {
+        deadline = deadline.min(Instant::now() + LEFTOVER_GRACE);
+    }
+    let in_family = |pid: Pid| match pid.as_raw_pid() as u32 {
+        other if other != child.pid && reaper.holds(other) => false,
+        _ => family::belongs(pid, child.mark, child.pid),
+    };
+    family::end(in_family, Signal::TERM, deadline).await;
+    // Last words often say why it died.
+    let _ = timeout(LEFTOVER_GRACE, child.output).await;
+}
+
+/// As in systemd, a clean exit, SIGTERM and SIGINT are somebody's wish and no failure.
+fn ending_of(status: ExitStatus) -> Ending {
+    let cause = describe(status);
+    let asked = [Signal::TERM, Signal::INT].map(|signal| Some(signal.as_raw()));
+    if status.success() || asked.contains(&status.signal()) {
+        Ending::Stopped(cause)
+    } else {
+        Ending::Failed(cause)
+    }
+}
+
+pub fn describe(status: ExitStatus) -> String {
+    match status.signal() {
+        Some(signal) => killed_by(signal),
+        None => format!("exited with status {}", status.code().unwrap_or_default()),
+    }
+}
+
+pub fn check(target: &CommandTarget) -> Result<Checkup, String> {
+    target.user.as_deref().map(launch::Account::find).transpose()?;
+    if let Some(directory) = target.directory.as_ref().filter(|directory| !directory.is_dir()) {
+        return Err(format!(
+            "there is no folder {}: create it, or correct `directory`",
+            directory.display()
+        ));
+    }
+    let program = launch::locate(target)
+        .ok_or_else(|| format!("there is no executable `{}`: correct `command`", target.argv))?;
+    let note =
+        "it lives and dies with rejuvd; for production, give it a systemd unit and use `unit`";
+    Ok(Checkup {
+        ok: true,
+        summary: format!("runs {}", program.display()),
+        notes: vec![note.into()],
+    })
+}

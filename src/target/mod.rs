@@ -1,0 +1,128 @@
+//! The outside world: systemd units and spawned children.
+//!
+//! One task owns each process. It reports facts and carries out orders, and decides nothing.
+
+pub mod clock;
+mod command;
+mod family;
+mod launch;
+mod output;
+mod reaper;
+mod unit;
+
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use anyhow::Result;
+use tokio::sync::{mpsc, watch};
+
+pub use launch::raise_file_limit;
+
+use crate::config::{Policy, Target};
+use crate::policy::{Fact, MemberId, Order};
+
+/// What a target's task tells the daemon.
+#[derive(Debug)]
+pub enum Report {
+    Fact(MemberId, Fact),
+    /// The task for this process has finished.
+    Released(String),
+}
+
+/// What all targets share.
+pub struct World {
+    reaper: reaper::Reaper,
+    families: family::Families,
+    buses: unit::Buses,
+    reports: mpsc::Sender<Report>,
+}
+
+impl World {
+    /// Needs the lock on `state_dir`: it ends what an earlier daemon there left running.
+    pub async fn new(state_dir: &Path, reports: mpsc::Sender<Report>) -> Result<Rc<Self>> {
+        let families = family::Families::of(state_dir)?;
+        families.end_leftovers().await;
+        let (reaper, buses) = (reaper::Reaper::start()?, unit::Buses::default());
+        Ok(Rc::new(Self { reaper, families, buses, reports }))
+    }
+
+    /// Starts the task that owns a process.
+    pub fn watch(self: &Rc<Self>, name: &str, policy: Arc<Policy>) -> Handle {
+        let (policies, latest) = watch::channel(policy.clone());
+        let (orders, inbox) = mpsc::channel(4);
+        let id = MemberId { process: name.into(), member: String::new() };
+        let link = Link { world: self.clone(), id, policy: latest, orders: inbox };
+        let (world, name) = (self.clone(), name.to_string());
+        tokio::task::spawn_local(async move {
+            match &policy.target {
+                Target::Unit(unit) => unit::watch(link, unit).await,
+                Target::Command(command) => command::supervise(link, command).await,
+            }
+            let _ = world.reports.send(Report::Released(name)).await;
+        });
+        Handle { orders, policies }
+    }
+}
+
+/// The daemon's end of a task. Dropping it lets the process go, which stops a command.
+pub struct Handle {
+    orders: mpsc::Sender<Order>,
+    policies: watch::Sender<Arc<Policy>>,
+}
+
+impl Handle {
+    /// Returns false if the task cannot take it.
+    pub fn order(&self, order: Order) -> bool {
+        self.orders.try_send(order).is_ok()
+    }
+
+    /// The target must be the same as before.
+    pub fn set_policy(&self, policy: Arc<Policy>) {
+        self.policies.send_replace(policy);
+    }
+}
+
+/// The task's end.
+struct Link {
+    world: Rc<World>,
+    id: MemberId,
+    policy: watch::Receiver<Arc<Policy>>,
+    orders: mpsc::Receiver<Order>,
+}
+
+impl Link {
+    async fn tell(&self, fact: Fact) {
+        // The receiver goes only when the daemon does.
+        let _ = self.world.reports.send(Report::Fact(self.id.clone(), fact)).await;
+    }
+
+    fn policy(&self) -> Arc<Policy> {
+        self.policy.borrow().clone()
+    }
+}
+
+/// Whether a process can be found and restarted.
+#[derive(Debug, Default, serde::Serialize)]
+pub struct Checkup {
+    pub ok: bool,
+    pub summary: String,
+    pub notes: Vec<String>,
+}
+
+/// Looks a process over, and changes nothing.
+pub async fn check(policy: &Policy) -> Checkup {
+    let result = match &policy.target {
+        Target::Unit(unit) => unit::check(unit).await,
+        Target::Command(command) => command::check(command),
+    };
+    result.unwrap_or_else(|summary| Checkup { ok: false, summary, notes: Vec::new() })
+}
+
+/// "killed by SIGSEGV".
+fn killed_by(signal: i32) -> String {
+    match signal_hook::low_level::signal_name(signal) {
+        Some(name) => format!("killed by {name}"),
+        None => format!("killed by signal {signal}"),
+    }
+}

@@ -1,0 +1,61 @@
+//! Waits for every child, ours or adopted.
+//!
+//! The daemon adopts the orphans of its children, and all orphans when it is PID 1. Somebody has
+//! to wait for any process, so nobody else in the daemon may wait for a particular one.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, Command, ExitStatus};
+use std::rc::Rc;
+
+use futures_util::StreamExt;
+use rustix::process::{WaitOptions, getpid, set_child_subreaper, wait};
+use signal_hook::consts::SIGCHLD;
+use signal_hook_tokio::Signals;
+use tokio::sync::oneshot;
+
+#[derive(Clone, Default)]
+pub struct Reaper {
+    waiting: Rc<RefCell<HashMap<u32, oneshot::Sender<ExitStatus>>>>,
+}
+
+impl Reaper {
+    pub fn start() -> io::Result<Self> {
+        set_child_subreaper(Some(getpid()))?;
+        let mut signals = Signals::new([SIGCHLD])?;
+        let reaper = Self::default();
+        let own = reaper.clone();
+        tokio::task::spawn_local(async move {
+            while signals.next().await.is_some() {
+                own.reap();
+            }
+        });
+        Ok(reaper)
+    }
+
+    /// The daemon has one thread for tasks, so the child cannot be reaped before it is listed.
+    pub fn spawn(
+        &self,
+        command: &mut Command,
+    ) -> io::Result<(Child, oneshot::Receiver<ExitStatus>)> {
+        let child = command.spawn()?;
+        let (sender, exit) = oneshot::channel();
+        self.waiting.borrow_mut().insert(child.id(), sender);
+        Ok((child, exit))
+    }
+
+    /// Whether `pid` is a child that we spawned and have not reaped, so that it is not reused.
+    pub fn holds(&self, pid: u32) -> bool {
+        self.waiting.borrow().contains_key(&pid)
+    }
+
+    fn reap(&self) {
+        while let Ok(Some((pid, status))) = wait(WaitOptions::NOHANG) {
+            if let Some(sender) = self.waiting.borrow_mut().remove(&(pid.as_raw_pid() as u32)) {
+                let _ = sender.send(ExitStatus::from_raw(status.as_raw()));
+            }
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! The connection to one systemd: method calls, and its signals sorted by unit.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use tokio::sync::{Mutex, mpsc};
+use zbus::wire::{OwnedObjectPath, OwnedVariant};
+use zbus::{Connection, Message, MessageStream};
+
+use crate::config::Manager;
+
+const SYSTEMD: &str = "org.freedesktop.systemd1";
+const MANAGER_PATH: &str = "/org/freedesktop/systemd1";
+const MANAGER: &str = "org.freedesktop.systemd1.Manager";
+pub const UNIT: &str = "org.freedesktop.systemd1.Unit";
+pub const SERVICE: &str = "org.freedesktop.systemd1.Service";
+const PROPERTIES: &str = "org.freedesktop.DBus.Properties";
+/// Signals that may wait for one unit's task. One that falls further behind starts over.
+const BACKLOG: usize = 1024;
+
+/// The properties of one interface, or those of them that changed.
+#[derive(Debug, Default)]
+pub struct Properties(HashMap<String, OwnedVariant>);
+
+impl Properties {
+    pub fn get<T: TryFrom<OwnedVariant>>(&self, name: &str) -> Option<T> {
+        self.0.get(name)?.try_clone().ok()?.try_into().ok()
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        self.get(name).unwrap_or_default()
+    }
+}
+
+#[derive(Debug)]
+pub enum Signal {
+    Unit(Box<Properties>),
+    Service(Box<Properties>),
+    JobRemoved {
+        job: String,
+        result: String,
+    },
+    /// systemd reloaded or re-executed itself, and signals may have been missed.
+    Reloaded,
+}
+
+struct Listener {
+    name: String,
+    path: String,
+    signals: mpsc::Sender<Signal>,
+}
+
+/// One shared connection for each manager, made again when it breaks.
+#[derive(Default)]
+pub struct Buses(Mutex<BTreeMap<Manager, Rc<Bus>>>);
+
+impl Buses {
+    pub async fn get(&self, manager: Manager) -> Result<Rc<Bus>, String> {
+        let mut buses = self.0.lock().await;
+        if let Some(bus) = buses.get(&manager).filter(|bus| !bus.connection.is_closed()) {
+            return Ok(bus.clone());
+        }
+        let bus = Rc::new(Bus::connect(manager).await?);
+        bus.subscribe().await.map_err(unreachable)?;
+        buses.insert(manager, bus.clone());
+        Ok(bus)
+    }
+}
+
+fn unreachable(error: zbus::Error) -> String {
+    format!("cannot reach systemd over D-Bus ({error}): check that both are running")
+}
+
+pub struct Bus {
+    connection: Connection,
+    listeners: RefCell<Vec<Listener>>,
+}
+
+impl Bus {
+    pub async fn connect(manager: Manager) -> Result<Self, String> {
+        let builder = match manager {
+            Manager::System => zbus::connection::Builder::system(),
+            Manager::User => zbus::connection::Builder::session(),
+        };
+        let patience = Duration::from_secs(25);
+        let connection = tokio::time::timeout(patience, builder.method_timeout(patience).build())
+            .await
+            .map_err(|_| "D-Bus does not answer: check that it is running")?
+            .map_err(unreachable)?;
+        Ok(Self { connection, listeners: RefCell::default() })
+    }
+
+    async fn subscribe(self: &Rc<Self>) -> zbus::Result<()> {
+        // One stream keeps the signals in order, and it is always polled, so it never stalls.
+        let mut messages = MessageStream::from(&self.connection);
+        let bus = self.clone();
+        tokio::task::spawn_local(async move {
+            while let Some(Ok(message)) = messages.next().await {
+                bus.route(&message);
+            }
+            bus.listeners.borrow_mut().clear();
+            let _ = bus.connection.clone().close().await;
+        });
+        let outcome = async {
+            let (name, path) = (Some("org.freedesktop.DBus"), "/org/freedesktop/DBus");
+            for rule in [
+                format!("type='signal',sender='{SYSTEMD}'"),
+                format!(
+                    "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',arg0='{SYSTEMD}'"
+                ),
+            ] {
+                self.connection.call_method(name, path, name, "AddMatch", &rule).await?;
+            }
+            self.call("Subscribe", &()).await.map(drop)
+        };
+        let outcome = outcome.await;
+        if outcome.is_err() {
+            let _ = self.connection.clone().close().await;
+        }
+        outcome
+    }
+
+    fn route(self: &Rc<Self>, message: &Message) {
+        let (header, body) = (message.header(), message.body());
+        // Anyone may address a signal to us. Only a broadcast has passed the check of its sender.
+        if header.destination().is_some() {
+            return;
+        }
+        match header.member().map(|member| member.as_str()) {
+            Some("PropertiesChanged") => {
+                let path = header.path().map_or("", |path| path.as_str());
+                self.deliver(
+                    |listener| listener.path == path,
+                    || {
+                        let (interface, changed, _): (String, _, Vec<String>) =
+                            body.deserialize().ok()?;
+                        match interface.as_str() {
+                            UNIT => Some(Signal::Unit(Box::new(Properties(changed)))),
+                            SERVICE => Some(Signal::Service(Box::new(Properties(changed)))),
+                            _ => None,
+                        }
+                    },
+                );
+            }
+            Some("JobRemoved") => {
+                let Ok((_, job, unit, result)) =
+                    body.deserialize::<(u32, OwnedObjectPath, String, String)>()
+                else {
+                    return;
+                };
+                let signal =
+                    || Some(Signal::JobRemoved { job: job.to_string(), result: result.clone() });
+                self.deliver(|listener| listener.name == unit, signal);
+            }
+            Some("Reloading") if body.deserialize::<bool>().is_ok_and(|active| !active) => {
+                self.deliver(|_| true, || Some(Signal::Reloaded));
+            }
+            Some("NameOwnerChanged") => {
+                let bus = self.clone();
+                tokio::task::spawn_local(async move {
+                    // "Already subscribed" is the usual answer, and as good as success.
+                    let _ = bus.call("Subscribe", &()).await;
+                    bus.deliver(|_| true, || Some(Signal::Reloaded));
+                });
+            }
+            _ => {}
+        }
+    }
+
+    fn deliver(&self, wants: impl Fn(&Listener) -> bool, signal: impl Fn() -> Option<Signal>) {
+        self.listeners.borrow_mut().retain(|listener| {
+            !wants(listener)
+                || signal().is_none_or(|signal| listener.signals.try_send(signal).is_ok())
+        });
+    }
+
+    /// The signals of one unit. The channel closes when any have been lost.
+    pub fn listen(&self, name: &str, path: &str) -> mpsc::Receiver<Signal> {
+        let (signals, inbox) = mpsc::channel(BACKLOG);
+        self.listeners.borrow_mut().push(Listener {
+            name: name.into(),
+            path: path.into(),
+            signals,
+        });
+        inbox
+    }
+
+    pub async fn call<B>(&self, method: &str, body: &B) -> zbus::Result<Message>
+    where
+        B: serde::Serialize + zbus::wire::DynamicType,
+    {
+        self.connection.call_method(Some(SYSTEMD), MANAGER_PATH, Some(MANAGER), method, body).await
+    }
+
+    /// Finds a unit by any of its names, and returns its own name and its object path.
+    pub async fn load(&self, name: &str) -> zbus::Result<(String, String)> {
+        let path = |reply: Message| {
+            reply.body().deserialize::<OwnedObjectPath>().map(|path| path.to_string())
+        };
+        let found = path(self.call("LoadUnit", &name).await?)?;
+        Ok((self.properties(&found, UNIT).await?.text("Id"), found))
+    }
+
+    /// Queues a job that gives way to any other, and returns its path.
+    pub async fn enqueue(&self, method: &str, name: &str) -> zbus::Result<String> {
+        let reply = self.call(method, &(name, "fail")).await?;
+        Ok(reply.body().deserialize::<OwnedObjectPath>()?.to_string())
+    }
+
+    pub async fn properties(&self, path: &str, interface: &str) -> zbus::Result<Properties> {
+        let reply = self.connection.call_method(
+            Some(SYSTEMD),
+            path,
+            Some(PROPERTIES),
+            "GetAll",
+            &interface,
+        );
+        Ok(Properties(reply.await?.body().deserialize()?))
+    }
+}
