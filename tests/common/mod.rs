@@ -118,7 +118,10 @@ impl Site {
     pub fn spawn(&self, mut command: Command) -> Daemon {
         let log = self.path("daemon.log");
         let file = File::options().append(true).create(true).open(&log).unwrap();
-        Daemon { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), log }
+        Daemon {
+            child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(),
+            log,
+        }
     }
 
     pub fn log(&self) -> Vec<Value> {
@@ -127,13 +130,18 @@ impl Site {
     }
 
     pub fn events(&self, process: &str, kind: &str) -> Vec<Value> {
-        self.log().into_iter().filter(|event| event["process"] == process && event["event"] == kind).collect()
+        self.log()
+            .into_iter()
+            .filter(|event| event["process"] == process && event["event"] == kind)
+            .collect()
     }
 
     /// Waits for the `nth` event of a kind, counting from 1.
     #[track_caller]
     pub fn nth(&self, process: &str, kind: &str, nth: usize) -> Value {
-        wait_for(&format!("{kind} number {nth} of {process}"), || self.events(process, kind).into_iter().nth(nth - 1))
+        wait_for(&format!("{kind} number {nth} of {process}"), || {
+            self.events(process, kind).into_iter().nth(nth - 1)
+        })
     }
 }
 

@@ -225,7 +225,10 @@ impl Session<'_> {
                 "inactive" if !state.has_job => return self.link.tell(Fact::Overruled).await,
                 _ if current.is_some() => return,
                 _ => {
-                    return self.link.tell(Fact::OrderFailed("systemd is still at it".into())).await;
+                    return self
+                        .link
+                        .tell(Fact::OrderFailed("systemd is still at it".into()))
+                        .await;
                 }
             },
         };

@@ -1,0 +1,167 @@
+//! A test bench: the engine, a simulated clock, and targets that do as they are told.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::config::{Config, Document};
+use crate::events::{Entry, Event, Ledger, RunId};
+use crate::policy::{Action, Ending, Engine, Fact, MemberId, Order, RunStart};
+use crate::report::describe;
+use crate::units::{Mono, Now, parse_duration};
+
+pub fn time(text: &str) -> Duration {
+    parse_duration(text).unwrap()
+}
+
+/// `name`, or `name/member`.
+pub fn id(name: &str) -> MemberId {
+    let (process, member) = name.split_once('/').unwrap_or((name, ""));
+    MemberId { process: process.into(), member: member.into() }
+}
+
+pub struct Bench {
+    pub engine: Engine,
+    pub now: Now,
+    pub log: Vec<Entry>,
+    /// How long a new run takes to get ready.
+    pub warm_up: Duration,
+    pub disk_is_stuck: bool,
+    config: String,
+    runs: BTreeMap<MemberId, RunStart>,
+    later: Vec<(Mono, MemberId, Fact)>,
+    next_pid: u32,
+}
+
+impl Bench {
+    pub fn new(config: &str) -> Self {
+        let mut bench = Self {
+            engine: Engine::new(Ledger::default(), "boot".into()),
+            // A Monday.
+            now: Now { mono: Mono(time("100d")), wall: "2026-01-05T00:00:00Z".parse().unwrap() },
+            log: Vec::new(),
+            warm_up: Duration::ZERO,
+            disk_is_stuck: false,
+            config: String::new(),
+            runs: BTreeMap::new(),
+            later: Vec::new(),
+            next_pid: 1,
+        };
+        bench.configure(config);
+        bench
+    }
+
+    pub fn configure(&mut self, text: &str) {
+        self.config = text.into();
+        for (name, policy) in Config::parse(&Document::new("test", text)).unwrap().processes {
+            self.engine.watch(self.now, &name, policy);
+        }
+        self.perform();
+    }
+
+    /// Kills the daemon and starts another, which knows only what the log says.
+    pub fn replay(&mut self) {
+        let mut ledger = Ledger::default();
+        for entry in &self.log {
+            ledger.apply(&serde_json::from_str(&serde_json::to_string(entry).unwrap()).unwrap());
+        }
+        self.engine = Engine::new(ledger, "boot".into());
+        self.configure(&self.config.clone());
+        for (id, start) in self.runs.clone() {
+            self.engine.handle(self.now, &id, Fact::Running(start));
+            self.engine.handle(self.now, &id, Fact::Ready);
+        }
+        self.perform();
+    }
+
+    pub fn tell(&mut self, name: &str, fact: Fact) {
+        self.engine.handle(self.now, &id(name), fact);
+        self.perform();
+    }
+
+    /// Finds a run that began `age` ago.
+    pub fn adopt(&mut self, name: &str, age: &str) {
+        self.start(&id(name), time(age));
+        self.pass("0s");
+    }
+
+    pub fn crash(&mut self, name: &str) {
+        self.end(&id(name), Ending::Failed("crash".into()));
+        self.pass("0s");
+    }
+
+    pub fn pass(&mut self, span: &str) {
+        let until = self.now.mono + time(span);
+        loop {
+            self.perform();
+            let facts = self.later.iter().map(|(at, ..)| *at);
+            let next = facts.chain(self.engine.next_wake()).min().filter(|at| *at <= until);
+            let step = next.unwrap_or(until) - self.now.mono;
+            self.now = Now { mono: self.now.mono + step, wall: self.now.wall + step };
+            if next.is_none() {
+                return;
+            }
+            for (_, id, fact) in self.later.extract_if(.., |(at, ..)| *at <= self.now.mono) {
+                self.engine.handle(self.now, &id, fact);
+            }
+            self.engine.advance(self.now);
+        }
+    }
+
+    /// The details of each event of one kind.
+    pub fn said(&self, kind: &str) -> Vec<String> {
+        let described = self.log.iter().map(|entry| describe(&entry.event));
+        described.filter(|(name, _)| *name == kind).map(|(_, detail)| detail).collect()
+    }
+
+    /// When each planned restart came, since the bench was made.
+    pub fn restart_times(&self) -> Vec<Duration> {
+        let restarts =
+            self.log.iter().filter(|entry| matches!(entry.event, Event::Rejuvenated { .. }));
+        restarts.map(|entry| entry.mono - Mono(time("100d"))).collect()
+    }
+
+    fn start(&mut self, id: &MemberId, age: Duration) {
+        self.next_pid += 1;
+        let (pid, since) = (self.next_pid, Mono(self.now.mono.0 - age));
+        let start = RunStart {
+            run: RunId(pid.to_string()),
+            pid,
+            since,
+            start_limited_until: Mono::default(),
+        };
+        self.runs.insert(id.clone(), start.clone());
+        self.engine.handle(self.now, id, Fact::Running(start));
+        self.later.push((since + self.warm_up, id.clone(), Fact::Ready));
+    }
+
+    fn end(&mut self, id: &MemberId, ending: Ending) {
+        let run = self.runs.remove(id).unwrap().run;
+        self.later.retain(|(_, other, fact)| other != id || *fact != Fact::Ready);
+        self.engine.handle(self.now, id, Fact::Ended { run, at: self.now.mono, ending });
+    }
+
+    fn perform(&mut self) {
+        while let actions = self.engine.take_actions()
+            && !actions.is_empty()
+        {
+            for action in actions {
+                match action {
+                    Action::Record(entry) => self.log.push(entry),
+                    Action::ConfirmStored(_) if self.disk_is_stuck => {}
+                    Action::ConfirmStored(id) => self.engine.handle(self.now, &id, Fact::Stored),
+                    Action::Order(id, order) => self.obey(&id, order),
+                }
+            }
+        }
+    }
+
+    fn obey(&mut self, id: &MemberId, order: Order) {
+        if let Order::Restart(run) = order {
+            assert_eq!(self.runs[id].run, run, "a schedule fired at another run");
+            self.end(id, Ending::Restarted);
+        }
+        if !self.runs.contains_key(id) {
+            self.start(id, Duration::ZERO);
+        }
+    }
+}

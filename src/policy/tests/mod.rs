@@ -1,0 +1,4 @@
+//! The policy on a simulated clock.
+
+mod bench;
+mod schedule;
