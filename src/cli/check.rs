@@ -31,7 +31,8 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     })?;
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();
     if args.json {
-        let (ok, state_dir) = (troubled == 0, config.state_dir.to_string_lossy());
+        let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir).to_string_lossy();
+        let ok = troubled == 0;
         super::print_json(
             &serde_json::json!({ "ok": ok, "state_dir": state_dir, "processes": findings }),
         )?;

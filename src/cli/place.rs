@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::config::{self, Config};
+use crate::config::{self, Config, Document};
 use crate::events::Ledger;
 use crate::text::{BadInput, nearest};
 
@@ -31,7 +31,12 @@ impl Place {
             return Ok(latest_command_state(name).unwrap_or_else(config::default_state_dir));
         }
         // A mistake elsewhere in the file must not hide what the running daemon is doing.
-        Config::state_dir_in(self.config_path())
+        Config::state_dir_in(self.config_path()).or_else(|mistake| {
+            let head = Document::read(self.config_path())?.head();
+            let config = Config::parse(&head).map_err(|_| mistake.clone())?;
+            note!("{mistake}");
+            Ok(config.state_dir)
+        })
     }
 }
 

@@ -57,8 +57,32 @@ impl Document {
     }
 
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, BadInput> {
-        toml::from_str(&self.text)
-            .map_err(|error| self.error(error.span(), &plain(error.message())))
+        toml::from_str(&self.text).map_err(|error| {
+            let hint = error.span().and_then(|span| self.paste_hint(span.start));
+            let hint = hint.map_or(String::new(), |hint| format!("; this line has {hint}"));
+            self.error(error.span(), &(plain(error.message()) + &hint))
+        })
+    }
+
+    /// What copying from a web page leaves on the line at `offset`, and is hard to see.
+    fn paste_hint(&self, offset: usize) -> Option<&'static str> {
+        let start = self.text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
+        let line = self.text[start..].lines().next()?.split('#').next()?;
+        if line.starts_with("```") {
+            return Some("a Markdown fence: remove it");
+        }
+        line.chars().find_map(|c| match c {
+            '\u{a0}' | '\u{202f}' => Some("a no-break space: type a plain one"),
+            '“' | '”' | '‘' | '’' => Some("curly quotes: type straight ones"),
+            _ => None,
+        })
+    }
+
+    /// The lines before the first table.
+    pub fn head(&self) -> Self {
+        let lines = self.text.split_inclusive('\n');
+        let head: String = lines.take_while(|line| !line.trim_start().starts_with('[')).collect();
+        Self::new(&self.path, head)
     }
 
     pub fn is_blank(&self) -> bool {
