@@ -60,6 +60,14 @@ fn notes(unit: &Properties, service: &Properties) -> Vec<String> {
     if !dependents.is_empty() {
         notes.push(format!("a restart also restarts {}", dependents.join(", ")));
     }
+    let handlers = unit.get::<Vec<String>>("OnFailure").unwrap_or_default();
+    if !handlers.is_empty() {
+        notes.push(format!(
+            "if it stops untidily, a restart also starts {} (OnFailure=): list the status that it \
+             gives on SIGTERM in SuccessExitStatus=",
+            handlers.join(", ")
+        ));
+    }
     if service.text("Restart") == "no" {
         notes.push(
             "nothing starts it again after a crash: add Restart=on-failure to the unit".into(),

@@ -18,7 +18,9 @@ use crate::events::RunId;
 use crate::policy::{Fact, Order, RunStart};
 use crate::units::Mono;
 
-const RECONNECT_AFTER: Duration = Duration::from_secs(1);
+/// A crash while the unit is out of view is lost, so the first try at reconnecting comes soon.
+const FIRST_RECONNECT: Duration = Duration::from_millis(50);
+const LONGEST_RECONNECT: Duration = Duration::from_secs(1);
 
 struct Current {
     run: RunId,
@@ -42,6 +44,8 @@ struct Watcher {
     last_ended: Option<RunId>,
     job: Option<Job>,
     limit: StartLimit,
+    /// The latest wait before reconnecting, while the unit is out of view.
+    pause: Option<Duration>,
 }
 
 /// The unit on one connection.
@@ -57,8 +61,10 @@ pub async fn watch(mut link: Link, target: &UnitTarget) {
     let mut watcher = Watcher::default();
     while let Err(trouble) = follow(&mut link, &mut watcher, target).await {
         link.tell(Fact::Trouble(trouble)).await;
+        let pause = watcher.pause.map_or(FIRST_RECONNECT, |last| LONGEST_RECONNECT.min(last * 2));
+        watcher.pause = Some(pause);
         // An order is dropped: the restart is taken up again once the unit is in view.
-        if let Ok(None) = tokio::time::timeout(RECONNECT_AFTER, link.orders.recv()).await {
+        if let Ok(None) = tokio::time::timeout(pause, link.orders.recv()).await {
             return;
         }
     }
@@ -73,6 +79,9 @@ async fn follow(link: &mut Link, watcher: &mut Watcher, target: &UnitTarget) -> 
     watcher.job = None;
     let mut session = Session { link, watcher, bus, name, path };
     session.look_afresh().await.map_err(lost)?;
+    if session.watcher.pause.take().is_some() {
+        tracing::info!("{}: in touch with systemd again", session.link.id);
+    }
     loop {
         tokio::select! {
             // An order is for the state that the policy knew, so catch up first.
@@ -139,7 +148,7 @@ impl Session<'_> {
 
     /// Reports what the latest state means. With `restate`, also what is known already.
     async fn follow_state(&mut self, restate: bool) {
-        let Watcher { state, current, last_ended, job, limit } = &mut *self.watcher;
+        let Watcher { state, current, last_ended, job, limit, .. } = &mut *self.watcher;
         let running = state.run().filter(|run| Some(run) != last_ended.as_ref());
         if let Some(old) = current.take_if(|old| Some(&old.run) != running.as_ref()) {
             // Under a later invocation the result is not this run's, and its end stays unknown.
