@@ -1,0 +1,97 @@
+//! Units on the throw-away systemd of `.ci/with-systemd`.
+
+use std::process::Command;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use serde_json::Value;
+
+use super::{stderr, stdout, wait_until};
+
+static TURN: RwLock<()> = RwLock::new(());
+
+fn refuse_a_real_host() {
+    let container = std::fs::read_to_string("/run/systemd/container").unwrap_or_default();
+    assert_eq!(container.trim(), "with-systemd", "run this test under .ci/with-systemd");
+}
+
+/// Held by a test that touches only its own units.
+pub fn shared() -> RwLockReadGuard<'static, ()> {
+    refuse_a_real_host();
+    TURN.read().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Held by a test that disturbs systemd or D-Bus as a whole.
+pub fn exclusive() -> RwLockWriteGuard<'static, ()> {
+    refuse_a_real_host();
+    TURN.write().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs a program that must succeed, and returns what it printed.
+#[track_caller]
+pub fn tool(program: &str, args: &[&str]) -> String {
+    refuse_a_real_host();
+    let output = Command::new(program).args(args).output().unwrap();
+    assert!(output.status.success(), "{program} {args:?}: {}", stderr(&output));
+    stdout(&output).trim().into()
+}
+
+#[track_caller]
+pub fn systemctl(args: &[&str]) -> String {
+    tool("systemctl", args)
+}
+
+/// The journal's entries with these `FIELD=value` pairs.
+pub fn journal(matches: &[&str]) -> Vec<Value> {
+    let lines = tool("journalctl", &[&["--quiet", "--output=json"], matches].concat());
+    lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// A service, which is stopped when this is dropped.
+pub struct Unit {
+    pub name: String,
+}
+
+impl Unit {
+    /// `text` is the whole unit file.
+    pub fn install(name: &str, text: &str) -> Self {
+        refuse_a_real_host();
+        let name = format!("{name}.service");
+        std::fs::write(format!("/etc/systemd/system/{name}"), text).unwrap();
+        Self { name }
+    }
+
+    /// `settings` begin in the `[Service]` section.
+    pub fn start(name: &str, settings: &str) -> Self {
+        let unit = Self::install(name, &format!("[Service]\nLimitCORE=0\n{settings}\n"));
+        unit.ask("start");
+        unit
+    }
+
+    #[track_caller]
+    pub fn ask(&self, verb: &str) {
+        systemctl(&[verb, &self.name]);
+    }
+
+    pub fn show(&self, property: &str) -> String {
+        systemctl(&["show", "--value", "--property", property, &self.name])
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.show("MainPID").parse().unwrap()
+    }
+
+    #[track_caller]
+    pub fn await_state(&self, state: &str) {
+        wait_until(&format!("{} to be {state}", self.name), || self.show("ActiveState") == state);
+    }
+}
+
+impl Drop for Unit {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = Command::new("journalctl").args(["-n40", "--unit", &self.name]).output();
+            eprintln!("{}", log.as_ref().map(stdout).unwrap_or_default());
+        }
+        let _ = Command::new("systemctl").args(["stop", "--no-block", &self.name]).output();
+    }
+}
