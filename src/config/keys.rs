@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::values::{Amount, Argv, Secret, Span, StopSignal};
-use super::{Estimator, Manager, Mode, Objective, RuleKeys, Time};
+use super::{Document, Estimator, Manager, Mode, Objective, RuleKeys, Time};
 
 /// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
 macro_rules! keys {
@@ -90,6 +90,11 @@ impl Keys {
     /// The keys that say which process is meant.
     pub(super) fn target_keys(&self) -> Vec<&'static str> {
         self.set_among(&["unit", "command"])
+    }
+
+    /// Makes relative paths start at the file's folder, wherever the daemon was started.
+    pub(super) fn with_paths_in(self, document: &Document) -> Self {
+        Self { directory: self.directory.map(|path| document.resolve(&path)), ..self }
     }
 
     pub(super) fn rule_keys(&self) -> RuleKeys {

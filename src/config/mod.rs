@@ -73,7 +73,9 @@ impl Config {
         let state_dir = file.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir));
         let mut config = Self::empty(state_dir);
         let mut units = BTreeMap::new();
+        let defaults = file.defaults.with_paths_in(document);
         for (name, keys) in file.process {
+            let keys = keys.with_paths_in(document);
             let blame = |problem: Problem| {
                 let own = ["process", name.as_str(), problem.key];
                 let shared = ["defaults", problem.key];
@@ -82,7 +84,7 @@ impl Config {
                 document.error_at(place, &format!("process `{name}`: {}", problem.message))
             };
             check_name(&name).map_err(blame)?;
-            let policy = Policy::new(keys, &file.defaults).map_err(blame)?;
+            let policy = Policy::new(keys, &defaults).map_err(blame)?;
             if let Target::Unit(unit) = &policy.target
                 && let Some(first) = units.insert(unit.clone(), name.clone())
             {

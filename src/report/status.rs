@@ -116,7 +116,10 @@ pub fn status_table(statuses: &[Status]) -> String {
             format!("{:?}", status.state).to_lowercase(),
             status.uptime_s.map_or("-".into(), show_seconds),
             status.next_restart(),
-            format!("{} of last {}", status.recent_failures, status.recent_runs),
+            match status.recent_runs {
+                0 => "-".into(),
+                runs => format!("{} of last {runs}", status.recent_failures),
+            },
         ]);
         let lines = [
             status
