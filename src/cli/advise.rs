@@ -1,35 +1,24 @@
-use std::path::PathBuf;
-
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::config::{RuleKeys, Span};
+use super::past::Source;
+use crate::config::RuleKeys;
 use crate::events::Due;
-use crate::history;
 use crate::model::{Npi, Ttt, Verdict};
 use crate::policy::{Assessment, Evidence, assess};
 use crate::report::table;
 use crate::text::BadInput;
-use crate::units::{TimeUnit, parse_duration, show_number};
+use crate::units::show_number;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// CSV with the columns `time` and `failed`, or - for standard input
-    file: PathBuf,
-    /// What a bare number means, such as s, m, h or d
-    #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
-    time_unit: Option<Span>,
+    #[command(flatten)]
+    source: Source,
     /// Print JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     rules: RuleKeys,
-}
-
-pub fn parse_time_unit(text: &str) -> Result<Span, String> {
-    let unit =
-        parse_duration(&format!("1{text}")).ok().filter(|_| text.starts_with(char::is_alphabetic));
-    unit.map(Span).ok_or_else(|| "use ms, s, m, h, d or w".into())
 }
 
 #[derive(Serialize)]
@@ -44,13 +33,10 @@ struct Advice<'a> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let bare_unit = args.time_unit.map(|unit| unit.0);
-    let unit = if bare_unit.is_some() { TimeUnit::Seconds } else { TimeUnit::Bare };
-    let rules =
-        args.rules.for_analysis(unit, bare_unit).map_err(|problem| BadInput(problem.message))?;
+    let past = args.source.read()?;
+    let (rules, unit, runs) = (args.source.rules(&args.rules, &past)?, past.unit, past.lifetimes());
+    let _ordered = past.is_ordered();
     rules.check_restart_is_not_free(0.0).map_err(|problem| BadInput(problem.message))?;
-    let mut runs = history::read(&args.file)?;
-    runs.iter_mut().for_each(|run| run.age *= bare_unit.map_or(1.0, |unit| unit.as_secs_f64()));
     let Assessment { decision, ttt, npi, .. } = assess(&Evidence::of_runs(runs, &rules), &rules);
     if args.json {
         let (runs, failures, reason) = (decision.runs, decision.failures, &decision.reason);

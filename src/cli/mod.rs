@@ -21,6 +21,7 @@ mod check;
 mod demo;
 mod leak;
 mod log;
+mod past;
 mod place;
 mod run;
 mod status;
