@@ -42,6 +42,15 @@ impl Entry {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RunId(pub String);
 
+/// Which software a run is of.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Version {
+    #[serde(rename = "version")]
+    pub fingerprint: String,
+    /// What the fingerprint was taken of. Those of different sources cannot be compared.
+    pub source: String,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 pub enum Event {
@@ -63,6 +72,14 @@ pub enum Event {
         /// Above zero when the run began before it was seen.
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
+    },
+    /// The open run's version, which is no news.
+    Version(Version),
+    /// The open run is the first of a new version.
+    Deployed {
+        #[serde(flatten)]
+        version: Version,
+        previous: String,
     },
     Ready {
         /// How long the process was out of service before this.

@@ -8,13 +8,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Decision, Entry, Event, RunId, WHOLE_DAEMON};
+use super::{Decision, Entry, Event, RunId, Version, WHOLE_DAEMON, window};
 use crate::units::{Mono, optional_seconds, seconds};
-
-/// The runs kept for the estimators. Past this many, one more barely moves an estimate.
-pub const WINDOW: usize = 1000;
-/// The room in the window for runs under `min_age`, so that a crash loop cannot flush it.
-const EARLY_ROOM: usize = 100;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Ledger {
@@ -41,6 +36,8 @@ pub struct History {
     /// The latest runs, oldest first.
     pub runs: VecDeque<PastRun>,
     pub totals: Totals,
+    /// The latest version that a run was seen to have.
+    pub version: Option<Version>,
     pub decision: Option<Decision>,
     /// The latest alarm, until a run that outlasts `min_age` or a good restart shows it is over.
     pub alarm: Option<String>,
@@ -73,6 +70,12 @@ pub struct PastRun {
     pub outcome: Outcome,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub early: bool,
+    /// The first run of a new version, or the first that the window still holds.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub deployed: bool,
+    /// Imported with no time. Such runs come first, and their order and `ended` mean nothing.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unordered: bool,
     /// From the end of this run until the next was ready.
     #[serde(rename = "downtime_s", with = "optional_seconds")]
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -100,6 +103,12 @@ pub struct OpenRun {
     #[serde(rename = "last_seen_s")]
     pub last_seen: Mono,
     pub ready: bool,
+    /// Its version is in the log. Files that change later say nothing of this run.
+    #[serde(default)]
+    pub has_version: bool,
+    /// It is the first run of a new version.
+    #[serde(default)]
+    pub deployed: bool,
     /// The uptime that this run was promised.
     #[serde(rename = "grace_s", with = "seconds")]
     pub grace: Duration,
@@ -142,10 +151,14 @@ impl History {
                     since: Mono(entry.mono.0.saturating_sub(*uptime)),
                     last_seen: entry.mono,
                     ready: false,
+                    has_version: false,
+                    deployed: false,
                     grace: Duration::ZERO,
                     deferrals: Vec::new(),
                 });
             }
+            Event::Version(version) => self.note_version(entry, version, false),
+            Event::Deployed { version, .. } => self.note_version(entry, version, true),
             Event::Ready { downtime } => self.become_ready(entry, *downtime),
             Event::Failed { uptime, cause, early } => {
                 self.totals.failed += 1;
@@ -185,6 +198,19 @@ impl History {
         }
     }
 
+    #[allow(dead_code)]
+    /// Whether an open run is the first of a new version, so that all of `runs` came before it.
+    pub fn deploy_is_pending(&self) -> bool {
+        self.seats.values().filter_map(|seat| seat.run.as_ref()).any(|run| run.deployed)
+    }
+
+    fn note_version(&mut self, entry: &Entry, version: &Version, deployed: bool) {
+        self.version = Some(version.clone());
+        if let Some(run) = &mut self.seat(entry).run {
+            (run.has_version, run.deployed) = (true, deployed);
+        }
+    }
+
     fn seat(&mut self, entry: &Entry) -> &mut Seat {
         self.seats.entry(entry.member.clone()).or_default()
     }
@@ -211,6 +237,7 @@ impl History {
     ) {
         let seat = self.seat(entry);
         let run = seat.run.take();
+        let deployed = run.as_ref().is_some_and(|run| run.deployed);
         // A run that never got ready leaves the process down since the one before.
         if seat.down.is_none() || outcome != Outcome::Failed {
             let since = run.map(|run| run.since + uptime);
@@ -219,16 +246,17 @@ impl History {
         if !early {
             self.alarm = None;
         }
-        self.remember(PastRun { ended: entry.time, uptime, outcome, early, downtime: None });
-    }
-
-    fn remember(&mut self, run: PastRun) {
-        if self.runs.len() >= WINDOW {
-            let crowded = self.runs.iter().filter(|run| run.early).count() >= EARLY_ROOM;
-            let oldest = self.runs.iter().position(|run| run.early || !crowded);
-            self.runs.remove(oldest.unwrap_or(0));
-        }
-        self.runs.push_back(run);
+        let (ended, unordered, downtime) = (entry.time, false, None);
+        self.runs.push_back(PastRun {
+            ended,
+            uptime,
+            outcome,
+            early,
+            deployed,
+            unordered,
+            downtime,
+        });
+        window::trim(&mut self.runs);
     }
 }
 

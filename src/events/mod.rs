@@ -4,11 +4,12 @@ mod codec;
 mod event;
 mod ledger;
 mod reader;
+mod window;
 mod writer;
 
 pub use codec::{Line, Record};
-pub use event::{Answer, Clock, Decision, Due, Entry, Event, RunId, WHOLE_DAEMON};
-pub use ledger::{History, Ledger, OpenRun, Outcome, Seat};
+pub use event::{Answer, Clock, Decision, Due, Entry, Event, RunId, Version, WHOLE_DAEMON};
+pub use ledger::{History, Ledger, OpenRun, Outcome, PastRun, Seat};
 pub use reader::{Tail, replay};
 pub use writer::{Chunk, Encoder, Store, has_writer};
 

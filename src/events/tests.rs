@@ -1,8 +1,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use super::ledger::WINDOW;
 use super::reader::{Damage, segment_path, segments};
+use super::window::WINDOW;
 use super::*;
 use crate::units::{Mono, Now};
 

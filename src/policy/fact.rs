@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::events::{Entry, RunId};
+use crate::events::{Entry, RunId, Version};
 use crate::units::Mono;
 
 /// One watched process: a member of a pool, or a single one, whose `member` is empty.
@@ -41,6 +41,9 @@ pub enum Fact {
     /// This is the current run. It may be one that is already known.
     Running(RunStart),
     Ready,
+    /// Which software this run is of.
+    #[allow(dead_code)]
+    Version(RunId, Version),
     /// Nothing runs.
     Absent,
     Ended {

@@ -44,6 +44,7 @@ impl Process<'_> {
         match fact {
             Fact::Running(start) => self.on_running(member, start),
             Fact::Ready => self.on_ready(member),
+            Fact::Version(run, version) => self.on_version(member, &run, version),
             Fact::Absent => self.on_absent(member),
             Fact::Ended { run, at, ending } => self.on_ended(member, &run, at, ending),
             Fact::OrderFailed(reason) => self.on_order_failed(member, &reason),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::process::{Process, backoff};
 use super::{Ending, RunStart};
-use crate::events::{Event, Outcome, RunId};
+use crate::events::{Event, Outcome, RunId, Version};
 use crate::units::{Mono, show_duration};
 
 /// A run has lasted once it reaches `min_age`, held within these bounds.
@@ -24,6 +24,19 @@ impl Process<'_> {
         state.start_limited_until = start.start_limited_until;
         state.start_at = None;
         self.come_into_view(member);
+    }
+
+    pub(super) fn on_version(&mut self, member: &str, id: &RunId, version: Version) {
+        if self.run(member).is_none_or(|run| run.id != *id || run.has_version) {
+            return;
+        }
+        match self.history.version.clone() {
+            Some(old) if old.source == version.source && old != version => {
+                self.record(member, Event::Deployed { version, previous: old.fingerprint });
+                self.reconsider();
+            }
+            _ => self.record(member, Event::Version(version)),
+        }
     }
 
     pub(super) fn on_ready(&mut self, member: &str) {

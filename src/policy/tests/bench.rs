@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::config::{Config, Document};
-use crate::events::{Entry, Event, Ledger, RunId};
+use crate::events::{Entry, Event, Ledger, RunId, Version};
 use crate::policy::{Action, Ending, Engine, Fact, MemberId, Order, RunStart};
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
@@ -82,6 +82,12 @@ impl Bench {
     pub fn adopt(&mut self, name: &str, age: &str) {
         self.start(&id(name), time(age));
         self.pass("0s");
+    }
+
+    /// Says which version the current run is of.
+    pub fn version(&mut self, name: &str, fingerprint: &str) {
+        let version = Version { fingerprint: fingerprint.into(), source: "files".into() };
+        self.tell(name, Fact::Version(self.runs[&id(name)].run.clone(), version));
     }
 
     pub fn crash(&mut self, name: &str) {

@@ -1,4 +1,5 @@
 //! The policy on a simulated clock.
 
 mod bench;
+mod deploys;
 mod schedule;
