@@ -4,7 +4,7 @@ use serde::Serialize;
 use super::past::Source;
 use crate::config::RuleKeys;
 use crate::events::Due;
-use crate::model::{Npi, Ttt, Verdict};
+use crate::model::{Auto, Npi, Ttt, Verdict};
 use crate::policy::{Assessment, Evidence, assess};
 use crate::report::table;
 use crate::text::BadInput;
@@ -28,6 +28,7 @@ struct Advice<'a> {
     verdict: Verdict,
     due: Option<Due>,
     reason: &'a str,
+    auto: &'a Auto,
     ttt: &'a Ttt,
     npi: &'a Npi,
 }
@@ -37,7 +38,8 @@ pub fn run(args: &Args) -> Result<()> {
     let (rules, unit, runs) = (args.source.rules(&args.rules, &past)?, past.unit, past.lifetimes());
     let _ordered = past.is_ordered();
     rules.check_restart_is_not_free(0.0).map_err(|problem| BadInput(problem.message))?;
-    let Assessment { decision, ttt, npi, .. } = assess(&Evidence::of_runs(runs, &rules), &rules);
+    let Assessment { decision, ttt, npi, auto, .. } =
+        assess(&Evidence::of_runs(runs, &rules), &rules);
     if args.json {
         let (runs, failures, reason) = (decision.runs, decision.failures, &decision.reason);
         let (verdict, due) = (decision.verdict, decision.due);
@@ -47,6 +49,7 @@ pub fn run(args: &Args) -> Result<()> {
             verdict,
             due,
             reason,
+            auto: &auto,
             ttt: &ttt,
             npi: &npi,
         });

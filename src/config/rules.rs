@@ -16,8 +16,10 @@ const DEFAULT_MIN_AGE: Duration = Duration::from_secs(300);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Estimator {
-    /// Nonparametric predictive inference: the best worst case
+    /// Learns from the first failure, and tries longer runs when that is worth the risk
     #[default]
+    Auto,
+    /// Nonparametric predictive inference: the best worst case
     Npi,
     /// Total time on test: the best age on the observed survival curve
     Ttt,
@@ -45,7 +47,7 @@ pub enum Objective {
 #[derive(Args, Clone, Debug, Default, PartialEq)]
 #[command(next_help_heading = "Policy")]
 pub struct RuleKeys {
-    /// What picks the restart age [default: npi]
+    /// What picks the restart age [default: auto]
     #[arg(long)]
     pub estimator: Option<Estimator>,
     /// Failures that npi and ttt wait for [default: 3]

@@ -11,11 +11,13 @@
 //! assert_eq!(answer.age, Some(23.0));
 //! ```
 
+mod auto;
 mod costs;
 mod npi;
 mod sample;
 mod ttt;
 
+pub use auto::{Auto, AutoPoint, auto};
 pub use costs::Costs;
 pub use npi::{Npi, NpiPoint, npi};
 pub use sample::{Run, Sample};

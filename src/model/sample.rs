@@ -27,6 +27,7 @@ pub(crate) struct Step {
     pub age: f64,
     pub at_risk: usize,
     pub failures: usize,
+    pub censored: usize,
 }
 
 /// A set of runs, in no particular order.
@@ -44,7 +45,8 @@ impl Sample {
         let mut at_risk = runs.len();
         let steps = runs.chunk_by(|a, b| a.age == b.age).map(|tied| {
             let failures = tied.iter().filter(|run| run.failed).count();
-            let step = Step { age: tied[0].age, at_risk, failures };
+            let step =
+                Step { age: tied[0].age, at_risk, failures, censored: tied.len() - failures };
             at_risk -= tied.len();
             step
         });
@@ -59,6 +61,10 @@ impl Sample {
     /// The number of runs that failed.
     pub fn failures(&self) -> usize {
         self.steps.iter().map(|step| step.failures).sum()
+    }
+
+    pub(crate) fn longest(&self) -> f64 {
+        self.steps.last().map_or(0.0, |step| step.age)
     }
 
     pub(crate) fn steps(&self) -> &[Step] {

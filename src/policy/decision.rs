@@ -3,12 +3,15 @@
 use super::Evidence;
 use crate::config::{Estimator, Rules};
 use crate::events::{Answer, Clock, Decision, Due};
-use crate::model::{Costs, Npi, Sample, Ttt, Verdict, npi, ttt};
+use crate::model::{Auto, Costs, Npi, Sample, Ttt, Verdict, auto, npi, ttt};
 use crate::text::count;
 
 /// A decision, with the working behind it.
 pub struct Assessment {
     pub decision: Decision,
+    #[allow(dead_code)]
+    pub costs: Costs,
+    pub auto: Auto,
     pub ttt: Ttt,
     pub npi: Npi,
 }
@@ -26,7 +29,9 @@ pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
     let (ttt, npi) = (ttt(&sample, &costs), npi(&sample, &costs));
     let ttt_answer = Answer { verdict: ttt.verdict, age: ttt.age, rate: ttt.rate };
     let npi_answer = Answer { verdict: npi.verdict, age: npi.age, rate: npi.rate };
+    let auto = auto(&sample, &costs);
     let choice = match rules.estimator {
+        Estimator::Auto => learned(&auto, &sample, rules),
         Estimator::Fixed => Choice {
             verdict: Verdict::Restart,
             age: rules.initial_age,
@@ -46,7 +51,17 @@ pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
         failures: sample.failures(),
         reason: sentence(&choice, evidence, rules),
     };
-    Assessment { decision, ttt, npi }
+    Assessment { decision, costs, auto, ttt, npi }
+}
+
+fn learned(auto: &Auto, sample: &Sample, rules: &Rules) -> Choice {
+    let record = failure_record(sample, rules);
+    let why = match auto.verdict {
+        Verdict::Learning => return learning(record, rules),
+        Verdict::Restart => record,
+        Verdict::Never => format!("{record}, and no restart age costs less than letting it run"),
+    };
+    Choice { verdict: auto.verdict, age: auto.age, why }
 }
 
 /// TTT's or NPI's own answer, once there are enough failures for it.

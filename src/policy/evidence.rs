@@ -12,6 +12,8 @@ const UNTIMED_RESTART_SHARE: f64 = 0.1;
 pub struct Evidence {
     /// Oldest first.
     pub runs: Vec<Run>,
+    /// Whether that order is known, so that a change in the service can be told from it.
+    pub ordered: bool,
     pub measured: Downtimes,
     /// Runs left out for being under `min_age`.
     pub left_out: usize,
@@ -24,7 +26,7 @@ impl Evidence {
         let early_failure = runs.last().filter(|run| run.failed && run.age < rules.min_age);
         let (early_failure, all) = (early_failure.map(|run| run.age), runs.len());
         runs.retain(|run| run.age >= rules.min_age);
-        Self { left_out: all - runs.len(), runs, measured: Downtimes::default(), early_failure }
+        Self { left_out: all - runs.len(), runs, early_failure, ..Self::default() }
     }
 
     pub fn of_history(history: &History, rules: &Rules) -> Self {
@@ -42,6 +44,7 @@ impl Evidence {
         });
         Self {
             measured: Downtimes { failure, restart, robust: None },
+            ordered: true,
             ..Self::of_runs(runs.collect(), rules)
         }
     }

@@ -1,0 +1,125 @@
+//! The ways in which a service might fail, each tabulated once on a logarithmic age axis.
+//!
+//! A shape has no time scale. Sliding its table along the axis tries it at every scale.
+
+use std::sync::LazyLock;
+
+use statrs::function::erf::erfc;
+
+/// Neighbouring nodes are about 7% apart in age.
+pub const NODE_STEP: f64 = 0.07;
+/// A table reaches this many nodes below and above the shape's own scale.
+pub const BELOW: usize = 260;
+pub const ABOVE: usize = 100;
+/// No single run counts for more than this against a shape.
+const LEAST_LIKELIHOOD: f64 = 1e-12;
+
+pub struct Shape {
+    pub log_prior: f32,
+    /// Whether the risk of failure rises with age.
+    pub wears: bool,
+    /// These three run from the oldest node to the youngest, as the scale grows.
+    pub survival: Vec<f32>,
+    pub log_survival: Vec<f32>,
+    pub log_mass: Vec<f32>,
+}
+
+#[derive(Clone, Copy)]
+enum Curve {
+    Weibull(f64),
+    Lognormal(f64),
+}
+
+impl Curve {
+    fn survival(self, age: f64) -> f64 {
+        match self {
+            Self::Weibull(shape) => (-age.powf(shape)).exp(),
+            Self::Lognormal(sigma) => 0.5 * erfc(age.ln() / (sigma * std::f64::consts::SQRT_2)),
+        }
+    }
+}
+
+use Curve::{Lognormal, Weibull};
+
+/// How likely each family is before any run. Chosen in simulation, on randomly drawn laws.
+const PRIOR_AGELESS: f64 = 0.2;
+const PRIOR_GRADUAL: f64 = 0.3;
+const PRIOR_SHARP: f64 = 0.25;
+const PRIOR_BACKGROUND: f64 = 0.1;
+const PRIOR_INFANCY: f64 = 0.07;
+const PRIOR_WORKLOADS: f64 = 0.08;
+pub const PRIOR_OF_WEAR: f64 = 0.8;
+
+const AGELESS: [(Curve, f64); 6] = [
+    (Weibull(1.0), 0.55),
+    (Weibull(0.8), 0.15),
+    (Weibull(0.6), 0.12),
+    (Weibull(0.4), 0.06),
+    (Lognormal(1.3), 0.06),
+    (Lognormal(2.0), 0.06),
+];
+const GRADUAL: [Curve; 6] =
+    [Weibull(1.5), Weibull(2.0), Weibull(3.0), Weibull(4.5), Lognormal(0.7), Lognormal(0.45)];
+const SHARP: [Curve; 6] = [
+    Weibull(8.0),
+    Lognormal(0.3),
+    Lognormal(0.19),
+    Lognormal(0.12),
+    Lognormal(0.07),
+    Lognormal(0.03),
+];
+/// The sharp curves that are also tried with a second cause of failure.
+const MIXED: [Curve; 3] = [Lognormal(0.3), Lognormal(0.16), Lognormal(0.07)];
+/// Random crashes to expect by the age of wearing out.
+const BACKGROUNDS: [f64; 3] = [0.1, 0.3, 0.9];
+/// Shares of runs that fail soon after starting, and at about what share of the usual age.
+const INFANCIES: [(f64, f64); 3] = [(0.07, 0.02), (0.2, 0.01), (0.2, 0.06)];
+/// Shares of runs that meet a heavier load, and at what share of the usual age they fail.
+const WORKLOADS: [(f64, f64); 5] =
+    [(0.2, 0.2), (0.2, 0.45), (0.3, 0.3), (0.55, 0.25), (0.55, 0.45)];
+
+pub static SHAPES: LazyLock<Vec<Shape>> = LazyLock::new(build);
+
+fn build() -> Vec<Shape> {
+    let mut shapes = Vec::new();
+    for (curve, share) in AGELESS {
+        shapes.push(tabulate(PRIOR_AGELESS * share, false, |age| curve.survival(age)));
+    }
+    for (curves, prior) in [(GRADUAL, PRIOR_GRADUAL), (SHARP, PRIOR_SHARP)] {
+        shapes.extend(curves.map(|curve| tabulate(prior / 6.0, true, |age| curve.survival(age))));
+    }
+    for curve in MIXED {
+        let mut add = |prior: f64, of: usize, survival: &dyn Fn(f64) -> f64| {
+            shapes.push(tabulate(prior / (of * MIXED.len()) as f64, true, survival));
+        };
+        for rate in BACKGROUNDS {
+            add(PRIOR_BACKGROUND, BACKGROUNDS.len(), &|age| {
+                curve.survival(age) * (-rate * age).exp()
+            });
+        }
+        for (share, when) in INFANCIES {
+            add(PRIOR_INFANCY, INFANCIES.len(), &|age| {
+                share * Weibull(0.8).survival(age / when) + (1.0 - share) * curve.survival(age)
+            });
+        }
+        for (share, when) in WORKLOADS {
+            add(PRIOR_WORKLOADS, WORKLOADS.len(), &|age| {
+                share * curve.survival(age / when) + (1.0 - share) * curve.survival(age)
+            });
+        }
+    }
+    shapes
+}
+
+fn tabulate(prior: f64, wears: bool, survival: impl Fn(f64) -> f64) -> Shape {
+    let at = |node: f64| survival((node * NODE_STEP).exp());
+    let nodes = || (0..=BELOW + ABOVE).map(|index| ABOVE as f64 - index as f64);
+    let log = |likelihood: f64| likelihood.max(LEAST_LIKELIHOOD).ln() as f32;
+    Shape {
+        log_prior: prior.ln() as f32,
+        wears,
+        survival: nodes().map(|node| at(node).max(LEAST_LIKELIHOOD) as f32).collect(),
+        log_survival: nodes().map(|node| log(at(node))).collect(),
+        log_mass: nodes().map(|node| log(at(node - 0.5) - at(node + 0.5))).collect(),
+    }
+}
