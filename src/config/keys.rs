@@ -54,6 +54,8 @@ keys! {
     stop_timeout: Span,
     /// The longest wait before another try at starting.
     max_backoff: Span,
+    /// A command whose output changes with each deploy.
+    version_command: Argv,
     /// Whether to make planned restarts, or only to log them.
     mode: Mode,
     /// What picks the restart age.

@@ -46,6 +46,13 @@ pub struct CommandTarget {
     pub user: Option<String>,
 }
 
+impl CommandTarget {
+    /// With the daemon's own environment, folder and user.
+    pub fn plain(argv: Argv) -> Self {
+        Self { argv, env: BTreeMap::new(), directory: None, user: None }
+    }
+}
+
 /// Which process is meant. When this changes, the old one is let go.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Target {
@@ -70,6 +77,7 @@ pub struct Policy {
     pub stop_signal: Signal,
     pub stop_timeout: Duration,
     pub max_backoff: Duration,
+    pub version_command: Option<Argv>,
 }
 
 /// The value of a duration key, or its default in seconds.
@@ -93,6 +101,7 @@ impl Policy {
             stop_signal: keys.stop_signal.map_or(Signal::TERM, |signal| signal.0),
             stop_timeout: span_or(keys.stop_timeout, 30),
             max_backoff: span_or(keys.max_backoff, 30),
+            version_command: keys.version_command,
         })
     }
 

@@ -49,6 +49,30 @@ pub struct Version {
     pub fingerprint: String,
     /// What the fingerprint was taken of. Those of different sources cannot be compared.
     pub source: String,
+    /// The fingerprint of what a wrapper went on to execute, where that was seen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub launched: Option<String>,
+}
+
+impl Version {
+    /// Whether the two are known to differ. What only one of them tells does not count.
+    pub fn differs_from(&self, other: &Self) -> bool {
+        let launched = self.launched.as_ref().zip(other.launched.as_ref());
+        self.source == other.source
+            && (self.fingerprint != other.fingerprint || launched.is_some_and(|(a, b)| a != b))
+    }
+
+    /// Whether the two agree, leaving aside what a wrapper launched.
+    pub fn begins_as(&self, other: &Self) -> bool {
+        (&self.source, &self.fingerprint) == (&other.source, &other.fingerprint)
+    }
+}
+
+impl std::fmt::Display for Version {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str(&self.fingerprint)?;
+        self.launched.iter().try_for_each(|launched| write!(out, "+{launched}"))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -205,9 +205,11 @@ impl History {
     }
 
     fn note_version(&mut self, entry: &Entry, version: &Version, deployed: bool) {
-        self.version = Some(version.clone());
+        let same = self.version.take().filter(|old| old.begins_as(version));
+        let launched = version.launched.clone().or(same.and_then(|old| old.launched));
+        self.version = Some(Version { launched, ..version.clone() });
         if let Some(run) = &mut self.seat(entry).run {
-            (run.has_version, run.deployed) = (true, deployed);
+            (run.has_version, run.deployed) = (true, run.deployed || deployed);
         }
     }
 

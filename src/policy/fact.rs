@@ -41,8 +41,7 @@ pub enum Fact {
     /// This is the current run. It may be one that is already known.
     Running(RunStart),
     Ready,
-    /// Which software this run is of.
-    #[allow(dead_code)]
+    /// Which software this run is of. It may come again, with what a wrapper has launched.
     Version(RunId, Version),
     /// Nothing runs.
     Absent,

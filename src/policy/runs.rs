@@ -27,12 +27,15 @@ impl Process<'_> {
     }
 
     pub(super) fn on_version(&mut self, member: &str, id: &RunId, version: Version) {
-        if self.run(member).is_none_or(|run| run.id != *id || run.has_version) {
+        let Some(run) = self.run(member).filter(|run| run.id == *id) else { return };
+        let old = self.history.version.clone();
+        let adds_to = |old: &Version| old.begins_as(&version) && old.launched != version.launched;
+        if run.has_version && !(version.launched.is_some() && old.as_ref().is_some_and(adds_to)) {
             return;
         }
-        match self.history.version.clone() {
-            Some(old) if old.source == version.source && old != version => {
-                self.record(member, Event::Deployed { version, previous: old.fingerprint });
+        match old {
+            Some(old) if old.differs_from(&version) => {
+                self.record(member, Event::Deployed { version, previous: old.to_string() });
                 self.reconsider();
             }
             _ => self.record(member, Event::Version(version)),

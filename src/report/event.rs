@@ -23,9 +23,9 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Started { pid, uptime, .. } => {
             ("started", format!("pid {pid}, already up for {}", show_duration(*uptime)))
         }
-        Event::Version(version) => ("version", version.fingerprint.clone()),
+        Event::Version(version) => ("version", version.to_string()),
         Event::Deployed { version, previous } => {
-            ("deployed", format!("version {} follows {previous}", version.fingerprint))
+            ("deployed", format!("version {version} follows {previous}"))
         }
         Event::Ready { downtime: Some(downtime) } => ("ready", format!("{} down", after(downtime))),
         Event::Ready { downtime: None } => ("ready", "it is serving".into()),

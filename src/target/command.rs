@@ -10,6 +10,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::family::{self, Mark};
+use super::version::{self, Declared, Program, Search};
 use super::{Checkup, Link, clock, killed_by, launch, output};
 use crate::config::CommandTarget;
 use crate::events::RunId;
@@ -25,6 +26,7 @@ struct Child {
     mark: Mark,
     exit: oneshot::Receiver<ExitStatus>,
     output: JoinHandle<()>,
+    _version: Search,
 }
 
 pub async fn supervise(mut link: Link, target: &CommandTarget) {
@@ -46,7 +48,7 @@ pub async fn supervise(mut link: Link, target: &CommandTarget) {
 
 async fn start(link: &Link, target: &CommandTarget) -> Result<Child, String> {
     let mark = link.world.families.new_mark();
-    let mut command = launch::supervised(target, mark)?;
+    let mut command = launch::tied(target, Some(mark))?;
     let spawned = std::io::pipe().and_then(|(reader, writer)| {
         command.stdout(writer.try_clone()?).stderr(writer);
         Ok((reader, link.world.reaper.spawn(&mut command)?))
@@ -58,9 +60,18 @@ async fn start(link: &Link, target: &CommandTarget) -> Result<Child, String> {
     let run = RunId(format!("{pid}@{}", since.0.as_micros()));
     let output = tokio::task::spawn_local(output::forward(link.id.to_string(), reader));
     let start = RunStart { run: run.clone(), pid, since, start_limited_until: Mono::default() };
-    link.tell(Fact::Running(start)).await;
+    link.tell(Fact::Running(start.clone())).await;
     link.tell(Fact::Ready).await;
-    Ok(Child { run, pid, mark, exit, output })
+    let target = target.clone();
+    let _version = version::search(link, &start, async { Some(|| declared(target)) });
+    Ok(Child { run, pid, mark, exit, output, _version })
+}
+
+fn declared(target: CommandTarget) -> Option<Declared> {
+    let executable = launch::locate(&target)?;
+    let (args, directory) = (target.argv.args, target.directory.unwrap_or_default());
+    let program = Program { executable, args, root: "/".into(), directory };
+    Some(Declared { program, settings: Vec::new() })
 }
 
 /// Sees a run to its end. Returns whether the next should start at once.

@@ -89,9 +89,9 @@ pub fn detached(argv: &Argv) -> Command {
     command
 }
 
-/// A supervised command, which bears `mark` and dies with the daemon.
+/// A command that dies with the daemon. With a `mark`, its descendants can be found too.
 #[allow(unsafe_code)]
-pub fn supervised(target: &CommandTarget, mark: Mark) -> Result<Command, String> {
+pub fn tied(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, String> {
     let account = target.user.as_deref().map(Account::find).transpose()?.flatten();
     let mut command = detached(&target.argv);
     if let Some(Account { user, .. }) = &account {
@@ -103,7 +103,9 @@ pub fn supervised(target: &CommandTarget, mark: Mark) -> Result<Command, String>
     }
     let daemon = process::getpid();
     let prepare = move || {
-        mark.apply();
+        if let Some(mark) = mark {
+            mark.apply();
+        }
         account.as_ref().map_or(Ok(()), Account::assume)?;
         // A change of user clears this, so it comes last.
         process::set_parent_process_death_signal(Some(Signal::KILL))?;

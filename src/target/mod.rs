@@ -4,11 +4,13 @@
 
 pub mod clock;
 mod command;
+mod errand;
 mod family;
 mod launch;
 mod output;
 mod reaper;
 mod unit;
+mod version;
 
 use std::path::Path;
 use std::rc::Rc;
@@ -35,6 +37,7 @@ pub struct World {
     reaper: reaper::Reaper,
     families: family::Families,
     buses: unit::Buses,
+    versions: version::Reader,
     reports: mpsc::Sender<Report>,
 }
 
@@ -44,7 +47,7 @@ impl World {
         let families = family::Families::of(state_dir)?;
         families.end_leftovers().await;
         let (reaper, buses) = (reaper::Reaper::start()?, unit::Buses::default());
-        Ok(Rc::new(Self { reaper, families, buses, reports }))
+        Ok(Rc::new(Self { reaper, families, buses, versions: version::Reader::default(), reports }))
     }
 
     /// Starts the task that owns a process.

@@ -86,7 +86,8 @@ impl Bench {
 
     /// Says which version the current run is of.
     pub fn version(&mut self, name: &str, fingerprint: &str) {
-        let version = Version { fingerprint: fingerprint.into(), source: "files".into() };
+        let version =
+            Version { fingerprint: fingerprint.into(), source: "files".into(), launched: None };
         self.tell(name, Fact::Version(self.runs[&id(name)].run.clone(), version));
     }
 

@@ -2,6 +2,7 @@
 
 mod bus;
 mod check;
+mod declared;
 mod tracker;
 
 use std::rc::Rc;
@@ -12,7 +13,7 @@ use bus::{Bus, SERVICE, Signal, UNIT};
 pub use check::check;
 use tracker::{StartLimit, State};
 
-use super::{Link, clock};
+use super::{Link, clock, version};
 use crate::config::UnitTarget;
 use crate::events::RunId;
 use crate::policy::{Fact, Order, RunStart};
@@ -26,6 +27,7 @@ struct Current {
     run: RunId,
     since: Mono,
     ready: bool,
+    version: Option<version::Search>,
 }
 
 /// A job that we queued.
@@ -169,7 +171,7 @@ impl Session<'_> {
         };
         let is_new = current.is_none();
         let since = state.since().min(clock::monotonic());
-        let current = current.get_or_insert(Current { run, since, ready: false });
+        let current = current.get_or_insert(Current { run, since, ready: false, version: None });
         if is_new {
             limit.note_start(since);
         }
@@ -177,7 +179,14 @@ impl Session<'_> {
             let (run, since) = (current.run.clone(), current.since);
             let start =
                 RunStart { run, pid: state.pid, since, start_limited_until: limit.free_at() };
-            self.link.tell(Fact::Running(start)).await;
+            self.link.tell(Fact::Running(start.clone())).await;
+            current.version.get_or_insert_with(|| {
+                version::search(
+                    self.link,
+                    &start,
+                    declared::of(self.bus.clone(), self.path.clone()),
+                )
+            });
         }
         if state.is_ready() && (!std::mem::replace(&mut current.ready, true) || restate) {
             self.link.tell(Fact::Ready).await;

@@ -1,0 +1,127 @@
+//! Runs a short command to its end, within a time limit.
+
+use std::io::{self, ErrorKind};
+use std::process::{ExitStatus, Stdio};
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process_group};
+use tokio::io::AsyncWriteExt;
+use tokio::net::unix::pipe::{Receiver, Sender};
+
+use super::reaper::Reaper;
+use super::{command, launch};
+use crate::config::CommandTarget;
+use crate::units::show_duration;
+
+/// What is kept of each stream. The rest is read and dropped, so that the command is not held up.
+const KEPT_BYTES: usize = 64 << 10;
+
+pub struct Errand {
+    /// The argument list, with its environment, folder and user.
+    pub command: CommandTarget,
+    pub stdin: Vec<u8>,
+    pub timeout: Duration,
+}
+
+pub struct Finished {
+    pub status: ExitStatus,
+    pub stdout: Vec<u8>,
+    pub stderr: Vec<u8>,
+}
+
+impl Finished {
+    /// Fails unless the status is 0.
+    pub fn success(self) -> Result<Self, String> {
+        if self.status.success() { Ok(self) } else { Err(command::describe(self.status)) }
+    }
+}
+
+impl Errand {
+    /// The command's process group is killed at the timeout, or when this future is dropped.
+    /// What a command that ends by itself leaves running is left alone, and is not waited for.
+    pub async fn run(&self, reaper: &Reaper) -> Result<Finished, String> {
+        let unstarted = |error: io::Error| format!("cannot start {}: {error}", self.command.argv);
+        let mut command = launch::tied(&self.command, None)?;
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let (mut child, exit) = reaper.spawn(&mut command).map_err(unstarted)?;
+        let _group = Group { reaper, leader: child.id() };
+        let stdin = child.stdin.take().and_then(|pipe| Sender::from_owned_fd(pipe.into()).ok());
+        let mut stdout = Capture::of(child.stdout.take());
+        let mut stderr = Capture::of(child.stderr.take());
+        let feed = async {
+            if let Some(mut pipe) = stdin {
+                // A command need not read its input.
+                let _ = pipe.write_all(&self.stdin).await;
+            }
+        };
+        let serve = async {
+            tokio::join!(feed, stdout.follow(), stderr.follow());
+            std::future::pending().await
+        };
+        let status = tokio::select! {
+            biased;
+            status = exit => status.map_err(|_| "its end was not seen")?,
+            () = tokio::time::sleep(self.timeout) => {
+                return Err(format!("killed after {}", show_duration(self.timeout)));
+            }
+            never = serve => never,
+        };
+        Ok(Finished { status, stdout: stdout.finish(), stderr: stderr.finish() })
+    }
+}
+
+struct Group<'a> {
+    reaper: &'a Reaper,
+    leader: u32,
+}
+
+impl Drop for Group<'_> {
+    fn drop(&mut self) {
+        // Until the leader is reaped, no other group can have its number.
+        if self.reaper.holds(self.leader)
+            && let Some(group) = Pid::from_raw(self.leader as i32)
+        {
+            let _ = kill_process_group(group, Signal::KILL);
+        }
+    }
+}
+
+struct Capture {
+    pipe: Option<Receiver>,
+    kept: Vec<u8>,
+}
+
+impl Capture {
+    fn of(pipe: Option<impl Into<std::os::fd::OwnedFd>>) -> Self {
+        let pipe = pipe.and_then(|pipe| Receiver::from_owned_fd(pipe.into()).ok());
+        Self { pipe, kept: Vec::new() }
+    }
+
+    async fn follow(&mut self) {
+        let Some(pipe) = &self.pipe else { return };
+        while pipe.readable().await.is_ok() {
+            match keep(&mut self.kept, |buffer| pipe.try_read(buffer)) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Ok(0) | Err(_) => return,
+                // A flood must not starve the other tasks.
+                Ok(_) => tokio::task::yield_now().await,
+            }
+        }
+    }
+
+    /// Adds what is still in the pipe, which tokio may not have noticed yet.
+    fn finish(mut self) -> Vec<u8> {
+        while let Some(pipe) = self.pipe.as_ref().filter(|_| self.kept.len() < KEPT_BYTES)
+            && let Ok(1..) = keep(&mut self.kept, |buffer| Ok(rustix::io::read(pipe, buffer)?))
+        {
+        }
+        self.kept
+    }
+}
+
+fn keep(kept: &mut Vec<u8>, read: impl Fn(&mut [u8]) -> io::Result<usize>) -> io::Result<usize> {
+    let mut buffer = [0; 8192];
+    let length = read(&mut buffer)?;
+    kept.extend_from_slice(&buffer[..length.min(KEPT_BYTES - kept.len())]);
+    Ok(length)
+}
