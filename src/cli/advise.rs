@@ -2,13 +2,14 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::past::Source;
-use crate::config::RuleKeys;
+use crate::config::{Objective, RuleKeys, Rules};
 use crate::events::Due;
+use crate::history::Past;
 use crate::model::{Auto, Npi, Ttt, Verdict};
 use crate::policy::{Assessment, Evidence, assess};
-use crate::report::table;
-use crate::text::BadInput;
-use crate::units::show_number;
+use crate::report::{Advice, Outlooks, Sureness};
+use crate::text::{BadInput, count};
+use crate::units::TimeUnit;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,50 +23,83 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Advice<'a> {
+struct Json<'a> {
     runs: usize,
     failures: usize,
     verdict: Verdict,
     due: Option<Due>,
     reason: &'a str,
+    /// `s`, or null when times are in the data's own unit.
+    time_unit: Option<&'a str>,
+    sureness: Sureness,
+    expected: Option<Outlooks>,
+    toml: String,
+    notes: &'a [String],
     auto: &'a Auto,
     ttt: &'a Ttt,
     npi: &'a Npi,
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let past = args.source.read()?;
-    let (rules, unit, runs) = (args.source.rules(&args.rules, &past)?, past.unit, past.lifetimes());
-    let _ordered = past.is_ordered();
+    let mut past = args.source.read()?;
+    let rules = args.source.rules(&args.rules, &past)?;
     rules.check_restart_is_not_free(0.0).map_err(|problem| BadInput(problem.message))?;
-    let Assessment { decision, ttt, npi, auto, .. } =
-        assess(&Evidence::of_runs(runs, &rules), &rules);
-    if args.json {
-        let (runs, failures, reason) = (decision.runs, decision.failures, &decision.reason);
-        let (verdict, due) = (decision.verdict, decision.due);
-        return super::print_json(&Advice {
-            runs,
-            failures,
-            verdict,
-            due,
-            reason,
-            auto: &auto,
-            ttt: &ttt,
-            npi: &npi,
-        });
+    let evidence = evidence(&past, &rules);
+    if let Some(note) = short_runs(&past, &evidence, &args.rules, &rules) {
+        note!("{note}");
+        past.notes.push(note);
     }
-    let age = |age: Option<f64>| age.map_or("none".into(), |age| unit.show(age));
-    let rate = |rate: Option<f64>| rate.map_or("-".into(), show_number);
-    let rows = [
-        ["ESTIMATOR", "RESTART AT", "COST RATE"].map(String::from),
-        ["TTT".into(), age(ttt.age), rate(ttt.rate)],
-        ["NPI".into(), age(npi.age), rate(npi.rate)],
-        ["NPI, optimistic".into(), age(npi.optimistic_age), "-".into()],
-    ];
-    Ok(say!(
-        "{}\n\n{}\ncritical bound: {}",
-        decision.reason,
-        table(&rows),
-        age(npi.critical_bound)
-    )?)
+    let assessment = assess(&evidence, &rules);
+    let advice = Advice { past: &past, rules: &rules, assessment: &assessment };
+    if !args.json {
+        return Ok(say!("{}", advice.text())?);
+    }
+    let Assessment { decision, auto, ttt, npi, .. } = &assessment;
+    super::print_json(&Json {
+        runs: decision.runs,
+        failures: decision.failures,
+        verdict: decision.verdict,
+        due: decision.due,
+        reason: &decision.reason,
+        time_unit: (past.unit == TimeUnit::Seconds).then_some("s"),
+        sureness: advice.sureness(),
+        expected: advice.outlooks(),
+        toml: advice.toml(),
+        notes: &past.notes,
+        auto,
+        ttt,
+        npi,
+    })
+}
+
+fn evidence(past: &Past, rules: &Rules) -> Evidence {
+    let mut evidence = Evidence::of_runs(past.lifetimes(), rules);
+    evidence.ordered = past.is_ordered();
+    if !evidence.ordered {
+        // No run is known to be the last.
+        evidence.early_failure = None;
+    }
+    // Elsewhere it only lengthens the cycle, and one crash left over a weekend would skew the rates.
+    if rules.objective == Objective::Availability || rules.failure_cost_rate > 0.0 {
+        let learned = past.runs.iter().filter(|run| run.age >= rules.min_age);
+        let downtimes: Vec<f64> = learned.filter_map(|run| run.downtime).collect();
+        let mean = downtimes.iter().sum::<f64>() / downtimes.len() as f64;
+        evidence.measured.failure = (!downtimes.is_empty()).then_some(mean);
+    }
+    evidence
+}
+
+/// Says which runs `min_age` left out, or would leave out in the daemon.
+fn short_runs(past: &Past, evidence: &Evidence, keys: &RuleKeys, rules: &Rules) -> Option<String> {
+    if keys.min_age.is_some() {
+        let (runs, min_age) = (count(evidence.left_out, "run"), rules.unit.show(rules.min_age));
+        return (evidence.left_out > 0)
+            .then(|| format!("{runs} under {min_age} left out by --min-age"));
+    }
+    let usual = RuleKeys::default().for_daemon().ok()?.min_age;
+    let short = past.runs.iter().filter(|run| run.failed && run.age < usual).count();
+    (rules.unit == TimeUnit::Seconds && short > 0).then(|| {
+        let (runs, usual) = (count(short, "failure"), rules.unit.show(usual));
+        format!("{runs} under {usual} counted; to leave out false starts as the daemon does, pass --min-age {usual}")
+    })
 }

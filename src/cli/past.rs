@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::config::{RuleKeys, Rules, Span};
-use crate::history::{self, Past};
+use crate::config::{RuleKeys, Rules, Span, service_name};
+use crate::history::{self, DateOrder, Decimal, Hints, Past, Service, journal};
 use crate::text::BadInput;
-use crate::units::{TimeUnit, parse_duration};
+use crate::units::parse_duration;
 
 #[derive(clap::Args, Default)]
 pub struct Source {
@@ -26,19 +26,39 @@ pub struct Source {
     /// What a bare number means, such as s, m, h or d
     #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
     pub time_unit: Option<Span>,
+    /// The column that says how long each run lasted
+    #[arg(long, value_name = "TITLE")]
+    time_column: Option<String>,
+    /// The column that says whether each run failed
+    #[arg(long, value_name = "TITLE")]
+    failed_column: Option<String>,
+    /// The values in that column that mean a failure; no other does
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    failed_values: Vec<String>,
+    /// Every row is a failure, whatever the other columns say
+    #[arg(long, conflicts_with_all = ["failed_column", "failed_values"])]
+    all_failed: bool,
+    /// The decimal mark, where the numbers leave it open
+    #[arg(long, value_name = "MARK")]
+    decimal: Option<Decimal>,
+    /// What comes first in a date such as 01/02/2025
+    #[arg(long, value_name = "ORDER")]
+    date_order: Option<DateOrder>,
 }
 
 impl Source {
     /// Reads the runs, and tells the user on standard error what was assumed or left out.
     pub fn read(&self) -> Result<Past> {
-        let Some(file) = &self.file else {
-            return Err(BadInput("name a file of past runs".into()).into());
+        let unit = self.unit.as_deref().map(service_name).transpose();
+        let unit = unit.map_err(|problem| BadInput(problem.message))?;
+        let past = match (&self.file, unit) {
+            (Some(file), unit) => history::read(file, &self.hints(unit))?,
+            (None, Some(unit)) => journal::read_unit(&Service { unit, user: self.user })?,
+            (None, None) => {
+                let message = "name a file of past runs, or a systemd unit with --unit";
+                return Err(BadInput(message.into()).into());
+            }
         };
-        let mut past = history::read(file)?;
-        if let Some(Span(unit)) = self.time_unit {
-            past.runs.iter_mut().for_each(|run| run.age *= unit.as_secs_f64());
-            past.unit = TimeUnit::Seconds;
-        }
         past.notes.iter().for_each(|text| note!("{text}"));
         Ok(past)
     }
@@ -47,6 +67,19 @@ impl Source {
     pub fn rules(&self, keys: &RuleKeys, past: &Past) -> Result<Rules, BadInput> {
         let bare_unit = self.time_unit.map(|unit| unit.0);
         keys.for_analysis(past.unit, bare_unit).map_err(|problem| BadInput(problem.message))
+    }
+
+    fn hints(&self, unit: Option<String>) -> Hints {
+        Hints {
+            process: unit.or_else(|| self.process.clone()),
+            time_unit: self.time_unit.map(|unit| unit.0.as_secs_f64()),
+            time_column: self.time_column.clone(),
+            failed_column: self.failed_column.clone(),
+            failed_values: self.failed_values.clone(),
+            all_failed: self.all_failed,
+            decimal: self.decimal,
+            date_order: self.date_order,
+        }
     }
 }
 

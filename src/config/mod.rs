@@ -14,7 +14,7 @@ use serde::Deserialize;
 
 pub use document::{Document, Problem};
 pub use keys::Keys;
-pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget};
+pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget, service_name};
 pub use rules::{Downtimes, Estimator, Objective, RuleKeys, Rules};
 pub use values::{Argv, Span, StopSignal, Time};
 

@@ -1,14 +1,17 @@
 //! Past runs from files and from the journal.
 
-use std::path::Path;
+mod file;
+pub mod journal;
+mod log;
+mod sheet;
+
+pub use file::read;
+pub use sheet::{DateOrder, Decimal, Hints};
 
 use jiff::Timestamp;
 
 use crate::model::Run;
-use crate::text::{self, BadInput};
 use crate::units::TimeUnit;
-
-const LIMIT_MIB: u64 = 512;
 
 /// The runs of one process.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +21,17 @@ pub struct Past {
     pub unit: TimeUnit,
     /// What was assumed or left out on the way, for the user to see.
     pub notes: Vec<String>,
+    /// The process or unit, where the source names it.
+    pub name: Option<String>,
+    /// The systemd unit, where the source names it.
+    pub service: Option<Service>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Service {
+    pub unit: String,
+    /// It belongs to a user's service manager.
+    pub user: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,6 +46,19 @@ pub struct PastRun {
 }
 
 impl Past {
+    /// Puts the runs in order of time, or else of age, so that the order of rows never matters.
+    fn new(runs: Vec<PastRun>, unit: TimeUnit, notes: Vec<String>) -> Self {
+        let mut past = Self { runs, unit, notes, name: None, service: None };
+        let by_age =
+            |a: &PastRun, b: &PastRun| a.age.total_cmp(&b.age).then(b.failed.cmp(&a.failed));
+        if past.is_ordered() {
+            past.runs.sort_unstable_by(|a, b| a.ended.cmp(&b.ended).then_with(|| by_age(a, b)));
+        } else {
+            past.runs.sort_unstable_by(by_age);
+        }
+        past
+    }
+
     /// Whether the order of the runs is known.
     pub fn is_ordered(&self) -> bool {
         self.runs.iter().all(|run| run.ended.is_some())
@@ -50,31 +77,30 @@ impl PastRun {
     }
 }
 
-/// Reads CSV with the columns `time` and `failed`.
-pub fn read(path: &Path) -> Result<Past, BadInput> {
-    let text = text::decode(&text::read_bytes(path, LIMIT_MIB)?);
-    let at =
-        |line: u64, message: &str| BadInput(format!("{}, line {line}: {message}", path.display()));
-    let mut reader =
-        csv::ReaderBuilder::new().trim(csv::Trim::All).flexible(true).from_reader(text.as_bytes());
-    let header = reader.headers().map_err(|error| at(1, &error.to_string()))?;
-    let column = |name: &str| header.iter().position(|title| title.eq_ignore_ascii_case(name));
-    let (Some(time), Some(failed)) = (column("time"), column("failed")) else {
-        return Err(at(1, "the header must name the columns `time` and `failed`"));
-    };
-    let runs = reader.records().map(|row| {
-        let row = row.map_err(|error| BadInput(format!("{}: {error}", path.display())))?;
-        let line = row.position().map_or(0, csv::Position::line);
-        let age = row
-            .get(time)
-            .and_then(|cell| cell.parse().ok())
-            .filter(|age| (0.0..1e100).contains(age));
-        match (age, row.get(failed)) {
-            (Some(age), Some("1")) => Ok(PastRun::bare(age, true)),
-            (Some(age), Some("0")) => Ok(PastRun::bare(age, false)),
-            (None, _) => Err(at(line, "`time` must be a number, zero or more")),
-            _ => Err(at(line, "`failed` must be 1 or 0")),
-        }
-    });
-    Ok(Past { runs: runs.collect::<Result<_, _>>()?, unit: TimeUnit::Bare, notes: Vec::new() })
+/// A few of `names`, for a message.
+fn some_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    const SHOWN: usize = 8;
+    let mut names = names.into_iter();
+    let shown: Vec<String> = names.by_ref().take(SHOWN).map(quoted).collect();
+    match names.count() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
+/// The user's text in a message, cut to a readable length.
+fn quoted(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("`{}…`", &text[..end]),
+        None => format!("`{text}`"),
+    }
+}
+
+/// "line 3", or "4 lines, from line 3".
+fn which_lines(lines: &[usize]) -> Option<String> {
+    let first = lines.first()?;
+    Some(match lines.len() {
+        1 => format!("line {first}"),
+        many => format!("{many} lines, from line {first}"),
+    })
 }

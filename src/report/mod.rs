@@ -1,9 +1,12 @@
 //! Text and tables for people.
 
+mod advice;
 mod event;
+mod paste;
 mod status;
 mod table;
 
+pub use advice::{Advice, Outlooks, Sureness};
 pub use event::{describe, log_line, who};
 pub use status::{Status, status_table};
 pub use table::table;

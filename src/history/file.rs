@@ -1,0 +1,74 @@
+//! Tells what kind of file holds the runs, from its contents.
+
+use std::path::Path;
+
+use anyhow::Result;
+use encoding_rs::WINDOWS_1252;
+
+use super::{Hints, Past, journal, log, sheet};
+use crate::text::{self, BadInput};
+
+const LIMIT_MIB: u64 = 512;
+
+/// Reads a table, a list, a saved journal, or our own log or state folder.
+pub fn read(path: &Path, hints: &Hints) -> Result<Past> {
+    let place =
+        if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+    let past = if path.is_dir() {
+        log::read_folder(path, hints.process.as_deref())?
+    } else {
+        decode(&text::read_bytes(path, LIMIT_MIB)?).and_then(|text| parse(&text, hints))
+    };
+    let mut past = past.map_err(|problem| {
+        let joint = if problem.starts_with("line ") { "," } else { ":" };
+        BadInput(format!("{place}{joint} {problem}"))
+    })?;
+    past.notes.iter_mut().for_each(|note| *note = format!("{place}: {note}"));
+    Ok(past)
+}
+
+fn parse(text: &str, hints: &Hints) -> Result<Past, String> {
+    let process = hints.process.as_deref();
+    let opening = &text[..text.char_indices().nth(1 << 16).map_or(text.len(), |(at, _)| at)];
+    let is_json = |line: &str| line.trim_start_matches([' ', '[', '\u{1e}']).starts_with('{');
+    if !opening.lines().take(10).any(is_json) {
+        sheet::parse(text, hints)
+    } else if opening.contains("\"__REALTIME_TIMESTAMP\"") {
+        journal::parse(text, process)
+    } else if opening.contains("\"seq\"") {
+        log::parse(text, process)
+    } else {
+        Err("this JSON is neither from `journalctl -o json` nor from `rejuvd log --json`: \
+             save the runs as CSV with the columns `time` and `failed`"
+            .into())
+    }
+}
+
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    let text = match bytes {
+        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            return Err("this is a workbook or an archive: save the sheet as CSV".into());
+        }
+        [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', ..] => {
+            return Err("this file is compressed: unpack it first".into());
+        }
+        _ if bytes.starts_with(b"LPKSHHRH") => {
+            return Err(
+                "this is a raw journal: export it with `journalctl --file FILE -o json`".into()
+            );
+        }
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0xef, 0xbb, 0xbf, ..] | [0, ..] | [_, 0, ..] => {
+            text::decode(bytes)
+        }
+        // A stray byte in JSON is damage to one line, and no sign of a code page.
+        [b'{', ..] => return Ok(text::decode(bytes)),
+        _ if str::from_utf8(bytes).is_ok() => text::decode(bytes),
+        // Digits and separators are the same in every code page, so a wrong guess alters no run.
+        _ => text::decode(WINDOWS_1252.decode_without_bom_handling(bytes).0.as_bytes()),
+    };
+    let text = if text.ends_with('\0') { text.trim_end_matches('\0').into() } else { text };
+    if text.contains('\0') {
+        return Err("this is not text that can be read: save it as CSV in UTF-8".into());
+    }
+    Ok(text)
+}

@@ -1,0 +1,122 @@
+//! Past runs from what systemd told the journal, live or saved with `journalctl -o json`.
+
+mod entry;
+mod runs;
+
+use std::collections::BTreeMap;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail};
+use rustix::time::{ClockId, clock_gettime};
+
+use self::entry::{FIELDS, Moment};
+use self::runs::Journal;
+use super::{Past, Service, some_of, which_lines};
+use crate::text::BadInput;
+
+/// The past of one unit, from this machine's journal.
+pub fn read_unit(service: &Service) -> Result<Past> {
+    let Service { unit, user } = service;
+    let past = read_live(Some(unit), *user)?.remove(service);
+    past.ok_or_else(|| {
+        let remedy = match (user, rustix::process::geteuid().is_root()) {
+            (true, _) => "check its name, or leave out --user for a system unit",
+            (false, true) => "check its name, or add --user for a unit of your own",
+            (false, false) => "check its name, and run as root or in the group systemd-journal",
+        };
+        BadInput(format!("the journal shows no run of {unit}: {remedy}")).into()
+    })
+}
+
+/// The past of one unit or of every service, from this machine's journal.
+pub fn read_live(unit: Option<&str>, user: bool) -> Result<BTreeMap<Service, Past>> {
+    let mut command = Command::new("journalctl");
+    command.args(["--quiet", "--no-pager", "--output=json", &format!("--output-fields={FIELDS}")]);
+    // Fields that begin with `_` are set by journald, so a service cannot forge a crash.
+    if user {
+        command.args(["_COMM=systemd", &format!("_UID={}", rustix::process::getuid().as_raw())]);
+    } else {
+        command.arg("_PID=1");
+    }
+    command.args(unit.map(|unit| format!("{}={unit}", if user { "USER_UNIT" } else { "UNIT" })));
+    let output = command.stdin(Stdio::null()).output().context(
+        "cannot run journalctl: save `journalctl -o json` where the unit runs, and name that file",
+    )?;
+    if !output.status.success() {
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        bail!(
+            "journalctl failed ({}): run as root or in the group systemd-journal",
+            complaint.trim()
+        );
+    }
+    let (mut journal, notes) = gather(&String::from_utf8_lossy(&output.stdout));
+    if let Some((boot, now)) = now() {
+        journal.still_up(&boot, now);
+    }
+    let mut pasts = journal.into_pasts();
+    pasts.retain(|service, _| service.user == user);
+    pasts.values_mut().for_each(|past| past.notes.extend(notes.iter().cloned()));
+    Ok(pasts)
+}
+
+/// Reads a saved journal. `wanted` picks a unit, when there are several.
+pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Past, String> {
+    let (journal, notes) = gather(text);
+    let mut pasts: Vec<_> = journal.into_pasts().into_iter().collect();
+    if pasts.is_empty() {
+        return Err("it holds no message of systemd's about a service starting or ending: \
+                    save `journalctl -o json -u UNIT` as root"
+            .into());
+    }
+    let names = some_of(pasts.iter().map(|(service, _)| service.unit.as_str()));
+    pasts.retain(|(Service { unit, .. }, _)| {
+        wanted.is_none_or(|name| name == unit || Some(name) == unit.strip_suffix(".service"))
+    });
+    match (pasts.pop(), wanted) {
+        (Some((_, mut past)), _) if pasts.is_empty() => {
+            past.notes.extend(notes);
+            Ok(past)
+        }
+        (Some(_), Some(name)) => Err(format!(
+            "`{name}` is both a system unit and a user's: save only one, with -u or --user-unit"
+        )),
+        _ => Err(format!("the journal holds {names}: pick one with --unit")),
+    }
+}
+
+/// Takes JSON objects on one line each or spread over several, and says what it skipped.
+fn gather(text: &str) -> (Journal, Vec<String>) {
+    let (mut journal, mut skipped) = (Journal::default(), Vec::new());
+    let (mut rest, mut line) = (text, 1);
+    while !rest.is_empty() {
+        let between = |c: char| c.is_whitespace() || "[],\u{1e}".contains(c);
+        let mut used = rest.len() - rest.trim_start_matches(between).len();
+        if used == 0 {
+            let mut stream = serde_json::Deserializer::from_str(rest).into_iter();
+            used = if let Some(Ok(fields)) = stream.next() {
+                if journal.add(&fields).is_none() {
+                    skipped.push(line);
+                }
+                stream.byte_offset()
+            } else {
+                // journalctl's own remarks, such as `-- No entries --`, are no entries.
+                if !rest.starts_with("-- ") {
+                    skipped.push(line);
+                }
+                rest.find('\n').unwrap_or(rest.len())
+            };
+        }
+        line += rest[..used].matches('\n').count();
+        rest = &rest[used..];
+    }
+    let note = which_lines(&skipped).map(|lines| format!("skipped as no whole entry: {lines}"));
+    (journal, Vec::from_iter(note))
+}
+
+/// This boot's id, and the time on the journal's two clocks.
+fn now() -> Option<(String, Moment)> {
+    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
+    let mono = std::time::Duration::try_from(clock_gettime(ClockId::Monotonic)).ok()?;
+    let now = Moment { micros: mono.as_micros() as u64, wall: jiff::Timestamp::now() };
+    Some((boot.trim().replace('-', ""), now))
+}

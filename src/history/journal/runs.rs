@@ -1,0 +1,149 @@
+//! Turns journal entries into runs, for any number of services at once.
+//!
+//! As in the daemon, the first sign of a run's end decides how it ended: an untidy exit after
+//! somebody asked for a stop is no crash.
+
+use std::collections::BTreeMap;
+
+use super::entry::{Fields, Mark, Moment, subject, text};
+use crate::history::{Past, PastRun, Service};
+use crate::text::count;
+use crate::units::TimeUnit;
+
+#[derive(Default)]
+pub struct Journal {
+    /// By service, then by boot.
+    signs: BTreeMap<Service, BTreeMap<String, Vec<Sign>>>,
+    /// The latest moment known of each boot.
+    last_seen: BTreeMap<String, Moment>,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Sign {
+    at: Moment,
+    mark: Mark,
+    invocation: String,
+}
+
+/// What is known of one run.
+#[derive(Default)]
+struct Invocation {
+    id: String,
+    began: Option<Moment>,
+    ready: Option<Moment>,
+    ended: Option<Moment>,
+    failed: Option<bool>,
+}
+
+impl Journal {
+    /// Takes an entry, in any order. `None` if it lacks the times or the boot.
+    pub fn add(&mut self, fields: &Fields) -> Option<()> {
+        let (boot, at) = (text(fields, "_BOOT_ID")?, Moment::of(fields)?);
+        self.still_up(boot, at);
+        if let (Some((service, invocation)), Some(mark)) = (subject(fields), Mark::of(fields)) {
+            let signs = self.signs.entry(service).or_default().entry(boot.into()).or_default();
+            signs.push(Sign { at, mark, invocation: invocation.into() });
+        }
+        Some(())
+    }
+
+    /// Says that a boot lasted until `at`, and with it the runs that had not ended.
+    pub fn still_up(&mut self, boot: &str, at: Moment) {
+        let last = self.last_seen.entry(boot.into()).or_insert(at);
+        *last = at.max(*last);
+    }
+
+    pub fn into_pasts(mut self) -> BTreeMap<Service, Past> {
+        let signs = std::mem::take(&mut self.signs).into_iter();
+        signs.map(|(service, boots)| (service.clone(), self.past(service, boots))).collect()
+    }
+
+    fn past(&self, service: Service, boots: BTreeMap<String, Vec<Sign>>) -> Past {
+        let latest = self.last_seen.values().map(|moment| moment.wall).max();
+        let (mut runs, mut no_start, mut no_end, mut cut_short) = (Vec::new(), 0, 0, 0);
+        for (boot, signs) in boots {
+            let invocations = invocations(signs);
+            for (index, run) in invocations.iter().enumerate() {
+                let later = &invocations[index + 1..];
+                let Some(began) = run.began else {
+                    no_start += 1;
+                    continue;
+                };
+                let last_seen = self.last_seen.get(&boot).copied();
+                let last_seen = last_seen.filter(|seen| later.is_empty() && *seen > began);
+                let Some(ended) = run.ended.or(last_seen) else {
+                    no_end += 1;
+                    continue;
+                };
+                let failed = run.failed == Some(true);
+                let running = run.ended.is_none() && Some(ended.wall) == latest;
+                cut_short += usize::from(run.ended.is_none() && !running);
+                // A run that never got ready leaves the service down since the one before.
+                let back =
+                    (failed && run.ready.is_some()).then(|| later.iter().find_map(|run| run.ready));
+                runs.push(PastRun {
+                    ended: Some(ended.wall),
+                    downtime: back.flatten().map(|ready| ready.seconds_since(ended)),
+                    running,
+                    ..PastRun::bare(ended.seconds_since(began), failed)
+                });
+            }
+        }
+        let notes = [
+            (no_start, "left out, as the journal does not reach back to the start"),
+            (no_end, "left out, as the journal shows nothing after the start"),
+            (cut_short, "cut short by a reboot, counted as healthy until that boot's last entry"),
+        ];
+        let notes = notes.into_iter().filter(|(runs, _)| *runs > 0);
+        let notes = notes.map(|(runs, what)| format!("{} {what}", count(runs, "run")));
+        Past {
+            name: service.unit.strip_suffix(".service").map(String::from),
+            service: Some(service),
+            ..Past::new(runs, TimeUnit::Seconds, notes.collect())
+        }
+    }
+}
+
+/// The runs of one service in one boot, oldest first.
+fn invocations(mut signs: Vec<Sign>) -> Vec<Invocation> {
+    signs.sort_unstable();
+    signs.dedup();
+    let mut runs: Vec<Invocation> = Vec::new();
+    for sign in signs {
+        if runs.last().is_none_or(|run| !run.owns(&sign)) {
+            runs.push(Invocation { id: sign.invocation.clone(), ..Invocation::default() });
+        }
+        if let Some(run) = runs.last_mut() {
+            run.take(&sign);
+        }
+    }
+    runs
+}
+
+impl Invocation {
+    fn owns(&self, sign: &Sign) -> bool {
+        match sign.mark {
+            _ if !self.id.is_empty() && !sign.invocation.is_empty() => self.id == sign.invocation,
+            // Without ids, each start is a new run.
+            Mark::Starting => false,
+            Mark::Started => self.ready.is_none() && self.ended.is_none(),
+            _ => true,
+        }
+    }
+
+    fn take(&mut self, sign: &Sign) {
+        match sign.mark {
+            Mark::Starting | Mark::Started if self.ended.is_some() => {}
+            Mark::Starting => self.began = self.began.or(Some(sign.at)),
+            Mark::Started => {
+                self.began = self.began.or(Some(sign.at));
+                self.ready = self.ready.or(Some(sign.at));
+            }
+            Mark::Exited => self.ended = self.ended.or(Some(sign.at)),
+            Mark::Failed | Mark::Stopped => {
+                self.ended = self.ended.or(Some(sign.at));
+                self.failed = self.failed.or(Some(sign.mark == Mark::Failed));
+            }
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Past runs from our own event log. They are the ones that the daemon would learn from.
+
+use std::path::Path;
+
+use super::{Past, PastRun, Service, some_of, which_lines};
+use crate::events::{self, Ledger, Line, Outcome};
+use crate::units::TimeUnit;
+
+/// Reads a state folder. The outer error is a failure to read, and the inner one bad input.
+pub fn read_folder(dir: &Path, process: Option<&str>) -> anyhow::Result<Result<Past, String>> {
+    let replay = events::replay(dir)?;
+    if replay.ledger.processes.is_empty() {
+        return Ok(
+            Err("this folder holds no event log: name a file, or rejuvd's state_dir".into()),
+        );
+    }
+    Ok(runs_of(&replay.ledger, process, replay.damage.iter().map(ToString::to_string).collect()))
+}
+
+/// Reads a segment, or the output of `rejuvd log --json`.
+pub fn parse(text: &str, process: Option<&str>) -> Result<Past, String> {
+    let (mut records, mut damaged) = (Vec::new(), Vec::new());
+    for (line, number) in text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty()) {
+        for piece in events::decode(line.as_bytes()) {
+            match piece {
+                Line::Intact(record, _) => records.push(record),
+                Line::Damaged => damaged.push(number),
+                Line::Newer(version) => {
+                    return Err(format!(
+                        "line {number}: it is in format {version}: upgrade rejuvd"
+                    ));
+                }
+            }
+        }
+    }
+    if records.is_empty() {
+        return Err("no line has a valid checksum: save `rejuvd log --json` unchanged".into());
+    }
+    let mut notes = Vec::from_iter(
+        which_lines(&damaged).map(|lines| format!("skipped as damaged or edited: {lines}")),
+    );
+    // Exports that were joined may overlap, or come in any order.
+    let all = records.len();
+    records.sort_by_key(|record| (record.seq, record.entry.time));
+    records.dedup();
+    if records.len() < all {
+        notes.push(format!("repeated events count once ({} of them)", all - records.len()));
+    }
+    let mut ledger = Ledger::default();
+    records.iter().for_each(|record| ledger.apply(&record.entry));
+    runs_of(&ledger, process, notes)
+}
+
+fn runs_of(ledger: &Ledger, process: Option<&str>, mut notes: Vec<String>) -> Result<Past, String> {
+    let names = || some_of(ledger.processes.keys().map(String::as_str));
+    let of_unit = |unit| {
+        ledger
+            .processes
+            .iter()
+            .find(|(_, history)| history.target.strip_prefix("unit ") == Some(unit))
+    };
+    let (name, history) = match process {
+        Some(name) => {
+            ledger.processes.get_key_value(name).or_else(|| of_unit(name)).ok_or_else(|| {
+                format!("the log has no process `{name}`: give --process one of {}", names())
+            })?
+        }
+        None if ledger.processes.len() > 1 => {
+            return Err(format!("the log holds {}: pick one with --process", names()));
+        }
+        None => ledger.processes.first_key_value().ok_or("the log holds no process yet")?,
+    };
+    let totals = history.totals;
+    let all = totals.failed.saturating_add(totals.rejuvenated).saturating_add(totals.stopped);
+    if all > history.runs.len() as u64 {
+        let kept = history.runs.len();
+        notes.push(format!("of {all} runs, these are the {kept} that the daemon learns from"));
+    }
+    let runs = history.runs.iter().map(|run| {
+        let failed = run.outcome == Outcome::Failed;
+        PastRun {
+            ended: Some(run.ended),
+            downtime: run.downtime.filter(|_| failed).map(|time| time.as_secs_f64()),
+            ..PastRun::bare(run.uptime.as_secs_f64(), failed)
+        }
+    });
+    let unit = history.target.strip_prefix("unit ");
+    Ok(Past {
+        name: Some(name.clone()),
+        service: unit.map(|unit| Service { unit: unit.into(), user: false }),
+        ..Past::new(runs.collect(), TimeUnit::Seconds, notes)
+    })
+}

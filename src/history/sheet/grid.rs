@@ -1,0 +1,229 @@
+//! Finds the table in a text file: its separator, its header and its rows.
+
+use super::duration::is_length;
+use super::header::{Role, classify};
+use super::{Hints, outcome};
+use crate::history::{quoted, which_lines};
+
+/// How far down the header may be.
+const PREAMBLE: usize = 50;
+/// Stands for the separator of a file with one column. Decoded text never holds it.
+const NO_SEPARATOR: u8 = 0;
+const SEPARATORS: [u8; 6] = [NO_SEPARATOR, b'\t', b';', b',', b'|', b' '];
+
+#[derive(Default)]
+pub struct Grid {
+    /// Empty strings, where the file has no header.
+    pub titles: Vec<String>,
+    pub separator: u8,
+    /// The line on which each row begins.
+    pub lines: Vec<usize>,
+    /// The cells end to end, as a million rows should not take millions of allocations.
+    text: String,
+    ends: Vec<usize>,
+}
+
+impl Grid {
+    pub fn cell(&self, row: usize, column: usize) -> &str {
+        let index = row * self.titles.len() + column;
+        &self.text[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+    }
+
+    pub fn column(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
+        (0..self.lines.len()).map(move |row| self.cell(row, column))
+    }
+
+    pub fn read(text: &str, hints: &Hints, notes: &mut Vec<String>) -> Result<Self, String> {
+        let filled = text.lines().enumerate().filter(|(_, line)| !is_blank(line));
+        let top: Vec<(usize, &str)> = filled.take(PREAMBLE).collect();
+        let (mut grid, first, body) = match find_header(&top, hints) {
+            Some((at, separator)) => {
+                let titles = split(uncommented(top[at].1), separator);
+                (Self { titles, separator, ..Self::default() }, at, top[at].0 + 1)
+            }
+            None => {
+                let (at, separator) = find_first_row(&top)?;
+                let titles = vec![String::new(); split(top[at].1, separator).len()];
+                (Self { titles, separator, ..Self::default() }, at, top[at].0)
+            }
+        };
+        let above = top[..first].iter().filter(|(_, line)| !line.starts_with("sep="));
+        let above: Vec<usize> = above.map(|(index, _)| index + 1).collect();
+        notes.extend(which_lines(&above).map(|lines| format!("skipped as a title: {lines}")));
+        let offset = text.split_inclusive('\n').take(body).map(str::len).sum();
+        grid.fill(&text[offset..], body + 1, notes)?;
+        Ok(grid)
+    }
+
+    /// Makes a lone row of lengths into a column.
+    pub fn upend_list(&mut self) {
+        let width = self.titles.len();
+        if let [line] = self.lines[..]
+            && self.titles.iter().all(String::is_empty)
+            && (0..width).all(|column| is_length(self.cell(0, column)))
+            && !(width == 2 && outcome::yes_or_no(self.cell(0, 1)).is_some())
+        {
+            (self.titles, self.lines) = (vec![String::new()], vec![line; width]);
+        }
+    }
+
+    fn fill(&mut self, body: &str, mut line: usize, notes: &mut Vec<String>) -> Result<(), String> {
+        let (mut reader, mut record) = (reader(body, self.separator), csv::StringRecord::new());
+        let (mut read_to, mut remarks, mut long) = (0, Vec::new(), Vec::new());
+        let (width, separator) = (self.titles.len(), self.separator);
+        while reader.read_record(&mut record).map_err(|error| format!("line {line}: {error}"))? {
+            let end = reader.position().byte() as usize;
+            let raw = body.get(read_to..end).unwrap_or_default();
+            let row = raw.trim_start_matches('\n');
+            let at = line + raw.len() - row.len();
+            let breaks = row.trim_end_matches('\n').bytes().filter(|byte| *byte == b'\n').count();
+            (read_to, line) = (end, at + breaks + 1);
+            if breaks > 0 && row.matches('"').count() % 2 == 1 {
+                return Err(format!("line {at}: a quote is never closed: close or remove it"));
+            }
+            if is_blank(row) {
+                continue;
+            }
+            let mut cells = cells(&record, separator);
+            let is_header = || cells.clone().eq(self.titles.iter().map(String::as_str));
+            if row.starts_with("# ") || is_header() {
+                remarks.push(at);
+                continue;
+            }
+            for _ in 0..width {
+                self.text.push_str(cells.next().unwrap_or_default());
+                self.ends.push(self.text.len());
+            }
+            if cells.any(|cell| !cell.is_empty()) {
+                return Err(format!(
+                    "line {at}: {} has more than {width} cells: put quotes round a cell that \
+                     holds the separator, such as a number with a decimal comma",
+                    quoted(row.trim())
+                ));
+            }
+            self.lines.push(at);
+            long.extend((breaks > 0).then_some(at));
+        }
+        notes.extend(
+            which_lines(&remarks)
+                .map(|lines| format!("skipped as a comment or a second header: {lines}")),
+        );
+        notes.extend(
+            which_lines(&long)
+                .map(|lines| format!("a quoted cell runs on into the next line: {lines}")),
+        );
+        Ok(())
+    }
+}
+
+/// Some tools write the header as a comment. A lone `#` is the title of a column of row numbers.
+fn uncommented(line: &str) -> &str {
+    let rest = line.strip_prefix('#').map(|rest| rest.trim_start_matches(' '));
+    rest.filter(|rest| rest.starts_with(char::is_alphabetic)).unwrap_or(line)
+}
+
+fn is_blank(line: &str) -> bool {
+    line.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c))
+}
+
+fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
+    let mut builder = csv::ReaderBuilder::new();
+    builder.has_headers(false).flexible(true).delimiter(separator).from_reader(text.as_bytes())
+}
+
+fn cells(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item = &str> + Clone {
+    // A quote after a space is not seen by the CSV reader.
+    let padding = |c: char| c.is_whitespace() || "\"'\u{feff}\u{200b}".contains(c);
+    let cells = record.iter().map(move |cell| cell.trim_matches(padding));
+    cells.filter(move |cell| separator != b' ' || !cell.is_empty())
+}
+
+fn split(line: &str, separator: u8) -> Vec<String> {
+    let record = reader(line, separator).into_records().next().and_then(Result::ok);
+    cells(&record.unwrap_or_default(), separator).map(String::from).collect()
+}
+
+/// The line, among those above the first run, and the separator that give the most known titles.
+fn find_header(top: &[(usize, &str)], hints: &Hints) -> Option<(usize, u8)> {
+    let mut best = None;
+    for (at, (_, line)) in top.iter().enumerate() {
+        for separator in SEPARATORS {
+            let titles = split(uncommented(line), separator);
+            let mut roles: Vec<Role> =
+                titles.iter().filter_map(|title| classify(title).0).collect();
+            let is_named = |title: &String| {
+                hints.time_column.iter().any(|name| name.eq_ignore_ascii_case(title))
+            };
+            roles.extend(titles.iter().any(is_named).then_some(Role::Length));
+            let has_time = roles.iter().any(|role| *role <= Role::Date);
+            // Prose splits at spaces too.
+            let is_prose =
+                separator == b' ' && (roles.len() < 2 || line.contains([',', ';', '\t']));
+            if !has_time || is_prose || titles.iter().any(|title| is_length(title)) {
+                continue;
+            }
+            // A title such as "Uptime, API" is not followed by a row of the same shape.
+            let next = top.get(at + 1).map(|(_, next)| split(next, separator)).unwrap_or_default();
+            let fits = next.iter().any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()));
+            let score = (fits, roles.len());
+            if best.is_none_or(|(best, _)| score > best) {
+                best = Some((score, (at, separator)));
+            }
+        }
+        if line.starts_with(|c: char| c.is_ascii_digit()) && best.is_some() {
+            break;
+        }
+    }
+    best.map(|(_, found)| found)
+}
+
+/// In a file with no header that is known, the first run and the separator.
+fn find_first_row(top: &[(usize, &str)]) -> Result<(usize, u8), String> {
+    let is_row = |line: &str| {
+        let line = line.trim_start_matches([' ', '\t', '"', '\'', '-', '+', '.', ',']);
+        line.strip_prefix("PT")
+            .or(line.strip_prefix('P'))
+            .unwrap_or(line)
+            .starts_with(|c: char| c.is_ascii_digit())
+    };
+    let no_header = |(index, line): (usize, &str)| {
+        format!(
+            "line {}: no title in {} says how long a run lasted: call that column `time`, \
+             name it with --time-column, or give `start` and `end`",
+            index + 1,
+            quoted(line)
+        )
+    };
+    let Some(at) = top.iter().position(|(_, line)| is_row(line)) else {
+        return Err(top
+            .first()
+            .copied()
+            .map_or("it is empty: give one run a line".into(), no_header));
+    };
+    let rows = || top[at..].iter().map(|(_, line)| *line).filter(|line| !line.starts_with("# "));
+    let is_pair = |line: &str, separator| match &split(line, separator)[..] {
+        [length, flag] => {
+            is_length(length) && outcome::yes_or_no(flag).or(outcome::named(flag)).is_some()
+        }
+        _ => false,
+    };
+    let is_one = |line| split(line, NO_SEPARATOR).iter().all(|cell| is_length(cell));
+    let mut several = SEPARATORS[1..].iter().copied();
+    let separator = match several
+        .clone()
+        .find(|separator| rows().all(|line| is_pair(line, *separator)))
+    {
+        Some(separator) => separator,
+        None if is_one(top[at].1) => NO_SEPARATOR,
+        None => several.find(|byte| top[at].1.contains(char::from(*byte))).unwrap_or(NO_SEPARATOR),
+    };
+    // Titles that are not known may mean anything, "censored" included.
+    let above = at
+        .checked_sub(1)
+        .map(|above| top[above])
+        .filter(|(_, line)| !line.starts_with(['#']) && !line.starts_with("sep="));
+    match above {
+        Some(above) if split(above.1, separator).len() > 1 => Err(no_header(above)),
+        _ => Ok((at, separator)),
+    }
+}

@@ -1,0 +1,113 @@
+//! Dates and times as people write them.
+
+use jiff::Timestamp;
+use jiff::civil::{Date, Time};
+use jiff::tz::{Offset, TimeZone};
+
+/// Which comes first in a date such as 01/02/2025.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum DateOrder {
+    /// The day
+    Dmy,
+    /// The month
+    Mdy,
+}
+
+const MONTHS: [&str; 12] =
+    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+
+pub struct Instant {
+    pub at: Timestamp,
+    /// It names no zone, and was taken as local time.
+    pub local: bool,
+}
+
+/// Reads RFC 3339, a Unix time, or a date with an optional time and zone.
+pub fn instant(cell: &str, order: DateOrder, zone: &TimeZone) -> Option<Instant> {
+    if let Some(at) = cell.parse().ok().or_else(|| unix_time(cell)) {
+        return Some(Instant { at, local: false });
+    }
+    let (date_text, time, after) = match cell.find(':') {
+        None => (cell, Time::midnight(), ""),
+        Some(colon) => {
+            let date = cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
+            let rest = &cell[date.len()..];
+            let end = rest.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c));
+            let (time, after) = rest.split_at(end.unwrap_or(rest.len()));
+            (date.trim_end_matches('T'), time_of_day(time)?, after)
+        }
+    };
+    let (mut time, mut offset, mut zone_name, mut year) = (time, None, None, None);
+    for word in after.split_whitespace() {
+        let upper = word.to_ascii_uppercase();
+        match upper.trim_start_matches("UTC").trim_start_matches("GMT") {
+            "" | "Z" => offset = offset.or(Some(Offset::UTC)),
+            half @ ("AM" | "PM") if time.hour() <= 12 => {
+                let hour = time.hour() % 12 + if half == "PM" { 12 } else { 0 };
+                time = time.with().hour(hour).build().ok()?;
+            }
+            signed if signed.starts_with(['+', '-']) => offset = Some(utc_offset(signed)?),
+            // `date` prints the year last.
+            digits if digits.parse::<u16>().is_ok() => year = Some(word),
+            _ => zone_name = Some(word),
+        }
+    }
+    let civil = date(date_text, year, order)?.to_datetime(time);
+    let at = match (offset, zone_name) {
+        (Some(offset), _) => offset.to_timestamp(civil).ok()?,
+        (None, None) => zone.to_timestamp(civil).ok()?,
+        // An abbreviation means different things around the world, so only our own is known.
+        (None, Some(name)) => {
+            let both = zone.to_ambiguous_timestamp(civil);
+            let mut both = [both.earlier(), both.later()].into_iter().flatten();
+            both.find(|at| zone.to_offset_info(*at).abbreviation() == name)?
+        }
+    };
+    Some(Instant { at, local: offset.is_none() && zone_name.is_none() })
+}
+
+/// Seconds, milliseconds, microseconds or nanoseconds, told apart by falling in 2001 to 2096.
+fn unix_time(cell: &str) -> Option<Timestamp> {
+    let number: f64 = cell.parse().ok()?;
+    let mut seconds = [1.0, 1e3, 1e6, 1e9].into_iter().map(|per_second| number / per_second);
+    let seconds = seconds.find(|seconds| (1e9..4e9).contains(seconds))?;
+    Timestamp::from_microsecond((seconds * 1e6).round() as i64).ok()
+}
+
+fn time_of_day(text: &str) -> Option<Time> {
+    let padded = || format!("0{text}").parse().ok();
+    if text.find(':') == Some(1) { padded() } else { text.parse().ok() }
+}
+
+fn utc_offset(text: &str) -> Option<Offset> {
+    let digits = text[1..].replace(':', "");
+    let number = i32::from(digits.parse::<u16>().ok()?);
+    let minutes = if digits.len() <= 2 { number * 60 } else { number / 100 * 60 + number % 100 };
+    Offset::from_seconds(minutes * if text.starts_with('-') { -60 } else { 60 }).ok()
+}
+
+fn date(text: &str, year: Option<&str>, order: DateOrder) -> Option<Date> {
+    let (mut numbers, mut named_month) = (Vec::with_capacity(3), None);
+    let words = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    for word in words.chain(year) {
+        let is = |name: &&str| word.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(name));
+        match word.parse::<i16>() {
+            Ok(number) => numbers.push(number),
+            Err(_) if WEEKDAYS.iter().any(is) => {}
+            Err(_) => named_month = Some(MONTHS.iter().position(is)? as i16 + 1),
+        }
+    }
+    let (year, month, day) = match (&numbers[..], named_month) {
+        (&[year @ 100..=9999, day] | &[day, year], Some(month)) => (year, month, day),
+        (&[year @ 100..=9999, month, day], None) => (year, month, day),
+        // Nobody writes the month first with dots.
+        (&[day, month, year], None) if order == DateOrder::Dmy || text.contains('.') => {
+            (year, month, day)
+        }
+        (&[month, day, year], None) => (year, month, day),
+        _ => return None,
+    };
+    let year = if year < 100 { year + 2000 } else { year };
+    Date::new(year, month.try_into().ok()?, day.try_into().ok()?).ok()
+}

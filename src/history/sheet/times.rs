@@ -1,0 +1,239 @@
+//! How long each row's run lasted, and when it ended.
+//!
+//! The decimal mark and the order of day and month are settled once, from the whole table.
+
+use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp};
+
+use super::columns::Columns;
+use super::duration::{Decimal, Length, length, unit_seconds};
+use super::grid::Grid;
+use super::header::classify;
+use super::instant::{DateOrder, instant};
+use super::{Hints, show};
+use crate::history::{PastRun, quoted};
+use crate::units::TimeUnit;
+
+pub struct Times<'a> {
+    grid: &'a Grid,
+    columns: &'a Columns,
+    decimal: Decimal,
+    order: Result<DateOrder, String>,
+    zone: TimeZone,
+    /// The seconds that a bare 1 stands for.
+    unit: Option<f64>,
+    /// `start` and `end` are plain numbers, on a scale of the user's own.
+    counts: bool,
+    /// The first line with a bare number, and the first with a unit.
+    bare: Option<usize>,
+    timed: Option<usize>,
+    local: bool,
+    /// Why the dates beside the lengths cannot be used.
+    undated: Option<String>,
+}
+
+impl<'a> Times<'a> {
+    pub fn new(
+        grid: &'a Grid,
+        columns: &'a Columns,
+        hints: &Hints,
+        notes: &mut Vec<String>,
+    ) -> Result<Self, String> {
+        let zone = TimeZone::system();
+        let dates: Vec<usize> = columns.start.into_iter().chain(columns.end).collect();
+        let is_count = |cell| {
+            let is_bare = |mark| matches!(length(cell, mark), Some(Length::Bare(_)));
+            (is_bare(Decimal::Point) || is_bare(Decimal::Comma))
+                && instant(cell, DateOrder::Dmy, &zone).is_none()
+        };
+        let counts = columns.length.is_none()
+            && dates.first().is_some_and(|start| is_count(grid.cell(0, *start)));
+        let numbers = if counts { dates.clone() } else { Vec::from_iter(columns.length) };
+        let titled = numbers.first().and_then(|column| classify(&grid.titles[*column]).1);
+        if titled.zip(hints.time_unit).is_some_and(|(titled, given)| titled != given) {
+            notes.push("the header names the unit, so --time-unit holds only for the flags".into());
+        }
+        Ok(Self {
+            decimal: hints.decimal.map_or_else(|| decimal(grid, &numbers, notes), Ok)?,
+            order: hints.date_order.map_or_else(|| date_order(grid, &dates, &zone), Ok),
+            unit: titled.or(hints.time_unit),
+            grid,
+            columns,
+            zone,
+            counts,
+            bare: None,
+            timed: None,
+            local: false,
+            undated: None,
+        })
+    }
+
+    /// A run's age and end. `None` if it has a start and no end.
+    pub fn read(&mut self, row: usize) -> Result<Option<(f64, Option<Timestamp>)>, String> {
+        let Columns { length, start, end, .. } = *self.columns;
+        let is_empty = |column: usize| self.grid.cell(row, column).is_empty();
+        let (start, end) = match (length, start.zip(end)) {
+            (_, Some((start, end))) if length.is_none_or(is_empty) => (start, end),
+            (None, _) => return Ok(None),
+            (Some(length), _) => {
+                let age = self.length(row, length)?;
+                return Ok(Some((age, self.end_beside(row, age))));
+            }
+        };
+        if is_empty(end) && !is_empty(start) {
+            return Ok(None);
+        }
+        let (age, ended) = if self.counts {
+            (self.length(row, end)? - self.length(row, start)?, None)
+        } else {
+            let (began, ended) = (self.instant(row, start)?, self.instant(row, end)?);
+            self.timed.get_or_insert(self.grid.lines[row]);
+            (ended.duration_since(began).as_secs_f64(), Some(ended))
+        };
+        if age < 0.0 {
+            let (end, start) = (show(self.grid, row, end), show(self.grid, row, start));
+            return Err(format!("{end} is before {start}: correct one of them"));
+        }
+        Ok(Some((age, ended)))
+    }
+
+    /// The unit of all the ages that were read.
+    pub fn finish(self, runs: &mut [PastRun], notes: &mut Vec<String>) -> Result<TimeUnit, String> {
+        if let Some((bare, timed)) = self.bare.zip(self.timed) {
+            return Err(format!(
+                "line {bare}: this time has no unit, and the one on line {timed} has: \
+                 say what a bare number means, such as --time-unit h"
+            ));
+        }
+        if let Some(why) = self.undated {
+            runs.iter_mut().for_each(|run| run.ended = None);
+            notes.push(format!("the dates are not used, so the runs count in no order ({why})"));
+        } else if self.local {
+            let zone = self.zone.iana_name().unwrap_or("this machine's time");
+            notes.push(format!("dates with no zone are taken as {zone}; set TZ for another"));
+        }
+        Ok(if self.timed.is_some() || self.unit.is_some() {
+            TimeUnit::Seconds
+        } else {
+            TimeUnit::Bare
+        })
+    }
+
+    fn length(&mut self, row: usize, column: usize) -> Result<f64, String> {
+        let refuse = |why: &str| format!("{} {why}", show(self.grid, row, column));
+        let own = self
+            .columns
+            .unit
+            .map(|column| self.grid.cell(row, column))
+            .filter(|name| !name.is_empty());
+        let unknown = |name| format!("{} is not a unit of time: use s, m, h or d", quoted(name));
+        let own = own.map(|name| unit_seconds(&name.to_lowercase()).ok_or_else(|| unknown(name)));
+        let seconds = match (
+            length(self.grid.cell(row, column), self.decimal),
+            own.transpose()?.or(self.unit),
+        ) {
+            (Some(Length::Seconds(seconds)), _) => seconds,
+            (Some(Length::Bare(number)), Some(unit)) => number * unit,
+            (Some(Length::Clock(number)), Some(unit @ (60.0 | 3_600.0))) => number * unit,
+            (Some(Length::Bare(number)), None) => {
+                self.bare = self.bare.or((number > 0.0).then_some(self.grid.lines[row]));
+                return Ok(number);
+            }
+            (Some(Length::Clock(_)), _) => {
+                return Err(refuse(
+                    "may be hours and minutes, or minutes and seconds: pass --time-unit h or m",
+                ));
+            }
+            (None, _) => {
+                let example = if self.decimal == Decimal::Point { "12.5" } else { "12,5" };
+                return Err(refuse(&format!(
+                    "is not how long a run lasted: write a time of zero or more, \
+                     such as {example} or 1h 30m, or remove the row"
+                )));
+            }
+        };
+        self.timed.get_or_insert(self.grid.lines[row]);
+        Ok(seconds)
+    }
+
+    fn instant(&mut self, row: usize, column: usize) -> Result<Timestamp, String> {
+        let found = instant(self.grid.cell(row, column), self.order.clone()?, &self.zone).ok_or_else(|| {
+            let cell = show(self.grid, row, column);
+            format!("{cell} is not a date in a known form and zone: write it like 2025-01-31 14:05:00+01:00")
+        })?;
+        self.local |= found.local;
+        Ok(found.at)
+    }
+
+    /// The end of a run whose length is known. Here dates only give the order, so none is needed.
+    fn end_beside(&mut self, row: usize, age: f64) -> Option<Timestamp> {
+        let ended = match (self.columns.start, self.columns.end) {
+            _ if self.undated.is_some() => return None,
+            (start, Some(end)) if start.is_none() || !self.grid.cell(row, end).is_empty() => {
+                self.instant(row, end)
+            }
+            (Some(_), _) if self.bare.is_some() => {
+                Err("the times have no unit: pass --time-unit".into())
+            }
+            (Some(start), _) => self.instant(row, start).and_then(|began| {
+                let age = SignedDuration::try_from_secs_f64(age);
+                age.and_then(|age| began.checked_add(age)).map_err(|_| "the run is too long".into())
+            }),
+            _ => return None,
+        };
+        ended
+            .map_err(|why| self.undated = Some(format!("line {}: {why}", self.grid.lines[row])))
+            .ok()
+    }
+}
+
+fn decimal(grid: &Grid, columns: &[usize], notes: &mut Vec<String>) -> Result<Decimal, String> {
+    let cells = columns.iter().flat_map(|column| grid.column(*column));
+    if let Some(proved) = Decimal::proved_by(cells.clone()) {
+        return Ok(proved);
+    }
+    // Semicolons are what a spreadsheet saves where the comma is the decimal mark.
+    let (usual, other) =
+        if grid.separator == b';' { (Decimal::Comma, '.') } else { (Decimal::Point, ',') };
+    let differs = |cell: &&str| {
+        cell.contains([',', '.']) && length(cell, Decimal::Point) != length(cell, Decimal::Comma)
+    };
+    let mut open = cells.enumerate().filter(|(_, cell)| differs(cell));
+    if let Some((index, cell)) = open.clone().find(|(_, cell)| cell.contains(other)) {
+        return Err(format!(
+            "line {}: the mark in {} may set off a fraction or thousands: \
+             pass --decimal point or --decimal comma",
+            grid.lines[index % grid.lines.len()],
+            quoted(cell)
+        ));
+    }
+    if let Some((_, cell)) = open.next().filter(|_| usual == Decimal::Comma) {
+        notes.push(format!(
+            "{} is taken to have a decimal comma; --decimal point says otherwise",
+            quoted(cell)
+        ));
+    }
+    Ok(usual)
+}
+
+fn date_order(grid: &Grid, columns: &[usize], zone: &TimeZone) -> Result<DateOrder, String> {
+    let year_first = |cell: &str| cell.bytes().take(4).all(|byte| byte.is_ascii_digit());
+    let mut open = None;
+    for cell in
+        columns.iter().flat_map(|column| grid.column(*column)).filter(|cell| !year_first(cell))
+    {
+        let read = |order| instant(cell, order, zone).map(|found| found.at);
+        match (read(DateOrder::Dmy), read(DateOrder::Mdy)) {
+            (Some(_), None) => return Ok(DateOrder::Dmy),
+            (None, Some(_)) => return Ok(DateOrder::Mdy),
+            (one, other) if one != other => open = open.or(Some(cell)),
+            _ => {}
+        }
+    }
+    open.map_or(Ok(DateOrder::Dmy), |cell| {
+        Err(format!(
+            "{} may begin with the day or the month: pass --date-order dmy or mdy",
+            quoted(cell)
+        ))
+    })
+}

@@ -1,0 +1,107 @@
+//! The block of configuration that puts advice into effect.
+
+use toml::Value;
+
+use crate::config::{Estimator, Objective, RuleKeys, Rules, check_name, service_name};
+use crate::history::Past;
+use crate::units::{TimeUnit, show_number, show_seconds};
+
+/// A table for `rejuvd.toml` that starts from the advised `age`, under the same rules.
+pub fn block(past: &Past, rules: &Rules, age: Option<f64>) -> String {
+    let name = past.name.as_deref().filter(|name| check_name(name).is_ok()).unwrap_or("app");
+    let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    let key = if is_plain { name.into() } else { Value::from(name).to_string() };
+    let mut lines = vec![match age {
+        Some(_) => "# For rejuvd.toml. It starts from this age and keeps learning.".into(),
+        None => {
+            "# For rejuvd.toml. It watches, and restarts only if that comes to pay.".to_string()
+        }
+    }];
+    lines.push(format!("[process.{key}]"));
+    match past.service.as_ref().filter(|service| service_name(&service.unit).is_ok()) {
+        Some(service) => {
+            lines.push(format!("unit = {}", Value::from(&*service.unit)));
+            lines.extend(service.user.then(|| "manager = \"user\"".into()));
+        }
+        None => lines.push("unit = \"app.service\"  # put your unit here, or a command".into()),
+    }
+    if let Ok(usual) = RuleKeys::default().for_daemon() {
+        lines.extend(prices(rules, &usual));
+        lines.extend(times(rules, &usual, age));
+    }
+    lines.join("\n") + "\n"
+}
+
+fn prices(rules: &Rules, usual: &Rules) -> Vec<String> {
+    let mut lines = Vec::new();
+    // `fixed` is refused without an `initial_age`, which needs a unit.
+    let needs_unit = rules.estimator == Estimator::Fixed && rules.unit == TimeUnit::Bare;
+    if rules.estimator != usual.estimator {
+        lines.push(format!(
+            "{}estimator = \"{}\"",
+            if needs_unit { "# " } else { "" },
+            rules.estimator
+        ));
+    }
+    if rules.min_failures != usual.min_failures {
+        lines.push(format!("min_failures = {}", rules.min_failures));
+    }
+    lines.extend(match rules.objective {
+        Objective::Availability => vec!["objective = \"availability\"".into()],
+        Objective::Cost => vec![
+            format!("failure_cost = {}", number(rules.failure_cost)),
+            format!("restart_cost = {}", number(rules.restart_cost)),
+        ],
+    });
+    lines
+}
+
+/// The keys that depend on the unit of time. They are comments while it is unknown.
+fn times(rules: &Rules, usual: &Rules, age: Option<f64>) -> Vec<String> {
+    let is_bare = rules.unit == TimeUnit::Bare;
+    // The daemon refuses an age under its `min_age`, and would learn nothing from such runs.
+    let youngest = age.or(rules.max_age).filter(|age| !is_bare && *age < 2.0 * usual.min_age);
+    let min_age = Some(rules.min_age).filter(|age| *age > 0.0).or(youngest.map(|age| age / 10.0));
+    let times = [
+        ("initial_age", age),
+        ("min_age", min_age),
+        ("max_age", rules.max_age),
+        ("failure_downtime", rules.given.failure),
+        ("restart_downtime", rules.given.restart),
+        ("robust_time", rules.given.robust),
+    ];
+    let rates = [
+        ("failure_cost_rate", rules.failure_cost_rate),
+        ("restart_cost_rate", rules.restart_cost_rate),
+        ("aged_cost_rate", rules.aged_cost_rate),
+    ];
+    let show = |time| if is_bare { show_number(time) } else { format!("\"{}\"", not_above(time)) };
+    let times =
+        times.into_iter().filter_map(|(key, time)| Some(format!("{key} = {}", show(time?))));
+    let rates = rates.into_iter().filter(|(_, rate)| *rate > 0.0);
+    let rates =
+        rates.map(|(key, rate)| format!("{key} = {}", number(rate * rules.unit.rate_period())));
+    let mut lines: Vec<String> = times.chain(rates).collect();
+    if is_bare && !lines.is_empty() {
+        lines.iter_mut().for_each(|line| line.insert_str(0, "# "));
+        lines.insert(0, "# Times need a unit: run again with --time-unit s, m, h or d.".into());
+    }
+    lines
+}
+
+/// A duration that is never rounded up, since the age may lie just before a wall of failures.
+fn not_above(seconds: f64) -> String {
+    let step = match seconds {
+        172_800.0.. => 3_600.0,
+        3_600.0.. => 60.0,
+        10.0.. => 1.0,
+        _ => return format!("{}ms", (seconds * 1e6).round().max(1.0) / 1e3),
+    };
+    show_seconds((seconds / step + 1e-9).floor() * step)
+}
+
+/// A TOML number, without the noise that a change of unit leaves in the last digits.
+fn number(value: f64) -> String {
+    let value: f64 = format!("{value:.11e}").parse().unwrap_or(value);
+    if value < 1e15 { value.to_string() } else { format!("{value:e}") }
+}
