@@ -126,12 +126,16 @@ fn our_own_log_reads_as_a_folder_a_segment_or_an_export() {
     daemon.end(Signal::TERM);
     let export = stdout(&site.run(&["log", "--json"]));
     std::fs::write(site.path("export"), format!("{export}{{\"v\":1,\"se")).unwrap();
-    for source in ["state", "state/events-00000001.jsonl", "export"] {
+    site.write("pretty", &format!("{:#}", json!(site.log())));
+    for source in ["state", "state/events-00000001.jsonl", "export", "pretty"] {
         assert!(refusal(&site, &[source]).contains("`a`, `b`: pick one with --process"));
         let json = site.json(&["advise", source, "--process", "a"]);
         assert_eq!(json["failures"], site.events("a", "failed").len());
         assert_eq!(json["notes"].to_string().contains("damaged"), source == "export");
     }
+    site.write("edited", &export.replacen("status 3", "status 4", 1));
+    let notes = site.json(&["advise", "edited", "--process", "a"])["notes"].to_string();
+    assert!(notes.contains("damaged or edited"), "{notes}");
 }
 
 #[test]

@@ -4,7 +4,7 @@
 
 mod common;
 
-use common::systemd::{Unit, shared, tool};
+use common::systemd::{Unit, journal, shared, tool};
 use common::{Signal, Site, signal, stderr, wait_until};
 use serde_json::Value;
 
@@ -73,4 +73,29 @@ fn a_unit_with_no_past_is_refused() {
     let output = Site::new("").run(&["advise", "--unit", "never-ran"]);
     assert_eq!(output.status.code(), Some(2));
     assert!(stderr(&output).contains("no run of never-ran.service"));
+}
+
+#[test]
+#[ignore = "needs .ci/with-systemd"]
+fn a_unit_of_a_users_manager_is_read_with_user() {
+    let (_turn, site) = (shared(), Site::new(""));
+    let bare = "[Unit]\nDefaultDependencies=no\n";
+    site.write(
+        "own.service",
+        &format!("{bare}[Service]\nExecStart=/bin/sh -c 'sleep 0.2; exit 3'"),
+    );
+    site.write("default.target", &format!("{bare}Wants=own.service"));
+    let home = site.path("").display().to_string();
+    let settings = format!(
+        "Type=notify\nDelegate=yes\nKillSignal=SIGKILL\nExecStart=/lib/systemd/systemd --user\n\
+         Environment=HOME={home} XDG_RUNTIME_DIR={home} SYSTEMD_UNIT_PATH={home}"
+    );
+    let _manager = Unit::start("own-manager", &settings);
+    wait_until("the crash", || {
+        !journal(&["USER_UNIT=own.service", "UNIT_RESULT=exit-code"]).is_empty()
+    });
+    let advice = site.json(&["advise", "--unit", "own", "--user"]);
+    assert_eq!(runs_and_failures(&advice), [1, 1]);
+    assert!(advice["toml"].as_str().unwrap().contains("manager = \"user\""));
+    assert!(stderr(&site.run(&["advise", "--unit", "own"])).contains("--user"));
 }

@@ -7,7 +7,7 @@ mod reader;
 mod window;
 mod writer;
 
-pub use codec::{Line, Record, decode};
+pub use codec::{Line, Record, decode, encode};
 pub use event::{Answer, Clock, Decision, Due, Entry, Event, RunId, Version, WHOLE_DAEMON};
 pub use ledger::{History, Ledger, OpenRun, Outcome, PastRun, Seat};
 pub use reader::{Tail, replay};

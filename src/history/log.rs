@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
+use super::json::{self, Fields};
 use super::{Past, PastRun, Service, some_of, which_lines};
-use crate::events::{self, Ledger, Line, Outcome};
+use crate::events::{self, Ledger, Line, Outcome, Record};
 use crate::units::TimeUnit;
 
 /// Reads a state folder. The outer error is a failure to read, and the inner one bad input.
@@ -19,19 +20,17 @@ pub fn read_folder(dir: &Path, process: Option<&str>) -> anyhow::Result<Result<P
 
 /// Reads a segment, or the output of `rejuvd log --json`.
 pub fn parse(text: &str, process: Option<&str>) -> Result<Past, String> {
-    let (mut records, mut damaged) = (Vec::new(), Vec::new());
-    for (line, number) in text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty()) {
-        for piece in events::decode(line.as_bytes()) {
-            match piece {
-                Line::Intact(record, _) => records.push(record),
-                Line::Damaged => damaged.push(number),
-                Line::Newer(version) => {
-                    return Err(format!(
-                        "line {number}: it is in format {version}: upgrade rejuvd"
-                    ));
-                }
-            }
+    let (mut records, mut newer) = (Vec::new(), None);
+    let damaged = json::objects(text, |fields, written| {
+        match events::decode(written.as_bytes()).pop()? {
+            Line::Intact(record, _) => records.push(*record),
+            Line::Damaged => records.push(reformatted(fields)?),
+            Line::Newer(version) => newer = Some(version),
         }
+        Some(())
+    });
+    if let Some(version) = newer {
+        return Err(format!("the log is in format {version}, which is too new: upgrade rejuvd"));
     }
     if records.is_empty() {
         return Err("no line has a valid checksum: save `rejuvd log --json` unchanged".into());
@@ -49,6 +48,14 @@ pub fn parse(text: &str, process: Option<&str>) -> Result<Past, String> {
     let mut ledger = Ledger::default();
     records.iter().for_each(|record| ledger.apply(&record.entry));
     runs_of(&ledger, process, notes)
+}
+
+/// A record that a tool such as `jq` wrote anew, if its values still match its checksum.
+fn reformatted(mut fields: Fields) -> Option<Record> {
+    let checksum = fields.remove("crc")?;
+    let (record, mut line) = (serde_json::from_value(fields.into()).ok()?, Vec::new());
+    events::encode(&record, &mut line).ok()?;
+    line.ends_with(format!("{checksum}}}\n").as_bytes()).then_some(record)
 }
 
 fn runs_of(ledger: &Ledger, process: Option<&str>, mut notes: Vec<String>) -> Result<Past, String> {

@@ -2,6 +2,7 @@
 
 mod file;
 pub mod journal;
+mod json;
 mod log;
 mod sheet;
 

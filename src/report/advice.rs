@@ -84,6 +84,14 @@ impl Advice<'_> {
         self.assessment.decision.due.map(|due| due.value)
     }
 
+    /// A restart age, rounded as in the block to paste.
+    fn show(&self, age: f64) -> String {
+        match self.rules.unit {
+            TimeUnit::Seconds => paste::not_above(age),
+            TimeUnit::Bare => show_number(age),
+        }
+    }
+
     fn outlook(&self, age: Option<f64>) -> Option<Outlook> {
         let Assessment { auto, costs, .. } = self.assessment;
         let AutoPoint { survival, exposure, .. } = age.map_or(auto.never, |age| auto.at(age))?;
@@ -103,7 +111,7 @@ impl Advice<'_> {
             (Some(age), _) if self.rules.unit == TimeUnit::Bare => {
                 format!("Restart every {} (in the unit of your data).", show_number(age))
             }
-            (Some(age), _) => format!("Restart every {}.", self.rules.unit.show(age)),
+            (Some(age), _) => format!("Restart every {}.", self.show(age)),
             (None, Verdict::Learning) => "Do not restart yet.".into(),
             (None, _) => "Do not restart.".into(),
         };
@@ -114,9 +122,7 @@ impl Advice<'_> {
     fn savings(&self, outlooks: &Outlooks) -> String {
         let Outlooks { advised, never, initial_age } = *outlooks;
         let schedule = |outlook: Outlook| {
-            outlook
-                .age
-                .map_or("no restarts".into(), |age| format!("every {}", self.rules.unit.show(age)))
+            outlook.age.map_or("no restarts".into(), |age| format!("every {}", self.show(age)))
         };
         let is_cost = self.rules.objective == Objective::Cost;
         let (period, period_name) = self.period(never.failure_rate);
@@ -223,7 +229,7 @@ impl Advice<'_> {
                 Objective::Availability => 1.0,
             };
             let rate = rate.map_or("-".into(), |rate| show_number(rate * scale));
-            [name.into(), age.map_or(none.into(), |age| self.rules.unit.show(age)), rate]
+            [name.into(), age.map_or(none.into(), |age| self.show(age)), rate]
         };
         let rate = match (self.rules.objective, self.rules.unit) {
             (Objective::Availability, _) => "SHARE DOWN",

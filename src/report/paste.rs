@@ -90,12 +90,14 @@ fn times(rules: &Rules, usual: &Rules, age: Option<f64>) -> Vec<String> {
 }
 
 /// A duration that is never rounded up, since the age may lie just before a wall of failures.
-fn not_above(seconds: f64) -> String {
+pub fn not_above(seconds: f64) -> String {
     let step = match seconds {
         172_800.0.. => 3_600.0,
         3_600.0.. => 60.0,
         10.0.. => 1.0,
-        _ => return format!("{}ms", (seconds * 1e6).round().max(1.0) / 1e3),
+        1.0.. => 0.01,
+        0.001.. => 0.001,
+        _ => return format!("{}us", (seconds * 1e6).floor().max(1.0)),
     };
     show_seconds((seconds / step + 1e-9).floor() * step)
 }

@@ -1,11 +1,9 @@
 //! What one journal entry says of a service. The ids are those of systemd's message catalog.
 
 use jiff::Timestamp;
-use serde_json::{Map, Value};
 
 use crate::history::Service;
-
-pub type Fields = Map<String, Value>;
+use crate::history::json::Fields;
 
 /// What is read here, besides the times and the boot, which journalctl always prints.
 pub const FIELDS: &str = "_PID,_COMM,UNIT,USER_UNIT,INVOCATION_ID,USER_INVOCATION_ID,MESSAGE,MESSAGE_ID,JOB_RESULT,UNIT_RESULT";

@@ -11,7 +11,7 @@ use rustix::time::{ClockId, clock_gettime};
 
 use self::entry::{FIELDS, Moment};
 use self::runs::Journal;
-use super::{Past, Service, some_of, which_lines};
+use super::{Past, Service, json, some_of, which_lines};
 use crate::text::BadInput;
 
 /// The past of one unit, from this machine's journal.
@@ -84,31 +84,10 @@ pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Past, String> {
     }
 }
 
-/// Takes JSON objects on one line each or spread over several, and says what it skipped.
+/// The entries in `text`, and a note of what was skipped.
 fn gather(text: &str) -> (Journal, Vec<String>) {
-    let (mut journal, mut skipped) = (Journal::default(), Vec::new());
-    let (mut rest, mut line) = (text, 1);
-    while !rest.is_empty() {
-        let between = |c: char| c.is_whitespace() || "[],\u{1e}".contains(c);
-        let mut used = rest.len() - rest.trim_start_matches(between).len();
-        if used == 0 {
-            let mut stream = serde_json::Deserializer::from_str(rest).into_iter();
-            used = if let Some(Ok(fields)) = stream.next() {
-                if journal.add(&fields).is_none() {
-                    skipped.push(line);
-                }
-                stream.byte_offset()
-            } else {
-                // journalctl's own remarks, such as `-- No entries --`, are no entries.
-                if !rest.starts_with("-- ") {
-                    skipped.push(line);
-                }
-                rest.find('\n').unwrap_or(rest.len())
-            };
-        }
-        line += rest[..used].matches('\n').count();
-        rest = &rest[used..];
-    }
+    let mut journal = Journal::default();
+    let skipped = json::objects(text, |fields, _| journal.add(&fields));
     let note = which_lines(&skipped).map(|lines| format!("skipped as no whole entry: {lines}"));
     (journal, Vec::from_iter(note))
 }

@@ -5,7 +5,8 @@
 
 use std::collections::BTreeMap;
 
-use super::entry::{Fields, Mark, Moment, subject, text};
+use super::entry::{Mark, Moment, subject, text};
+use crate::history::json::Fields;
 use crate::history::{Past, PastRun, Service};
 use crate::text::count;
 use crate::units::TimeUnit;

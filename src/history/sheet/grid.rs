@@ -123,7 +123,7 @@ fn uncommented(line: &str) -> &str {
 }
 
 fn is_blank(line: &str) -> bool {
-    line.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c))
+    line.chars().all(|c| c.is_whitespace() || ",;|\"`".contains(c))
 }
 
 fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {

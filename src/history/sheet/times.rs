@@ -53,6 +53,15 @@ impl<'a> Times<'a> {
         if titled.zip(hints.time_unit).is_some_and(|(titled, given)| titled != given) {
             notes.push("the header names the unit, so --time-unit holds only for the flags".into());
         }
+        // A spreadsheet counts days from 1900, and these are 2000 to 2099.
+        let is_serial = |cell: &str| {
+            cell.replace(',', ".").parse().is_ok_and(|day| (36_526.0..73_051.0).contains(&day))
+        };
+        if counts && titled.or(hints.time_unit).is_none() && grid.column(dates[0]).all(is_serial) {
+            notes.push(
+                "if start and end are a spreadsheet's day numbers, pass --time-unit d".into(),
+            );
+        }
         Ok(Self {
             decimal: hints.decimal.map_or_else(|| decimal(grid, &numbers, notes), Ok)?,
             order: hints.date_order.map_or_else(|| date_order(grid, &dates, &zone), Ok),
