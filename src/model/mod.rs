@@ -13,6 +13,7 @@
 
 mod auto;
 mod costs;
+pub(crate) mod course;
 mod npi;
 mod sample;
 mod ttt;

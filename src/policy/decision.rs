@@ -3,8 +3,13 @@
 use super::Evidence;
 use crate::config::{Estimator, Rules};
 use crate::events::{Answer, Clock, Decision, Due};
-use crate::model::{Auto, Costs, Npi, Sample, Ttt, Verdict, auto, npi, ttt};
+use crate::model::course::{Lesson, Trial, learn};
+use crate::model::{Auto, Costs, Npi, Sample, Ttt, Verdict, npi, ttt};
 use crate::text::count;
+
+const RESTART_IS_DEARER: &str = "a restart costs as much as a failure or more";
+/// An age this far past the cheapest is worth a word.
+const NOTABLY_LONGER: f64 = 1.1;
 
 /// A decision, with the working behind it.
 pub struct Assessment {
@@ -29,9 +34,9 @@ pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
     let (ttt, npi) = (ttt(&sample, &costs), npi(&sample, &costs));
     let ttt_answer = Answer { verdict: ttt.verdict, age: ttt.age, rate: ttt.rate };
     let npi_answer = Answer { verdict: npi.verdict, age: npi.age, rate: npi.rate };
-    let auto = auto(&sample, &costs);
+    let lesson = learn(&evidence.course(), &costs, rules.min_age, rules.initial_age);
     let choice = match rules.estimator {
-        Estimator::Auto => learned(&auto, &sample, rules),
+        Estimator::Auto => learned(&lesson, &costs, rules),
         Estimator::Fixed => Choice {
             verdict: Verdict::Restart,
             age: rules.initial_age,
@@ -51,17 +56,48 @@ pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
         failures: sample.failures(),
         reason: sentence(&choice, evidence, rules),
     };
-    Assessment { decision, costs, auto, ttt, npi }
+    Assessment { decision, costs, auto: lesson.auto, ttt, npi }
 }
 
-fn learned(auto: &Auto, sample: &Sample, rules: &Rules) -> Choice {
-    let record = failure_record(sample, rules);
-    let why = match auto.verdict {
-        Verdict::Learning => return learning(record, rules),
-        Verdict::Restart => record,
-        Verdict::Never => format!("{record}, and no restart age costs less than letting it run"),
+/// The learner's answer, or the longer run that it wants to try.
+fn learned(lesson: &Lesson, costs: &Costs, rules: &Rules) -> Choice {
+    let Lesson { auto, sample, .. } = lesson;
+    let record = format!("{}{}", failure_record(sample, rules), set_aside(lesson));
+    let show = |age| rules.unit.show(age);
+    if let Some((age, trial)) = lesson.trial {
+        let grounds = match trial {
+            Trial::Deploy => "a new version may have mended it".into(),
+            Trial::Outage => "failures so young may have had another cause than age".into(),
+            Trial::Quiet(runs) => format!("the last {runs} did not fail"),
+            Trial::Unproven => "nothing shows yet that restarts are needed".into(),
+        };
+        let verdict = if auto.age.is_some() { Verdict::Restart } else { Verdict::Learning };
+        let why = format!("trying a longer run, as {grounds}; {record}");
+        return Choice { verdict, age: Some(age), why };
+    }
+    let why = match (auto.verdict, auto.age.zip(auto.cheapest_age)) {
+        (Verdict::Learning, _) => return learning(record, rules),
+        (_, Some((age, cheapest))) if age > cheapest * NOTABLY_LONGER => {
+            format!(
+                "{record}; {} may be safer, but a longer run is tried to learn more",
+                show(cheapest)
+            )
+        }
+        (Verdict::Restart, _) => record,
+        _ if costs.restart >= costs.failure => RESTART_IS_DEARER.into(),
+        _ if auto.wears < 0.5 => format!("{record}, and failures do not grow likelier with age"),
+        _ => format!("{record}, and restarts would cost about as much as they save"),
     };
     Choice { verdict: auto.verdict, age: auto.age, why }
+}
+
+fn set_aside(lesson: &Lesson) -> String {
+    let kinds =
+        [(lesson.outdated, "from before a change"), (lesson.in_crash_loops, "in a crash loop")];
+    let parts = kinds.iter().filter(|(runs, _)| *runs > 0);
+    let parts: Vec<_> =
+        parts.map(|(runs, kind)| format!("{} {kind}", count(*runs, "run"))).collect();
+    if parts.is_empty() { String::new() } else { format!(" (leaving out {})", parts.join(" and ")) }
 }
 
 /// TTT's or NPI's own answer, once there are enough failures for it.
@@ -73,11 +109,9 @@ fn published(answer: Answer, sample: &Sample, costs: &Costs, rules: &Rules) -> C
     }
     let record = failure_record(sample, rules);
     match answer.age {
-        Some(_) if costs.restart >= costs.failure && costs.aged_rate == 0.0 => Choice {
-            verdict: Verdict::Never,
-            age: None,
-            why: "a restart costs as much as a failure or more".into(),
-        },
+        Some(_) if costs.restart >= costs.failure && costs.aged_rate == 0.0 => {
+            Choice { verdict: Verdict::Never, age: None, why: RESTART_IS_DEARER.into() }
+        }
         Some(_) => Choice { verdict: Verdict::Restart, age: answer.age, why: record },
         None => Choice {
             verdict: Verdict::Never,

@@ -3,6 +3,7 @@
 use crate::config::{Downtimes, Rules};
 use crate::events::{History, Outcome};
 use crate::model::Run;
+use crate::model::course::Course;
 
 /// Until a restart has been timed, it is taken to be this share of a failure's downtime, as the
 /// default costs do. Otherwise it would look free, or never be tried and so never be timed.
@@ -14,6 +15,12 @@ pub struct Evidence {
     pub runs: Vec<Run>,
     /// Whether that order is known, so that a change in the service can be told from it.
     pub ordered: bool,
+    /// Even so, this many at the front were imported in no known order.
+    unordered: usize,
+    /// The first run of each new version, as an index into `runs`.
+    deploys: Vec<usize>,
+    /// The same for the run that followed each failure under `min_age`.
+    early_failures: Vec<usize>,
     pub measured: Downtimes,
     /// Runs left out for being under `min_age`.
     pub left_out: usize,
@@ -22,11 +29,18 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    pub fn of_runs(mut runs: Vec<Run>, rules: &Rules) -> Self {
-        let early_failure = runs.last().filter(|run| run.failed && run.age < rules.min_age);
-        let (early_failure, all) = (early_failure.map(|run| run.age), runs.len());
-        runs.retain(|run| run.age >= rules.min_age);
-        Self { left_out: all - runs.len(), runs, early_failure, ..Self::default() }
+    pub fn of_runs(runs: Vec<Run>, rules: &Rules) -> Self {
+        let mut evidence = Self::default();
+        runs.into_iter().for_each(|run| evidence.add(run, rules));
+        evidence
+    }
+
+    fn add(&mut self, run: Run, rules: &Rules) {
+        let is_early = run.age < rules.min_age;
+        self.early_failure = (is_early && run.failed).then_some(run.age);
+        self.early_failures.extend(self.early_failure.map(|_| self.runs.len()));
+        self.left_out += usize::from(is_early);
+        self.runs.extend((!is_early).then_some(run));
     }
 
     pub fn of_history(history: &History, rules: &Rules) -> Self {
@@ -38,14 +52,27 @@ impl Evidence {
         let failure = mean_downtime(Outcome::Failed);
         let untimed = rules.given.failure.or(failure).map(|time| time * UNTIMED_RESTART_SHARE);
         let restart = mean_downtime(Outcome::Rejuvenated).or(untimed);
-        let runs = history.runs.iter().map(|run| Run {
-            age: run.uptime.as_secs_f64(),
-            failed: run.outcome == Outcome::Failed,
-        });
-        Self {
-            measured: Downtimes { failure, restart, robust: None },
-            ordered: true,
-            ..Self::of_runs(runs.collect(), rules)
+        let measured = Downtimes { failure, restart, robust: None };
+        let mut evidence = Self { measured, ordered: true, ..Self::default() };
+        for run in &history.runs {
+            evidence.deploys.extend(run.deployed.then_some(evidence.runs.len()));
+            let failed = run.outcome == Outcome::Failed;
+            evidence.add(Run { age: run.uptime.as_secs_f64(), failed }, rules);
+            if run.unordered {
+                evidence.unordered = evidence.runs.len();
+                evidence.early_failures.clear();
+            }
+        }
+        evidence.deploys.extend(history.deploy_is_pending().then_some(evidence.runs.len()));
+        evidence
+    }
+
+    pub(super) fn course(&self) -> Course {
+        Course {
+            runs: self.runs.clone(),
+            unordered: if self.ordered { self.unordered } else { self.runs.len() },
+            deploys: self.deploys.clone(),
+            early_failures: self.early_failures.clone(),
         }
     }
 }

@@ -78,6 +78,11 @@ fn score(shape: &Shape, failed: &[f32; NODES], censored: &[f32; NODES]) -> [f32;
     scores
 }
 
-fn add_scaled(sum: &mut [f32], terms: &[f32], factor: f32) {
-    sum.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
+/// Nearly all the time goes here. Indexing keeps it quick in a debug build too.
+fn add_scaled<const N: usize>(sum: &mut [f32; N], terms: &[f32], factor: f32) {
+    let (terms, mut index) = (&terms[..N], 0);
+    while index < N {
+        sum[index] += factor * terms[index];
+        index += 1;
+    }
 }

@@ -96,13 +96,24 @@ impl Bench {
         self.pass("0s");
     }
 
+    pub fn stop(&mut self, name: &str) {
+        self.end(&id(name), Ending::Stopped("stopped".into()));
+        self.pass("0s");
+    }
+
+    pub fn is_running(&self, name: &str) -> bool {
+        self.runs.contains_key(&id(name))
+    }
+
     pub fn pass(&mut self, span: &str) {
         let until = self.now.mono + time(span);
         loop {
             self.perform();
             let facts = self.later.iter().map(|(at, ..)| *at);
             let next = facts.chain(self.engine.next_wake()).min().filter(|at| *at <= until);
-            let step = next.unwrap_or(until) - self.now.mono;
+            // The real clock is read in whole microseconds too.
+            let nanos = (next.unwrap_or(until) - self.now.mono).as_nanos();
+            let step = Duration::from_micros(nanos.div_ceil(1000) as u64);
             self.now = Now { mono: self.now.mono + step, wall: self.now.wall + step };
             if next.is_none() {
                 return;

@@ -2,4 +2,5 @@
 
 mod bench;
 mod deploys;
+mod learning;
 mod schedule;
