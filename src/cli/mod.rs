@@ -19,6 +19,7 @@ macro_rules! note {
 mod advise;
 mod check;
 mod demo;
+mod import;
 mod leak;
 mod log;
 mod past;
@@ -58,6 +59,8 @@ enum Command {
     Log(log::Args),
     /// Find the best restart age from past runs, with no daemon
     Advise(advise::Args),
+    /// Give a process its past runs, from a file or the journal
+    Import(import::Args),
     /// The demo's leaking child
     #[command(hide = true)]
     Leak,
@@ -73,6 +76,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(&args, &place),
         Command::Log(args) => log::run(&args, &place),
         Command::Advise(args) => advise::run(&args),
+        Command::Import(args) => import::run(&args, &place),
         Command::Leak => leak::run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

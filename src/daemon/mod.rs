@@ -1,7 +1,9 @@
 //! The tokio shell around the policy: timers, signals, reloads and the disk.
 
+pub mod control;
 pub mod logging;
 mod reload;
+mod requests;
 mod scribe;
 mod service;
 
@@ -17,6 +19,7 @@ use signal_hook_tokio::Signals;
 use tokio::sync::mpsc;
 
 pub use reload::Source;
+pub use requests::stand_in;
 use scribe::{Progress, Scribe};
 
 use crate::config::{Config, Policy};
@@ -76,6 +79,7 @@ impl Daemon {
     async fn serve(mut self, mut signals: Signals, mut reports: mpsc::Receiver<Report>) {
         self.reconcile();
         self.perform();
+        let mut control = control::Server::start(&self.config.state_dir);
         service::ready(self.tasks.len());
         let mut watchdog = service::Watchdog::new();
         while !(self.stopping && self.tasks.is_empty()) {
@@ -88,6 +92,7 @@ impl Daemon {
                     _ => self.stop(),
                 },
                 Some(report) = reports.recv() => self.on_report(report),
+                Some(call) = control.next(), if !self.stopping => self.on_call(call),
                 progress = self.scribe.progress() => self.on_progress(progress),
                 () = reload::touched(&mut self.source) => self.reload(false),
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
@@ -97,6 +102,7 @@ impl Daemon {
             }
             self.perform();
         }
+        drop(control);
         self.scribe.finish();
     }
 

@@ -68,6 +68,15 @@ impl Scribe {
         self.to_confirm.extend(to_confirm.into_iter().map(|id| (awaited, id)));
     }
 
+    /// Waits until all so far is on disk. False if writing fails.
+    pub fn stored(&self) -> impl Future<Output = bool> + use<> {
+        let (mut disk, seq) = (self.disk.clone(), self.encoder.seq());
+        async move {
+            let state = disk.wait_for(|disk| disk.stored_seq >= seq || disk.error.is_some()).await;
+            state.is_ok_and(|disk| disk.error.is_none())
+        }
+    }
+
     pub async fn progress(&mut self) -> Progress {
         loop {
             if let Some(progress) = self.news() {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::History;
+use super::{History, PastRun};
 use crate::model::Verdict;
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
@@ -126,6 +126,10 @@ pub enum Event {
         uptime: Duration,
         cause: String,
         early: bool,
+    },
+    /// Past runs that were new to the window, at most as many as it holds.
+    Imported {
+        runs: Vec<PastRun>,
     },
     Decided(Decision),
     /// The run's restart is held back.

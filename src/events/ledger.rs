@@ -8,7 +8,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Decision, Entry, Event, RunId, Version, WHOLE_DAEMON, window};
+use super::window::{self, Forgotten};
+use super::{Decision, Entry, Event, RunId, Version, WHOLE_DAEMON};
 use crate::units::{Mono, optional_seconds, seconds};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,6 +36,7 @@ pub struct History {
     pub boot: String,
     /// The latest runs, oldest first.
     pub runs: VecDeque<PastRun>,
+    pub forgotten: Forgotten,
     pub totals: Totals,
     /// The latest version that a run was seen to have.
     pub version: Option<Version>,
@@ -64,6 +66,9 @@ pub enum Outcome {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PastRun {
+    /// Only where it is not `uptime` before `ended`, as when the end was noticed late.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub began: Option<Timestamp>,
     pub ended: Timestamp,
     #[serde(rename = "uptime_s", with = "seconds")]
     pub uptime: Duration,
@@ -73,13 +78,33 @@ pub struct PastRun {
     /// The first run of a new version, or the first that the window still holds.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub deployed: bool,
-    /// Imported with no time. Such runs come first, and their order and `ended` mean nothing.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub imported: bool,
+    /// Imported with no time. Such runs come first, and their order and `ended` are drawn by lot.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub unordered: bool,
     /// From the end of this run until the next was ready.
     #[serde(rename = "downtime_s", with = "optional_seconds")]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub downtime: Option<Duration>,
+}
+
+impl PastRun {
+    /// A run of which nothing else is known.
+    pub fn new(ended: Timestamp, uptime: Duration, outcome: Outcome) -> Self {
+        let (early, deployed, imported, unordered) = Default::default();
+        Self {
+            began: None,
+            ended,
+            uptime,
+            outcome,
+            early,
+            deployed,
+            imported,
+            unordered,
+            downtime: None,
+        }
+    }
 }
 
 /// The place that one run after another occupies.
@@ -97,6 +122,9 @@ pub struct Seat {
 pub struct OpenRun {
     pub id: RunId,
     pub pid: u32,
+    /// By the wall clock, for telling the run in an import.
+    #[serde(default)]
+    pub began: Option<Timestamp>,
     #[serde(rename = "since_s")]
     pub since: Mono,
     /// The latest time at which the log shows that it still ran.
@@ -148,6 +176,7 @@ impl History {
                 self.seat(entry).run = Some(OpenRun {
                     id: run.clone(),
                     pid: *pid,
+                    began: entry.time.checked_sub(*uptime).ok(),
                     since: Mono(entry.mono.0.saturating_sub(*uptime)),
                     last_seen: entry.mono,
                     ready: false,
@@ -172,6 +201,7 @@ impl History {
                 self.totals.stopped += 1;
                 self.end_run(entry, Outcome::Stopped, *uptime, cause, *early);
             }
+            Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),
             Event::Decided(decision) => self.decision = Some(decision.clone()),
             Event::Deferred { reason, until } => {
                 if let Some(run) = &mut self.seat(entry).run {
@@ -239,6 +269,9 @@ impl History {
     ) {
         let seat = self.seat(entry);
         let run = seat.run.take();
+        let began = run.as_ref().and_then(|run| run.began).filter(|began| {
+            entry.time.duration_since(*began).unsigned_abs().abs_diff(uptime).as_secs() > 0
+        });
         let deployed = run.as_ref().is_some_and(|run| run.deployed);
         // A run that never got ready leaves the process down since the one before.
         if seat.down.is_none() || outcome != Outcome::Failed {
@@ -248,17 +281,9 @@ impl History {
         if !early {
             self.alarm = None;
         }
-        let (ended, unordered, downtime) = (entry.time, false, None);
-        self.runs.push_back(PastRun {
-            ended,
-            uptime,
-            outcome,
-            early,
-            deployed,
-            unordered,
-            downtime,
-        });
-        window::trim(&mut self.runs);
+        let run = PastRun::new(entry.time, uptime, outcome);
+        self.runs.push_back(PastRun { began, early, deployed, ..run });
+        window::trim(&mut self.runs, &mut self.forgotten);
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod codec;
 mod event;
+mod import;
 mod ledger;
 mod reader;
 mod window;
@@ -9,9 +10,11 @@ mod writer;
 
 pub use codec::{Line, Record, decode, encode};
 pub use event::{Answer, Clock, Decision, Due, Entry, Event, RunId, Version, WHOLE_DAEMON};
+pub use import::{Lots, Sifted, shortlist};
 pub use ledger::{History, Ledger, OpenRun, Outcome, PastRun, Seat};
 pub use reader::{Tail, replay};
-pub use writer::{Chunk, Encoder, Store, has_writer};
+pub use window::WINDOW;
+pub use writer::{Chunk, Encoder, LOCK_FILE, Store, has_writer};
 
 #[cfg(test)]
 mod tests;

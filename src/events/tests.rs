@@ -2,7 +2,6 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::reader::{Damage, segment_path, segments};
-use super::window::WINDOW;
 use super::*;
 use crate::units::{Mono, Now};
 

@@ -16,7 +16,7 @@ use crate::units::Now;
 
 /// Events in a segment before the next begins. This much replays in about ten milliseconds.
 const SEGMENT_BYTES: u64 = 1 << 20;
-const LOCK_FILE: &str = "lock";
+pub const LOCK_FILE: &str = "lock";
 
 /// Bytes for one segment.
 #[derive(Debug)]

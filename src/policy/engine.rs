@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::process::{Member, Process};
-use super::{Action, Fact, MemberId};
+use super::{Action, Fact, Imported, MemberId};
 use crate::config::{Mode, Policy};
-use crate::events::{Entry, Event, Ledger, WHOLE_DAEMON};
+use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
 /// What the processes of a host share.
@@ -102,6 +102,30 @@ impl Engine {
     pub fn handle(&mut self, now: Now, id: &MemberId, fact: Fact) {
         self.step(now, &id.process, |process| process.handle(&id.member, fact));
         self.admit_waiting(now);
+    }
+
+    /// Gives a process past runs, whether or not it is watched.
+    pub fn import(
+        &mut self,
+        now: Now,
+        name: &str,
+        policy: &Policy,
+        runs: Vec<PastRun>,
+    ) -> Imported {
+        let mut nobody = BTreeMap::new();
+        let mut process = Process {
+            now,
+            name,
+            policy,
+            members: self.watches.get_mut(name).map_or(&mut nobody, |watch| &mut watch.members),
+            history: self.ledger.processes.entry(name.into()).or_default(),
+            host: &mut self.host,
+            actions: &mut self.actions,
+            wake: None,
+        };
+        let imported = process.import(runs);
+        self.step(now, name, |_| {});
+        imported
     }
 
     /// Does all that is due by `now`.

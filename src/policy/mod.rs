@@ -8,6 +8,7 @@ mod engine;
 mod evidence;
 mod fact;
 mod gates;
+mod import;
 mod process;
 mod restart;
 mod runs;
@@ -16,6 +17,7 @@ pub use decision::{Assessment, assess};
 pub use engine::Engine;
 pub use evidence::Evidence;
 pub use fact::{Action, Ending, Fact, MemberId, Order, RunStart};
+pub use import::Imported;
 
 #[cfg(test)]
 mod tests;

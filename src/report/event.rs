@@ -36,6 +36,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         }
         Event::Rejuvenated { uptime, .. } => ("rejuvenated", after(uptime)),
         Event::Stopped { uptime, cause, .. } => ("stopped", format!("{}: {cause}", after(uptime))),
+        Event::Imported { runs } => ("imported", count(runs.len(), "past run")),
         Event::Decided(decision) => ("decided", decision.reason.clone()),
         Event::Deferred { reason, .. } => ("deferred", reason.clone()),
         Event::Restarting { reason } => ("restarting", reason.clone()),

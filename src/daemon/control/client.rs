@@ -1,0 +1,53 @@
+//! A command's end of the control socket.
+
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+
+use super::{LONGEST_LINE, Reply, Request, at_socket};
+use crate::events::has_writer;
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// The daemon's reply, or `None` if no daemon runs on `dir`.
+pub fn ask(dir: &Path, request: &Request) -> Result<Option<Reply>> {
+    let Some(mut stream) = connect(dir)? else { return Ok(None) };
+    let mut exchange = || {
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        let mut line = serde_json::to_vec(request)?;
+        line.push(b'\n');
+        stream.write_all(&line)?;
+        line.clear();
+        BufReader::new(&stream).take(LONGEST_LINE).read_until(b'\n', &mut line)?;
+        anyhow::Ok(serde_json::from_slice(&line)?)
+    };
+    // Not as an I/O error: a broken pipe would be taken for a reader that has seen enough.
+    match exchange() {
+        Ok(reply) => Ok(Some(reply)),
+        Err(error) => bail!("the daemon on {} gave no answer ({error}): try again", dir.display()),
+    }
+}
+
+fn connect(dir: &Path) -> Result<Option<UnixStream>> {
+    let began = Instant::now();
+    let is_absent = |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::ConnectionRefused);
+    while has_writer(dir) {
+        match at_socket(dir, |path| UnixStream::connect(path)) {
+            // A daemon takes the lock before it listens.
+            Err(error) if is_absent(error.kind()) && began.elapsed() < PATIENCE => {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+            stream => {
+                return stream.map(Some).with_context(|| {
+                    let dir = dir.display();
+                    format!("cannot reach the daemon on {dir} (run as its user, or stop it first)")
+                });
+            }
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,62 @@
+//! Requests to the daemon, over a Unix socket in the state folder.
+//!
+//! A connection carries one line of JSON each way.
+
+mod client;
+mod server;
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+pub use client::ask;
+pub(super) use server::{Call, Server};
+
+use crate::events::PastRun;
+use crate::policy::Imported;
+use crate::text::nearest;
+
+const SOCKET: &str = "control";
+/// In bytes. The longest request, a window of runs, takes a fifth of this.
+const LONGEST_LINE: u64 = 1 << 20;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "snake_case")]
+pub enum Request {
+    Import { process: String, runs: Vec<PastRun> },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "reply", rename_all = "snake_case")]
+pub enum Reply {
+    Imported(Imported),
+    /// The request was at fault, and nothing was done.
+    Refused {
+        reason: String,
+    },
+    Failed {
+        reason: String,
+    },
+}
+
+/// Says that `name` is not among the `known` processes.
+pub fn no_such_process<'a>(name: &str, known: impl IntoIterator<Item = &'a String>) -> String {
+    let remedy = match nearest(name, known.into_iter().map(String::as_str)) {
+        Some(other) => format!("did you mean `{other}`?"),
+        None => "add it to the configuration first".into(),
+    };
+    format!("there is no process `{name}`: {remedy}")
+}
+
+/// A socket's address holds only 107 bytes, so a long path is reached through the open folder.
+fn at_socket<T>(dir: &Path, act: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+    let path = dir.join(SOCKET);
+    if path.as_os_str().len() < 100 {
+        return act(&path);
+    }
+    let folder = File::open(dir)?;
+    act(Path::new(&format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd())))
+}

@@ -1,0 +1,101 @@
+//! The daemon's end of the control socket. Each client has a task, so none holds up the daemon.
+
+use std::fs::Permissions;
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::time::timeout;
+
+use super::{LONGEST_LINE, Reply, Request, SOCKET, at_socket};
+
+const MOST_CLIENTS: usize = 32;
+/// How long a client may take to send its request, and again to read the reply.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Call {
+    pub request: Request,
+    pub reply: oneshot::Sender<Reply>,
+}
+
+/// The socket goes with it, so drop it while the state folder's lock is held.
+pub struct Server {
+    path: PathBuf,
+    calls: mpsc::Receiver<Call>,
+}
+
+impl Server {
+    /// Needs the lock on `dir`. Supervision goes on without a socket.
+    pub fn start(dir: &Path) -> Self {
+        let (caller, calls) = mpsc::channel(MOST_CLIENTS);
+        let path = dir.join(SOCKET);
+        let _ = std::fs::remove_file(&path);
+        let listener = at_socket(dir, |path| UnixListener::bind(path)).and_then(|listener| {
+            std::fs::set_permissions(&path, Permissions::from_mode(0o600)).map(|()| listener)
+        });
+        match listener {
+            Ok(listener) => drop(tokio::task::spawn_local(accept(listener, caller))),
+            Err(error) => tracing::warn!(
+                "cannot listen on {}, so no command can reach this daemon: {error}",
+                path.display()
+            ),
+        }
+        Self { path, calls }
+    }
+
+    pub async fn next(&mut self) -> Option<Call> {
+        self.calls.recv().await
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.path);
+    }
+}
+
+async fn accept(listener: UnixListener, caller: mpsc::Sender<Call>) {
+    let places = Arc::new(Semaphore::new(MOST_CLIENTS));
+    while let Ok(place) = places.clone().acquire_owned().await {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Such as a lack of descriptors, which trying at once would not mend.
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            continue;
+        };
+        let caller = caller.clone();
+        tokio::task::spawn_local(async move {
+            let _ = attend(stream, caller).await;
+            drop(place);
+        });
+    }
+}
+
+async fn attend(mut stream: UnixStream, caller: mpsc::Sender<Call>) -> io::Result<()> {
+    // The mode is set a moment after the socket appears.
+    if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
+        return Ok(());
+    }
+    let mut line = Vec::new();
+    let mut reader = BufReader::new(&mut stream).take(LONGEST_LINE);
+    timeout(PATIENCE, reader.read_until(b'\n', &mut line)).await??;
+    let reply = match serde_json::from_slice(&line) {
+        Ok(request) => {
+            let (reply, answer) = oneshot::channel();
+            let _ = caller.send(Call { request, reply }).await;
+            answer.await.map_err(io::Error::other)?
+        }
+        Err(error) => Reply::Refused {
+            reason: format!(
+                "the daemon cannot read the request ({error}): restart it if rejuvd was upgraded"
+            ),
+        },
+    };
+    let mut line = serde_json::to_vec(&reply)?;
+    line.push(b'\n');
+    timeout(PATIENCE, stream.write_all(&line)).await?
+}

@@ -1,0 +1,109 @@
+//! `rejuvd import`, with and without a daemon.
+
+#![allow(clippy::unwrap_used)]
+
+mod common;
+
+use std::io::{Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixStream;
+
+use common::*;
+
+const API: &str = "[process.api]\ncommand = ['sleep', '600']\n";
+const PAST: &str = "time,failed\n24,1\n24,1\n26,1\n23,1\n25,1\n5,0\n";
+const IMPORT: [&str; 5] = ["import", "api", "past.csv", "--time-unit", "h"];
+
+fn site_with(config: &str, past: &str) -> Site {
+    let site = Site::new(config);
+    site.write("past.csv", past);
+    site
+}
+
+#[test]
+fn with_no_daemon_runs_are_added_once_and_the_next_daemon_goes_by_them() {
+    let site = site_with(API, PAST);
+    let said = stdout(&site.run(&IMPORT));
+    assert!(said.starts_with("api: added 6 runs (5 failures)\napi: restart at "), "{said}");
+    let log = site.log();
+    let again = site.json(&IMPORT);
+    assert_eq!((&again["added"], &again["known"]), (&0.into(), &6.into()));
+    assert_eq!(site.log(), log);
+
+    site.write("past.csv", &format!("{PAST}24,1\n"));
+    let grown = site.json(&IMPORT);
+    assert_eq!((&grown["added"], &grown["decision"]["runs"]), (&1.into(), &7.into()));
+    let _daemon = site.start();
+    assert_eq!(site.nth("api", "decided", 3)["due"], grown["decision"]["due"]);
+}
+
+#[test]
+fn mistakes_name_their_remedy_and_write_nothing() {
+    let site = site_with(API, PAST);
+    let refuses = |args: &[&str], remedy: &str| {
+        let output = site.run(args);
+        assert_eq!(output.status.code(), Some(2));
+        assert!(stderr(&output).contains(remedy), "{}", stderr(&output));
+    };
+    let misspelt = ["import", "apu", "past.csv", "--time-unit", "h"];
+    refuses(&IMPORT[..3], "--time-unit");
+    refuses(&misspelt, "did you mean `api`?");
+    assert!(!site.path("state").exists());
+    let _daemon = site.start();
+    site.nth("api", "started", 1);
+    refuses(&misspelt, "did you mean `api`?");
+}
+
+#[test]
+fn a_large_file_is_sampled_and_the_command_says_so() {
+    let rows: String = (0..3000).map(|row| format!("{},1\n", 20 + row / 300)).collect();
+    let site = site_with(API, &format!("time,failed\n{rows}"));
+    let _daemon = site.start();
+    site.nth("api", "started", 1);
+    let output = site.run(&IMPORT);
+    assert!(stdout(&output).contains("added 1000 runs"), "{}", stderr(&output));
+    assert!(stderr(&output).contains("representative sample"));
+    assert_eq!(site.json(&IMPORT)["added"], 0);
+}
+
+#[test]
+fn a_daemon_decides_again_and_gives_an_overdue_run_its_grace() {
+    let site = site_with(&format!("{API}min_age = '1ms'"), PAST);
+    let state = site.path(&"long-".repeat(40));
+    let state = ["--state-dir", state.to_str().unwrap()];
+    let with_state = |args: &[&str]| site.run(&[args, &state].concat());
+    let _daemon = site.spawn(site.command(&[&["run"], &state[..]].concat()));
+    wait_until("a run", || stdout(&with_state(&["log"])).contains("version"));
+    let output = with_state(&["import", "api", "past.csv", "--time-unit", "us"]);
+    assert!(stdout(&output).contains("added 6 runs"), "{}", stderr(&output));
+    site.write("past.csv", "time,failed\n2,1\n2,1\n2,1\n2,1\n");
+    assert!(with_state(&["import", "api", "past.csv", "--time-unit", "ms"]).status.success());
+    let log = stdout(&with_state(&["log"]));
+    let (_, after) = log.rsplit_once("imported").unwrap();
+    assert!(after.contains("decided"), "the reply waits for the disk: {log}");
+    wait_until("the schedule to act", || stdout(&with_state(&["log"])).contains("restarting"));
+}
+
+#[test]
+fn clients_that_stall_or_talk_nonsense_harm_nothing() {
+    let site = site_with(API, PAST);
+    let mut daemon = site.start();
+    let socket = site.path("state/control");
+    let connect = || wait_for("the socket", || UnixStream::connect(&socket).ok());
+    let (mut silent, mut confused, mut endless) = (connect(), connect(), connect());
+    confused.write_all(b"{\"request\":\"dance\"}\n").unwrap();
+    let mut reply = String::new();
+    confused.read_to_string(&mut reply).unwrap();
+    assert!(reply.contains("refused"), "{reply}");
+    assert!(endless.write_all(&vec![b' '; 8 << 20]).is_err());
+    assert_eq!(socket.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(site.json(&IMPORT)["added"], 6);
+    assert_eq!(silent.read(&mut [0]).unwrap(), 0, "it is hung up on");
+
+    // A killed daemon leaves its socket behind.
+    daemon.end(Signal::KILL);
+    assert_eq!(site.json(&IMPORT)["known"], 6);
+    let _daemon = site.start();
+    site.nth("api", "started", 2);
+    assert_eq!(site.json(&IMPORT)["known"], 6);
+}
