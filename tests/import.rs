@@ -67,21 +67,54 @@ fn a_large_file_is_sampled_and_the_command_says_so() {
 }
 
 #[test]
-fn a_daemon_decides_again_and_gives_an_overdue_run_its_grace() {
-    let site = site_with(&format!("{API}min_age = '1ms'"), PAST);
-    let state = site.path(&"long-".repeat(40));
-    let state = ["--state-dir", state.to_str().unwrap()];
-    let with_state = |args: &[&str]| site.run(&[args, &state].concat());
-    let _daemon = site.spawn(site.command(&[&["run"], &state[..]].concat()));
-    wait_until("a run", || stdout(&with_state(&["log"])).contains("version"));
-    let output = with_state(&["import", "api", "past.csv", "--time-unit", "us"]);
-    assert!(stdout(&output).contains("added 6 runs"), "{}", stderr(&output));
-    site.write("past.csv", "time,failed\n2,1\n2,1\n2,1\n2,1\n");
-    assert!(with_state(&["import", "api", "past.csv", "--time-unit", "ms"]).status.success());
-    let log = stdout(&with_state(&["log"]));
-    let (_, after) = log.rsplit_once("imported").unwrap();
-    assert!(after.contains("decided"), "the reply waits for the disk: {log}");
-    wait_until("the schedule to act", || stdout(&with_state(&["log"])).contains("restarting"));
+fn a_daemon_under_a_long_path_decides_again_before_it_answers() {
+    let site = site_with("", PAST);
+    site.write("rejuvd.toml", &format!("state_dir = '{}'\n{API}", "long-".repeat(40)));
+    let _daemon = site.start();
+    site.nth("api", "started", 1);
+    let done = site.json(&IMPORT);
+    assert_eq!(done["decision"]["verdict"], "restart");
+    assert_eq!(site.events("api", "decided").last().unwrap()["due"], done["decision"]["due"]);
+}
+
+#[test]
+fn timed_runs_are_added_once_and_a_future_one_is_refused() {
+    let past = "start,end,failed\n2020-01-01T00:00:00Z,2020-01-02T00:00:00Z,yes\n";
+    let site = site_with(API, past);
+    assert_eq!(site.json(&IMPORT[..3])["added"], 1);
+    site.write("past.csv", &format!("{past}2020-01-02T00:00:00Z,2020-01-03T00:00:00Z,yes\n"));
+    assert_eq!(site.json(&IMPORT[..3])["added"], 1);
+    site.write("past.csv", &past.replace("2020", "2920"));
+    assert!(stderr(&site.run(&IMPORT[..3])).contains("future"));
+}
+
+#[test]
+#[ignore = "needs .ci/with-systemd"]
+fn the_journal_adds_only_the_runs_that_the_daemon_missed() {
+    let _turn = systemd::shared();
+    let site = Site::new("[process.api]\nunit = 'past.service'");
+    let settings = "ExecStart=/bin/sleep 600\nRestart=always\n[Unit]\nStartLimitIntervalSec=0";
+    let unit = systemd::Unit::start("past", settings);
+    let crash = || {
+        let pid = unit.pid();
+        signal(pid, Signal::KILL);
+        wait_until("the next run", || ![0, pid].contains(&unit.pid()));
+    };
+    crash();
+    crash();
+    let _daemon = site.start();
+    site.nth("api", "started", 1);
+    crash();
+    site.nth("api", "started", 2);
+    unit.ask("restart");
+    site.nth("api", "started", 3);
+    wait_until("the journal", || {
+        systemd::journal(&["UNIT=past.service", "JOB_TYPE=start", "JOB_RESULT=done"]).len() >= 5
+    });
+    let import = || site.json(&["import", "api", "--unit", "past.service"]);
+    let first = import();
+    assert_eq!((&first["added"], &first["known"]), (&2.into(), &2.into()), "{first}");
+    assert_eq!(import()["added"], 0);
 }
 
 #[test]

@@ -127,8 +127,13 @@ impl Trace {
     }
 
     fn open_since(began: Timestamp) -> Self {
-        let start = seconds(began);
-        Self { start, end: start, unordered: false, imported: false, open: true }
+        Self {
+            start: seconds(began),
+            end: f64::INFINITY,
+            unordered: false,
+            imported: false,
+            open: true,
+        }
     }
 
     /// How far `new` is from this run, if they may be one and the same.
@@ -137,6 +142,8 @@ impl Trace {
         let longer = (self.end - self.start).max(new.end - new.start);
         let is_same = if self.unordered || new.unordered {
             self.unordered == new.unordered && starts + ends == 0.0
+        } else if new.end < self.start || new.start > self.end {
+            false
         } else if self.open {
             let slack = SLACK + ((new.end - new.start) / 10.0).min(LONGEST_START);
             return (starts <= slack).then_some(starts);

@@ -1,7 +1,8 @@
-//! Versions, and what the window remembers.
+//! Versions, imports, and what the window remembers.
 
-use super::bench::Bench;
-use crate::events::{History, Outcome};
+use super::bench::{Bench, time};
+use crate::config::{Config, Document};
+use crate::events::{History, Outcome, PastRun};
 
 const API: &str = "[process.api]\ncommand = ['api']\nestimator = 'fixed'\ninitial_age = '1h'";
 
@@ -46,4 +47,18 @@ fn eviction_keeps_the_latest_failures_and_the_place_of_a_deploy() {
     assert_eq!(runs.len(), 1000);
     assert_eq!(runs.iter().take_while(|run| run.outcome == Outcome::Failed).count(), 10);
     assert_eq!(runs.iter().position(|run| run.deployed), Some(10));
+}
+
+#[test]
+fn a_run_that_an_import_makes_overdue_gets_its_grace() {
+    let config = "[process.api]\ncommand = ['api']";
+    let mut bench = Bench::new(config);
+    bench.adopt("api", "30h");
+    let failure =
+        |day: u32| PastRun::new(bench.now.wall - time("48h") * day, time("24h"), Outcome::Failed);
+    let runs = (1..=5).map(failure).collect();
+    let policy = &Config::parse(&Document::new("test", config)).unwrap().processes["api"];
+    assert_eq!(bench.engine.import(bench.now, "api", policy, runs).added, 5);
+    bench.pass("1h");
+    assert_eq!(bench.restart_times(), [time("5m")]);
 }
