@@ -228,7 +228,6 @@ impl History {
         }
     }
 
-    #[allow(dead_code)]
     /// Whether an open run is the first of a new version, so that all of `runs` came before it.
     pub fn deploy_is_pending(&self) -> bool {
         self.seats.values().filter_map(|seat| seat.run.as_ref()).any(|run| run.deployed)

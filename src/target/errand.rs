@@ -125,3 +125,37 @@ fn keep(kept: &mut Vec<u8>, read: impl Fn(&mut [u8]) -> io::Result<usize>) -> io
     kept.extend_from_slice(&buffer[..length.min(KEPT_BYTES - kept.len())]);
     Ok(length)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Argv;
+
+    #[test]
+    fn a_command_gets_its_input_and_is_given_up_at_the_timeout() {
+        let dir = tempfile::tempdir().unwrap();
+        let argv = Argv::new(["sh", "-c", "cat > input; sleep 600"].map(String::from).into());
+        let directory = Some(dir.path().into());
+        let command = CommandTarget { directory, ..CommandTarget::plain(argv.unwrap()) };
+        // More than a pipe holds.
+        let mut errand = Errand { command, stdin: vec![7; 200_000], timeout: Duration::ZERO };
+        let outcome = crate::daemon::block_on(async {
+            // One that is started would wait for the children of other tests too.
+            let reaper = Reaper::default();
+            let late = errand.run(&reaper).await.err().unwrap();
+            assert!(late.starts_with("killed after"), "{late}");
+            errand.timeout = Duration::from_secs(60);
+            let fed = async {
+                while !std::fs::read(dir.path().join("input")).is_ok_and(|got| got == errand.stdin)
+                {
+                    tokio::time::sleep(Duration::from_millis(10)).await;
+                }
+            };
+            tokio::select! {
+                () = fed => {}
+                _ = errand.run(&reaper) => panic!("the input never arrived"),
+            }
+        });
+        outcome.unwrap();
+    }
+}

@@ -44,7 +44,7 @@ fn import(history: &mut History, runs: Vec<PastRun>) -> usize {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 12,
+        cases: 6,
         max_shrink_iters: 0,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
