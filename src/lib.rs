@@ -11,6 +11,7 @@ mod events;
 mod history;
 mod policy;
 mod report;
+mod simulation;
 mod target;
 mod text;
 mod units;

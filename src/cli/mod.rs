@@ -25,6 +25,7 @@ mod log;
 mod past;
 mod place;
 mod run;
+mod simulate;
 mod status;
 
 use std::io::{ErrorKind, Write};
@@ -61,6 +62,8 @@ enum Command {
     Advise(advise::Args),
     /// Give a process its past runs, from a file or the journal
     Import(import::Args),
+    /// Compare the policies on a known law of lifetimes, or on resampled past runs
+    Simulate(simulate::Args),
     /// The demo's leaking child
     #[command(hide = true)]
     Leak,
@@ -77,6 +80,7 @@ pub fn main() -> ExitCode {
         Command::Log(args) => log::run(&args, &place),
         Command::Advise(args) => advise::run(&args),
         Command::Import(args) => import::run(&args, &place),
+        Command::Simulate(args) => simulate::run(&args),
         Command::Leak => leak::run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

@@ -2,6 +2,7 @@
 
 mod document;
 mod keys;
+mod law;
 mod policy;
 mod rules;
 mod values;
@@ -14,9 +15,10 @@ use serde::Deserialize;
 
 pub use document::{Document, Problem};
 pub use keys::Keys;
+pub use law::{LawKeys, resolve_law};
 pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget, service_name};
 pub use rules::{Downtimes, Estimator, Objective, RuleKeys, Rules};
-pub use values::{Argv, Span, StopSignal, Time};
+pub use values::{Amount, Argv, Span, StopSignal, Time};
 
 use crate::text::BadInput;
 

@@ -13,7 +13,7 @@ pub use event::{Answer, Clock, Decision, Due, Entry, Event, RunId, Version, WHOL
 pub use import::{Lots, Sifted, shortlist};
 pub use ledger::{History, Ledger, OpenRun, Outcome, PastRun, Seat};
 pub use reader::{Tail, replay};
-pub use window::WINDOW;
+pub use window::{WINDOW, thin_out};
 pub use writer::{Chunk, Encoder, LOCK_FILE, Store, has_writer};
 
 #[cfg(test)]

@@ -77,7 +77,7 @@ pub(super) fn trim(runs: &mut VecDeque<PastRun>, forgotten: &mut Forgotten) {
 }
 
 /// The same, for runs that are not in the log.
-pub(super) fn thin_out(runs: &mut VecDeque<PastRun>) {
+pub fn thin_out(runs: &mut VecDeque<PastRun>) {
     evict(runs, |_| {});
 }
 

@@ -14,12 +14,14 @@
 mod auto;
 mod costs;
 pub(crate) mod course;
+mod law;
 mod npi;
 mod sample;
 mod ttt;
 
 pub use auto::{Auto, AutoPoint, auto};
 pub use costs::Costs;
+pub(crate) use law::{Curve, Family, Law, Optimum, fit_weibull};
 pub use npi::{Npi, NpiPoint, npi};
 pub use sample::{Run, Sample};
 pub use ttt::{Ttt, TttPoint, ttt};

@@ -3,10 +3,12 @@
 mod advice;
 mod event;
 mod paste;
+mod simulation;
 mod status;
 mod table;
 
 pub use advice::{Advice, Outlooks, Sureness};
 pub use event::{describe, log_line, who};
+pub use simulation::{comparison_text, schedules_text};
 pub use status::{Status, status_table};
 pub use table::table;

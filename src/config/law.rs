@@ -1,0 +1,121 @@
+//! A law of lifetimes as people write it, in a TOML table or in a flag.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::values::{Amount, Time};
+use crate::model::{Family, Law};
+use crate::units::TimeUnit;
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Name {
+    Weibull,
+    Exponential,
+    Lognormal,
+    Gamma,
+}
+
+/// `{ law = "weibull", shape = 2, mean = "24h" }`, or `weibull:shape=2,mean=24h`.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LawKeys {
+    law: Name,
+    shape: Option<Amount>,
+    sigma: Option<Amount>,
+    mean: Option<Time>,
+    scale: Option<Time>,
+    median: Option<Time>,
+    /// Its share of a mixture, against the other weights.
+    weight: Option<Amount>,
+}
+
+impl FromStr for LawKeys {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let advice = |problem: &str| format!("{problem}; write it as weibull:shape=2,mean=24h");
+        let (name, pairs) = text.split_once(':').unwrap_or((text, ""));
+        let mut table = toml::Table::new();
+        table.insert("law".into(), name.trim().to_lowercase().into());
+        for pair in pairs.split(',').filter(|pair| !pair.trim().is_empty()) {
+            let (key, value) =
+                pair.split_once('=').ok_or_else(|| advice(&format!("`{pair}` has no `=`")))?;
+            if table.insert(key.trim().into(), value.trim().into()).is_some() {
+                return Err(advice(&format!("`{key}` is given twice")));
+            }
+        }
+        table.try_into().map_err(|error| advice(error.message()))
+    }
+}
+
+impl LawKeys {
+    fn family(&self, time: impl Fn(Time) -> Result<f64, String>) -> Result<Family, String> {
+        let within = |key: &str, Amount(value), low: f64, high: f64| {
+            let complaint = || format!("`{key}` must be from {low} to {high}");
+            (low..=high).contains(&value).then_some(value).ok_or_else(complaint)
+        };
+        let shape = self.shape.map(|shape| within("shape", shape, 0.05, 1000.0)).transpose()?;
+        let sigma = self.sigma.map(|sigma| within("sigma", sigma, 0.0001, 5.0)).transpose()?;
+        let [mean, scale, median] = [self.mean, self.scale, self.median].map(|key| key.map(&time));
+        let times = (mean.transpose()?, scale.transpose()?, median.transpose()?);
+        Ok(match (self.law, shape, sigma, times) {
+            (Name::Weibull, Some(shape), None, (Some(mean), None, None)) => {
+                Family::weibull_with_mean(shape, mean)
+            }
+            (Name::Weibull, Some(shape), None, (None, Some(scale), None)) => {
+                Family::Weibull { shape, scale }
+            }
+            (Name::Gamma, Some(shape), None, (Some(mean), None, None)) => {
+                Family::Gamma { shape, scale: mean / shape }
+            }
+            (Name::Gamma, Some(shape), None, (None, Some(scale), None)) => {
+                Family::Gamma { shape, scale }
+            }
+            (Name::Exponential, None, None, (Some(mean), None, None)) => Family::exponential(mean),
+            (Name::Lognormal, None, Some(sigma), (None, None, Some(median))) => {
+                Family::Lognormal { sigma, median }
+            }
+            (Name::Weibull | Name::Gamma, ..) => {
+                return Err("weibull and gamma take `shape`, and either `mean` or `scale`".into());
+            }
+            (Name::Exponential, ..) => return Err("exponential takes just `mean`".into()),
+            (Name::Lognormal, ..) => return Err("lognormal takes `sigma` and `median`".into()),
+        })
+    }
+}
+
+/// The law of a mixture, and what its times are in. `bare_unit` is what a bare number means.
+pub fn resolve_law(
+    mixture: &[LawKeys],
+    background_mean: Option<Time>,
+    bare_unit: Option<Duration>,
+) -> Result<(Law, TimeUnit), String> {
+    if mixture.is_empty() {
+        return Err("the mixture is empty: give at least one law".into());
+    }
+    let times = mixture.iter().flat_map(|keys| [keys.mean, keys.scale, keys.median]);
+    let has_units =
+        times.chain([background_mean]).any(|time| matches!(time, Some(Time::Duration(_))));
+    let time = |time| {
+        let value = match (time, bare_unit) {
+            (Time::Duration(duration), _) => duration.as_secs_f64(),
+            (Time::Bare(number), Some(unit)) => number * unit.as_secs_f64(),
+            (Time::Bare(number), None) if !has_units => number,
+            (Time::Bare(_), None) => {
+                return Err("the law mixes bare numbers with units: \
+                            say what a bare number means, such as --time-unit h"
+                    .into());
+            }
+        };
+        if value >= 1e-100 { Ok(value) } else { Err("a law's times must be above 0".to_owned()) }
+    };
+    let parts = mixture.iter().map(|keys| match keys.weight.map_or(1.0, |weight| weight.0) {
+        0.0 => Err("`weight` is 0: raise it, or leave that law out".into()),
+        weight => Ok((weight, keys.family(time)?)),
+    });
+    let parts = parts.collect::<Result<_, String>>()?;
+    let unit = if has_units || bare_unit.is_some() { TimeUnit::Seconds } else { TimeUnit::Bare };
+    Ok((Law::new(parts, background_mean.map(time).transpose()?), unit))
+}

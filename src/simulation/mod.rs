@@ -1,0 +1,13 @@
+//! Policies on known lifetimes. The estimators run through the daemon's own decision code.
+
+mod closed_loop;
+mod compare;
+mod open_loop;
+mod scenario;
+mod trials;
+
+pub use closed_loop::replay;
+pub use compare::{Comparison, Contender, Excess, ScenarioResult, compare};
+pub use open_loop::{Schedules, schedules};
+pub use scenario::Scenario;
+pub use trials::Trials;
