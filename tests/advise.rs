@@ -112,6 +112,9 @@ fn bad_input_names_the_file_and_the_remedy() {
         site.write("runs", text);
         assert!(refusal(&site, &["runs"]).contains(cause), "{cause}");
     }
+    site.write("runs", AGING);
+    let availability = ["runs", "--objective", "availability", "--restart-downtime", "1"];
+    assert!(refusal(&site, &availability).contains("--failure-downtime"));
     assert!(refusal(&site, &[]).contains("--unit"));
     assert!(refusal(&site, &["."]).contains("no event log"));
 }

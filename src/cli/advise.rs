@@ -3,9 +3,9 @@ use serde::Serialize;
 
 use super::past::Source;
 use crate::config::{Objective, RuleKeys, Rules};
-use crate::events::Due;
+use crate::events::{Answer, Due};
 use crate::history::Past;
-use crate::model::{Auto, Npi, Ttt, Verdict};
+use crate::model::{Npi, Ttt, Verdict};
 use crate::policy::{Assessment, Evidence, assess};
 use crate::report::{Advice, Outlooks, Sureness};
 use crate::text::{BadInput, count};
@@ -35,7 +35,7 @@ struct Json<'a> {
     expected: Option<Outlooks>,
     toml: String,
     notes: &'a [String],
-    auto: &'a Auto,
+    auto: Answer,
     ttt: &'a Ttt,
     npi: &'a Npi,
 }
@@ -43,8 +43,16 @@ struct Json<'a> {
 pub fn run(args: &Args) -> Result<()> {
     let mut past = args.source.read()?;
     let rules = args.source.rules(&args.rules, &past)?;
-    rules.check_restart_is_not_free(0.0).map_err(|problem| BadInput(problem.message))?;
     let evidence = evidence(&past, &rules);
+    let restart_downtime = evidence.measured.restart.unwrap_or(0.0);
+    rules
+        .check_restart_is_not_free(restart_downtime)
+        .map_err(|problem| BadInput(problem.message))?;
+    let failure_downtime = rules.given.failure.or(evidence.measured.failure);
+    if rules.objective == Objective::Availability && failure_downtime.is_none() {
+        let message = "these runs do not show how long a crash takes: set --failure-downtime";
+        return Err(BadInput(message.into()).into());
+    }
     if let Some(note) = short_runs(&past, &evidence, &args.rules, &rules) {
         note!("{note}");
         past.notes.push(note);
@@ -66,13 +74,16 @@ pub fn run(args: &Args) -> Result<()> {
         expected: advice.outlooks(),
         toml: advice.toml(),
         notes: &past.notes,
-        auto,
+        auto: Answer { verdict: auto.verdict, age: auto.age, rate: auto.rate },
         ttt,
         npi,
     })
 }
 
 fn evidence(past: &Past, rules: &Rules) -> Evidence {
+    if let Some(history) = &past.history {
+        return Evidence::of_history(history, rules);
+    }
     let mut evidence = Evidence::of_runs(past.lifetimes(), rules);
     evidence.ordered = past.is_ordered();
     if !evidence.ordered {

@@ -86,7 +86,7 @@ fn runs_of(ledger: &Ledger, process: Option<&str>, mut notes: Vec<String>) -> Re
     let runs = history.runs.iter().map(|run| {
         let failed = run.outcome == Outcome::Failed;
         PastRun {
-            ended: Some(run.ended),
+            ended: (!run.unordered).then_some(run.ended),
             downtime: run.downtime.filter(|_| failed).map(|time| time.as_secs_f64()),
             ..PastRun::bare(run.uptime.as_secs_f64(), failed)
         }
@@ -94,6 +94,7 @@ fn runs_of(ledger: &Ledger, process: Option<&str>, mut notes: Vec<String>) -> Re
     let unit = history.target.strip_prefix("unit ");
     Ok(Past {
         name: Some(name.clone()),
+        history: Some(history.clone()),
         service: unit.map(|unit| Service { unit: unit.into(), user: false }),
         ..Past::new(runs.collect(), TimeUnit::Seconds, notes)
     })

@@ -11,6 +11,7 @@ pub use sheet::{DateOrder, Decimal, Hints};
 
 use jiff::Timestamp;
 
+use crate::events::History;
 use crate::model::Run;
 use crate::units::TimeUnit;
 
@@ -26,6 +27,8 @@ pub struct Past {
     pub name: Option<String>,
     /// The systemd unit, where the source names it.
     pub service: Option<Service>,
+    /// From our own log, which also knows of deploys and planned restarts.
+    pub history: Option<History>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,7 +52,7 @@ pub struct PastRun {
 impl Past {
     /// Puts the runs in order of time, or else of age, so that the order of rows never matters.
     fn new(runs: Vec<PastRun>, unit: TimeUnit, notes: Vec<String>) -> Self {
-        let mut past = Self { runs, unit, notes, name: None, service: None };
+        let mut past = Self { runs, unit, notes, name: None, service: None, history: None };
         let by_age =
             |a: &PastRun, b: &PastRun| a.age.total_cmp(&b.age).then(b.failed.cmp(&a.failed));
         if past.is_ordered() {

@@ -51,7 +51,16 @@ pub fn choose(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Col
 
 fn untitled(grid: &Grid, notes: &mut Vec<String>) -> Result<Columns, String> {
     let outcomes = match grid.titles.len() {
-        1 => Vec::new(),
+        1 => {
+            let may_be_pair = |cell: &&str| cell.ends_with(",0") || cell.ends_with(",1");
+            notes.extend(grid.column(0).find(may_be_pair).map(|cell| {
+                format!(
+                    "{} is taken as one number; for two columns, add a first line `time,failed`",
+                    quoted(cell)
+                )
+            }));
+            Vec::new()
+        }
         2 => {
             let mut note =
                 "with no header, the columns are taken as `time` and `failed`".to_string();

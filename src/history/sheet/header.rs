@@ -88,6 +88,7 @@ fn role_of(words: &[String]) -> Option<Role> {
             let turns = words.windows(2).any(|pair| pair == ["0", "yes"] || pair == ["1", "no"]);
             role_of(&words[..words.len() - 1]).filter(|_| !turns)
         }
+        (_, "uptime" | "lifetime") => Some(Role::Length),
         (_, "at" | "on" | "time" | "date" | "ts" | "timestamp" | "datetime") => {
             match find(&words[..words.len() - 1])? {
                 Role::Start => Some(Role::Start),

@@ -25,6 +25,13 @@ pub struct Instant {
 
 /// Reads RFC 3339, a Unix time, or a date with an optional time and zone.
 pub fn instant(cell: &str, order: DateOrder, zone: &TimeZone) -> Option<Instant> {
+    // The commonest form, which is worth telling at a glance in a million rows.
+    if cell.len() == "2025-01-31 14:05:00".len()
+        && cell.bytes().filter(|byte| *byte == b':').count() == 2
+        && let Ok(civil) = cell.parse()
+    {
+        return Some(Instant { at: zone.to_timestamp(civil).ok()?, local: true });
+    }
     if let Some(at) = cell.parse().ok().or_else(|| unix_time(cell)) {
         return Some(Instant { at, local: false });
     }
@@ -68,7 +75,7 @@ pub fn instant(cell: &str, order: DateOrder, zone: &TimeZone) -> Option<Instant>
 }
 
 /// Seconds, milliseconds, microseconds or nanoseconds, told apart by falling in 2001 to 2096.
-fn unix_time(cell: &str) -> Option<Timestamp> {
+pub fn unix_time(cell: &str) -> Option<Timestamp> {
     let number: f64 = cell.parse().ok()?;
     let mut seconds = [1.0, 1e3, 1e6, 1e9].into_iter().map(|per_second| number / per_second);
     let seconds = seconds.find(|seconds| (1e9..4e9).contains(seconds))?;

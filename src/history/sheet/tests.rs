@@ -60,6 +60,7 @@ fn units_come_from_cells_or_titles() {
         "Uptime (h)\n25:30",
         "uptimeMinutes\n1530",
         "hours\n25.5",
+        "api_uptime_hours\n25.5",
         "time,unit\n25.5,h",
     ] {
         assert_eq!(runs(text), [(25.5 * HOUR, true)], "{text:?}");
@@ -74,6 +75,7 @@ fn a_start_and_an_end_give_a_length() {
         ("2025-01-13 10:00", "2025/01/13 13:00:00.000"),
         ("Mon 2025-01-13 10:00:00 UTC", "Mon Jan 13 13:00:00 UTC 2025"),
         ("1/12/2025 11:00 PM", "1/13/2025 2:00 AM"),
+        ("2025-01-13 10:00:00", "2025-01-13T13:00:00"),
         ("12.01.2025 23:00", "13 Jan 2025 02:00"),
         ("1736762400", "1736773200000"),
     ] {
@@ -137,6 +139,7 @@ fn a_bad_row_is_named_by_its_line() {
         ("-3,1", "`-3`"),
         ("NaN,1", "`NaN`"),
         ("Total,1", "`Total`"),
+        ("2025-01-31,1", "is a date"),
         ("3,", "an empty cell in `failed`"),
         ("3,2", "`2` in `failed`"),
         ("3,5,1", "more than 2 cells"),
@@ -150,6 +153,9 @@ fn a_bad_row_is_named_by_its_line() {
 
 #[test]
 fn what_is_left_out_or_pooled_is_noted() {
+    for (text, note) in [("1,1\n2,0\n3,2", "one number"), ("1736762400", "Unix dates")] {
+        assert!(parse(text, &Hints::default()).unwrap().notes.concat().contains(note));
+    }
     let text = "service,start,end\na,1,3\nb,2,7\na,3,\n";
     let notes = parse(text, &Hints::default()).unwrap().notes.concat();
     assert!(notes.contains("no end yet: line 4") && notes.contains("--process"), "{notes}");

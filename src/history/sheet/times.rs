@@ -9,7 +9,7 @@ use super::columns::Columns;
 use super::duration::{Decimal, Length, length, unit_seconds};
 use super::grid::Grid;
 use super::header::classify;
-use super::instant::{DateOrder, instant};
+use super::instant::{DateOrder, instant, unix_time};
 use super::{Hints, show};
 use crate::history::{PastRun, quoted};
 use crate::units::TimeUnit;
@@ -114,6 +114,13 @@ impl<'a> Times<'a> {
                  say what a bare number means, such as --time-unit h"
             ));
         }
+        let is_unix_time = |column| self.grid.column(column).all(|cell| unix_time(cell).is_some());
+        if self.columns.length.is_some_and(is_unix_time) {
+            notes.push(
+                "these times look like Unix dates, but are taken as how long each run lasted"
+                    .into(),
+            );
+        }
         if let Some(why) = self.undated {
             runs.iter_mut().for_each(|run| run.ended = None);
             notes.push(format!("the dates are not used, so the runs count in no order ({why})"));
@@ -151,6 +158,14 @@ impl<'a> Times<'a> {
             (Some(Length::Clock(_)), _) => {
                 return Err(refuse(
                     "may be hours and minutes, or minutes and seconds: pass --time-unit h or m",
+                ));
+            }
+            (None, _)
+                if instant(self.grid.cell(row, column), DateOrder::Dmy, &self.zone).is_some() =>
+            {
+                return Err(refuse(
+                    "is a date, not how long a run lasted: give each run's start and end, \
+                     under the titles `start` and `end`",
                 ));
             }
             (None, _) => {
