@@ -14,9 +14,10 @@ const NOTABLY_LONGER: f64 = 1.1;
 /// A decision, with the working behind it.
 pub struct Assessment {
     pub decision: Decision,
-    #[allow(dead_code)]
     pub costs: Costs,
     pub auto: Auto,
+    /// The failures that `auto` learned from.
+    pub current_failures: usize,
     pub ttt: Ttt,
     pub npi: Npi,
 }
@@ -56,7 +57,14 @@ pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
         failures: sample.failures(),
         reason: sentence(&choice, evidence, rules),
     };
-    Assessment { decision, costs, auto: lesson.auto, ttt, npi }
+    Assessment {
+        decision,
+        costs,
+        current_failures: lesson.sample.failures(),
+        auto: lesson.auto,
+        ttt,
+        npi,
+    }
 }
 
 /// The learner's answer, or the longer run that it wants to try.

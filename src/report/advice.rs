@@ -64,8 +64,8 @@ impl Advice<'_> {
 
     /// The weaker of two: how many failures there are, and how clearly they point one way.
     pub fn sureness(&self) -> Sureness {
-        let Assessment { decision, auto, .. } = self.assessment;
-        let by_count = match decision.failures {
+        let Assessment { current_failures, auto, .. } = self.assessment;
+        let by_count = match current_failures {
             0..5 => Sureness::Low,
             5..20 => Sureness::Medium,
             _ => Sureness::High,
@@ -187,8 +187,8 @@ impl Advice<'_> {
     }
 
     fn how_sure(&self) -> String {
-        let Assessment { decision, auto, .. } = self.assessment;
-        let basis = match decision.failures {
+        let Assessment { current_failures, auto, .. } = self.assessment;
+        let basis = match current_failures {
             0 => {
                 return "How sure: with no crash on record, there is nothing to learn from yet."
                     .into();

@@ -13,15 +13,15 @@ const NODES: usize = YOUNGER + OLDER + 1;
 const SMALLER: usize = ABOVE - OLDER;
 const SCALES: usize = SMALLER + BELOW - YOUNGER;
 /// A hypothesis this far behind the best, in log weight, is left out of the average.
-const NEGLIGIBLE: f32 = 9.0;
+const NEGLIGIBLE: f32 = 10.0;
 
 /// The prior of a scale falls as this power of it: a lifetime that no run has neared is less likely.
-const SCALE_TILT: f64 = 0.4;
+const SCALE_TILT: f64 = 0.07;
 
 pub struct Belief {
     /// Ages, with the chance that the next run outlives each.
     pub survival: Vec<(f64, f64)>,
-    /// The chance that the risk of failure rises with age.
+    /// The chance that the risk of failure rises with age, from even odds.
     pub wears: f64,
 }
 
@@ -35,20 +35,24 @@ pub fn weigh(sample: &Sample, shapes: &[Shape]) -> Belief {
         .iter()
         .flatten()
         .fold(f32::MIN, |best, score| if *score > best { *score } else { best });
-    let (mut sum, mut total, mut wearing) = ([0.0f32; NODES], 0.0, 0.0);
+    let (mut sum, mut total) = ([0.0f32; NODES], 0.0);
+    // The weight of the ageless and the wearing shapes, before and after the runs.
+    let (mut before, mut after) = ([0.0f32; 2], [f32::MIN_POSITIVE; 2]);
     for (shape, scores) in shapes.iter().zip(&scores) {
+        before[usize::from(shape.wears)] += shape.log_prior.exp();
         for (scale, score) in
             scores.iter().enumerate().filter(|(_, score)| best - **score < NEGLIGIBLE)
         {
             let weight = (score - best).exp();
             add_scaled(&mut sum, &shape.survival[scale..], weight);
             total += weight;
-            wearing += if shape.wears { weight } else { 0.0 };
+            after[usize::from(shape.wears)] += weight;
         }
     }
     let age = |node: usize| longest * ((OLDER as f64 - node as f64) * NODE_STEP).exp();
     let survival = (0..NODES).rev().map(|node| (age(node), f64::from(sum[node] / total))).collect();
-    Belief { survival, wears: f64::from(wearing / total) }
+    let [ageless, wearing] = [0, 1].map(|kind| f64::from(after[kind]) / f64::from(before[kind]));
+    Belief { survival, wears: wearing / (wearing + ageless) }
 }
 
 /// Shares each run between the two nodes around it. Node 0 is the oldest.

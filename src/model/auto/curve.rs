@@ -9,7 +9,10 @@ use crate::model::{Costs, Sample};
 const HEAD_START: f64 = 0.99;
 
 /// With this many failures, the belief and the runs count alike.
-const EVEN_FAILURES: f64 = 60.0;
+const EVEN_FAILURES: f64 = 75.0;
+
+/// Past this many the belief fades fast, or it would still shape a tail that few runs reach.
+const OVERRULING_FAILURES: f64 = 200.0;
 
 /// One candidate age.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -47,9 +50,18 @@ impl AutoPoint {
 /// At each age the hazard is a weighted mean of the belief's and the observed one, in which the
 /// belief counts as a number of imagined runs beside those really at risk there.
 pub fn blend(belief: &Belief, sample: &Sample, costs: &Costs) -> Vec<AutoPoint> {
-    let imagined = sample.runs() as f64 * (EVEN_FAILURES / sample.failures() as f64).powi(2);
+    let failures = sample.failures() as f64;
+    let imagined = sample.runs() as f64 * (EVEN_FAILURES / failures).powi(2)
+        / (1.0 + (failures / OVERRULING_FAILURES).powi(4));
     let mut steps = sample.steps().iter().peekable();
-    let mut points = Vec::new();
+    let start = AutoPoint {
+        age: 0.0,
+        rate: costs.rate(1.0, 0.0),
+        survival: 1.0,
+        exposure: 0.0,
+        precedes_failure: false,
+    };
+    let mut points = Vec::from_iter(costs.allows(0.0).then_some(start));
     let (mut age, mut survival, mut exposure, mut believed) = (0.0, 1.0, 0.0, 1.0);
     let mut faced = 0.0;
     for &(node, next_believed) in &belief.survival {
@@ -69,7 +81,7 @@ pub fn blend(belief: &Belief, sample: &Sample, costs: &Costs) -> Vec<AutoPoint> 
             exposure += (survival + next) / 2.0 * (until - age);
             (age, survival) = (until, next);
             let (rate, precedes_failure) = (costs.rate(survival, exposure), step.is_some());
-            if costs.allows(age) {
+            if age > 0.0 {
                 points.push(AutoPoint { age, rate, survival, exposure, precedes_failure });
             }
             let Some(step) = step else { break };

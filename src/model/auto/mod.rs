@@ -16,17 +16,18 @@ pub use curve::AutoPoint;
 use super::{Costs, Sample, Verdict, least};
 
 /// What a longer run may cost over the best, as a share, after one run that failed.
-const FIRST_MARGIN: f64 = 0.08;
+const FIRST_MARGIN: f64 = 0.018;
+/// It is this much more where aging is wholly in doubt.
+const DOUBT_MARGIN: f64 = 0.05;
 /// The margin falls as these powers of the numbers of failures and runs...
-const MARGIN_BY_FAILURES: f64 = 0.26;
-const MARGIN_BY_RUNS: f64 = 0.18;
+const MARGIN_BY_FAILURES: f64 = 0.5;
+const MARGIN_BY_RUNS: f64 = 0.15;
 /// ...and quickly past this many failures.
 const AMPLE_FAILURES: f64 = 100.0;
 /// Restarts must save this share of the cost to be worth making.
 const LEAST_SAVING: f64 = 0.01;
-/// They must save this much more while aging is in doubt, after one failure.
-const DOUBT_SAVING: f64 = 0.05;
-const DOUBT_BY_FAILURES: f64 = 0.26;
+/// They must save this much more where aging is wholly in doubt.
+const DOUBT_SAVING: f64 = 0.1;
 /// A restart this many times later than any failure guards against nothing that was seen.
 const FARTHEST: f64 = 3.0;
 
@@ -68,7 +69,7 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
         rate: None,
         cheapest_age: None,
         never: None,
-        wears: shapes::PRIOR_OF_WEAR,
+        wears: 0.5,
         points: Vec::new(),
     };
     let Some((_, last_failure)) = sample.failure_span().filter(|_| sample.longest() > 0.0) else {
@@ -80,17 +81,28 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
         return answer;
     };
     let (runs, failures) = (sample.runs() as f64, sample.failures() as f64);
-    let margin = FIRST_MARGIN * failures.powf(-MARGIN_BY_FAILURES) * runs.powf(-MARGIN_BY_RUNS)
+    let margin = (FIRST_MARGIN + DOUBT_MARGIN * (1.0 - belief.wears))
+        * failures.powf(-MARGIN_BY_FAILURES)
+        * runs.powf(-MARGIN_BY_RUNS)
         / (1.0 + (failures / AMPLE_FAILURES).powi(2));
-    let doubt = DOUBT_SAVING * failures.powf(-DOUBT_BY_FAILURES) * (1.0 - belief.wears);
+    let doubt = DOUBT_SAVING * (1.0 - belief.wears);
     let pays = never.rate > best.rate * (1.0 + margin + LEAST_SAVING + doubt);
     let chosen = longest_within(&points, best.rate * (1.0 + margin))
         .filter(|point| pays && point.age <= FARTHEST * last_failure);
     answer.verdict = if chosen.is_some() { Verdict::Restart } else { Verdict::Never };
     answer.age = chosen.map(|point| point.age);
-    answer.rate = Some(chosen.unwrap_or(never).rate);
     answer.cheapest_age = chosen.map(|_| best.age);
-    Auto { never: Some(never), wears: belief.wears, points, ..answer }
+    (answer.wears, answer.points) = (belief.wears, points);
+    let never = answer.at(sample.longest()).map_or(never, |seen| unrestarted(seen, never, costs));
+    Auto { never: Some(never), rate: Some(chosen.unwrap_or(never).rate), ..answer }
+}
+
+/// Life with no restarts, promising no fewer failures than up to the longest run `seen`. A falling
+/// hazard would otherwise be followed far past the evidence.
+fn unrestarted(seen: AutoPoint, last: AutoPoint, costs: &Costs) -> AutoPoint {
+    let lifetime = |point: AutoPoint| point.exposure / (1.0 - point.survival);
+    let exposure = lifetime(seen).min(lifetime(last));
+    AutoPoint { survival: 0.0, exposure, rate: costs.rate(0.0, exposure), ..last }
 }
 
 /// The longest age whose rate is at most `ceiling`.

@@ -41,15 +41,15 @@ impl Curve {
 
 use Curve::{Lognormal, Weibull};
 
-/// How likely each family is before any run. Chosen in simulation, on randomly drawn laws.
-const PRIOR_AGELESS: f64 = 0.2;
-const PRIOR_GRADUAL: f64 = 0.3;
-const PRIOR_SHARP: f64 = 0.25;
-const PRIOR_BACKGROUND: f64 = 0.1;
-const PRIOR_INFANCY: f64 = 0.07;
-const PRIOR_WORKLOADS: f64 = 0.08;
-pub const PRIOR_OF_WEAR: f64 = 0.8;
+/// The weight of each family before any run. They were chosen by simulation on randomly drawn
+/// laws, and lean to sharp wear because overlooking that costs most.
+const PRIOR_AGELESS: f64 = 0.018;
+const PRIOR_WEAR: f64 = 0.88;
+const PRIOR_BACKGROUND: f64 = 0.034;
+const PRIOR_INFANCY: f64 = 0.02;
+const PRIOR_WORKLOADS: f64 = 0.048;
 
+/// Curves, each with its share of the family.
 const AGELESS: [(Curve, f64); 6] = [
     (Weibull(1.0), 0.55),
     (Weibull(0.8), 0.15),
@@ -58,15 +58,19 @@ const AGELESS: [(Curve, f64); 6] = [
     (Lognormal(1.3), 0.06),
     (Lognormal(2.0), 0.06),
 ];
-const GRADUAL: [Curve; 6] =
-    [Weibull(1.5), Weibull(2.0), Weibull(3.0), Weibull(4.5), Lognormal(0.7), Lognormal(0.45)];
-const SHARP: [Curve; 6] = [
-    Weibull(8.0),
-    Lognormal(0.3),
-    Lognormal(0.19),
-    Lognormal(0.12),
-    Lognormal(0.07),
-    Lognormal(0.03),
+const WEAR: [(Curve, f64); 12] = [
+    (Weibull(1.5), 0.027),
+    (Weibull(2.0), 0.03),
+    (Weibull(3.0), 0.033),
+    (Weibull(4.5), 0.036),
+    (Weibull(8.0), 0.105),
+    (Lognormal(0.7), 0.028),
+    (Lognormal(0.45), 0.034),
+    (Lognormal(0.3), 0.09),
+    (Lognormal(0.19), 0.122),
+    (Lognormal(0.12), 0.142),
+    (Lognormal(0.07), 0.165),
+    (Lognormal(0.03), 0.188),
 ];
 /// The sharp curves that are also tried with a second cause of failure.
 const MIXED: [Curve; 3] = [Lognormal(0.3), Lognormal(0.16), Lognormal(0.07)];
@@ -85,8 +89,8 @@ fn build() -> Vec<Shape> {
     for (curve, share) in AGELESS {
         shapes.push(tabulate(PRIOR_AGELESS * share, false, |age| curve.survival(age)));
     }
-    for (curves, prior) in [(GRADUAL, PRIOR_GRADUAL), (SHARP, PRIOR_SHARP)] {
-        shapes.extend(curves.map(|curve| tabulate(prior / 6.0, true, |age| curve.survival(age))));
+    for (curve, share) in WEAR {
+        shapes.push(tabulate(PRIOR_WEAR * share, true, |age| curve.survival(age)));
     }
     for curve in MIXED {
         let mut add = |prior: f64, of: usize, survival: &dyn Fn(f64) -> f64| {

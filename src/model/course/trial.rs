@@ -18,7 +18,7 @@ const SUDDEN_DROP: f64 = 8.0;
 
 /// The waits before a trial, in runs for each restart that one failure is worth. A trial that
 /// fails adds about the inverse of its wait to the cost.
-const WAIT_AFTER_ONE_FAILURE: f64 = 3.0;
+const WAIT_AFTER_ONE_FAILURE: f64 = 10.0;
 const WAIT_AFTER_MORE: f64 = 25.0;
 const LONGEST_WAIT_AFTER_DEPLOY: f64 = 16.0;
 /// In runs. It is well inside the window that the daemon keeps.

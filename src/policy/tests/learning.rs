@@ -191,7 +191,7 @@ fn one_early_crash_among_long_healthy_runs_starts_no_restarts() {
 
 #[test]
 fn a_lone_early_crash_does_not_lock_a_healthy_service_in() {
-    for (crash, most_restarts) in [(0.2, 15), (5.0, 45)] {
+    for (crash, most_restarts) in [(0.2, 15), (5.0, 115)] {
         let mut service = Service::new(0, "");
         service.live(crash);
         (0..most_restarts).for_each(|_| service.stay_up(500.0));
