@@ -1,10 +1,14 @@
 //! The keys of a `[process.NAME]` or `[defaults]` table, as written.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use serde::Deserialize;
 
+use super::calendar::{Period, Zone};
+use super::care::Budget;
+use super::idle::IdleKeys;
 use super::values::{Amount, Argv, Secret, Span, StopSignal};
 use super::{Document, Estimator, Manager, Mode, Objective, RuleKeys, Time};
 
@@ -86,6 +90,26 @@ keys! {
     min_age: Span,
     /// Restart by this age, whatever was learned.
     max_age: Span,
+    /// The times at which planned restarts may happen.
+    windows: Vec<Period>,
+    /// The times at which they may not, even within a window.
+    blackouts: Vec<Period>,
+    /// The time zone of the windows and blackouts.
+    timezone: Zone,
+    /// A probe for a quiet moment, which a due restart waits for.
+    idle: IdleKeys,
+    /// The most planned restarts in a stretch of time.
+    budget: Budget,
+    /// How many members of a pool may be down at once.
+    max_down: NonZeroUsize,
+    /// A command to run before a planned restart. It vetoes the restart by failing.
+    before: Argv,
+    /// A command to run after a planned restart, however that went.
+    after: Argv,
+    /// How long `before` and `after` may take.
+    hook_timeout: Span,
+    /// How long a new run may take to get ready after a planned restart.
+    ready_timeout: Span,
 }
 
 impl Keys {

@@ -1,6 +1,9 @@
 //! Reads and validates the TOML file into typed policies.
 
+mod calendar;
+mod care;
 mod document;
+mod idle;
 mod keys;
 mod law;
 mod policy;
@@ -8,12 +11,16 @@ mod rules;
 mod values;
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::Deserialize;
 
+pub use calendar::Calendar;
+pub use care::Care;
 pub use document::{Document, Problem};
+pub use idle::Idle;
 pub use keys::Keys;
 pub use law::{LawKeys, resolve_law};
 pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget, service_name};
@@ -30,6 +37,8 @@ pub const DEFAULT_PATH: &str = "/etc/rejuvd/rejuvd.toml";
 struct File {
     /// The folder that holds the event log.
     state_dir: Option<PathBuf>,
+    /// How many planned restarts may be under way at once on this host.
+    max_parallel_restarts: Option<NonZeroUsize>,
     /// Policy keys for every process.
     #[serde(default)]
     defaults: Keys,
@@ -42,13 +51,14 @@ struct File {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub state_dir: PathBuf,
+    pub max_parallel_restarts: usize,
     pub processes: BTreeMap<String, Arc<Policy>>,
 }
 
 impl Config {
     /// A configuration with no processes.
     pub fn empty(state_dir: PathBuf) -> Self {
-        Self { state_dir, processes: BTreeMap::new() }
+        Self { state_dir, max_parallel_restarts: 1, processes: BTreeMap::new() }
     }
 
     pub fn load(path: &Path) -> Result<Self, BadInput> {
@@ -74,6 +84,7 @@ impl Config {
         }
         let state_dir = file.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir));
         let mut config = Self::empty(state_dir);
+        config.max_parallel_restarts = file.max_parallel_restarts.map_or(1, NonZeroUsize::get);
         let mut units = BTreeMap::new();
         let defaults = file.defaults.with_paths_in(document);
         for (name, keys) in file.process {

@@ -9,7 +9,7 @@ use rustix::process::Signal;
 use serde::{Deserialize, Serialize};
 
 use super::values::{Secret, Span};
-use super::{Argv, Keys, Problem, Rules};
+use super::{Argv, Care, Keys, Problem, Rules};
 use crate::units::from_seconds;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -74,6 +74,7 @@ pub struct Policy {
     pub target: Target,
     pub mode: Mode,
     pub rules: Rules,
+    pub care: Care,
     pub stop_signal: Signal,
     pub stop_timeout: Duration,
     pub max_backoff: Duration,
@@ -98,6 +99,7 @@ impl Policy {
             target: target(&keys)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,
+            care: Care::new(&keys)?,
             stop_signal: keys.stop_signal.map_or(Signal::TERM, |signal| signal.0),
             stop_timeout: span_or(keys.stop_timeout, 30),
             max_backoff: span_or(keys.max_backoff, 30),

@@ -138,6 +138,11 @@ impl Daemon {
                 match action {
                     Action::Record(entry) => entries.push(entry),
                     Action::ConfirmStored(id) => to_confirm.push(id),
+                    Action::Chore(id, chore) => {
+                        if let Some(task) = self.tasks.get(&id.process) {
+                            self.world.do_chore(id, chore, task.policy.clone());
+                        }
+                    }
                     Action::Order(id, order) => {
                         let handle =
                             self.tasks.get(&id.process).and_then(|task| task.handle.as_ref());
@@ -159,6 +164,7 @@ impl Daemon {
         if self.stopping {
             return;
         }
+        self.engine.set_max_parallel_restarts(clock::now(), self.config.max_parallel_restarts);
         for (name, task) in &mut self.tasks {
             match (self.config.processes.get(name), &task.handle) {
                 (Some(policy), _) if *policy == task.policy => {}
@@ -168,7 +174,10 @@ impl Daemon {
                     self.engine.watch(clock::now(), name, policy.clone());
                 }
                 // A successor starts once this task has finished, so that the two never overlap.
-                _ => task.handle = None,
+                _ => {
+                    self.engine.release(clock::now(), name);
+                    task.handle = None;
+                }
             }
         }
         for (name, policy) in &self.config.processes {
@@ -210,6 +219,9 @@ impl Daemon {
     fn stop(&mut self) {
         service::stopping();
         self.stopping = true;
-        self.tasks.values_mut().for_each(|task| task.handle = None);
+        for (name, task) in &mut self.tasks {
+            self.engine.release(clock::now(), name);
+            task.handle = None;
+        }
     }
 }

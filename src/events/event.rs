@@ -116,6 +116,9 @@ pub enum Event {
         cause: String,
         /// The run was shorter than `min_age`.
         early: bool,
+        /// The process was still there, but did not serve.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        hung: bool,
     },
     Rejuvenated {
         #[serde(rename = "uptime_s", with = "seconds")]
@@ -134,11 +137,35 @@ pub enum Event {
     Decided(Decision),
     /// The run's restart is held back.
     Deferred {
+        gate: Gate,
         reason: String,
         /// The uptime before which this run is not restarted, when the wait is a promise.
         #[serde(rename = "until_uptime_s", with = "optional_seconds")]
         until: Option<Duration>,
     },
+    /// The run is to be restarted at another age than the due one, or at that one again.
+    Scheduled {
+        #[serde(rename = "at_uptime_s", with = "optional_seconds")]
+        uptime: Option<Duration>,
+        reason: String,
+    },
+    RestartRequested {
+        by: String,
+    },
+    Paused {
+        until: Option<Timestamp>,
+        by: String,
+    },
+    Resumed {
+        by: String,
+    },
+    /// The runs so far are no longer learned from.
+    Forgot {
+        runs: usize,
+        by: String,
+    },
+    /// The member is no longer one of the pool.
+    Left,
     /// The intent to restart. It is on disk before anything is done.
     Restarting {
         reason: String,
@@ -159,6 +186,29 @@ pub enum Event {
         state: Box<History>,
     },
     /// An event from a later release, which adds nothing that this one needs.
+    #[serde(other)]
+    Unknown,
+}
+
+/// What holds a restart back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Gate {
+    Overdue,
+    Observe,
+    Paused,
+    Window,
+    Budget,
+    NotReady,
+    Retry,
+    Veto,
+    StartLimit,
+    Sibling,
+    Pool,
+    Log,
+    Host,
+    Idle,
+    /// A gate from a later release.
     #[serde(other)]
     Unknown,
 }

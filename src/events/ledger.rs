@@ -9,8 +9,11 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::window::{self, Forgotten};
-use super::{Decision, Entry, Event, RunId, Version, WHOLE_DAEMON};
+use super::{Decision, Deferral, Down, Entry, Event, Intent, OpenRun, Seat, Version, WHOLE_DAEMON};
 use crate::units::{Mono, optional_seconds, seconds};
+
+/// The planned restarts that a budget can count.
+pub const RESTARTS_KEPT: usize = 100;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Ledger {
@@ -43,6 +46,12 @@ pub struct History {
     pub decision: Option<Decision>,
     /// The latest alarm, until a run that outlasts `min_age` or a good restart shows it is over.
     pub alarm: Option<String>,
+    pub pause: Option<Pause>,
+    /// When the latest planned restarts were made, oldest first.
+    pub restarts: VecDeque<Timestamp>,
+    /// How long the last restart took, hooks and all. Before one, how long a start took.
+    #[serde(rename = "restart_time_s", with = "optional_seconds")]
+    pub restart_time: Option<Duration>,
     /// By member. A single process has one seat, with an empty name.
     pub seats: BTreeMap<String, Seat>,
 }
@@ -107,52 +116,19 @@ impl PastRun {
     }
 }
 
-/// The place that one run after another occupies.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Seat {
-    pub run: Option<OpenRun>,
-    /// How the last run ended, until a new one is ready.
-    pub down: Option<Down>,
-    /// The run that we set out to restart, until the restart has ended.
-    pub intent: Option<RunId>,
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Pause {
+    pub until: Option<Timestamp>,
+    /// The same moment in this boot, so that a step of the wall clock does not move it.
+    #[serde(rename = "ends_s")]
+    pub ends: Option<Mono>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct OpenRun {
-    pub id: RunId,
-    pub pid: u32,
-    /// By the wall clock, for telling the run in an import.
-    #[serde(default)]
-    pub began: Option<Timestamp>,
-    #[serde(rename = "since_s")]
-    pub since: Mono,
-    /// The latest time at which the log shows that it still ran.
-    #[serde(rename = "last_seen_s")]
-    pub last_seen: Mono,
-    pub ready: bool,
-    /// Its version is in the log. Files that change later say nothing of this run.
-    #[serde(default)]
-    pub has_version: bool,
-    /// It is the first run of a new version.
-    #[serde(default)]
-    pub deployed: bool,
-    /// The uptime that this run was promised.
-    #[serde(rename = "grace_s", with = "seconds")]
-    pub grace: Duration,
-    /// Why its restart has been held back so far, the latest reason last.
-    pub deferrals: Vec<String>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Down {
-    /// Unknown after a reboot.
-    #[serde(rename = "since_s")]
-    pub since: Option<Mono>,
-    /// Identifies the run in the window.
-    pub ended: Timestamp,
-    pub outcome: Outcome,
-    pub cause: String,
+impl Pause {
+    fn new(until: Option<Timestamp>, now: &Entry) -> Self {
+        let left = |until: Timestamp| Duration::try_from(until.duration_since(now.time));
+        Self { until, ends: until.map(|until| now.mono + left(until).unwrap_or_default()) }
+    }
 }
 
 impl History {
@@ -162,6 +138,7 @@ impl History {
                 if *boot != self.boot {
                     let downs = self.seats.values_mut().filter_map(|seat| seat.down.as_mut());
                     downs.for_each(|down| down.since = None);
+                    self.pause = self.pause.take().map(|pause| Pause::new(pause.until, entry));
                 }
                 (self.target, self.observe, self.boot) = (target.clone(), *observe, boot.clone());
             }
@@ -173,6 +150,7 @@ impl History {
                 }
             }
             Event::Started { pid, run, uptime } => {
+                self.seat(entry).hung = None;
                 self.seat(entry).run = Some(OpenRun {
                     id: run.clone(),
                     pid: *pid,
@@ -183,18 +161,24 @@ impl History {
                     has_version: false,
                     deployed: false,
                     grace: Duration::ZERO,
+                    scheduled: None,
+                    requested: false,
                     deferrals: Vec::new(),
                 });
             }
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
             Event::Ready { downtime } => self.become_ready(entry, *downtime),
-            Event::Failed { uptime, cause, early } => {
+            Event::Failed { uptime, cause, early, hung } => {
+                let seat = self.seat(entry);
+                seat.hung = seat.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
                 self.totals.failed += 1;
                 self.end_run(entry, Outcome::Failed, *uptime, cause, *early);
             }
             Event::Rejuvenated { uptime } => {
                 self.totals.rejuvenated += 1;
+                self.restarts.drain(..self.restarts.len().saturating_sub(RESTARTS_KEPT - 1));
+                self.restarts.push_back(entry.time);
                 self.end_run(entry, Outcome::Rejuvenated, *uptime, "planned restart", false);
             }
             Event::Stopped { uptime, cause, early } => {
@@ -203,23 +187,34 @@ impl History {
             }
             Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),
             Event::Decided(decision) => self.decision = Some(decision.clone()),
-            Event::Deferred { reason, until } => {
-                if let Some(run) = &mut self.seat(entry).run {
-                    run.grace = run.grace.max(until.unwrap_or_default());
-                    run.defer(reason);
-                }
-            }
-            Event::Restarting { .. } => {
+            Event::Deferred { gate, reason, until } => self.with_run(entry, |run| {
+                run.grace = run.grace.max(until.unwrap_or_default());
+                run.deferrals.retain(|earlier| earlier.gate != *gate);
+                run.deferrals.push(Deferral {
+                    gate: *gate,
+                    reason: reason.clone(),
+                    since: entry.mono,
+                });
+            }),
+            Event::Scheduled { uptime, .. } => self.with_run(entry, |run| run.scheduled = *uptime),
+            Event::RestartRequested { .. } => self.with_run(entry, |run| run.requested = true),
+            Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
+            Event::Resumed { .. } => self.pause = None,
+            Event::Forgot { .. } => self.runs.clear(),
+            Event::Left => drop(self.seats.remove(&entry.member)),
+            Event::Restarting { reason } => {
                 let seat = self.seat(entry);
                 if let Some(run) = &mut seat.run {
                     run.last_seen = entry.mono;
-                    seat.intent = Some(run.id.clone());
+                    let (run, pid, reason) = (run.id.clone(), run.pid, reason.clone());
+                    seat.intent = Some(Intent { run, pid, since: entry.mono, reason });
                 }
             }
             Event::RestartEnded { ok, .. } => {
-                self.seat(entry).intent = None;
-                if *ok {
-                    self.alarm = None;
+                // A request is for one try.
+                self.with_run(entry, |run| run.requested = false);
+                if let Some(intent) = self.seat(entry).intent.take().filter(|_| *ok) {
+                    (self.alarm, self.restart_time) = (None, Some(entry.mono - intent.since));
                 }
             }
             Event::Alarm { reason } => self.alarm = Some(reason.clone()),
@@ -246,10 +241,17 @@ impl History {
         self.seats.entry(entry.member.clone()).or_default()
     }
 
+    fn with_run(&mut self, entry: &Entry, change: impl FnOnce(&mut OpenRun)) {
+        if let Some(run) = &mut self.seat(entry).run {
+            change(run);
+        }
+    }
+
     fn become_ready(&mut self, entry: &Entry, downtime: Option<Duration>) {
-        let seat = self.seat(entry);
+        let seat = self.seats.entry(entry.member.clone()).or_default();
         if let Some(run) = &mut seat.run {
             run.ready = true;
+            self.restart_time.get_or_insert(entry.mono - run.last_seen);
         }
         if let Some(down) = seat.down.take()
             && let Some(run) = self.runs.iter_mut().rev().find(|run| run.ended == down.ended)
@@ -283,16 +285,5 @@ impl History {
         let run = PastRun::new(entry.time, uptime, outcome);
         self.runs.push_back(PastRun { began, early, deployed, ..run });
         window::trim(&mut self.runs, &mut self.forgotten);
-    }
-}
-
-impl OpenRun {
-    fn defer(&mut self, reason: &str) {
-        const KEPT: usize = 16;
-        self.deferrals.retain(|earlier| earlier != reason);
-        if self.deferrals.len() == KEPT {
-            self.deferrals.remove(0);
-        }
-        self.deferrals.push(reason.into());
     }
 }

@@ -5,14 +5,16 @@ mod event;
 mod import;
 mod ledger;
 mod reader;
+mod seat;
 mod window;
 mod writer;
 
 pub use codec::{Line, Record, decode, encode};
-pub use event::{Answer, Clock, Decision, Due, Entry, Event, RunId, Version, WHOLE_DAEMON};
+pub use event::{Answer, Clock, Decision, Due, Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
-pub use ledger::{History, Ledger, OpenRun, Outcome, PastRun, Seat};
+pub use ledger::{History, Ledger, Outcome, PastRun, RESTARTS_KEPT};
 pub use reader::{Tail, replay};
+pub use seat::{Deferral, Down, Intent, OpenRun, Seat};
 pub use window::{WINDOW, thin_out};
 pub use writer::{Chunk, Encoder, LOCK_FILE, Store, has_writer};
 

@@ -12,7 +12,12 @@ fn failure(number: u64, early: bool) -> Entry {
         mono: Mono(uptime),
         process: format!("p{}", number % 2),
         member: String::new(),
-        event: Event::Failed { uptime, cause: "a \"cause\" with {\"v\":\n".into(), early },
+        event: Event::Failed {
+            hung: false,
+            uptime,
+            cause: "a \"cause\" with {\"v\":\n".into(),
+            early,
+        },
     }
 }
 

@@ -18,6 +18,8 @@ pub struct Assessment {
     pub auto: Auto,
     /// The failures that `auto` learned from.
     pub current_failures: usize,
+    /// The due age is longer than `auto`'s on purpose.
+    pub is_trial: bool,
     pub ttt: Ttt,
     pub npi: Npi,
 }
@@ -61,6 +63,7 @@ pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
         decision,
         costs,
         current_failures: lesson.sample.failures(),
+        is_trial: lesson.trial.is_some() && rules.estimator == Estimator::Auto,
         auto: lesson.auto,
         ttt,
         npi,

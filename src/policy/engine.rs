@@ -4,14 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::process::{Member, Process};
-use super::{Action, Fact, Imported, MemberId};
+use super::{Action, Control, Fact, Imported, MemberId};
 use crate::config::{Mode, Policy};
 use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
+use crate::model::Auto;
 use crate::units::{Mono, Now};
 
 /// What the processes of a host share.
-#[derive(Default)]
 pub(super) struct Host {
+    /// How many planned restarts may be under way at once.
+    pub limit: usize,
     /// The members whose planned restart is under way.
     pub restarting: BTreeSet<MemberId>,
     /// The processes that wait for the host, first come first served.
@@ -21,13 +23,14 @@ pub(super) struct Host {
 
 impl Host {
     pub fn has_room(&self) -> bool {
-        self.restarting.is_empty()
+        self.restarting.len() < self.limit
     }
 }
 
 struct Watch {
     policy: Arc<Policy>,
     members: BTreeMap<String, Member>,
+    curve: Option<Box<Auto>>,
     wake: Option<Mono>,
 }
 
@@ -48,7 +51,12 @@ impl Engine {
             boot,
             watches: BTreeMap::new(),
             wakes: BTreeSet::new(),
-            host: Host::default(),
+            host: Host {
+                limit: 1,
+                restarting: BTreeSet::new(),
+                waiting: Vec::new(),
+                log_is_failing: false,
+            },
             actions: Vec::new(),
         }
     }
@@ -70,7 +78,8 @@ impl Engine {
     /// Takes a process up, or gives it a new policy.
     pub fn watch(&mut self, now: Now, name: &str, policy: Arc<Policy>) {
         let (target, observe) = (policy.target.to_string(), policy.mode == Mode::Observe);
-        let fresh = || Watch { policy: policy.clone(), members: BTreeMap::new(), wake: None };
+        let fresh =
+            || Watch { policy: policy.clone(), members: BTreeMap::new(), curve: None, wake: None };
         self.watches.entry(name.into()).or_insert_with(fresh).policy = policy.clone();
         let boot = self.boot.clone();
         self.step(now, name, |process| {
@@ -82,8 +91,24 @@ impl Engine {
         });
     }
 
+    /// Says that a process is about to be let go: no restart begins, and none stays half prepared.
+    pub fn release(&mut self, now: Now, name: &str) {
+        self.step(now, name, |process| {
+            for member in process.members.keys().cloned().collect::<Vec<_>>() {
+                process.abandon_restart(&member);
+                process.member(&member).released = true;
+            }
+        });
+    }
+
+    pub fn set_max_parallel_restarts(&mut self, now: Now, limit: usize) {
+        self.host.limit = limit;
+        self.admit_waiting(now);
+    }
+
     /// Lets a process go. Its open runs stay open, since they may be met again.
     pub fn unwatch(&mut self, now: Now, name: &str, removed: bool) {
+        self.release(now, name);
         let Some(watch) = self.watches.remove(name) else { return };
         let in_view = watch.members.values().all(|member| member.in_view);
         if let Some(at) = watch.wake {
@@ -112,20 +137,48 @@ impl Engine {
         policy: &Policy,
         runs: Vec<PastRun>,
     ) -> Imported {
-        let mut nobody = BTreeMap::new();
-        let mut process = Process {
+        self.visit(now, name, policy, |process| process.import(runs))
+    }
+
+    /// Does what an operator asks, whether or not the process is watched. `by` names who asked.
+    pub fn control(
+        &mut self,
+        now: Now,
+        name: &str,
+        policy: &Policy,
+        control: Control,
+        by: &str,
+    ) -> Result<String, String> {
+        self.visit(now, name, policy, |process| process.control(control, by))
+    }
+
+    fn visit<T>(
+        &mut self,
+        now: Now,
+        name: &str,
+        policy: &Policy,
+        act: impl FnOnce(&mut Process) -> T,
+    ) -> T {
+        let mut unwatched = (BTreeMap::new(), None);
+        let (members, curve) = match self.watches.get_mut(name) {
+            Some(watch) => (&mut watch.members, &mut watch.curve),
+            None => (&mut unwatched.0, &mut unwatched.1),
+        };
+        let history = self.ledger.processes.entry(name.into()).or_default();
+        let (host, actions) = (&mut self.host, &mut self.actions);
+        let outcome = act(&mut Process {
             now,
             name,
             policy,
-            members: self.watches.get_mut(name).map_or(&mut nobody, |watch| &mut watch.members),
-            history: self.ledger.processes.entry(name.into()).or_default(),
-            host: &mut self.host,
-            actions: &mut self.actions,
+            members,
+            curve,
+            history,
+            host,
+            actions,
             wake: None,
-        };
-        let imported = process.import(runs);
+        });
         self.step(now, name, |_| {});
-        imported
+        outcome
     }
 
     /// Does all that is due by `now`.
@@ -169,6 +222,7 @@ impl Engine {
             name,
             policy: &watch.policy,
             members: &mut watch.members,
+            curve: &mut watch.curve,
             history: self.ledger.processes.entry(name.into()).or_default(),
             host: &mut self.host,
             actions: &mut self.actions,

@@ -1,7 +1,9 @@
 //! What the world tells the policy, and what the policy asks of the world.
 
 use std::fmt;
+use std::time::Duration;
 
+use crate::config::Argv;
 use crate::events::{Entry, RunId, Version};
 use crate::units::Mono;
 
@@ -50,6 +52,18 @@ pub enum Fact {
         at: Mono,
         ending: Ending,
     },
+    /// The run is still there, but has not served since then. `Ready` takes it back.
+    Hung {
+        run: RunId,
+        since: Mono,
+        cause: String,
+    },
+    /// The member is no longer one of the pool.
+    Left,
+    /// The answer to [`Chore::ProbeIdle`].
+    Idle(RunId, Result<f64, String>),
+    /// The answer to [`Chore::Hook`].
+    HookDone(Hook, Result<(), String>),
     /// An order to start or restart did not lead to a new run.
     OrderFailed(String),
     /// Somebody else stopped or restarted the process, so our restart is off.
@@ -72,6 +86,43 @@ pub enum Order {
 pub enum Action {
     Record(Entry),
     Order(MemberId, Order),
+    Chore(MemberId, Chore),
     /// Answer with [`Fact::Stored`].
     ConfirmStored(MemberId),
+}
+
+/// Work beside the process, which is the same for every kind of target. Each gets one answer.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Chore {
+    /// The hooks of one member run in the order asked, never two at once.
+    Hook(HookCall),
+    ProbeIdle {
+        run: RunId,
+        pid: u32,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct HookCall {
+    pub hook: Hook,
+    pub argv: Argv,
+    pub timeout: Duration,
+    /// Of the current run, or else of the one that was restarted.
+    pub pid: u32,
+    /// Why the restart is made.
+    pub reason: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hook {
+    Before,
+    After(RestartResult),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RestartResult {
+    Done,
+    Failed,
+    Vetoed,
+    CalledOff,
 }

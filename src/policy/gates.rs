@@ -1,75 +1,164 @@
-//! When a run is due, and what may hold its restart back.
+//! What may hold a due restart back.
 
 use std::time::Duration;
 
+use super::idle::Idleness;
 use super::process::Process;
+use super::timing::Timing;
 use crate::config::Mode;
-use crate::events::{Event, OpenRun};
-use crate::units::{from_seconds, show_duration};
+use crate::events::{Event, Gate, OpenRun, Outcome};
+use crate::text::count;
+use crate::units::show_duration;
+
+pub(super) type Hold = (Gate, String);
 
 impl Process<'_> {
-    pub(super) fn consider_restart(&mut self, member: &str) {
+    pub(super) fn consider_restart(&mut self, member: &str, timing: Option<Timing>) {
         let state = self.member(member);
-        if !state.in_view || state.restart.is_some() {
+        if !state.in_view || state.released || state.restart.is_some() {
             return;
         }
         let was_settled = std::mem::replace(&mut state.settled, true);
         let Some(run) = self.run(member).cloned() else { return };
-        let Some(decision) = &self.history.decision else { return };
-        let Some(due) = decision.due.map(|due| from_seconds(due.value)) else { return };
-        let reason = decision.reason.clone();
-        if !self.has_come(run.since + due.max(run.grace).max(self.policy.min_age())) {
+        if run.requested {
+            let hold = self.unsafe_now(member, &run);
+            return self.restart_unless(hold, member, &run, "somebody asked for it".into());
+        }
+        let Some(timing) = timing else { return };
+        self.announce(member, &run, &timing);
+        let is_time = self.has_come(timing.at);
+        if !is_time && !self.has_come(timing.due) {
             return;
         }
         if !was_settled && self.policy.mode == Mode::Act {
-            return self.grant_grace(member, &run, due);
+            return self.grant_grace(member, &run, &timing);
         }
-        match self.forbidden().or_else(|| self.held_back(member, &run)) {
-            Some(reason) if run.deferrals.contains(&reason) => {}
-            Some(reason) => self.record(member, Event::Deferred { reason, until: None }),
-            None => self.begin_restart(member, run.id, reason),
+        let is_urgent = timing.last_chance.is_some_and(|at| self.has_come(at));
+        let hold = self
+            .forbidden(&run)
+            .or_else(|| (!is_time).then(|| self.window_hold()))
+            .or_else(|| if is_urgent { None } else { self.over_budget() })
+            .or_else(|| self.unsafe_now(member, &run));
+        let hold = match hold.is_none() && !is_urgent {
+            true => match self.idleness(member, &run) {
+                Idleness::Go => None,
+                Idleness::Asking => return,
+                Idleness::Busy(hold) => Some(hold),
+            },
+            false => hold,
+        };
+        self.restart_unless(hold, member, &run, timing.reason);
+    }
+
+    fn restart_unless(&mut self, hold: Option<Hold>, member: &str, run: &OpenRun, reason: String) {
+        match hold {
+            Some((gate, _)) if run.deferral(gate).is_some() => {}
+            Some((gate, reason)) => {
+                self.record(member, Event::Deferred { gate, reason, until: None })
+            }
+            None => self.begin_restart(member, reason),
         }
     }
 
     /// Nobody expects a restart in the moment that they install or reconfigure something.
-    fn grant_grace(&mut self, member: &str, run: &OpenRun, due: Duration) {
+    fn grant_grace(&mut self, member: &str, run: &OpenRun, timing: &Timing) {
         let (uptime, more) = (self.now.mono - run.since, self.policy.min_age());
         let reason = format!(
             "overdue: up for {}, past the due age of {}, so it gets {} more (min_age)",
             show_duration(uptime),
-            show_duration(due),
+            show_duration(timing.at.min(timing.due) - run.since),
             show_duration(more),
         );
-        self.record(member, Event::Deferred { reason, until: Some(uptime + more) });
-        self.consider_restart(member);
+        let until = Some(uptime + more);
+        self.record(member, Event::Deferred { gate: Gate::Overdue, reason, until });
+        self.wake_at(self.now.mono + more);
     }
 
-    /// What rules a restart out even after it has been announced.
-    pub(super) fn forbidden(&self) -> Option<String> {
-        (self.policy.mode == Mode::Observe)
-            .then(|| "a restart is due, but the mode is observe".into())
+    /// What rules a planned restart out, even once it is under way. `max_age` never overrides these.
+    pub(super) fn forbidden(&mut self, run: &OpenRun) -> Option<Hold> {
+        if run.requested {
+            return None;
+        }
+        if self.policy.mode == Mode::Observe {
+            return Some((Gate::Observe, "a restart is due, but the mode is observe".into()));
+        }
+        if self.history.pause.is_some() {
+            return Some((Gate::Paused, "a restart is due, but restarts are paused".into()));
+        }
+        let calendar = self.policy.care.calendar.as_ref()?;
+        (!calendar.is_open(self.now.wall)).then(|| self.window_hold())
     }
 
-    /// The first thing that the restart has to wait for.
-    fn held_back(&mut self, member: &str, run: &OpenRun) -> Option<String> {
+    fn window_hold(&self) -> Hold {
+        let next = self.policy.care.calendar.as_ref().and_then(|calendar| {
+            Some(format!(", which opens {}", calendar.show(calendar.next_open(self.now.wall)?)))
+        });
+        (
+            Gate::Window,
+            format!("a restart is due, but waits for a window{}", next.unwrap_or_default()),
+        )
+    }
+
+    fn over_budget(&mut self) -> Option<Hold> {
+        let budget = self.policy.care.budget?;
+        let oldest = self.history.restarts.iter().rev().nth(budget.restarts.get() - 1)?;
+        // A time in the future, after a step of the clock, counts as long ago.
+        let ago = Duration::try_from(self.now.wall.duration_since(*oldest)).ok()?;
+        let wait = budget.per.0.checked_sub(ago).filter(|wait| !wait.is_zero())?;
+        self.wake_at(self.now.mono + wait);
+        let (restarts, per) =
+            (count(budget.restarts.get(), "restart"), show_duration(budget.per.0));
+        let reason = format!(
+            "the budget of {restarts} in {per} is spent for another {}",
+            show_duration(wait)
+        );
+        Some((Gate::Budget, reason))
+    }
+
+    /// What even a restart that somebody asked for has to wait for.
+    fn unsafe_now(&mut self, member: &str, run: &OpenRun) -> Option<Hold> {
         let state = self.member(member);
-        let (retry_at, start_limited_until) = (state.retry_restart_at, state.start_limited_until);
-        let reason = if !run.ready {
-            "the run is not ready yet"
-        } else if !self.has_come(retry_at) {
-            "the last restart failed, so the next waits a while"
+        let (retry, start_limited_until) = (state.retry.clone(), state.start_limited_until);
+        let (gate, reason) = if !run.ready && !run.requested {
+            (Gate::NotReady, "the run is not ready yet")
+        } else if let Some((_, hold)) = retry.filter(|(at, _)| !self.has_come(*at)) {
+            return Some(hold);
         } else if !self.has_come(start_limited_until) {
-            "another start now would use up the unit's start limit (StartLimitBurst=)"
+            (
+                Gate::StartLimit,
+                "another start now would use up the unit's start limit (StartLimitBurst=)",
+            )
+        } else if let Some(hold) = self.pool_is_short(member, run.requested) {
+            return Some(hold);
         } else if self.host.log_is_failing {
             self.wait_for_host();
-            "the event log cannot be written"
+            (Gate::Log, "the event log cannot be written")
         } else if !self.host.has_room() {
             self.wait_for_host();
-            "another planned restart is under way"
+            (Gate::Host, "another planned restart is under way")
         } else {
             return None;
         };
-        Some(reason.into())
+        Some((gate, reason.into()))
+    }
+
+    /// A restart that was asked for goes ahead of a failed sibling, if `max_down` leaves room.
+    pub(super) fn pool_is_short(&self, member: &str, requested: bool) -> Option<Hold> {
+        let mut down = Vec::new();
+        for (name, state) in self.members.iter().filter(|(name, _)| *name != member) {
+            let seat = self.history.seats.get(name);
+            let outage = seat.and_then(|seat| seat.down.as_ref());
+            let has_failed = outage.is_some_and(|down| down.outcome == Outcome::Failed);
+            if (has_failed || state.failed_restarts > 0) && !requested {
+                let reason =
+                    format!("{} has failed, so no other member is restarted", self.id(name));
+                return Some((Gate::Sibling, reason));
+            }
+            let serves = state.in_view && self.run(name).is_some_and(|run| run.ready);
+            down.extend((!serves || state.restart.is_some()).then_some(name));
+        }
+        let first = down.first().filter(|_| down.len() >= self.policy.care.max_down)?;
+        Some((Gate::Pool, format!("it waits until {} is ready (max_down)", self.id(first))))
     }
 
     fn wait_for_host(&mut self) {

@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::engine::Host;
+use super::gates::Hold;
+use super::idle::Probing;
 use super::restart::Restart;
-use super::{Action, Evidence, Fact, MemberId, Order, assess};
+use super::{Action, Evidence, Fact, MemberId, Order, RunStart, assess};
 use crate::config::Policy;
 use crate::events::{Decision, Entry, Event, History, OpenRun};
+use crate::model::Auto;
 use crate::units::{Mono, Now};
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -17,10 +20,19 @@ pub(super) struct Member {
     pub in_view: bool,
     /// The run's schedule has been checked for being overdue since it was last upset.
     pub settled: bool,
+    /// It is being let go, so nothing more is begun.
+    pub released: bool,
     pub restart: Option<Restart>,
-    /// Planned restarts that went wrong in a row, and when the next may be tried.
+    /// Planned restarts that went wrong, or were vetoed, since a run last got ready.
     pub failed_restarts: u32,
-    pub retry_restart_at: Mono,
+    pub vetoes: u32,
+    /// When the next may be tried, and why not before.
+    pub retry: Option<(Mono, Hold)>,
+    pub probing: Probing,
+    /// A run that has been counted as failed, but is still there.
+    pub hung: Option<RunStart>,
+    /// We have ordered it replaced, and no new run has come yet.
+    pub replacing: bool,
     /// Starts in a row that did not lead to a lasting run, and when to try the next.
     pub failed_starts: u32,
     pub start_at: Option<Mono>,
@@ -33,6 +45,8 @@ pub(super) struct Process<'a> {
     pub name: &'a str,
     pub policy: &'a Policy,
     pub members: &'a mut BTreeMap<String, Member>,
+    /// The cost of each age, kept only where windows need it.
+    pub curve: &'a mut Option<Box<Auto>>,
     pub history: &'a mut History,
     pub host: &'a mut Host,
     pub actions: &'a mut Vec<Action>,
@@ -41,6 +55,11 @@ pub(super) struct Process<'a> {
 
 impl Process<'_> {
     pub fn handle(&mut self, member: &str, fact: Fact) {
+        // An answer may come after its member has left.
+        let is_answer = matches!(fact, Fact::Stored | Fact::Idle(..) | Fact::HookDone(..));
+        if is_answer && !self.members.contains_key(member) {
+            return;
+        }
         match fact {
             Fact::Running(start) => self.on_running(member, start),
             Fact::Ready => self.on_ready(member),
@@ -49,6 +68,10 @@ impl Process<'_> {
             Fact::Ended { run, at, ending } => self.on_ended(member, &run, at, ending),
             Fact::OrderFailed(reason) => self.on_order_failed(member, &reason),
             Fact::Overruled => self.on_overruled(member),
+            Fact::Hung { run, since, cause } => self.on_hung(member, &run, since, cause),
+            Fact::Left => self.on_left(member),
+            Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
+            Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),
             Fact::Stored => self.on_stored(member),
             Fact::Trouble(reason) => {
                 self.member(member).in_view = false;
@@ -59,26 +82,31 @@ impl Process<'_> {
 
     /// Does what is due, and notes when to come back.
     pub fn advance(&mut self) {
-        // The oldest run goes first.
+        self.end_pause_when_over();
         let mut members: Vec<String> = self.members.keys().cloned().collect();
-        members.sort_by_key(|member| self.run(member).map(|run| run.since));
         for member in &members {
-            if let Some(at) = self.member(member).start_at
-                && self.has_come(at)
-            {
-                self.member(member).start_at = None;
-                self.order(member, Order::Start);
+            self.check_restart_deadline(member);
+            if self.member(member).start_at.is_some_and(|at| self.has_come(at)) {
+                self.start_or_replace(member);
             }
-            self.consider_restart(member);
+        }
+        // The oldest run goes first.
+        members.sort_by_key(|member| self.run(member).map(|run| run.since));
+        for (member, timing) in members.iter().zip(self.timings(&members)) {
+            self.consider_restart(member, timing);
         }
     }
 
     /// Whether `at` has come. If not, the process is woken then.
     pub fn has_come(&mut self, at: Mono) -> bool {
         if at > self.now.mono {
-            self.wake = Some(self.wake.map_or(at, |wake| wake.min(at)));
+            self.wake_at(at);
         }
         at <= self.now.mono
+    }
+
+    pub fn wake_at(&mut self, at: Mono) {
+        self.wake = Some(self.wake.map_or(at, |wake| wake.min(at)));
     }
 
     /// Decides afresh after a change from outside, which may leave runs overdue.
@@ -88,12 +116,16 @@ impl Process<'_> {
     }
 
     pub fn decide(&mut self) {
-        self.record("", Event::Decided(self.decision()));
+        let decision = self.decision();
+        self.record("", Event::Decided(decision));
     }
 
-    pub fn decision(&self) -> Decision {
+    pub fn decision(&mut self) -> Decision {
         let rules = &self.policy.rules;
-        assess(&Evidence::of_history(self.history, rules), rules).decision
+        let assessment = assess(&Evidence::of_history(self.history, rules), rules);
+        let is_needed = self.policy.care.calendar.is_some() && !assessment.is_trial;
+        *self.curve = is_needed.then(|| Box::new(assessment.auto));
+        assessment.decision
     }
 
     pub fn record(&mut self, member: &str, event: Event) {

@@ -1,127 +1,232 @@
-//! One planned restart, from the intent to a new run that is ready.
+//! One planned restart, from the intent to a new run that is ready and the `after` hook.
 
 use std::time::Duration;
 
 use super::process::{Process, backoff};
-use super::{Action, Ending, Order};
-use crate::events::{Event, RunId};
+use super::{Action, Chore, Ending, Hook, HookCall, Order, RestartResult};
+use crate::events::{Event, Gate, Intent, RunId};
+use crate::units::{Mono, show_duration};
 
-/// The waits before a restart that left the old run in place is tried again.
-const FIRST_RETRY: Duration = Duration::from_secs(30);
+/// A restart that left the old run in place is tried again after `min_age`, within these bounds.
+const FIRST_RETRY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
+/// The wait then doubles up to an hour, or this many times for a veto, which is no fault.
 const LONGEST_RETRY: Duration = Duration::from_secs(3600);
+const VETO_DOUBLINGS: u32 = 4;
 
 pub(super) struct Restart {
-    /// The run to be replaced.
-    run: RunId,
     phase: Phase,
+    /// The `after` hook has yet to be run.
+    owes_after: bool,
+    /// When to stop waiting for the old run to end, or the new one to get ready.
+    deadline: Option<Mono>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 enum Phase {
     /// The intent is on its way to the disk.
     Storing,
+    /// The `before` hook runs.
+    Preparing,
     /// The old run has been told to end.
     Stopping,
     /// The old run is gone, and the next is not yet ready.
     Starting,
+    /// The `after` hook runs.
+    Closing { ok: bool, reason: String },
 }
 
 impl Process<'_> {
-    pub(super) fn begin_restart(&mut self, member: &str, run: RunId, reason: String) {
+    pub(super) fn begin_restart(&mut self, member: &str, reason: String) {
         self.record(member, Event::Restarting { reason });
-        self.member(member).restart = Some(Restart { run, phase: Phase::Storing });
+        self.member(member).restart =
+            Some(Restart { phase: Phase::Storing, owes_after: false, deadline: None });
         self.host.restarting.insert(self.id(member));
         self.actions.push(Action::ConfirmStored(self.id(member)));
     }
 
     pub(super) fn on_stored(&mut self, member: &str) {
-        if self.phase(member) != Some(Phase::Storing) {
-            return;
+        if self.phase(member) == Some(Phase::Storing) && self.may_go_on(member) {
+            self.enter(member, Phase::Preparing);
+            if !self.call_hook(member, Hook::Before) {
+                self.stop_old_run(member);
+            }
         }
-        // The disk may have taken long, so the reasons are checked again.
-        if let Some(reason) = self.forbidden() {
-            return self.end_restart(member, false, format!("called off: {reason}"));
+    }
+
+    pub(super) fn on_hook_done(&mut self, member: &str, hook: Hook, outcome: Result<(), String>) {
+        match (hook, self.phase(member), outcome) {
+            (Hook::Before, Some(Phase::Preparing), Ok(())) => {
+                if self.may_go_on(member) {
+                    self.stop_old_run(member);
+                }
+            }
+            (Hook::Before, Some(Phase::Preparing), Err(why)) => {
+                let reason = format!("the `before` hook vetoed the restart: {why}");
+                self.member(member).vetoes = self.member(member).vetoes.saturating_add(1);
+                let tries = self.member(member).vetoes.min(VETO_DOUBLINGS + 1);
+                self.retry_later(member, tries, Gate::Veto, &reason);
+                self.close_restart(member, RestartResult::Vetoed, reason);
+            }
+            (Hook::Before, ..) => {}
+            (Hook::After(_), phase, outcome) => {
+                if let Some(Phase::Closing { ok, reason }) = phase {
+                    self.end_restart(member, ok, reason);
+                }
+                if let Err(why) = outcome {
+                    let reason =
+                        format!("the `after` hook failed, so it may still be drained: {why}");
+                    self.alarm(member, reason);
+                }
+            }
         }
-        if let Some(run) = self.enter(member, Phase::Stopping) {
-            self.order(member, Order::Restart(run));
+    }
+
+    /// The disk or a hook may have taken long, so the reasons are checked again.
+    fn may_go_on(&mut self, member: &str) -> bool {
+        let is_released = self.member(member).released;
+        let Some(run) = self.run(member).cloned().filter(|_| !is_released) else { return false };
+        let hold = self.forbidden(&run).or_else(|| self.pool_is_short(member, run.requested));
+        if let Some((_, reason)) = &hold {
+            self.close_restart(member, RestartResult::CalledOff, format!("called off: {reason}"));
+        }
+        hold.is_none()
+    }
+
+    fn stop_old_run(&mut self, member: &str) {
+        self.enter(member, Phase::Stopping);
+        if let Some(intent) = self.intent(member) {
+            self.order(member, Order::Restart(intent.run));
         }
     }
 
     pub(super) fn restart_saw_end(&mut self, member: &str, ended: &RunId, ending: &Ending) {
-        let Some(restart) = &self.member(member).restart else { return };
-        let is_old_run = restart.run == *ended;
-        match (restart.phase, ending) {
-            (_, Ending::Restarted) => drop(self.enter(member, Phase::Starting)),
-            (Phase::Starting, Ending::Failed(cause) | Ending::Stopped(cause)) if !is_old_run => {
-                self.new_run_is_missing(member, &format!("the new run ended ({cause})"));
-                if !self.policy.supervises() {
+        let is_old_run = self.intent(member).is_some_and(|intent| intent.run == *ended);
+        match (self.phase(member), ending) {
+            (None | Some(Phase::Closing { .. }), _) => {}
+            (_, Ending::Restarted) => self.enter(member, Phase::Starting),
+            (Some(Phase::Starting), Ending::Failed(cause) | Ending::Stopped(cause))
+                if !is_old_run =>
+            {
+                self.new_run_is_missing(member, &format!("the new run was lost ({cause})"));
+                if !self.policy.supervises() && self.member(member).hung.is_none() {
                     self.start_again(member, cause);
                 }
             }
-            _ => self.end_restart(member, false, "called off: the run ended first".into()),
+            _ => {
+                let reason = "called off: the run ended first".into();
+                self.close_restart(member, RestartResult::CalledOff, reason);
+            }
         }
     }
 
     pub(super) fn restart_bore_fruit(&mut self, member: &str) {
         if self.phase(member) == Some(Phase::Starting) {
-            self.member(member).failed_restarts = 0;
-            self.end_restart(member, true, "the new run is ready".into());
+            self.close_restart(member, RestartResult::Done, "the new run is ready".into());
         }
+    }
+
+    pub(super) fn check_restart_deadline(&mut self, member: &str) {
+        let deadline = self.member(member).restart.as_ref().and_then(|restart| restart.deadline);
+        if !deadline.is_some_and(|deadline| self.has_come(deadline)) {
+            return;
+        }
+        if self.phase(member) == Some(Phase::Stopping) {
+            return self.on_order_failed(member, "the old run does not end");
+        }
+        let why = format!("not ready after {}", show_duration(self.policy.care.ready_timeout));
+        self.enter(member, Phase::Starting);
+        match self.run(member).map(|run| run.id.clone()) {
+            Some(run) => self.on_hung(member, &run, self.now.mono, why),
+            None => self.on_order_failed(member, &why),
+        }
+        self.check_restart_deadline(member);
     }
 
     pub(super) fn on_order_failed(&mut self, member: &str, reason: &str) {
         match self.phase(member) {
             Some(Phase::Stopping) => {
-                self.end_restart(member, false, reason.into());
+                let state = self.member(member);
+                state.failed_restarts = state.failed_restarts.saturating_add(1);
+                let tries = state.failed_restarts;
+                self.retry_later(member, tries, Gate::Retry, "the last restart failed");
+                self.close_restart(member, RestartResult::Failed, reason.into());
                 self.alarm(
                     member,
                     format!("the restart failed, and the old run goes on: {reason}"),
                 );
-                let now = self.now.mono;
-                let state = self.member(member);
-                state.failed_restarts = state.failed_restarts.saturating_add(1);
-                state.retry_restart_at =
-                    now + backoff(FIRST_RETRY, state.failed_restarts, LONGEST_RETRY);
             }
             Some(Phase::Starting) => {
                 self.new_run_is_missing(member, reason);
                 self.start_again(member, reason);
             }
-            None if self.policy.supervises() => {
+            _ if self.run(member).is_some() => {}
+            _ if self.policy.supervises() || self.member(member).replacing => {
                 self.alarm(member, format!("{reason}; still trying"));
                 self.start_again(member, reason);
             }
-            Some(Phase::Storing) | None => {}
+            _ => {}
         }
     }
 
+    fn retry_later(&mut self, member: &str, tries: u32, gate: Gate, why: &str) {
+        let first = self.policy.min_age().clamp(FIRST_RETRY.0, FIRST_RETRY.1);
+        let at = self.now.mono + backoff(first, tries, LONGEST_RETRY);
+        self.member(member).retry = Some((at, (gate, format!("{why}; it will be tried again"))));
+    }
+
     pub(super) fn on_overruled(&mut self, member: &str) {
-        if self.phase(member).is_some_and(|phase| phase != Phase::Storing) {
+        let is_ours = matches!(self.phase(member), Some(Phase::Stopping | Phase::Starting));
+        if is_ours || std::mem::take(&mut self.member(member).replacing) {
             self.member(member).start_at = None;
-            self.end_restart(member, false, "called off: somebody else took over".into());
+        }
+        if is_ours {
+            let reason = "called off: somebody else took over".into();
+            self.close_restart(member, RestartResult::CalledOff, reason);
         }
     }
 
     /// Finishes a restart that a killed daemon, or a lost connection, left open.
     pub(super) fn resume_restart(&mut self, member: &str) {
-        let Some(run) = self.history.seats.get(member).and_then(|seat| seat.intent.clone()) else {
+        let Some(intent) = self.intent(member) else { return };
+        let restart = Restart { phase: Phase::Starting, owes_after: true, deadline: None };
+        if matches!(self.member(member).restart.get_or_insert(restart).phase, Phase::Closing { .. })
+        {
             return;
-        };
-        if self.run(member).is_some_and(|open| open.id == run) {
-            return self.end_restart(member, false, "called off: it was interrupted".into());
         }
-        let start_at = self.run(member).is_none().then_some(self.now.mono);
-        let state = self.member(member);
-        (state.restart, state.start_at) = (Some(Restart { run, phase: Phase::Starting }), start_at);
+        if self.run(member).is_some_and(|open| open.id == intent.run) {
+            let reason = "called off: it was interrupted".into();
+            return self.close_restart(member, RestartResult::CalledOff, reason);
+        }
+        self.enter(member, Phase::Starting);
+        self.member(member).start_at = self.run(member).is_none().then_some(self.now.mono);
+    }
+
+    /// Undoes the `before` hook of a process that is being let go. The intent stays in the log,
+    /// for whoever takes the process up again.
+    pub(super) fn abandon_restart(&mut self, member: &str) {
+        self.pay_after(member, RestartResult::CalledOff);
+        self.host.restarting.remove(&self.id(member));
     }
 
     /// The restart stays open while we keep trying, but no longer holds up the rest of the host.
     fn new_run_is_missing(&mut self, member: &str, why: &str) {
+        let state = self.member(member);
+        state.failed_restarts = state.failed_restarts.saturating_add(1);
+        self.pay_after(member, RestartResult::Failed);
         self.host.restarting.remove(&self.id(member));
-        self.alarm(
-            member,
-            format!("it did not come back from a planned restart: {why}; still trying"),
-        );
+        let stop = if self.members.len() > 1 { ", and no other member is restarted" } else { "" };
+        let reason =
+            format!("it did not come back from a planned restart: {why}; still trying{stop}");
+        self.alarm(member, reason);
+    }
+
+    pub(super) fn close_restart(&mut self, member: &str, result: RestartResult, reason: String) {
+        let ok = result == RestartResult::Done;
+        if self.pay_after(member, result) {
+            self.enter(member, Phase::Closing { ok, reason });
+        } else {
+            self.end_restart(member, ok, reason);
+        }
     }
 
     fn end_restart(&mut self, member: &str, ok: bool, reason: String) {
@@ -130,14 +235,51 @@ impl Process<'_> {
         self.record(member, Event::RestartEnded { ok, reason });
     }
 
-    fn phase(&self, member: &str) -> Option<Phase> {
-        Some(self.members.get(member)?.restart.as_ref()?.phase)
+    /// Runs `after` once for each restart that got as far as `before`. Returns whether it now runs.
+    fn pay_after(&mut self, member: &str, result: RestartResult) -> bool {
+        let restart = self.member(member).restart.as_mut();
+        restart.is_some_and(|restart| std::mem::take(&mut restart.owes_after))
+            && self.call_hook(member, Hook::After(result))
     }
 
-    /// Moves the restart on, and returns the run that it is for.
-    fn enter(&mut self, member: &str, phase: Phase) -> Option<RunId> {
-        let restart = self.member(member).restart.as_mut()?;
-        restart.phase = phase;
-        Some(restart.run.clone())
+    fn call_hook(&mut self, member: &str, hook: Hook) -> bool {
+        let care = &self.policy.care;
+        let argv = if hook == Hook::Before { &care.before } else { &care.after };
+        let (Some(argv), Some(intent)) = (argv.clone(), self.intent(member)) else { return false };
+        let pid = self.run(member).map_or(intent.pid, |run| run.pid);
+        let call = HookCall { hook, argv, timeout: care.hook_timeout, pid, reason: intent.reason };
+        self.actions.push(Action::Chore(self.id(member), Chore::Hook(call)));
+        true
+    }
+
+    pub(super) fn is_stopping(&self, member: &str) -> bool {
+        matches!(self.phase(member), Some(Phase::Preparing | Phase::Stopping))
+    }
+
+    fn intent(&self, member: &str) -> Option<Intent> {
+        self.history.seats.get(member)?.intent.clone()
+    }
+
+    fn phase(&self, member: &str) -> Option<Phase> {
+        Some(self.members.get(member)?.restart.as_ref()?.phase.clone())
+    }
+
+    fn enter(&mut self, member: &str, phase: Phase) {
+        let patience = self.policy.stop_timeout + self.policy.care.ready_timeout;
+        let deadline =
+            matches!(phase, Phase::Stopping | Phase::Starting).then(|| self.now.mono + patience);
+        if let Some(restart) = &mut self.member(member).restart {
+            restart.owes_after |= phase == Phase::Preparing;
+            (restart.phase, restart.deadline) = (phase, deadline);
+        }
+    }
+
+    /// A new run gets `ready_timeout` from its own start.
+    pub(super) fn restart_saw_start(&mut self, member: &str, since: Mono) {
+        let deadline = since + self.policy.care.ready_timeout;
+        let restart = self.member(member).restart.as_mut();
+        if let Some(restart) = restart.filter(|restart| restart.phase == Phase::Starting) {
+            restart.deadline = Some(deadline);
+        }
     }
 }

@@ -15,15 +15,34 @@ const CRASH_LOOP: u32 = 5;
 
 impl Process<'_> {
     pub(super) fn on_running(&mut self, member: &str, start: RunStart) {
+        self.member(member).start_limited_until = start.start_limited_until;
         if self.run(member).is_none_or(|run| run.id != start.run) {
             self.close_lost_run(member, "it ended while out of view");
-            let uptime = self.now.mono - start.since;
-            self.record(member, Event::Started { pid: start.pid, run: start.run, uptime });
         }
-        let state = self.member(member);
-        state.start_limited_until = start.start_limited_until;
-        state.start_at = None;
+        if !self.meets_hung_run(member, &start) && self.run(member).is_none() {
+            self.open_run(member, start);
+        }
         self.come_into_view(member);
+    }
+
+    pub(super) fn open_run(&mut self, member: &str, start: RunStart) {
+        let uptime = self.now.mono - start.since;
+        self.record(member, Event::Started { pid: start.pid, run: start.run, uptime });
+        let state = self.member(member);
+        (state.probing, state.retry, state.vetoes) = Default::default();
+        self.restart_saw_start(member, start.since);
+    }
+
+    pub(super) fn on_left(&mut self, member: &str) {
+        if let Some(run) = self.run(member) {
+            let ending = Ending::Stopped("it left the pool".into());
+            self.on_ended(member, &run.id.clone(), self.now.mono, ending);
+        }
+        self.abandon_restart(member);
+        self.members.remove(member);
+        if self.history.seats.contains_key(member) {
+            self.record(member, Event::Left);
+        }
     }
 
     pub(super) fn on_version(&mut self, member: &str, id: &RunId, version: Version) {
@@ -43,12 +62,16 @@ impl Process<'_> {
     }
 
     pub(super) fn on_ready(&mut self, member: &str) {
-        let Some(seat) = self.history.seats.get(member) else { return };
+        self.welcome_back(member);
+        let Some(seat) = self.history.seats.get(member).filter(|seat| seat.run.is_some()) else {
+            return;
+        };
         if seat.run.as_ref().is_some_and(|run| !run.ready) {
             // The wait after somebody's stop says nothing of what a failure or a restart takes.
             let down = seat.down.as_ref().filter(|down| down.outcome != Outcome::Stopped);
             let downtime = down.and_then(|down| down.since).map(|since| self.now.mono - since);
             self.record(member, Event::Ready { downtime });
+            self.member(member).failed_restarts = 0;
             // A replay will know this downtime, and has to reach the same schedule.
             if let Some(decision) = downtime.map(|_| self.decision())
                 && self.history.decision.as_ref().is_none_or(|old| old.due != decision.due)
@@ -61,6 +84,9 @@ impl Process<'_> {
 
     pub(super) fn on_absent(&mut self, member: &str) {
         self.close_lost_run(member, "it ended while out of view");
+        if self.member(member).hung.take().is_some() {
+            self.member(member).start_at = None;
+        }
         if self.policy.supervises() {
             self.member(member).start_at = Some(self.now.mono);
         }
@@ -76,26 +102,39 @@ impl Process<'_> {
     }
 
     pub(super) fn on_ended(&mut self, member: &str, id: &RunId, at: Mono, ending: Ending) {
+        self.hung_run_ended(member, id, &ending);
         let Some(run) = self.run(member).filter(|run| run.id == *id) else { return };
         let uptime = at - run.since;
         let early = uptime < self.policy.min_age();
         let event = match ending.clone() {
-            Ending::Failed(cause) => Event::Failed { uptime, cause, early },
+            Ending::Failed(cause) => Event::Failed { uptime, cause, early, hung: false },
             Ending::Restarted => Event::Rejuvenated { uptime },
             Ending::Stopped(cause) => Event::Stopped { uptime, cause, early },
         };
-        self.record(member, event);
-        self.decide();
-        if uptime >= self.policy.min_age().clamp(LASTING.0, LASTING.1) {
-            self.member(member).failed_starts = 0;
-        }
-        self.restart_saw_end(member, id, &ending);
+        self.close_run(member, id, uptime, event, &ending);
         match ending {
             Ending::Failed(cause) | Ending::Stopped(cause) if self.policy.supervises() => {
                 self.start_again(member, &cause);
             }
             _ => {}
         }
+    }
+
+    pub(super) fn close_run(
+        &mut self,
+        member: &str,
+        id: &RunId,
+        uptime: Duration,
+        event: Event,
+        ending: &Ending,
+    ) {
+        let was_ready = self.run(member).is_some_and(|run| run.ready);
+        self.record(member, event);
+        self.decide();
+        if was_ready && uptime >= self.policy.min_age().clamp(LASTING.0, LASTING.1) {
+            self.member(member).failed_starts = 0;
+        }
+        self.restart_saw_end(member, id, ending);
     }
 
     /// Starts at once the first time, then after longer and longer waits. It never gives up.

@@ -39,6 +39,17 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Imported { runs } => ("imported", count(runs.len(), "past run")),
         Event::Decided(decision) => ("decided", decision.reason.clone()),
         Event::Deferred { reason, .. } => ("deferred", reason.clone()),
+        Event::Scheduled { reason, .. } => ("scheduled", reason.clone()),
+        Event::RestartRequested { by } => ("restart_requested", format!("by {by}")),
+        Event::Paused { until: Some(until), by } => {
+            ("paused", format!("by {by}, until {until:.0}"))
+        }
+        Event::Paused { by, .. } => ("paused", format!("by {by}")),
+        Event::Resumed { by } => ("resumed", format!("by {by}")),
+        Event::Forgot { runs, by } => {
+            ("forgot", format!("{}, at the wish of {by}", count(*runs, "past run")))
+        }
+        Event::Left => ("left", "it is no longer one of the pool".into()),
         Event::Restarting { reason } => ("restarting", reason.clone()),
         Event::RestartEnded { reason, .. } => ("restart_ended", reason.clone()),
         Event::Alarm { reason } => ("alarm", reason.clone()),

@@ -36,6 +36,8 @@ pub struct Status {
     pub restart_in_s: Option<f64>,
     pub deferred: Option<String>,
     pub alarm: Option<String>,
+    pub paused: bool,
+    pub paused_until: Option<jiff::Timestamp>,
     pub recent_runs: usize,
     pub recent_failures: usize,
     pub failed: u64,
@@ -70,7 +72,9 @@ impl Status {
         };
         let uptime_s = run.zip(now).map(|(run, now)| (now.mono - run.since).as_secs_f64());
         let due = history.decision.as_ref().and_then(|decision| decision.due);
-        let due_s = run.zip(due).map(|(run, due)| due.value.max(run.grace.as_secs_f64()));
+        let due_s = run.zip(due).map(|(run, due)| {
+            run.scheduled.map_or(due.value, |at| at.as_secs_f64()).max(run.grace.as_secs_f64())
+        });
         let recent = || history.runs.iter().rev().take(RECENT_RUNS);
         Self {
             name: name.into(),
@@ -81,8 +85,10 @@ impl Status {
             pid: run.map(|run| run.pid),
             uptime_s,
             restart_in_s: due_s.zip(uptime_s).map(|(due, uptime)| (due - uptime).max(0.0)),
-            deferred: run.and_then(|run| run.deferrals.last().cloned()),
+            deferred: run.and_then(|run| Some(run.deferrals.last()?.reason.clone())),
             alarm: history.alarm.clone(),
+            paused: history.pause.is_some(),
+            paused_until: history.pause.as_ref().and_then(|pause| pause.until),
             recent_runs: recent().count(),
             recent_failures: recent().filter(|run| run.outcome == Outcome::Failed).count(),
             failed: history.totals.failed,
@@ -98,6 +104,7 @@ impl Status {
 
     fn next_restart(&self) -> String {
         match self.restart_in_s {
+            _ if self.paused => "paused".into(),
             None => "-".into(),
             Some(_) if self.mode == "observe" => "observing".into(),
             Some(0.0) => "due".into(),

@@ -2,6 +2,7 @@
 //!
 //! One task owns each process. It reports facts and carries out orders, and decides nothing.
 
+mod chore;
 pub mod clock;
 mod command;
 mod errand;

@@ -63,7 +63,7 @@ proptest! {
         for (number, (seconds, failed)) in (1..).zip(live) {
             let (uptime, cause, early) = (Duration::from_secs(seconds), String::new(), seconds < 5);
             let event = match failed {
-                true => Event::Failed { uptime, cause, early },
+                true => Event::Failed { hung: false, uptime, cause, early },
                 false => Event::Stopped { uptime, cause, early },
             };
             tell(&mut history, NOW + 100 * number, event);

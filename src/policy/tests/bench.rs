@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use crate::config::{Config, Document};
 use crate::events::{Entry, Event, Ledger, RunId, Version};
-use crate::policy::{Action, Ending, Engine, Fact, MemberId, Order, RunStart};
+use crate::policy::{
+    Action, Chore, Control, Ending, Engine, Fact, Hook, MemberId, Order, RunStart,
+};
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
 
@@ -26,6 +28,14 @@ pub struct Bench {
     /// How long a new run takes to get ready.
     pub warm_up: Duration,
     pub disk_is_stuck: bool,
+    /// Orders to restart fail, and leave the old run in place.
+    pub restarts_fail: bool,
+    /// What the idle probe reads.
+    pub load: Result<f64, String>,
+    pub before_hook: Result<(), String>,
+    pub hook_time: Duration,
+    /// Each hook that was called, and for whom.
+    pub hooks: Vec<(String, Hook)>,
     config: String,
     runs: BTreeMap<MemberId, RunStart>,
     later: Vec<(Mono, MemberId, Fact)>,
@@ -41,6 +51,11 @@ impl Bench {
             log: Vec::new(),
             warm_up: Duration::ZERO,
             disk_is_stuck: false,
+            restarts_fail: false,
+            load: Ok(0.0),
+            before_hook: Ok(()),
+            hook_time: Duration::ZERO,
+            hooks: Vec::new(),
             config: String::new(),
             runs: BTreeMap::new(),
             later: Vec::new(),
@@ -52,7 +67,9 @@ impl Bench {
 
     pub fn configure(&mut self, text: &str) {
         self.config = text.into();
-        for (name, policy) in Config::parse(&Document::new("test", text)).unwrap().processes {
+        let config = Config::parse(&Document::new("test", text)).unwrap();
+        self.engine.set_max_parallel_restarts(self.now, config.max_parallel_restarts);
+        for (name, policy) in config.processes {
             self.engine.watch(self.now, &name, policy);
         }
         self.perform();
@@ -65,6 +82,7 @@ impl Bench {
             ledger.apply(&serde_json::from_str(&serde_json::to_string(entry).unwrap()).unwrap());
         }
         self.engine = Engine::new(ledger, "boot".into());
+        self.later.retain(|(.., fact)| *fact == Fact::Ready);
         self.configure(&self.config.clone());
         for (id, start) in self.runs.clone() {
             self.engine.handle(self.now, &id, Fact::Running(start));
@@ -89,6 +107,19 @@ impl Bench {
         let version =
             Version { fingerprint: fingerprint.into(), source: "files".into(), launched: None };
         self.tell(name, Fact::Version(self.runs[&id(name)].run.clone(), version));
+    }
+
+    pub fn control(&mut self, name: &str, control: Control) -> Result<String, String> {
+        let config = Config::parse(&Document::new("test", &self.config)).unwrap();
+        let outcome = self.engine.control(self.now, name, &config.processes[name], control, "me");
+        self.pass("0s");
+        outcome
+    }
+
+    pub fn hang(&mut self, name: &str, ago: &str) {
+        let (run, since) = (self.runs[&id(name)].run.clone(), Mono(self.now.mono.0 - time(ago)));
+        self.tell(name, Fact::Hung { run, since, cause: "no answer".into() });
+        self.pass("0s");
     }
 
     pub fn crash(&mut self, name: &str) {
@@ -168,14 +199,31 @@ impl Bench {
                     Action::ConfirmStored(_) if self.disk_is_stuck => {}
                     Action::ConfirmStored(id) => self.engine.handle(self.now, &id, Fact::Stored),
                     Action::Order(id, order) => self.obey(&id, order),
+                    Action::Chore(id, chore) => self.do_chore(id, chore),
                 }
             }
         }
     }
 
+    fn do_chore(&mut self, id: MemberId, chore: Chore) {
+        let (takes, fact) = match chore {
+            Chore::ProbeIdle { run, .. } => (time("10ms"), Fact::Idle(run, self.load.clone())),
+            Chore::Hook(call) => {
+                self.hooks.push((id.to_string(), call.hook));
+                let outcome =
+                    if call.hook == Hook::Before { self.before_hook.clone() } else { Ok(()) };
+                (self.hook_time, Fact::HookDone(call.hook, outcome))
+            }
+        };
+        self.later.push((self.now.mono + takes, id, fact));
+    }
+
     fn obey(&mut self, id: &MemberId, order: Order) {
         if let Order::Restart(run) = order {
             assert_eq!(self.runs[id].run, run, "a schedule fired at another run");
+            if self.restarts_fail {
+                return self.engine.handle(self.now, id, Fact::OrderFailed("refused".into()));
+            }
             self.end(id, Ending::Restarted);
         }
         if !self.runs.contains_key(id) {

@@ -3,4 +3,6 @@
 mod bench;
 mod deploys;
 mod learning;
+mod moment;
+mod restarts;
 mod schedule;

@@ -1,0 +1,77 @@
+//! The keys that say when and how a due restart is carried out.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+use serde::Deserialize;
+
+use super::policy::span_or;
+use super::{Argv, Calendar, Idle, Keys, Problem, Span};
+use crate::events::RESTARTS_KEPT;
+
+/// At most so many planned restarts in any stretch of time.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table, such as budget = { restarts = 3, per = \"1d\" }"
+)]
+pub struct Budget {
+    /// How many planned restarts.
+    pub restarts: NonZeroUsize,
+    /// In any stretch of this length.
+    pub per: Span,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Care {
+    /// `None` when any time will do.
+    pub calendar: Option<Calendar>,
+    pub idle: Option<Idle>,
+    pub budget: Option<Budget>,
+    pub max_down: usize,
+    pub before: Option<Argv>,
+    pub after: Option<Argv>,
+    pub hook_timeout: Duration,
+    pub ready_timeout: Duration,
+}
+
+impl Care {
+    pub(super) fn new(keys: &Keys) -> Result<Self, Problem> {
+        if keys.budget.is_some_and(|budget| budget.restarts.get() > RESTARTS_KEPT) {
+            let message = format!("a budget has at most {RESTARTS_KEPT} restarts: shorten `per`");
+            return Err(Problem::new("budget", message));
+        }
+        for (key, span) in
+            [("hook_timeout", keys.hook_timeout), ("ready_timeout", keys.ready_timeout)]
+        {
+            if span.is_some_and(|span| span.0.is_zero()) {
+                return Err(Problem::new(key, format!("`{key}` is 0: raise it, or leave it out")));
+            }
+        }
+        Ok(Self {
+            calendar: calendar(keys)?,
+            idle: keys.idle.as_ref().map(|idle| idle.validate()).transpose()?,
+            budget: keys.budget,
+            max_down: keys.max_down.map_or(1, NonZeroUsize::get),
+            before: keys.before.clone(),
+            after: keys.after.clone(),
+            hook_timeout: span_or(keys.hook_timeout, 60),
+            ready_timeout: span_or(keys.ready_timeout, 600),
+        })
+    }
+}
+
+fn calendar(keys: &Keys) -> Result<Option<Calendar>, Problem> {
+    let [windows, blackouts] =
+        [&keys.windows, &keys.blackouts].map(|periods| periods.as_deref().unwrap_or_default());
+    if windows.is_empty() && blackouts.is_empty() {
+        return Ok(None);
+    }
+    let zone = keys.timezone.clone().map_or_else(TimeZone::system, |zone| zone.0);
+    let message =
+        "the blackouts leave no time for a restart: shorten them, or set mode = \"observe\"";
+    Calendar::new(windows, blackouts, zone)
+        .map(Some)
+        .ok_or_else(|| Problem::new("blackouts", message))
+}
