@@ -1,7 +1,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 
 use super::past::Source;
 use super::place::Place;
@@ -92,8 +92,7 @@ fn deliver(request: Request, dir: &Path, config: Result<Config, BadInput>) -> Re
     };
     match reply {
         Reply::Imported(imported) => Ok(imported),
-        Reply::Refused { reason } => Err(BadInput(reason).into()),
-        Reply::Failed { reason } => bail!(reason),
+        other => Err(other.into_error()),
     }
 }
 

@@ -18,6 +18,7 @@ macro_rules! note {
 
 mod advise;
 mod check;
+mod control;
 mod demo;
 mod import;
 mod leak;
@@ -34,6 +35,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use crate::policy::Control;
 use crate::text::BadInput;
 
 /// Restarts aging services at the age that costs least, learned from their own failures
@@ -58,6 +60,16 @@ enum Command {
     Status(status::Args),
     /// Show what has happened
     Log(log::Args),
+    /// Restart a process now, with its hooks, and wait for the result
+    Restart(control::RestartArgs),
+    /// Make no planned restart of a process for a while
+    Pause(control::PauseArgs),
+    /// End a pause
+    Resume(control::Args),
+    /// Stop learning from a process's past runs. Nothing is deleted
+    Forget(control::Args),
+    /// Make the daemon read its configuration again
+    Reload(control::Format),
     /// Find the best restart age from past runs, with no daemon
     Advise(advise::Args),
     /// Give a process its past runs, from a file or the journal
@@ -78,6 +90,11 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(&args, &place),
         Command::Status(args) => status::run(&args, &place),
         Command::Log(args) => log::run(&args, &place),
+        Command::Restart(args) => control::restart(&args, &place),
+        Command::Pause(args) => control::pause(&args, &place),
+        Command::Resume(args) => control::tell(&args, Control::Resume, &place),
+        Command::Forget(args) => control::tell(&args, Control::Forget, &place),
+        Command::Reload(format) => control::reload(&format, &place),
         Command::Advise(args) => advise::run(&args),
         Command::Import(args) => import::run(&args, &place),
         Command::Simulate(args) => simulate::run(&args),

@@ -27,6 +27,16 @@ impl Place {
         if let Some(dir) = &self.state_dir {
             return Ok(dir.clone());
         }
+        let (own, system) = (config::default_state_dir(), Path::new(config::SYSTEM_STATE_DIR));
+        // A member of `control_group` means root's daemon, whose file may be closed to them.
+        if self.config.is_none()
+            && !crate::events::has_writer(&own)
+            && crate::events::has_writer(system)
+            && self.config_path().exists()
+            && Config::state_dir_in(self.config_path()).ok().is_none_or(|dir| dir == own)
+        {
+            return Ok(system.into());
+        }
         if self.config.is_none() && !self.config_path().exists() {
             return Ok(latest_command_state(name).unwrap_or_else(config::default_state_dir));
         }

@@ -30,6 +30,7 @@ pub use values::{Amount, Argv, Span, StopSignal, Time};
 use crate::text::BadInput;
 
 pub const DEFAULT_PATH: &str = "/etc/rejuvd/rejuvd.toml";
+pub const SYSTEM_STATE_DIR: &str = "/var/lib/rejuvd";
 
 /// The whole file, as written.
 #[derive(Deserialize)]
@@ -37,6 +38,8 @@ pub const DEFAULT_PATH: &str = "/etc/rejuvd/rejuvd.toml";
 struct File {
     /// The folder that holds the event log.
     state_dir: Option<PathBuf>,
+    /// The group whose members may control the daemon and read its log.
+    control_group: Option<String>,
     /// How many planned restarts may be under way at once on this host.
     max_parallel_restarts: Option<NonZeroUsize>,
     /// Policy keys for every process.
@@ -51,6 +54,7 @@ struct File {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub state_dir: PathBuf,
+    pub control_group: Option<u32>,
     pub max_parallel_restarts: usize,
     pub processes: BTreeMap<String, Arc<Policy>>,
 }
@@ -58,7 +62,12 @@ pub struct Config {
 impl Config {
     /// A configuration with no processes.
     pub fn empty(state_dir: PathBuf) -> Self {
-        Self { state_dir, max_parallel_restarts: 1, processes: BTreeMap::new() }
+        Self {
+            state_dir,
+            control_group: None,
+            max_parallel_restarts: 1,
+            processes: BTreeMap::new(),
+        }
     }
 
     pub fn load(path: &Path) -> Result<Self, BadInput> {
@@ -85,6 +94,13 @@ impl Config {
         let state_dir = file.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir));
         let mut config = Self::empty(state_dir);
         config.max_parallel_restarts = file.max_parallel_restarts.map_or(1, NonZeroUsize::get);
+        if let Some(name) = &file.control_group {
+            let message = format!("there is no group `{name}`: create it, or correct the name");
+            let gid = uzers::get_group_by_name(name).map(|group| group.gid());
+            let gid = gid.or_else(|| name.parse().ok());
+            config.control_group =
+                Some(gid.ok_or_else(|| document.error_at(&["control_group"], &message))?);
+        }
         let mut units = BTreeMap::new();
         let defaults = file.defaults.with_paths_in(document);
         for (name, keys) in file.process {
@@ -125,7 +141,7 @@ pub fn default_state_dir() -> PathBuf {
     let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|dir| dir.is_absolute());
     let user = rustix::process::geteuid();
     if user.is_root() {
-        return "/var/lib/rejuvd".into();
+        return SYSTEM_STATE_DIR.into();
     }
     absolute("XDG_STATE_HOME").or_else(|| Some(absolute("HOME")?.join(".local/state"))).map_or_else(
         || std::env::temp_dir().join(format!("rejuvd-{}", user.as_raw())),

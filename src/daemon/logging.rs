@@ -47,7 +47,9 @@ pub fn event(entry: &Entry) {
     let (event, detail) = report::describe(&entry.event);
     let (process, who) = (entry.process.as_str(), report::who(entry));
     match entry.event {
-        Event::Alarm { .. } => tracing::error!(process, event, "{who}: {event}: {detail}"),
+        Event::Alarm { .. } | Event::Reload { ok: false, .. } => {
+            tracing::error!(process, event, "{who}: {event}: {detail}")
+        }
         Event::Failed { .. } => tracing::warn!(process, event, "{who}: {event}: {detail}"),
         _ => tracing::info!(process, event, "{who}: {event}: {detail}"),
     }

@@ -80,6 +80,7 @@ impl Daemon {
         self.reconcile();
         self.perform();
         let mut control = control::Server::start(&self.config.state_dir);
+        control.open_to(self.config.control_group);
         service::ready(self.tasks.len());
         let mut watchdog = service::Watchdog::new();
         while !(self.stopping && self.tasks.is_empty()) {
@@ -88,18 +89,19 @@ impl Daemon {
             let wait = wake.map(|at| (at - clock::monotonic()).min(Duration::from_secs(86_400)));
             tokio::select! {
                 Some(signal) = signals.next() => match signal {
-                    SIGHUP => self.reload(true),
+                    SIGHUP => drop(self.reload(Some("SIGHUP"))),
                     _ => self.stop(),
                 },
                 Some(report) = reports.recv() => self.on_report(report),
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
                 progress = self.scribe.progress() => self.on_progress(progress),
-                () = reload::touched(&mut self.source) => self.reload(false),
+                () = reload::touched(&mut self.source) => drop(self.reload(None)),
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
                     self.engine.advance(clock::now());
                 }
                 () = watchdog.feed() => {}
             }
+            control.open_to(self.config.control_group);
             self.perform();
         }
         drop(control);
@@ -196,24 +198,27 @@ impl Daemon {
         }
     }
 
-    /// `asked` says that somebody wants an answer even if the file is unchanged.
-    fn reload(&mut self, asked: bool) {
-        let Some(source) = self.source.as_mut().filter(|_| !self.stopping) else { return };
-        match source.read_again(asked) {
-            None => {}
-            Some(Ok(config)) if config.state_dir != self.config.state_dir => {
-                tracing::error!(
-                    "the old configuration stays in force: a new `state_dir` needs a restart of rejuvd"
-                );
+    /// With `asker`, the file is taken up even if it is unchanged. Returns what came of it.
+    fn reload(&mut self, asker: Option<&str>) -> Option<Result<String, String>> {
+        let source = self.source.as_mut().filter(|_| !self.stopping)?;
+        let config = match source.read_again(asker.is_some())? {
+            Ok(config) if config.state_dir != self.config.state_dir => {
+                Err("a new `state_dir` needs a restart of rejuvd".into())
             }
-            Some(Ok(config)) => {
-                self.config = config;
-                self.reconcile();
-                tracing::info!("reloaded the configuration");
-                service::ready(self.config.processes.len());
-            }
-            Some(Err(error)) => tracing::error!("the old configuration stays in force: {error}"),
+            other => other.map_err(|error| error.0),
+        };
+        let (ok, reason) = match &config {
+            Ok(_) => (true, "reloaded the configuration".to_string()),
+            Err(error) => (false, format!("the old configuration stays in force: {error}")),
+        };
+        let by = asker.unwrap_or("a change to the file").into();
+        self.engine.note_reload(clock::now(), by, ok, reason.clone());
+        if let Ok(config) = config {
+            self.config = config;
+            self.reconcile();
+            service::ready(self.config.processes.len());
         }
+        Some(if ok { Ok(reason) } else { Err(reason) })
     }
 
     fn stop(&mut self) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 use super::Daemon;
-use super::control::{Call, Reply, Request, no_such_process};
+use super::control::{Call, Reply, Request, admit, no_such_process};
 use crate::config::Config;
 use crate::events::{self, Encoder, Store};
 use crate::policy::{Action, Engine};
@@ -15,27 +15,43 @@ use crate::target::clock;
 /// How long a reply waits for its events to reach the disk.
 const DISK_PATIENCE: Duration = Duration::from_secs(20);
 
-fn carry_out(request: Request, config: &Config, engine: &mut Engine) -> Reply {
-    match request {
-        Request::Import { process, runs } => match config.processes.get(&process) {
-            Some(policy) => Reply::Imported(engine.import(clock::now(), &process, policy, runs)),
-            None => Reply::Refused { reason: no_such_process(&process, config.processes.keys()) },
-        },
+fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -> Reply {
+    let (Request::Import { process, .. } | Request::Control { process, .. }) = &request else {
+        return Reply::Failed { reason: "no daemon is running".into() };
+    };
+    let Some((name, policy)) = config.processes.get_key_value(process) else {
+        return Reply::Refused { reason: no_such_process(process, config.processes.keys()) };
+    };
+    let outcome = match request {
+        Request::Import { runs, .. } => {
+            return Reply::Imported(engine.import(clock::now(), name, policy, runs));
+        }
+        Request::Control { control, .. } => engine.control(clock::now(), name, policy, control, by),
+        Request::Reload => Err("only the whole daemon can be reloaded".into()),
+    };
+    match outcome {
+        Ok(message) => Reply::Done { message },
+        Err(reason) => Reply::Refused { reason: format!("{name}: {reason}") },
     }
 }
 
 impl Daemon {
-    pub(super) fn on_call(&mut self, Call { request, reply }: Call) {
-        let answer = carry_out(request, &self.config, &mut self.engine);
-        if matches!(answer, Reply::Refused { .. }) {
-            return drop(reply.send(answer));
-        }
+    pub(super) fn on_call(&mut self, Call { request, by, reply }: Call) {
+        let answer = match request {
+            Request::Reload => match self.reload(Some(&by)) {
+                Some(Ok(message)) => Reply::Done { message },
+                Some(Err(reason)) => Reply::Refused { reason },
+                None => Reply::Refused { reason: "this daemon has no file to reload".into() },
+            },
+            request => carry_out(request, &by, &self.config, &mut self.engine),
+        };
         self.perform();
         let stored = tokio::time::timeout(DISK_PATIENCE, self.scribe.stored());
         tokio::task::spawn_local(async move {
             let reason = "the daemon has done it, but cannot write its log yet: see its own log";
             let _ = reply.send(match stored.await {
                 Ok(true) => answer,
+                _ if matches!(answer, Reply::Refused { .. }) => answer,
                 _ => Reply::Failed { reason: reason.into() },
             });
         });
@@ -55,7 +71,8 @@ pub fn stand_in(request: Request, config: &Config) -> Result<Reply> {
     let replay = events::replay(dir)?;
     let mut encoder = Encoder::after(&replay);
     let mut engine = Engine::new(replay.ledger, clock::boot_id());
-    let reply = carry_out(request, config, &mut engine);
+    let by = admit(rustix::process::geteuid().as_raw(), 0, None).unwrap_or_default();
+    let reply = carry_out(request, &by, config, &mut engine);
     let entries = engine.take_actions().into_iter().filter_map(|action| match action {
         Action::Record(entry) => Some(entry),
         _ => None,

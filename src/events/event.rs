@@ -164,6 +164,12 @@ pub enum Event {
         runs: usize,
         by: String,
     },
+    /// The configuration was read again, and took effect if `ok`.
+    Reload {
+        by: String,
+        ok: bool,
+        reason: String,
+    },
     /// The member is no longer one of the pool.
     Left,
     /// The intent to restart. It is on disk before anything is done.

@@ -200,7 +200,8 @@ impl History {
             Event::RestartRequested { .. } => self.with_run(entry, |run| run.requested = true),
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,
-            Event::Forgot { .. } => self.runs.clear(),
+            // A clean slate: what is imported next is taken, however old it is.
+            Event::Forgot { .. } => (self.runs, self.forgotten) = Default::default(),
             Event::Left => drop(self.seats.remove(&entry.member)),
             Event::Restarting { reason } => {
                 let seat = self.seat(entry);
@@ -219,7 +220,7 @@ impl History {
             }
             Event::Alarm { reason } => self.alarm = Some(reason.clone()),
             Event::Checkpoint { state, .. } => *self = (**state).clone(),
-            Event::Unknown => {}
+            Event::Reload { .. } | Event::Unknown => {}
         }
     }
 

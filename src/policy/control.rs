@@ -30,6 +30,9 @@ impl Process<'_> {
         match control {
             Control::Restart { member } => self.request_restart(member.as_deref(), &by),
             Control::Pause { length } => {
+                if length.is_some_and(|length| length.is_zero()) {
+                    return Err("a pause of 0 is none: raise `--for`, or leave it out".into());
+                }
                 let until = length.and_then(|length| self.now.wall.checked_add(length).ok());
                 self.record("", Event::Paused { until, by });
                 Ok(match length {

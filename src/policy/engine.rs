@@ -199,6 +199,11 @@ impl Engine {
         self.admit_waiting(now);
     }
 
+    /// Logs a reading of the configuration, and whether it took effect.
+    pub fn note_reload(&mut self, now: Now, by: String, ok: bool, reason: String) {
+        self.record(now, WHOLE_DAEMON, Event::Reload { by, ok, reason });
+    }
+
     fn record(&mut self, now: Now, name: &str, event: Event) {
         let entry = Entry::new(now, name, "", event);
         self.ledger.apply(&entry);

@@ -137,7 +137,9 @@ impl Process<'_> {
     /// With no failure to go by, or in a trial of longer runs, the later age wins.
     fn is_cheaper(&self, sooner: Duration, later: Duration) -> bool {
         let rate = |age: Duration| Some(self.curve.as_ref()?.at(age.as_secs_f64())?.rate);
-        rate(sooner).zip(rate(later)).is_some_and(|(sooner, later)| sooner * (1.0 + NEAR_TIE) < later)
+        rate(sooner)
+            .zip(rate(later))
+            .is_some_and(|(sooner, later)| sooner * (1.0 + NEAR_TIE) < later)
     }
 
     fn wall_at(&self, at: Mono) -> Option<Timestamp> {

@@ -49,6 +49,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Forgot { runs, by } => {
             ("forgot", format!("{}, at the wish of {by}", count(*runs, "past run")))
         }
+        Event::Reload { by, reason, .. } => ("reload", format!("by {by}: {reason}")),
         Event::Left => ("left", "it is no longer one of the pool".into()),
         Event::Restarting { reason } => ("restarting", reason.clone()),
         Event::RestartEnded { reason, .. } => ("restart_ended", reason.clone()),
@@ -67,5 +68,5 @@ pub fn who(entry: &Entry) -> String {
 pub fn log_line(entry: &Entry, zone: &TimeZone) -> String {
     let (name, detail) = describe(&entry.event);
     let time = entry.time.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S").to_string();
-    format!("{time}  {}  {name:<13} {detail}", who(entry))
+    format!("{time}  {}  {name:<17} {detail}", who(entry))
 }

@@ -133,6 +133,10 @@ pub fn status_table(statuses: &[Status]) -> String {
                 .decision
                 .as_ref()
                 .map(|decision| format!("{}: {}", status.name, decision.reason)),
+            status.paused.then(|| match status.paused_until {
+                Some(until) => format!("{}: restarts are paused until {until:.0}", status.name),
+                None => format!("{0}: restarts are paused until `rejuvd resume {0}`", status.name),
+            }),
             status.deferred.as_ref().map(|reason| format!("{}: deferred: {reason}", status.who())),
             status.alarm.as_ref().map(|reason| format!("{}: ALARM: {reason}", status.name)),
         ];

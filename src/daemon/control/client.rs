@@ -1,5 +1,6 @@
 //! A command's end of the control socket.
 
+use std::fs::File;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -8,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 
 use super::{LONGEST_LINE, Reply, Request, at_socket};
-use crate::events::has_writer;
+use crate::events::{LOCK_FILE, has_writer};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -33,6 +34,15 @@ pub fn ask(dir: &Path, request: &Request) -> Result<Option<Reply>> {
 }
 
 fn connect(dir: &Path) -> Result<Option<UnixStream>> {
+    // A lock that we may not open would read as no daemon.
+    if let Err(error) = File::open(dir.join(LOCK_FILE))
+        && error.kind() == ErrorKind::PermissionDenied
+    {
+        bail!(
+            "{} is closed to you: run as the daemon's user, or join its `control_group`",
+            dir.display()
+        );
+    }
     let began = Instant::now();
     let is_absent = |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::ConnectionRefused);
     while has_writer(dir) {
@@ -44,7 +54,7 @@ fn connect(dir: &Path) -> Result<Option<UnixStream>> {
             stream => {
                 return stream.map(Some).with_context(|| {
                     let dir = dir.display();
-                    format!("cannot reach the daemon on {dir} (run as its user, or stop it first)")
+                    format!("cannot reach the daemon on {dir} (run as its user, or join its `control_group`)")
                 });
             }
         }

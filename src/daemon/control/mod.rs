@@ -2,7 +2,9 @@
 //!
 //! A connection carries one line of JSON each way.
 
+mod access;
 mod client;
+mod progress;
 mod server;
 
 use std::fs::File;
@@ -12,12 +14,14 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+pub(super) use access::admit;
 pub use client::ask;
+pub use progress::{Progress, Standing};
 pub(super) use server::{Call, Server};
 
 use crate::events::PastRun;
-use crate::policy::Imported;
-use crate::text::nearest;
+use crate::policy::{Control, Imported};
+use crate::text::{BadInput, nearest};
 
 const SOCKET: &str = "control";
 /// In bytes. The longest request, a window of runs, takes a fifth of this.
@@ -27,12 +31,17 @@ const LONGEST_LINE: u64 = 1 << 20;
 #[serde(tag = "request", rename_all = "snake_case")]
 pub enum Request {
     Import { process: String, runs: Vec<PastRun> },
+    Control { process: String, control: Control },
+    Reload,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
 pub enum Reply {
     Imported(Imported),
+    Done {
+        message: String,
+    },
     /// The request was at fault, and nothing was done.
     Refused {
         reason: String,
@@ -40,6 +49,17 @@ pub enum Reply {
     Failed {
         reason: String,
     },
+}
+
+impl Reply {
+    /// For any reply but the one that was hoped for.
+    pub fn into_error(self) -> anyhow::Error {
+        match self {
+            Self::Refused { reason } => BadInput(reason).into(),
+            Self::Failed { reason } => anyhow::anyhow!(reason),
+            _ => anyhow::anyhow!("the daemon answered another question: restart it"),
+        }
+    }
 }
 
 /// Says that `name` is not among the `known` processes.

@@ -1,9 +1,11 @@
 //! The daemon's end of the control socket. Each client has a task, so none holds up the daemon.
 
+use std::cell::Cell;
 use std::fs::Permissions;
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, lchown};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +14,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::{LONGEST_LINE, Reply, Request, SOCKET, at_socket};
+use super::{LONGEST_LINE, Reply, Request, SOCKET, access, at_socket};
 
 const MOST_CLIENTS: usize = 32;
 /// How long a client may take to send its request, and again to read the reply.
@@ -20,12 +22,15 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Call {
     pub request: Request,
+    /// The user who asks.
+    pub by: String,
     pub reply: oneshot::Sender<Reply>,
 }
 
 /// The socket goes with it, so drop it while the state folder's lock is held.
 pub struct Server {
     path: PathBuf,
+    group: Rc<Cell<Option<u32>>>,
     calls: mpsc::Receiver<Call>,
 }
 
@@ -38,14 +43,33 @@ impl Server {
         let listener = at_socket(dir, |path| UnixListener::bind(path)).and_then(|listener| {
             std::fs::set_permissions(&path, Permissions::from_mode(0o600)).map(|()| listener)
         });
+        let group = Rc::new(Cell::new(None));
         match listener {
-            Ok(listener) => drop(tokio::task::spawn_local(accept(listener, caller))),
+            Ok(listener) => drop(tokio::task::spawn_local(accept(listener, caller, group.clone()))),
             Err(error) => tracing::warn!(
                 "cannot listen on {}, so no command can reach this daemon: {error}",
                 path.display()
             ),
         }
-        Self { path, calls }
+        Self { path, group, calls }
+    }
+
+    /// Opens the socket and the log to `group`, and closes them to the one before.
+    pub fn open_to(&self, group: Option<u32>) {
+        let Some(dir) = self.path.parent().filter(|_| self.group.replace(group) != group) else {
+            return;
+        };
+        let gid = group.unwrap_or_else(|| rustix::process::getegid().as_raw());
+        let mode = Permissions::from_mode(if group.is_some() { 0o660 } else { 0o600 });
+        let outcome = lchown(&self.path, None, Some(gid))
+            .and_then(|()| std::fs::set_permissions(&self.path, mode))
+            .and_then(|()| access::share_log(dir, gid));
+        if let Err(error) = outcome {
+            tracing::warn!(
+                "cannot give {} to `control_group` ({error}): add the daemon's user to the group",
+                dir.display()
+            );
+        }
     }
 
     pub async fn next(&mut self) -> Option<Call> {
@@ -59,7 +83,7 @@ impl Drop for Server {
     }
 }
 
-async fn accept(listener: UnixListener, caller: mpsc::Sender<Call>) {
+async fn accept(listener: UnixListener, caller: mpsc::Sender<Call>, group: Rc<Cell<Option<u32>>>) {
     let places = Arc::new(Semaphore::new(MOST_CLIENTS));
     while let Ok(place) = places.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
@@ -67,26 +91,31 @@ async fn accept(listener: UnixListener, caller: mpsc::Sender<Call>) {
             tokio::time::sleep(Duration::from_secs(1)).await;
             continue;
         };
-        let caller = caller.clone();
+        let (caller, group) = (caller.clone(), group.get());
         tokio::task::spawn_local(async move {
-            let _ = attend(stream, caller).await;
+            let _ = attend(stream, caller, group).await;
             drop(place);
         });
     }
 }
 
-async fn attend(mut stream: UnixStream, caller: mpsc::Sender<Call>) -> io::Result<()> {
+async fn attend(
+    mut stream: UnixStream,
+    caller: mpsc::Sender<Call>,
+    group: Option<u32>,
+) -> io::Result<()> {
     // The mode is set a moment after the socket appears.
-    if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
-        return Ok(());
-    }
+    let peer = stream.peer_cred()?;
+    let admitted =
+        tokio::task::spawn_blocking(move || access::admit(peer.uid(), peer.gid(), group));
+    let Some(by) = admitted.await? else { return Ok(()) };
     let mut line = Vec::new();
     let mut reader = BufReader::new(&mut stream).take(LONGEST_LINE);
     timeout(PATIENCE, reader.read_until(b'\n', &mut line)).await??;
     let reply = match serde_json::from_slice(&line) {
         Ok(request) => {
             let (reply, answer) = oneshot::channel();
-            let _ = caller.send(Call { request, reply }).await;
+            let _ = caller.send(Call { request, by, reply }).await;
             answer.await.map_err(io::Error::other)?
         }
         Err(error) => Reply::Refused {

@@ -1,0 +1,163 @@
+//! `restart`, `pause`, `resume`, `forget` and `reload`.
+
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+use serde_json::json;
+
+use super::log::FOLLOW_EVERY;
+use super::place::Place;
+use crate::config::{Config, Span};
+use crate::daemon::control::{self, Progress, Reply, Request, Standing};
+use crate::events::{self, Tail};
+use crate::policy::{Control, MemberId};
+use crate::text::{BadInput, printable};
+
+#[derive(clap::Args)]
+pub struct Format {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The process, as the configuration names it
+    name: String,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(clap::Args)]
+pub struct PauseArgs {
+    #[command(flatten)]
+    process: Args,
+    /// How long, such as 2h [default: until `rejuvd resume`]
+    #[arg(long = "for", value_name = "TIME")]
+    length: Option<Span>,
+}
+
+#[derive(clap::Args)]
+pub struct RestartArgs {
+    /// The process, or one member of a pool
+    #[arg(value_name = "NAME[/MEMBER]")]
+    name: String,
+    /// Return once the request is in the log
+    #[arg(long)]
+    no_wait: bool,
+    /// How long to wait for the result. The request stands after that
+    #[arg(long, value_name = "TIME", default_value = "15m", conflicts_with = "no_wait")]
+    timeout: Span,
+    #[command(flatten)]
+    format: Format,
+}
+
+pub fn pause(args: &PauseArgs, place: &Place) -> Result<()> {
+    tell(&args.process, Control::Pause { length: args.length.map(|span| span.0) }, place)
+}
+
+/// For what can be done with no daemon too.
+pub fn tell(Args { name, format }: &Args, control: Control, place: &Place) -> Result<()> {
+    if let Some((pool, _)) = name.split_once('/') {
+        return Err(BadInput(format!("this applies to a whole pool: name `{pool}` alone")).into());
+    }
+    let state_dir = place.find_state(Some(name))?;
+    let request = Request::Control { process: name.clone(), control };
+    let reply = match control::ask(&state_dir, &request)? {
+        Some(reply) => reply,
+        None => {
+            let config = Config { state_dir, ..Config::load(place.config_path())? };
+            crate::daemon::stand_in(request, &config)?
+        }
+    };
+    print(name, &message_of(reply)?, format)
+}
+
+pub fn reload(format: &Format, place: &Place) -> Result<()> {
+    let message = ask_daemon(&place.find_state(None)?, &Request::Reload)?;
+    if format.json {
+        return super::print_json(&json!({ "message": message }));
+    }
+    Ok(say!("{message}")?)
+}
+
+pub fn restart(args: &RestartArgs, place: &Place) -> Result<()> {
+    let (name, member) = match args.name.split_once('/') {
+        Some((name, member)) => (name, Some(member.to_string())),
+        None => (args.name.as_str(), None),
+    };
+    let dir = place.find_state(Some(name))?;
+    let request = Request::Control { process: name.into(), control: Control::Restart { member } };
+    if args.no_wait {
+        return print(name, &ask_daemon(&dir, &request)?, &args.format);
+    }
+    let (mut tail, mut progress) = (Tail::new(&dir, true), Progress::of(name));
+    tail.read(|record, _| {
+        progress.recall(&record.entry);
+        Ok(())
+    })?;
+    let message = ask_daemon(&dir, &request)?;
+    let who = |member: &str| MemberId { process: name.into(), member: member.into() };
+    let (began, mut said) = (Instant::now(), Vec::new());
+    let (members, has_daemon) = loop {
+        let has_daemon = events::has_writer(&dir);
+        tail.read(|record, _| {
+            progress.follow(&record.entry);
+            Ok(())
+        })?;
+        let members = progress.members();
+        if progress.is_over() || !has_daemon || began.elapsed() >= args.timeout.0 {
+            break (members, has_daemon);
+        }
+        for one in members.iter().filter(|one| one.result == Standing::Waiting) {
+            let line = format!("{}: {}", who(&one.member), one.reason);
+            if !said.contains(&line) {
+                note!("{line}");
+                said.push(line);
+            }
+        }
+        std::thread::sleep(FOLLOW_EVERY);
+    };
+    let all = |result| members.iter().all(|one| one.result == result);
+    let ok = !members.is_empty() && all(Standing::Done);
+    if args.format.json {
+        let result = json!({ "process": name, "message": message, "ok": ok, "members": members });
+        super::print_json(&result)?;
+    } else {
+        for one in &members {
+            let line = format!("{}: {}: {}", who(&one.member), one.result.words(), one.reason);
+            say!("{}", printable(&line))?;
+        }
+    }
+    match ok {
+        true => Ok(()),
+        _ if !has_daemon => bail!("the daemon stopped before the restart was done"),
+        _ if progress.is_over() => bail!("the restart failed: see `rejuvd log {name}`"),
+        _ => bail!("the restart is not done yet, and the request stands: see `rejuvd status`"),
+    }
+}
+
+fn ask_daemon(dir: &Path, request: &Request) -> Result<String> {
+    let Some(reply) = control::ask(dir, request)? else {
+        bail!(
+            "no daemon is running on {}: start it with `systemctl start rejuvd` or `rejuvd run`",
+            dir.display()
+        );
+    };
+    message_of(reply)
+}
+
+fn message_of(reply: Reply) -> Result<String> {
+    match reply {
+        Reply::Done { message } => Ok(message),
+        other => Err(other.into_error()),
+    }
+}
+
+fn print(name: &str, message: &str, format: &Format) -> Result<()> {
+    if format.json {
+        return super::print_json(&json!({ "process": name, "message": message }));
+    }
+    Ok(say!("{name}: {}", printable(message))?)
+}

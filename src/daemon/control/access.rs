@@ -1,0 +1,46 @@
+//! Who may use the socket and read the log.
+
+use std::fs::Permissions;
+use std::io;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, lchown};
+use std::path::Path;
+
+use uzers::os::unix::GroupExt;
+
+use crate::events::LOCK_FILE;
+
+const SET_GROUP_ID: u32 = 0o2000;
+
+/// The name of a peer's user, if it is root, our own, or one of `group`. It may wait for a network.
+pub fn admit(uid: u32, gid: u32, group: Option<u32>) -> Option<String> {
+    let user = uzers::get_user_by_uid(uid);
+    let is_in = |group: u32| {
+        let groups = user.as_ref().and_then(|user| user.groups()).unwrap_or_default();
+        // The list comes padded with group 0, which only a real member may claim.
+        let names_user = |found: &uzers::Group| {
+            user.as_ref().is_some_and(|user| found.members().iter().any(|one| one == user.name()))
+        };
+        gid == group
+            || groups.iter().any(|found| found.gid() == group && (group != 0 || names_user(found)))
+    };
+    let is_welcome =
+        [0, rustix::process::geteuid().as_raw()].contains(&uid) || group.is_some_and(is_in);
+    is_welcome.then(|| {
+        user.map_or_else(|| format!("user {uid}"), |user| user.name().to_string_lossy().into())
+    })
+}
+
+/// Lets `group` read the log in `dir`, and the segments yet to come.
+pub fn share_log(dir: &Path, group: u32) -> io::Result<()> {
+    chown(dir, None, Some(group))?;
+    let mode = dir.metadata()?.mode() | SET_GROUP_ID | 0o050;
+    std::fs::set_permissions(dir, Permissions::from_mode(mode))?;
+    for entry in std::fs::read_dir(dir)? {
+        let (entry, path) = entry.map(|entry| (entry.file_type(), entry.path()))?;
+        let is_ours = path.ends_with(LOCK_FILE) || path.extension().is_some_and(|e| e == "jsonl");
+        if is_ours && entry?.is_file() {
+            lchown(&path, None, Some(group))?;
+        }
+    }
+    Ok(())
+}
