@@ -46,6 +46,8 @@ keys! {
     manager: Manager,
     /// The command to run and supervise.
     command: Argv,
+    /// How many copies of the command to run, as a pool.
+    replicas: usize,
     /// Environment variables for the command.
     env: BTreeMap<String, Secret>,
     /// The command's working directory.

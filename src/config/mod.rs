@@ -7,6 +7,7 @@ mod idle;
 mod keys;
 mod law;
 mod policy;
+mod pool;
 mod rules;
 mod values;
 
@@ -101,7 +102,7 @@ impl Config {
             config.control_group =
                 Some(gid.ok_or_else(|| document.error_at(&["control_group"], &message))?);
         }
-        let mut units = BTreeMap::new();
+        let mut units: Vec<(UnitTarget, String)> = Vec::new();
         let defaults = file.defaults.with_paths_in(document);
         for (name, keys) in file.process {
             let keys = keys.with_paths_in(document);
@@ -114,11 +115,15 @@ impl Config {
             };
             check_name(&name).map_err(blame)?;
             let policy = Policy::new(keys, &defaults).map_err(blame)?;
-            if let Target::Unit(unit) = &policy.target
-                && let Some(first) = units.insert(unit.clone(), name.clone())
-            {
-                let message = format!("`{first}` already watches {}: remove one", unit.name);
-                return Err(blame(Problem::new("unit", message)));
+            if let Target::Unit(unit) = &policy.target {
+                if let Some((other, first)) = units.iter().find(|(other, _)| other.overlaps(unit)) {
+                    let message = format!(
+                        "`{first}` already watches {}: a unit has one policy, so remove or narrow one",
+                        other.name
+                    );
+                    return Err(blame(Problem::new("unit", message)));
+                }
+                units.push((unit.clone(), name.clone()));
             }
             config.processes.insert(name, Arc::new(policy));
         }

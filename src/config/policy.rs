@@ -72,6 +72,7 @@ impl fmt::Display for Target {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Policy {
     pub target: Target,
+    pub replicas: Option<usize>,
     pub mode: Mode,
     pub rules: Rules,
     pub care: Care,
@@ -89,6 +90,7 @@ pub(super) fn span_or(span: Option<Span>, seconds: u64) -> Duration {
 impl Policy {
     pub fn new(own: Keys, defaults: &Keys) -> Result<Self, Problem> {
         check_keys_fit_target(&own)?;
+        super::pool::check_own(&own)?;
         let mut keys = own.or(defaults);
         if let (Some(env), Some(shared)) = (&mut keys.env, &defaults.env) {
             for (name, value) in shared {
@@ -97,6 +99,7 @@ impl Policy {
         }
         Ok(Self {
             target: target(&keys)?,
+            replicas: super::pool::replicas(&keys)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,
             care: Care::new(&keys)?,
@@ -143,7 +146,7 @@ fn check_keys_fit_target(own: &Keys) -> Result<(), Problem> {
 fn target(keys: &Keys) -> Result<Target, Problem> {
     if let Some(name) = &keys.unit {
         let manager = keys.manager.unwrap_or_default();
-        return Ok(Target::Unit(UnitTarget { name: service_name(name)?, manager }));
+        return Ok(Target::Unit(UnitTarget { name: super::pool::unit_name(name)?, manager }));
     }
     let Some(argv) = keys.command.clone() else {
         let message = "nothing to watch: add unit = \"NAME.service\" or command = [\"program\"]";

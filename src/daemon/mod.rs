@@ -148,7 +148,7 @@ impl Daemon {
                     Action::Order(id, order) => {
                         let handle =
                             self.tasks.get(&id.process).and_then(|task| task.handle.as_ref());
-                        if handle.is_some_and(|handle| !handle.order(order)) {
+                        if handle.is_some_and(|handle| !handle.order(&id.member, order)) {
                             let busy =
                                 Fact::OrderFailed("earlier orders are still under way".into());
                             self.engine.handle(clock::now(), &id, busy);
@@ -170,7 +170,10 @@ impl Daemon {
         for (name, task) in &mut self.tasks {
             match (self.config.processes.get(name), &task.handle) {
                 (Some(policy), _) if *policy == task.policy => {}
-                (Some(policy), Some(handle)) if policy.target == task.policy.target => {
+                (Some(policy), Some(handle))
+                    if policy.target == task.policy.target
+                        && policy.is_pool() == task.policy.is_pool() =>
+                {
                     handle.set_policy(policy.clone());
                     task.policy = policy.clone();
                     self.engine.watch(clock::now(), name, policy.clone());

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Gate, Outcome, RunId};
+use super::{Gate, Outcome, RunId, Version};
 use crate::units::{Mono, optional_seconds, seconds};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -18,6 +18,10 @@ pub struct Seat {
     pub intent: Option<Intent>,
     /// A run that has failed but may still be there, until the next one starts.
     pub hung: Option<RunId>,
+    /// That of the latest run whose version was seen.
+    pub version: Option<Version>,
+    /// Its fingerprints are its own, and its next new one belongs to a deploy already counted.
+    pub owes_deploy: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

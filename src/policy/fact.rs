@@ -1,5 +1,6 @@
 //! What the world tells the policy, and what the policy asks of the world.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
@@ -58,6 +59,10 @@ pub enum Fact {
         since: Mono,
         cause: String,
     },
+    /// These are all the members. It comes before any fact about a new one.
+    Members(BTreeSet<String>),
+    /// The members cannot be listed.
+    PoolTrouble(String),
     /// The member is no longer one of the pool.
     Left,
     /// The answer to [`Chore::ProbeIdle`].

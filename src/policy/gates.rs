@@ -154,6 +154,15 @@ impl Process<'_> {
                     format!("{} has failed, so no other member is restarted", self.id(name));
                 return Some((Gate::Sibling, reason));
             }
+            // It may have failed before we came, which leaves no trace in the log.
+            let is_missing = self.run(name).is_none() && state.restart.is_none();
+            if (!state.in_view || is_missing) && !requested {
+                let reason = format!(
+                    "{} is not seen running, so no other member is restarted",
+                    self.id(name)
+                );
+                return Some((Gate::Sibling, reason));
+            }
             let serves = state.in_view && self.run(name).is_some_and(|run| run.ready);
             down.extend((!serves || state.restart.is_some()).then_some(name));
         }

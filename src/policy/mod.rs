@@ -16,6 +16,7 @@ mod process;
 mod restart;
 mod runs;
 mod timing;
+mod versions;
 
 pub use control::Control;
 pub use decision::{Assessment, assess};

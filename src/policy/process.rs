@@ -69,6 +69,8 @@ impl Process<'_> {
             Fact::OrderFailed(reason) => self.on_order_failed(member, &reason),
             Fact::Overruled => self.on_overruled(member),
             Fact::Hung { run, since, cause } => self.on_hung(member, &run, since, cause),
+            Fact::Members(members) => self.on_members(&members),
+            Fact::PoolTrouble(reason) => self.alarm("", reason),
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
             Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),

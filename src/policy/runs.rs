@@ -1,10 +1,11 @@
 //! Runs beginning and ending, and starting a supervised command again.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::process::{Process, backoff};
 use super::{Ending, RunStart};
-use crate::events::{Event, Outcome, RunId, Version};
+use crate::events::{Event, Outcome, RunId};
 use crate::units::{Mono, show_duration};
 
 /// A run has lasted once it reaches `min_age`, held within these bounds.
@@ -33,7 +34,21 @@ impl Process<'_> {
         self.restart_saw_start(member, start.since);
     }
 
+    pub(super) fn on_members(&mut self, members: &BTreeSet<String>) {
+        let known = self.history.seats.keys().chain(self.members.keys());
+        let stale: BTreeSet<_> = known.filter(|name| !members.contains(*name)).cloned().collect();
+        for member in &stale {
+            self.on_left(member);
+        }
+        for member in members {
+            self.member(member);
+        }
+    }
+
     pub(super) fn on_left(&mut self, member: &str) {
+        if !self.member(member).in_view {
+            self.close_lost_run(member, "it ended while out of view");
+        }
         if let Some(run) = self.run(member) {
             let ending = Ending::Stopped("it left the pool".into());
             self.on_ended(member, &run.id.clone(), self.now.mono, ending);
@@ -42,22 +57,6 @@ impl Process<'_> {
         self.members.remove(member);
         if self.history.seats.contains_key(member) {
             self.record(member, Event::Left);
-        }
-    }
-
-    pub(super) fn on_version(&mut self, member: &str, id: &RunId, version: Version) {
-        let Some(run) = self.run(member).filter(|run| run.id == *id) else { return };
-        let old = self.history.version.clone();
-        let adds_to = |old: &Version| old.begins_as(&version) && old.launched != version.launched;
-        if run.has_version && !(version.launched.is_some() && old.as_ref().is_some_and(adds_to)) {
-            return;
-        }
-        match old {
-            Some(old) if old.differs_from(&version) => {
-                self.record(member, Event::Deployed { version, previous: old.to_string() });
-                self.reconsider();
-            }
-            _ => self.record(member, Event::Version(version)),
         }
     }
 

@@ -52,11 +52,10 @@ impl Status {
         if history.seats.is_empty() {
             return vec![Self::of_seat(name, "", &Seat::default(), history, now)];
         }
-        history
-            .seats
-            .iter()
-            .map(|(member, seat)| Self::of_seat(name, member, seat, history, now))
-            .collect()
+        let mut seats: Vec<_> = history.seats.iter().collect();
+        seats.sort_by_key(|(member, _)| member.parse::<u64>().ok());
+        let of = |(member, seat): (&String, _)| Self::of_seat(name, member, seat, history, now);
+        seats.into_iter().map(of).collect()
     }
 
     fn of_seat(name: &str, member: &str, seat: &Seat, history: &History, now: Option<Now>) -> Self {

@@ -9,6 +9,7 @@ mod errand;
 mod family;
 mod launch;
 mod output;
+mod pool;
 mod reaper;
 mod unit;
 mod version;
@@ -53,32 +54,42 @@ impl World {
 
     /// Starts the task that owns a process.
     pub fn watch(self: &Rc<Self>, name: &str, policy: Arc<Policy>) -> Handle {
-        let (policies, latest) = watch::channel(policy.clone());
-        let (orders, inbox) = mpsc::channel(4);
-        let id = MemberId { process: name.into(), member: String::new() };
-        let link = Link { world: self.clone(), id, policy: latest, orders: inbox };
-        let (world, name) = (self.clone(), name.to_string());
+        let (policies, latest) = watch::channel(policy);
+        let inboxes = Rc::default();
+        let (world, name, shared) = (self.clone(), name.to_string(), Rc::downgrade(&inboxes));
         tokio::task::spawn_local(async move {
-            match &policy.target {
-                Target::Unit(unit) => unit::watch(link, unit).await,
-                Target::Command(command) => command::supervise(link, command).await,
-            }
+            pool::keep(&world, &name, latest, shared).await;
             let _ = world.reports.send(Report::Released(name)).await;
         });
-        Handle { orders, policies }
+        Handle { inboxes, policies }
+    }
+
+    /// The task of one member.
+    async fn attend(
+        self: Rc<Self>,
+        id: MemberId,
+        latest: watch::Receiver<Arc<Policy>>,
+        inbox: mpsc::Receiver<Order>,
+    ) {
+        let target = latest.borrow().target.for_member(&id.member);
+        let link = Link { world: self.clone(), id, policy: latest, orders: inbox };
+        match &target {
+            Target::Unit(unit) => unit::watch(link, unit).await,
+            Target::Command(command) => command::supervise(link, command).await,
+        }
     }
 }
 
 /// The daemon's end of a task. Dropping it lets the process go, which stops a command.
 pub struct Handle {
-    orders: mpsc::Sender<Order>,
+    inboxes: Rc<pool::Inboxes>,
     policies: watch::Sender<Arc<Policy>>,
 }
 
 impl Handle {
-    /// Returns false if the task cannot take it.
-    pub fn order(&self, order: Order) -> bool {
-        self.orders.try_send(order).is_ok()
+    /// Returns false if the task cannot take it. A member that is leaving ignores orders.
+    pub fn order(&self, member: &str, order: Order) -> bool {
+        self.inboxes.borrow().get(member).is_none_or(|inbox| inbox.try_send(order).is_ok())
     }
 
     /// The target must be the same as before.
@@ -117,8 +128,14 @@ pub struct Checkup {
 /// Looks a process over, and changes nothing.
 pub async fn check(policy: &Policy) -> Checkup {
     let result = match &policy.target {
+        Target::Unit(unit) if unit.is_pattern() => unit::check_pattern(unit).await,
         Target::Unit(unit) => unit::check(unit).await,
-        Target::Command(command) => command::check(command),
+        Target::Command(command) => command::check(command).map(|found| match policy.replicas {
+            Some(count) => {
+                Checkup { summary: format!("{}, in a pool of {count}", found.summary), ..found }
+            }
+            None => found,
+        }),
     };
     result.unwrap_or_else(|summary| Checkup { ok: false, summary, notes: Vec::new() })
 }

@@ -4,5 +4,6 @@ mod bench;
 mod deploys;
 mod learning;
 mod moment;
+mod pools;
 mod restarts;
 mod schedule;

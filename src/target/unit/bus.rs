@@ -10,7 +10,8 @@ use tokio::sync::{Mutex, mpsc};
 use zbus::wire::{OwnedObjectPath, OwnedVariant};
 use zbus::{Connection, Message, MessageStream};
 
-use crate::config::Manager;
+use super::census::unit_at;
+use crate::config::{Manager, UnitTarget};
 
 const SYSTEMD: &str = "org.freedesktop.systemd1";
 const MANAGER_PATH: &str = "/org/freedesktop/systemd1";
@@ -77,6 +78,7 @@ fn unreachable(error: zbus::Error) -> String {
 pub struct Bus {
     connection: Connection,
     listeners: RefCell<Vec<Listener>>,
+    patterns: RefCell<Vec<(UnitTarget, mpsc::Sender<()>)>>,
 }
 
 impl Bus {
@@ -90,7 +92,7 @@ impl Bus {
             .await
             .map_err(|_| "D-Bus does not answer: check that it is running")?
             .map_err(unreachable)?;
-        Ok(Self { connection, listeners: RefCell::default() })
+        Ok(Self { connection, listeners: RefCell::default(), patterns: RefCell::default() })
     }
 
     async fn subscribe(self: &Rc<Self>) -> zbus::Result<()> {
@@ -102,6 +104,7 @@ impl Bus {
                 bus.route(&message);
             }
             bus.listeners.borrow_mut().clear();
+            bus.patterns.borrow_mut().clear();
             let _ = bus.connection.clone().close().await;
         });
         let outcome = async {
@@ -132,6 +135,7 @@ impl Bus {
         match header.member().map(|member| member.as_str()) {
             Some("PropertiesChanged") => {
                 let path = header.path().map_or("", |path| path.as_str());
+                self.stir(|pattern| unit_at(path).is_some_and(|unit| pattern.matches(&unit)));
                 self.deliver(
                     |listener| listener.path == path,
                     || {
@@ -154,9 +158,16 @@ impl Bus {
                 let signal =
                     || Some(Signal::JobRemoved { job: job.to_string(), result: result.clone() });
                 self.deliver(|listener| listener.name == unit, signal);
+                self.stir(|pattern| pattern.matches(&unit));
+            }
+            Some("UnitRemoved") => {
+                if let Ok((unit, _)) = body.deserialize::<(String, OwnedObjectPath)>() {
+                    self.stir(|pattern| pattern.matches(&unit));
+                }
             }
             Some("Reloading") if body.deserialize::<bool>().is_ok_and(|active| !active) => {
                 self.deliver(|_| true, || Some(Signal::Reloaded));
+                self.stir(|_| true);
             }
             Some("NameOwnerChanged") => {
                 let bus = self.clone();
@@ -164,6 +175,7 @@ impl Bus {
                     // "Already subscribed" is the usual answer, and as good as success.
                     let _ = bus.call("Subscribe", &()).await;
                     bus.deliver(|_| true, || Some(Signal::Reloaded));
+                    bus.stir(|_| true);
                 });
             }
             _ => {}
@@ -175,6 +187,23 @@ impl Bus {
             !wants(listener)
                 || signal().is_none_or(|signal| listener.signals.try_send(signal).is_ok())
         });
+    }
+
+    fn stir(&self, is_concerned: impl Fn(&UnitTarget) -> bool) {
+        self.patterns.borrow_mut().retain(|(pattern, stirs)| {
+            if is_concerned(pattern) {
+                // A full channel has said it already.
+                let _ = stirs.try_send(());
+            }
+            !stirs.is_closed()
+        });
+    }
+
+    /// Says when a unit that fits `pattern` may have changed. It closes with the connection.
+    pub fn listen_to_all(&self, pattern: &UnitTarget) -> mpsc::Receiver<()> {
+        let (stirs, inbox) = mpsc::channel(1);
+        self.patterns.borrow_mut().push((pattern.clone(), stirs));
+        inbox
     }
 
     /// The signals of one unit. The channel closes when any have been lost.

@@ -17,7 +17,32 @@ pub fn why_unusable(name: &str, unit: &Properties) -> Option<String> {
 }
 
 pub async fn check(target: &UnitTarget) -> Result<Checkup, String> {
-    let bus = Bus::connect(target.manager).await?;
+    check_on(&Bus::connect(target.manager).await?, target).await
+}
+
+pub async fn check_pattern(pattern: &UnitTarget) -> Result<Checkup, String> {
+    let bus = Bus::connect(pattern.manager).await?;
+    let members = super::census::members(&bus, pattern).await?;
+    if members.is_empty() {
+        return Err(format!(
+            "no running unit matches {}: start one, or correct `unit`",
+            pattern.name
+        ));
+    }
+    let mut notes = Vec::new();
+    for member in &members {
+        let found = check_on(&bus, &pattern.for_member(member)).await?;
+        for note in std::iter::once(found.summary).chain(found.notes) {
+            if !notes.contains(&note) {
+                notes.push(note);
+            }
+        }
+    }
+    let summary = format!("{} is a pool of {}", pattern.name, members.len());
+    Ok(Checkup { ok: true, summary, notes })
+}
+
+async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, String> {
     let look = async {
         let (name, path) = bus.load(&target.name).await?;
         zbus::Result::Ok((

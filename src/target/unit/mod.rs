@@ -1,6 +1,7 @@
 //! A systemd service, watched through D-Bus signals. systemd stays its supervisor.
 
 mod bus;
+mod census;
 mod check;
 mod declared;
 mod tracker;
@@ -10,7 +11,8 @@ use std::time::Duration;
 
 pub use bus::Buses;
 use bus::{Bus, SERVICE, Signal, UNIT};
-pub use check::check;
+pub use census::Census;
+pub use check::{check, check_pattern};
 use tracker::{StartLimit, State};
 
 use super::{Link, clock, version};

@@ -86,7 +86,9 @@ pub(super) fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
         Subject { world: link.world.clone(), id: link.id.clone(), run: start.run.clone() };
     Search(tokio::task::spawn_local(async move {
         match &policy.version_command {
-            Some(argv) => subject.ask(argv.clone(), &policy.target).await,
+            Some(argv) => {
+                subject.ask(argv.clone(), &policy.target.for_member(&subject.id.member)).await
+            }
             None => subject.read_files(declared.await?, pid, began?).await,
         }
     }))

@@ -1,0 +1,68 @@
+//! Who is in a pool, and deploys that roll over one.
+
+use super::bench::Bench;
+use crate::policy::Fact;
+
+const MEMBERS: [&str; 3] = ["w/1", "w/2", "w/3"];
+
+fn pool() -> Bench {
+    let mut bench = Bench::new(
+        "[process.w]\nunit = 'w@*'\nestimator = 'fixed'\ninitial_age = '1h'\nmax_down = 2",
+    );
+    bench.tell("w", Fact::Members(["1", "2", "3"].map(String::from).into()));
+    bench
+}
+
+fn deploy(bench: &mut Bench, member: &str, version: &str) {
+    bench.stop(member);
+    bench.adopt(member, "0s");
+    bench.version(member, version);
+}
+
+#[test]
+fn nothing_is_restarted_until_every_sibling_is_seen_running() {
+    let mut bench = pool();
+    bench.adopt("w/1", "0s");
+    bench.adopt("w/2", "0s");
+    bench.pass("2h");
+    bench.tell("w/3", Fact::Absent);
+    bench.pass("2h");
+    assert!(bench.restart_times().is_empty());
+    bench.tell("w/3", Fact::Left);
+    bench.pass("1m");
+    assert_eq!(bench.restart_times().len(), 2);
+}
+
+#[test]
+fn a_rolling_deploy_counts_once_across_a_replay() {
+    let mut bench = pool();
+    MEMBERS.iter().for_each(|member| bench.adopt(member, "0s"));
+    bench.version("w/1", "a");
+    bench.version("w/2", "a");
+    deploy(&mut bench, "w/1", "b");
+    bench.replay();
+    bench.version("w/3", "a");
+    deploy(&mut bench, "w/2", "b");
+    deploy(&mut bench, "w/3", "b");
+    assert_eq!(bench.said("deployed"), ["version b follows a"]);
+    bench.crash("w/3");
+    let history = &bench.engine.ledger().processes["w"];
+    assert!(history.runs.back().unwrap().deployed && !history.deploy_is_pending());
+    deploy(&mut bench, "w/2", "a");
+    assert_eq!(bench.said("deployed").len(), 2, "a roll back is a deploy");
+}
+
+#[test]
+fn members_with_fingerprints_of_their_own_deploy_once_too() {
+    let mut bench = pool();
+    for member in MEMBERS {
+        bench.adopt(member, "0s");
+        bench.version(member, member);
+    }
+    for (deploys, release) in [(1, "b"), (2, "c")] {
+        for member in MEMBERS {
+            deploy(&mut bench, member, &format!("{member}{release}"));
+        }
+        assert_eq!(bench.said("deployed").len(), deploys);
+    }
+}

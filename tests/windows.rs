@@ -1,0 +1,71 @@
+//! Windows, blackouts, the budget and the host's limit, on real processes and the real clock.
+
+#![allow(clippy::unwrap_used)]
+
+mod common;
+
+use std::time::Duration;
+
+use common::*;
+use jiff::Timestamp;
+use serde_json::Value;
+
+const SOON_DUE: &str = "[defaults]\nestimator = 'fixed'\ninitial_age = '300ms'\nmin_age = '100ms'\n\
+                        timezone = 'UTC'\n[process.api]\ncommand = ['sleep', '600']\n";
+
+/// A whole second, about this far from now.
+fn in_seconds(seconds: i64) -> Timestamp {
+    let now = Timestamp::now().duration_since(Timestamp::UNIX_EPOCH).as_secs();
+    Timestamp::UNIX_EPOCH + Duration::from_secs((now + seconds) as u64)
+}
+
+fn period(from: Timestamp, to: Timestamp) -> String {
+    format!("['{}-{}']", &from.to_string()[11..19], &to.to_string()[11..19])
+}
+
+fn time_of(event: &Value) -> Timestamp {
+    event["time"].as_str().unwrap().parse().unwrap()
+}
+
+fn assert_first_restart_waits(key: &str, period: &str, until: Timestamp) {
+    let site = Site::new(&format!("{SOON_DUE}{key} = {period}"));
+    let _daemon = site.start();
+    site.nth("api", "rejuvenated", 1);
+    assert!(time_of(&site.nth("api", "restarting", 1)) >= until);
+}
+
+#[test]
+fn a_restart_waits_for_its_window() {
+    let opens = in_seconds(4);
+    assert_first_restart_waits("windows", &period(opens, in_seconds(600)), opens);
+}
+
+#[test]
+fn a_restart_waits_out_a_blackout() {
+    let ends = in_seconds(4);
+    assert_first_restart_waits("blackouts", &period(in_seconds(-600), ends), ends);
+}
+
+#[test]
+fn a_spent_budget_holds_restarts_back() {
+    let site = Site::new(&format!("{SOON_DUE}budget = {{ restarts = 2, per = '1h' }}"));
+    let _daemon = site.start();
+    wait_until("the deferral", || {
+        site.events("api", "deferred").iter().any(|e| e["gate"] == "budget")
+    });
+    assert_eq!(site.events("api", "rejuvenated").len(), 2);
+}
+
+#[test]
+fn the_host_makes_only_so_many_restarts_at_once() {
+    let hook = "before = ['sh', '-c', 'until [ -e {dir}/go ]; do sleep 0.05; done']\n";
+    let others =
+        ["b", "c"].map(|name| format!("[process.{name}]\ncommand = ['sleep', '600']\n{hook}"));
+    let site =
+        Site::new(&format!("max_parallel_restarts = 2\n{SOON_DUE}{hook}{}", others.concat()));
+    let _daemon = site.start();
+    let held = wait_for("the deferral", || site.log().into_iter().find(|e| e["gate"] == "host"));
+    assert_eq!(site.log().iter().filter(|e| e["event"] == "restarting").count(), 2);
+    site.write("go", "");
+    site.nth(held["process"].as_str().unwrap(), "rejuvenated", 1);
+}
