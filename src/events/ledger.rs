@@ -46,6 +46,8 @@ pub struct History {
     pub decision: Option<Decision>,
     /// The latest alarm, until a run that outlasts `min_age` or a good restart shows it is over.
     pub alarm: Option<String>,
+    /// The member that it is about. Empty for a single process, and for a pool as a whole.
+    pub alarm_member: String,
     pub pause: Option<Pause>,
     /// When the latest planned restarts were made, oldest first.
     pub restarts: VecDeque<Timestamp>,
@@ -202,7 +204,10 @@ impl History {
             Event::Resumed { .. } => self.pause = None,
             // A clean slate: what is imported next is taken, however old it is.
             Event::Forgot { .. } => (self.runs, self.forgotten) = Default::default(),
-            Event::Left => drop(self.seats.remove(&entry.member)),
+            Event::Left => {
+                self.seats.remove(&entry.member);
+                self.end_alarm(entry);
+            }
             Event::Restarting { reason } => {
                 let seat = self.seat(entry);
                 if let Some(run) = &mut seat.run {
@@ -215,64 +220,26 @@ impl History {
                 // A request is for one try.
                 self.with_run(entry, |run| run.requested = false);
                 if let Some(intent) = self.seat(entry).intent.take().filter(|_| *ok) {
-                    (self.alarm, self.restart_time) = (None, Some(entry.mono - intent.since));
+                    self.restart_time = Some(entry.mono - intent.since);
+                    self.end_alarm(entry);
                 }
             }
-            Event::Alarm { reason } => self.alarm = Some(reason.clone()),
+            Event::Alarm { reason } => {
+                (self.alarm, self.alarm_member) = (Some(reason.clone()), entry.member.clone())
+            }
             Event::Checkpoint { state, .. } => *self = (**state).clone(),
             Event::Reload { .. } | Event::Unknown => {}
         }
     }
 
-    /// Whether an open run is the first of a new version, so that all of `runs` came before it.
-    pub fn deploy_is_pending(&self) -> bool {
-        self.seats.values().filter_map(|seat| seat.run.as_ref()).any(|run| run.deployed)
-    }
-
-    fn note_version(&mut self, entry: &Entry, version: &Version, deployed: bool) {
-        let merged = |old: Option<Version>| {
-            let same = old.filter(|old| old.begins_as(version));
-            let launched = version.launched.clone().or(same.and_then(|old| old.launched));
-            Some(Version { launched, ..version.clone() })
-        };
-        let differ = |a: Option<&Version>, b: Option<&Version>| {
-            a.zip(b).is_some_and(|(a, b)| a.differs_from(b))
-        };
-        let before = self.seat(entry).version.take();
-        if deployed {
-            for seat in self.seats.values_mut() {
-                seat.owes_deploy = differ(seat.version.as_ref(), before.as_ref());
-            }
-        }
-        // A member that lags behind does not take the pool back to its version.
-        if deployed || !differ(self.version.as_ref(), Some(version)) {
-            self.version = merged(self.version.take());
-        }
-        let seat = self.seat(entry);
-        seat.owes_deploy &= !differ(before.as_ref(), Some(version));
-        seat.version = merged(before);
-        if let Some(run) = &mut self.seat(entry).run {
-            (run.has_version, run.deployed) = (true, run.deployed || deployed);
+    /// One member's good news says nothing of another's trouble.
+    fn end_alarm(&mut self, entry: &Entry) {
+        if self.alarm_member == entry.member || !self.seats.contains_key(&self.alarm_member) {
+            self.alarm = None;
         }
     }
 
-    /// In a pool, the mark of a deploy goes to the first run of the new version that ends.
-    fn hand_over_deploy(&mut self, member: &str) {
-        let is_current = |seat: &Seat| {
-            let versions = seat.version.as_ref().zip(self.version.as_ref());
-            seat.run.as_ref().is_some_and(|run| run.has_version)
-                && versions.is_some_and(|(own, current)| !own.differs_from(current))
-        };
-        if self.deploy_is_pending() && self.seats.get(member).is_some_and(is_current) {
-            for (name, seat) in &mut self.seats {
-                if let Some(run) = &mut seat.run {
-                    run.deployed = name == member;
-                }
-            }
-        }
-    }
-
-    fn seat(&mut self, entry: &Entry) -> &mut Seat {
+    pub(super) fn seat(&mut self, entry: &Entry) -> &mut Seat {
         self.seats.entry(entry.member.clone()).or_default()
     }
 
@@ -316,7 +283,7 @@ impl History {
             seat.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
         }
         if !early {
-            self.alarm = None;
+            self.end_alarm(entry);
         }
         let run = PastRun::new(entry.time, uptime, outcome);
         self.runs.push_back(PastRun { began, early, deployed, ..run });

@@ -1,6 +1,7 @@
 //! The event types, the state that they add up to, and the append-only log that holds them.
 
 mod codec;
+mod deploys;
 mod event;
 mod import;
 mod ledger;

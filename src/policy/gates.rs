@@ -101,9 +101,17 @@ impl Process<'_> {
 
     fn over_budget(&mut self) -> Option<Hold> {
         let budget = self.policy.care.budget?;
-        let oldest = self.history.restarts.iter().rev().nth(budget.restarts.get() - 1)?;
+        // A sibling's restart is in the history only once its old run has ended.
+        let begun = self.history.seats.values().filter(|seat| {
+            seat.intent
+                .as_ref()
+                .zip(seat.run.as_ref())
+                .is_some_and(|(intent, run)| intent.run == run.id)
+        });
+        let made = self.history.restarts.iter().rev().copied();
+        let oldest = begun.map(|_| self.now.wall).chain(made).nth(budget.restarts.get() - 1)?;
         // A time in the future, after a step of the clock, counts as long ago.
-        let ago = Duration::try_from(self.now.wall.duration_since(*oldest)).ok()?;
+        let ago = Duration::try_from(self.now.wall.duration_since(oldest)).ok()?;
         let wait = budget.per.0.checked_sub(ago).filter(|wait| !wait.is_zero())?;
         self.wake_at(self.now.mono + wait);
         let (restarts, per) =

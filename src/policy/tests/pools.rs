@@ -1,6 +1,6 @@
 //! Who is in a pool, and deploys that roll over one.
 
-use super::bench::Bench;
+use super::bench::{Bench, time};
 use crate::policy::Fact;
 
 const MEMBERS: [&str; 3] = ["w/1", "w/2", "w/3"];
@@ -65,4 +65,30 @@ fn members_with_fingerprints_of_their_own_deploy_once_too() {
         }
         assert_eq!(bench.said("deployed").len(), deploys);
     }
+}
+
+#[test]
+fn restarts_under_way_count_against_the_budget() {
+    let mut bench = Bench::new(
+        "max_parallel_restarts = 3\n[process.w]\nunit = 'w@*'\nestimator = 'fixed'\n\
+         initial_age = '1h'\nmax_down = 3\nbefore = ['drain']\nbudget = { restarts = 2, per = '1d' }",
+    );
+    bench.hook_time = time("10m");
+    MEMBERS.iter().for_each(|member| bench.adopt(member, "0s"));
+    bench.pass("12h");
+    assert_eq!(bench.said("rejuvenated").len(), 2);
+    bench.pass("14h");
+    assert_eq!(bench.said("rejuvenated").len(), 4);
+}
+
+#[test]
+fn the_alarm_about_one_member_outlasts_the_runs_of_another() {
+    let mut bench = pool();
+    MEMBERS.iter().for_each(|member| bench.adopt(member, "10m"));
+    bench.tell("w/1", Fact::Trouble("it is masked".into()));
+    bench.crash("w/2");
+    let alarm = |bench: &Bench| bench.engine.ledger().processes["w"].alarm.clone();
+    assert_eq!(alarm(&bench).as_deref(), Some("it is masked"));
+    bench.tell("w/1", Fact::Left);
+    assert_eq!(alarm(&bench), None);
 }
