@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 
 use super::policy::span_or;
-use super::{Argv, Calendar, Idle, Keys, Problem, Span};
+use super::{Argv, Calendar, Health, Idle, Keys, Problem, Recipient, Span};
 use crate::events::RESTARTS_KEPT;
 
 /// At most so many planned restarts in any stretch of time.
@@ -34,6 +34,8 @@ pub struct Care {
     pub after: Option<Argv>,
     pub hook_timeout: Duration,
     pub ready_timeout: Duration,
+    pub health: Option<Health>,
+    pub recipients: Vec<Recipient>,
 }
 
 impl Care {
@@ -49,16 +51,35 @@ impl Care {
                 return Err(Problem::new(key, format!("`{key}` is 0: raise it, or leave it out")));
             }
         }
+        let health = keys.health.as_ref().map(|health| health.validate(keys)).transpose()?;
         Ok(Self {
             calendar: calendar(keys)?,
-            idle: keys.idle.as_ref().map(|idle| idle.validate()).transpose()?,
+            idle: keys.idle.as_ref().map(|idle| idle.validate(keys)).transpose()?,
             budget: keys.budget,
             max_down: keys.max_down.map_or(1, NonZeroUsize::get),
             before: keys.before.clone(),
             after: keys.after.clone(),
             hook_timeout: span_or(keys.hook_timeout, 60),
-            ready_timeout: span_or(keys.ready_timeout, 600),
+            ready_timeout: ready_timeout(keys, health.as_ref())?,
+            health,
+            recipients: super::notify::recipients(keys),
         })
+    }
+}
+
+/// It leaves a new run all of `startup`, and the check that is under way at its end.
+fn ready_timeout(keys: &Keys, health: Option<&Health>) -> Result<Duration, Problem> {
+    let timeout = span_or(keys.ready_timeout, 600);
+    match health {
+        Some(health) if keys.ready_timeout.is_some() && timeout < health.startup => {
+            let startup = crate::units::show_duration(health.startup);
+            let message = format!(
+                "`ready_timeout` is under the `startup` of `health` ({startup}): raise it, or lower that"
+            );
+            Err(Problem::new("ready_timeout", message))
+        }
+        Some(health) => Ok(timeout.max(health.startup.saturating_add(health.timeout))),
+        None => Ok(timeout),
     }
 }
 

@@ -4,9 +4,15 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::Problem;
+use super::health::positive;
 use super::policy::span_or;
+use super::source::{Pick, Source};
+use super::url::Url;
 use super::values::{Amount, Span};
+use super::{Argv, Keys, Problem};
+
+/// In cores. Few services ever use none at all.
+const IDLE_CPU: f64 = 0.05;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(
@@ -15,30 +21,73 @@ use super::values::{Amount, Span};
 )]
 pub struct IdleKeys {
     /// A command that prints a number.
-    #[allow(dead_code)]
-    command: Option<super::Argv>,
+    command: Option<Argv>,
+    /// A URL that answers with a number.
+    http: Option<Url>,
+    /// The Prometheus metric that holds the number.
+    metric: Option<String>,
+    /// The JSON field that holds the number.
+    field: Option<String>,
+    /// Count the TCP connections that clients have open.
+    #[serde(default)]
+    connections: bool,
+    /// Measure the cores in use.
+    #[serde(default)]
+    cpu: bool,
     /// The process is idle while the probe is at or under this.
     threshold: Option<Amount>,
     /// The longest wait.
     max_wait: Option<Span>,
     /// The time between probes.
     every: Option<Span>,
+    /// How long a command or a request may take.
+    timeout: Option<Span>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Load {
+    Number(Source),
+    Connections,
+    Cpu,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Idle {
+    pub load: Load,
     pub threshold: f64,
     pub max_wait: Duration,
     pub every: Duration,
 }
 
 impl IdleKeys {
-    pub(super) fn validate(&self) -> Result<Idle, Problem> {
-        let every = span_or(self.every, 1);
-        if every.is_zero() {
-            return Err(Problem::new("idle", "`every` is 0: raise it"));
-        }
-        let threshold = self.threshold.map_or(0.0, |amount| amount.0);
-        Ok(Idle { threshold, max_wait: span_or(self.max_wait, 3600), every })
+    pub(super) fn validate(&self, keys: &Keys) -> Result<Idle, Problem> {
+        let problem = |message| Problem::new("idle", message);
+        let timeout = positive("idle", "timeout", span_or(self.timeout, 5))?;
+        let pick = Pick::new(self.metric.as_deref(), self.field.as_deref()).map_err(problem)?;
+        let load = match (&self.command, &self.http, self.connections, self.cpu) {
+            (Some(argv), None, false, false) => {
+                Load::Number(Source::command(argv.clone(), pick, timeout))
+            }
+            (None, Some(url), false, false) => {
+                Load::Number(Source::http(url.endpoint(keys), pick, timeout))
+            }
+            (None, None, ..) if pick != Pick::Whole => {
+                return Err(problem("`metric` and `field` need `http` or `command`: add one"));
+            }
+            (None, None, true, false) => Load::Connections,
+            (None, None, false, true) => Load::Cpu,
+            _ => {
+                return Err(problem(
+                    "give `idle` exactly one of `command`, `http`, `connections = true` and `cpu = true`",
+                ));
+            }
+        };
+        let usual = if load == Load::Cpu { IDLE_CPU } else { 0.0 };
+        Ok(Idle {
+            load,
+            threshold: self.threshold.map_or(usual, |amount| amount.0),
+            max_wait: span_or(self.max_wait, 3600),
+            every: positive("idle", "every", span_or(self.every, 1))?,
+        })
     }
 }

@@ -8,7 +8,9 @@ use serde::Deserialize;
 
 use super::calendar::{Period, Zone};
 use super::care::Budget;
+use super::health::HealthKeys;
 use super::idle::IdleKeys;
+use super::url::Url;
 use super::values::{Amount, Argv, Secret, Span, StopSignal};
 use super::{Document, Estimator, Manager, Mode, Objective, RuleKeys, Time};
 
@@ -112,6 +114,14 @@ keys! {
     hook_timeout: Span,
     /// How long a new run may take to get ready after a planned restart.
     ready_timeout: Span,
+    /// A check that tells when a run is ready, and when it hangs.
+    health: HealthKeys,
+    /// A command to run for each failure, restart and alarm.
+    on_event: Argv,
+    /// A URL to post each failure, restart and alarm to.
+    webhook: Url,
+    /// A PEM file of certificates to trust for HTTPS, beside the system's.
+    ca_file: PathBuf,
 }
 
 impl Keys {
@@ -122,7 +132,11 @@ impl Keys {
 
     /// Makes relative paths start at the file's folder, wherever the daemon was started.
     pub(super) fn with_paths_in(self, document: &Document) -> Self {
-        Self { directory: self.directory.map(|path| document.resolve(&path)), ..self }
+        Self {
+            ca_file: self.ca_file.map(|path| document.resolve(&path)),
+            directory: self.directory.map(|path| document.resolve(&path)),
+            ..self
+        }
     }
 
     pub(super) fn rule_keys(&self) -> RuleKeys {

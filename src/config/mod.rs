@@ -3,12 +3,16 @@
 mod calendar;
 mod care;
 mod document;
+mod health;
 mod idle;
 mod keys;
 mod law;
+mod notify;
 mod policy;
 mod pool;
 mod rules;
+mod source;
+mod url;
 mod values;
 
 use std::collections::BTreeMap;
@@ -21,12 +25,16 @@ use serde::Deserialize;
 pub use calendar::Calendar;
 pub use care::Care;
 pub use document::{Document, Problem};
-pub use idle::Idle;
+pub use health::{Check, Health};
+pub use idle::{Idle, Load};
 pub use keys::Keys;
 pub use law::{LawKeys, resolve_law};
+pub use notify::Recipient;
 pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget, service_name};
 pub use rules::{Downtimes, Estimator, Objective, RuleKeys, Rules};
-pub use values::{Amount, Argv, Span, StopSignal, Time};
+pub use source::{Origin, Pick, Series, Source};
+pub use url::{Endpoint, MEMBER};
+pub use values::{Amount, Argv, Secret, Span, StopSignal, Time};
 
 use crate::text::BadInput;
 
@@ -57,6 +65,8 @@ pub struct Config {
     pub state_dir: PathBuf,
     pub control_group: Option<u32>,
     pub max_parallel_restarts: usize,
+    /// Those of `[defaults]`, who hear of what concerns the whole daemon.
+    pub recipients: Vec<Recipient>,
     pub processes: BTreeMap<String, Arc<Policy>>,
 }
 
@@ -67,6 +77,7 @@ impl Config {
             state_dir,
             control_group: None,
             max_parallel_restarts: 1,
+            recipients: Vec::new(),
             processes: BTreeMap::new(),
         }
     }
@@ -104,6 +115,7 @@ impl Config {
         }
         let mut units: Vec<(UnitTarget, String)> = Vec::new();
         let defaults = file.defaults.with_paths_in(document);
+        config.recipients = notify::recipients(&defaults);
         for (name, keys) in file.process {
             let keys = keys.with_paths_in(document);
             let blame = |problem: Problem| {

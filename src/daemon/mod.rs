@@ -2,6 +2,7 @@
 
 pub mod control;
 pub mod logging;
+mod notify;
 mod reload;
 mod requests;
 mod scribe;
@@ -24,7 +25,7 @@ use scribe::{Progress, Scribe};
 
 use crate::config::{Config, Policy};
 use crate::events::{self, Encoder, Store};
-use crate::policy::{Action, Engine, Fact};
+use crate::policy::{Action, Chore, Engine, Fact};
 use crate::target::{self, Handle, Report, World, clock};
 
 /// Runs `future` on a runtime with one thread, which is all that the daemon needs.
@@ -53,6 +54,8 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             config,
             source,
             stopping: false,
+            hooks_under_way: 0,
+            notifier: notify::Notifier::default(),
         };
         daemon.serve(signals, reports).await;
         Ok(())
@@ -73,6 +76,9 @@ struct Daemon {
     world: Rc<World>,
     tasks: BTreeMap<String, Task>,
     stopping: bool,
+    /// The daemon outlasts them, so that nothing stays drained or locked.
+    hooks_under_way: usize,
+    notifier: notify::Notifier,
 }
 
 impl Daemon {
@@ -83,7 +89,7 @@ impl Daemon {
         control.open_to(self.config.control_group);
         service::ready(self.tasks.len());
         let mut watchdog = service::Watchdog::new();
-        while !(self.stopping && self.tasks.is_empty()) {
+        while !(self.stopping && self.tasks.is_empty() && self.hooks_under_way == 0) {
             let wake = self.engine.next_wake().filter(|_| !self.stopping);
             // Far-off wakes are approached in steps that any timer can hold.
             let wait = wake.map(|at| (at - clock::monotonic()).min(Duration::from_secs(86_400)));
@@ -106,11 +112,15 @@ impl Daemon {
         }
         drop(control);
         self.scribe.finish();
+        self.notifier.finish().await;
     }
 
     fn on_report(&mut self, report: Report) {
         match report {
-            Report::Fact(id, fact) => self.engine.handle(clock::now(), &id, fact),
+            Report::Fact(id, fact) => {
+                self.hooks_under_way -= usize::from(matches!(fact, Fact::HookDone(..)));
+                self.engine.handle(clock::now(), &id, fact);
+            }
             Report::Released(name) => {
                 self.tasks.remove(&name);
                 self.engine.unwatch(
@@ -141,9 +151,9 @@ impl Daemon {
                     Action::Record(entry) => entries.push(entry),
                     Action::ConfirmStored(id) => to_confirm.push(id),
                     Action::Chore(id, chore) => {
-                        if let Some(task) = self.tasks.get(&id.process) {
-                            self.world.do_chore(id, chore, task.policy.clone());
-                        }
+                        self.hooks_under_way += usize::from(matches!(chore, Chore::Hook(_)));
+                        let policy = self.tasks.get(&id.process).map(|task| task.policy.clone());
+                        self.world.do_chore(id, chore, policy);
                     }
                     Action::Order(id, order) => {
                         let handle =
@@ -157,7 +167,11 @@ impl Daemon {
                 }
             }
         }
-        entries.iter().for_each(logging::event);
+        for entry in &entries {
+            logging::event(entry);
+            let own = self.tasks.get(&entry.process).map(|task| &task.policy.care.recipients);
+            self.notifier.post(&self.world, own.unwrap_or(&self.config.recipients), entry);
+        }
         self.scribe.append(entries, self.engine.ledger(), to_confirm);
     }
 

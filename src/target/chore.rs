@@ -1,27 +1,109 @@
-//! Work beside a process: its hooks and its idle probe.
+//! Work beside a process: its hooks, its idle probe and its notifications.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinHandle;
 
 use super::errand::Errand;
+use super::http::{self, Request};
+use super::probe::Subject;
 use super::{Report, World};
-use crate::config::{CommandTarget, Policy};
-use crate::policy::{Chore, Fact, MemberId};
+use crate::config::{Policy, Recipient};
+use crate::policy::{Chore, Fact, Hook, HookCall, MemberId, RestartResult};
+use crate::text::printable;
+
+const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The latest hook of each member, which its next one waits for.
+#[derive(Default)]
+pub struct Hooks(RefCell<BTreeMap<MemberId, JoinHandle<()>>>);
+
+/// An event, ready to be sent.
+pub struct Notice {
+    pub id: MemberId,
+    pub event: &'static str,
+    pub text: String,
+    pub json: String,
+}
 
 impl World {
-    pub fn do_chore(self: &Rc<Self>, id: MemberId, chore: Chore, _policy: Arc<Policy>) {
+    /// `policy` is `None` for a process that has been let go, which may still be owed a hook.
+    pub fn do_chore(self: &Rc<Self>, id: MemberId, chore: Chore, policy: Option<Arc<Policy>>) {
         let world = self.clone();
-        tokio::task::spawn_local(async move {
-            let fact = match chore {
-                Chore::Hook(call) => {
-                    let command = CommandTarget::plain(call.argv);
-                    let errand = Errand { command, stdin: Vec::new(), timeout: call.timeout };
-                    let finished = errand.run(&world.reaper).await;
-                    Fact::HookDone(call.hook, finished.and_then(|done| done.success()).map(drop))
-                }
-                Chore::ProbeIdle { run, .. } => Fact::Idle(run, Err("no probe is set".into())),
-            };
-            let _ = world.reports.send(Report::Fact(id, fact)).await;
-        });
+        match chore {
+            Chore::Hook(call) => {
+                let mut hooks = self.hooks.0.borrow_mut();
+                hooks.retain(|_, task| !task.is_finished());
+                let (earlier, key) = (hooks.remove(&id), id.clone());
+                let task = tokio::task::spawn_local(async move {
+                    if let Some(earlier) = earlier {
+                        let _ = earlier.await;
+                    }
+                    let fact = Fact::HookDone(call.hook, world.run_hook(&id, call).await);
+                    let _ = world.reports.send(Report::Fact(id, fact)).await;
+                });
+                hooks.insert(key, task);
+            }
+            Chore::ProbeIdle { run, pid } => {
+                tokio::task::spawn_local(async move {
+                    let Some(policy) = policy else { return };
+                    let subject = Subject { world: &world, id: &id, pid };
+                    let answer = match &policy.care.idle {
+                        Some(idle) => subject.load(&idle.load, &policy).await,
+                        None => Err("no probe is set".into()),
+                    };
+                    let _ = world.reports.send(Report::Fact(id, Fact::Idle(run, answer))).await;
+                });
+            }
+        }
+    }
+
+    async fn run_hook(&self, id: &MemberId, call: HookCall) -> Result<(), String> {
+        let (hook, result) = match call.hook {
+            Hook::Before => ("before", ""),
+            Hook::After(RestartResult::Done) => ("after", "done"),
+            Hook::After(RestartResult::Failed) => ("after", "failed"),
+            Hook::After(RestartResult::Vetoed) => ("after", "vetoed"),
+            Hook::After(RestartResult::CalledOff) => ("after", "called_off"),
+        };
+        let errand = Errand::about(id, call.argv, call.timeout)
+            .with("HOOK", hook)
+            .with("PID", call.pid)
+            .with("REASON", call.reason)
+            .with("RESULT", result);
+        self.run_aloud(id, hook, &errand).await
+    }
+
+    pub async fn notify(&self, recipient: &Recipient, notice: &Notice) -> Result<(), String> {
+        match recipient {
+            Recipient::Command { argv, timeout } => {
+                let mut errand = Errand::about(&notice.id, argv.clone(), *timeout)
+                    .with("EVENT", notice.event)
+                    .with("TEXT", &notice.text)
+                    .with("JSON", &notice.json);
+                errand.stdin = format!("{}\n", notice.json).into();
+                self.run_aloud(&notice.id, "on_event", &errand).await
+            }
+            Recipient::Webhook(endpoint) => {
+                let request = Request::PostJson(notice.json.clone().into());
+                Ok(http::send(endpoint.clone(), request, WEBHOOK_TIMEOUT).await.map(drop)?)
+            }
+        }
+    }
+
+    /// Runs the command of `key`, and logs what it printed.
+    async fn run_aloud(&self, id: &MemberId, key: &str, errand: &Errand) -> Result<(), String> {
+        let finished = errand.attempt(&self.reaper).await?;
+        let name = printable(&id.to_string()).into_owned();
+        for stream in [&finished.stdout, &finished.stderr] {
+            for line in String::from_utf8_lossy(stream).lines().map(printable) {
+                tracing::info!(process = name, event = "output", "{name} {key}| {line}");
+            }
+        }
+        finished.complaint().map_or(Ok(()), Err)
     }
 }

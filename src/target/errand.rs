@@ -1,6 +1,7 @@
 //! Runs a short command to its end, within a time limit.
 
 use std::io::{self, ErrorKind};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
@@ -10,11 +11,15 @@ use tokio::net::unix::pipe::{Receiver, Sender};
 
 use super::reaper::Reaper;
 use super::{command, launch};
-use crate::config::CommandTarget;
+use crate::config::{Argv, CommandTarget, Secret};
+use crate::policy::MemberId;
+use crate::text::printable;
 use crate::units::show_duration;
 
 /// What is kept of each stream. The rest is read and dropped, so that the command is not held up.
 const KEPT_BYTES: usize = 64 << 10;
+/// How many characters of a command's last words go into a reason.
+const QUOTED: usize = 200;
 
 pub struct Errand {
     /// The argument list, with its environment, folder and user.
@@ -27,9 +32,26 @@ pub struct Finished {
     pub status: ExitStatus,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
+    /// Says so, if it was killed at the timeout.
+    late: Option<String>,
 }
 
 impl Finished {
+    /// What went wrong, if anything did, with the last line of stderr.
+    pub fn complaint(&self) -> Option<String> {
+        if self.status.success() {
+            return None;
+        }
+        let end = self.late.clone().unwrap_or_else(|| command::describe(self.status));
+        let stderr = String::from_utf8_lossy(&self.stderr);
+        Some(match stderr.lines().map(str::trim).rfind(|line| !line.is_empty()) {
+            Some(line) => {
+                format!("{} ({end})", printable(line).chars().take(QUOTED).collect::<String>())
+            }
+            None => end,
+        })
+    }
+
     /// Fails unless the status is 0.
     pub fn success(self) -> Result<Self, String> {
         if self.status.success() { Ok(self) } else { Err(command::describe(self.status)) }
@@ -37,9 +59,28 @@ impl Finished {
 }
 
 impl Errand {
+    /// A command of the operator's, which is told what member it concerns.
+    pub fn about(id: &MemberId, argv: Argv, timeout: Duration) -> Self {
+        let errand = Self { command: CommandTarget::plain(argv), stdin: Vec::new(), timeout };
+        errand.with("PROCESS", &id.process).with("MEMBER", &id.member)
+    }
+
+    /// Sets the variable `REJUVD_{name}`.
+    pub fn with(mut self, name: &str, value: impl ToString) -> Self {
+        let value = Secret(value.to_string().replace('\0', ""));
+        self.command.env.insert(format!("REJUVD_{name}"), value);
+        self
+    }
+
     /// The command's process group is killed at the timeout, or when this future is dropped.
     /// What a command that ends by itself leaves running is left alone, and is not waited for.
     pub async fn run(&self, reaper: &Reaper) -> Result<Finished, String> {
+        let mut finished = self.attempt(reaper).await?;
+        finished.late.take().map_or(Ok(finished), Err)
+    }
+
+    /// As [`Self::run`], but a timeout is no error, so that the output is kept.
+    pub async fn attempt(&self, reaper: &Reaper) -> Result<Finished, String> {
         let unstarted = |error: io::Error| format!("cannot start {}: {error}", self.command.argv);
         let mut command = launch::tied(&self.command, None)?;
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -58,15 +99,16 @@ impl Errand {
             tokio::join!(feed, stdout.follow(), stderr.follow());
             std::future::pending().await
         };
-        let status = tokio::select! {
+        let (status, late) = tokio::select! {
             biased;
-            status = exit => status.map_err(|_| "its end was not seen")?,
+            status = exit => (status.map_err(|_| "its end was not seen")?, None),
             () = tokio::time::sleep(self.timeout) => {
-                return Err(format!("killed after {}", show_duration(self.timeout)));
+                let late = format!("killed after {}", show_duration(self.timeout));
+                (ExitStatus::from_raw(Signal::KILL.as_raw()), Some(late))
             }
             never = serve => never,
         };
-        Ok(Finished { status, stdout: stdout.finish(), stderr: stderr.finish() })
+        Ok(Finished { status, stdout: stdout.finish(), stderr: stderr.finish(), late })
     }
 }
 
@@ -129,7 +171,6 @@ fn keep(kept: &mut Vec<u8>, read: impl Fn(&mut [u8]) -> io::Result<usize>) -> io
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::Argv;
 
     #[test]
     fn a_command_gets_its_input_and_is_given_up_at_the_timeout() {

@@ -7,9 +7,12 @@ pub mod clock;
 mod command;
 mod errand;
 mod family;
+mod health;
+mod http;
 mod launch;
 mod output;
 mod pool;
+mod probe;
 mod reaper;
 mod unit;
 mod version;
@@ -21,6 +24,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use tokio::sync::{mpsc, watch};
 
+pub use chore::Notice;
 pub use launch::raise_file_limit;
 
 use crate::config::{Policy, Target};
@@ -40,6 +44,8 @@ pub struct World {
     families: family::Families,
     buses: unit::Buses,
     versions: version::Reader,
+    checkers: health::Checkers,
+    hooks: chore::Hooks,
     reports: mpsc::Sender<Report>,
 }
 
@@ -49,7 +55,15 @@ impl World {
         let families = family::Families::of(state_dir)?;
         families.end_leftovers().await;
         let (reaper, buses) = (reaper::Reaper::start()?, unit::Buses::default());
-        Ok(Rc::new(Self { reaper, families, buses, versions: version::Reader::default(), reports }))
+        Ok(Rc::new(Self {
+            reaper,
+            families,
+            buses,
+            versions: version::Reader::default(),
+            checkers: health::Checkers::default(),
+            hooks: chore::Hooks::default(),
+            reports,
+        }))
     }
 
     /// Starts the task that owns a process.
@@ -106,8 +120,17 @@ struct Link {
     orders: mpsc::Receiver<Order>,
 }
 
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.world.checkers.forget(&self.id);
+    }
+}
+
 impl Link {
     async fn tell(&self, fact: Fact) {
+        if !self.world.checkers.admit(self, &fact) {
+            return;
+        }
         // The receiver goes only when the daemon does.
         let _ = self.world.reports.send(Report::Fact(self.id.clone(), fact)).await;
     }

@@ -3,6 +3,7 @@
 #![allow(dead_code, clippy::unwrap_used, clippy::expect_used)]
 
 pub mod systemd;
+pub mod web;
 
 use std::fs::File;
 use std::os::unix::fs::PermissionsExt;

@@ -1,0 +1,100 @@
+//! Asks a run how it is: whether it serves, and how busy it is.
+
+mod freezer;
+mod number;
+mod tree;
+
+use std::time::Duration;
+
+use tokio::net::TcpStream;
+
+pub use freezer::is_frozen;
+
+use super::World;
+use super::errand::{Errand, Finished};
+use super::http::{self, Request};
+use crate::config::{Argv, Check, Endpoint, Load, MEMBER, Origin, Policy, Source};
+use crate::policy::MemberId;
+
+/// Why a probe did not pass.
+#[derive(Debug, PartialEq)]
+pub enum Miss {
+    Failed(String),
+    /// The fault is on our side, and says nothing of the service.
+    Untried(String),
+}
+
+impl From<Miss> for String {
+    fn from(miss: Miss) -> Self {
+        let (Miss::Failed(why) | Miss::Untried(why)) = miss;
+        why
+    }
+}
+
+/// The run that is asked.
+pub struct Subject<'a> {
+    pub world: &'a World,
+    pub id: &'a MemberId,
+    pub pid: u32,
+}
+
+impl Subject<'_> {
+    pub async fn check(&self, check: &Check, timeout: Duration) -> Result<(), Miss> {
+        match check {
+            Check::Http(endpoint) => self.get(endpoint, Request::Status, timeout).await.map(drop),
+            Check::Command(argv) => self.run(argv, timeout).await.map(drop),
+            Check::Tcp(address) => {
+                let address = self.fill(address);
+                let why = match tokio::time::timeout(timeout, TcpStream::connect(&address)).await {
+                    Ok(Ok(_)) => return Ok(()),
+                    Ok(Err(error)) => error.to_string(),
+                    Err(_) => http::silence(timeout),
+                };
+                Err(Miss::Failed(format!("{address}: {why}")))
+            }
+        }
+    }
+
+    pub async fn number(&self, source: &Source) -> Result<f64, String> {
+        let answer = match &source.origin {
+            Origin::Command(argv) => self.run(argv, source.timeout).await?.stdout,
+            Origin::Http(endpoint) => self.get(endpoint, Request::Body, source.timeout).await?,
+        };
+        number::pick(&source.pick, &crate::text::decode(&answer))
+    }
+
+    pub async fn load(&self, load: &Load, policy: &Policy) -> Result<f64, String> {
+        let tree = tree::Tree::of(self.pid, policy);
+        let measure = match load {
+            Load::Number(source) => return self.number(source).await,
+            Load::Connections => tree::Tree::connections,
+            Load::Cpu => tree::Tree::cores_in_use,
+        };
+        tokio::task::spawn_blocking(move || measure(&tree)).await.map_err(|e| e.to_string())?
+    }
+
+    async fn get(
+        &self,
+        endpoint: &Endpoint,
+        request: Request,
+        timeout: Duration,
+    ) -> Result<Vec<u8>, Miss> {
+        let url = endpoint.url.for_member(&self.id.member);
+        http::send(Endpoint { url, ..endpoint.clone() }, request, timeout).await
+    }
+
+    async fn run(&self, argv: &Argv, timeout: Duration) -> Result<Finished, Miss> {
+        let args = argv.args.iter().map(|arg| self.fill(arg)).collect();
+        let argv = Argv { program: argv.program.clone(), args };
+        let errand = Errand::about(self.id, argv, timeout).with("PID", self.pid);
+        let finished = errand.attempt(&self.world.reaper).await.map_err(Miss::Untried)?;
+        match finished.complaint() {
+            Some(why) => Err(Miss::Failed(format!("{}: {why}", errand.command.argv))),
+            None => Ok(finished),
+        }
+    }
+
+    fn fill(&self, text: &str) -> String {
+        text.replace(MEMBER, &self.id.member)
+    }
+}

@@ -1,0 +1,77 @@
+//! Finds the number in an answer. An error never quotes the answer, which may hold secrets.
+
+use serde_json::Value;
+
+use crate::config::{Pick, Series};
+
+pub fn pick(pick: &Pick, answer: &str) -> Result<f64, String> {
+    match pick {
+        Pick::Whole => finite(answer).ok_or_else(|| {
+            "the answer is not just a number: say where that is with `metric` or `field`".into()
+        }),
+        Pick::Metric(wanted) => sum(wanted, answer)
+            .ok_or_else(|| format!("the answer has no number for the metric `{}`", wanted.name)),
+        Pick::Field(path) => {
+            let json = serde_json::from_str(answer).map_err(|_| "the answer is not JSON")?;
+            field(&json, path).ok_or_else(|| format!("the answer has no number at `{path}`"))
+        }
+    }
+}
+
+fn finite(text: &str) -> Option<f64> {
+    text.trim().parse().ok().filter(|number: &f64| number.is_finite())
+}
+
+fn sum(wanted: &Series, text: &str) -> Option<f64> {
+    text.lines()
+        .map(str::trim_start)
+        .filter(|line| line.starts_with(&wanted.name))
+        .filter_map(Series::parse)
+        .filter(|(series, _)| series.name == wanted.name)
+        .filter(|(series, _)| wanted.labels.iter().all(|label| series.labels.contains(label)))
+        .map(|(_, rest)| finite(rest.split_whitespace().next()?))
+        .reduce(|sum, value| Some(sum? + value?))?
+}
+
+fn field(json: &Value, path: &str) -> Option<f64> {
+    // A key may itself hold dots.
+    let value = json.get(path).or_else(|| {
+        path.split('.').try_fold(json, |value, step| match value {
+            Value::Array(items) => items.get(step.parse::<usize>().ok()?),
+            _ => value.get(step),
+        })
+    })?;
+    value.as_f64().or_else(|| finite(value.as_str()?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(metric: Option<&str>, field: Option<&str>, answer: &str) -> Option<f64> {
+        pick(&Pick::new(metric, field).unwrap(), answer).ok()
+    }
+
+    #[test]
+    fn a_metric_is_the_sum_of_the_series_that_match() {
+        let page = "# HELP jobs 9\r\njobs{q=\"a\",x=\"} \\\" 7\"} 2 1700000000\r\n\
+                    jobs{q=\"b\",} 3e0\njobs_total 100\nbroken NaN\n";
+        assert_eq!(read(Some("jobs"), None, page), Some(5.0));
+        assert_eq!(read(Some("jobs{q=\"a\"}"), None, page), Some(2.0));
+        for absent in ["job", "jobs{q=\"c\"}", "broken"] {
+            assert_eq!(read(Some(absent), None, page), None, "{absent}");
+        }
+    }
+
+    #[test]
+    fn a_field_or_a_bare_number_is_read_and_nothing_else_passes_for_zero() {
+        let json = r#"{"pools": [{"busy": "4"}], "a.b": 1, "none": null}"#;
+        assert_eq!(read(None, Some("pools.0.busy"), json), Some(4.0));
+        assert_eq!(read(None, Some("a.b"), json), Some(1.0));
+        assert_eq!(read(None, Some("none"), json), None);
+        assert_eq!(read(None, None, " 7\r\n"), Some(7.0));
+        for answer in ["", "nan", "-inf", "3 jobs"] {
+            assert_eq!(read(None, None, answer), None, "{answer}");
+        }
+    }
+}
