@@ -14,6 +14,7 @@ mod report;
 mod simulation;
 mod target;
 mod text;
+mod trust;
 mod units;
 
 pub use cli::main;

@@ -2,7 +2,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::place::Place;
-use crate::config::Config;
+use crate::config::{Config, Document};
 use crate::target::{self, Checkup};
 use crate::text::printable;
 
@@ -21,7 +21,8 @@ struct Finding<'a> {
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let config = Config::load(place.config_path())?;
+    let config = Config::parse(&Document::read_trusted(place.config_path())?)?;
+    crate::trust::require_own_folder(place.state_dir.as_ref().unwrap_or(&config.state_dir))?;
     let findings = crate::daemon::block_on(async {
         let mut findings = Vec::new();
         for (name, policy) in &config.processes {

@@ -35,14 +35,19 @@ pub struct Args {
 pub fn run(args: Args, place: &Place) -> Result<()> {
     daemon::logging::init();
     if !args.command.is_empty() {
-        return daemon::run(one_command(args, place)?, None);
+        return start(one_command(args, place)?, None);
     }
     if args.rules != RuleKeys::default() {
         let message = "policy flags go with `-- COMMAND`: for the daemon, put the keys in its file";
         return Err(BadInput(message.into()).into());
     }
     let (source, config) = Source::open(place.config_path(), place.state_dir.clone())?;
-    daemon::run(config, Some(source))
+    start(config, Some(source))
+}
+
+fn start(config: Config, source: Option<Source>) -> Result<()> {
+    crate::trust::require_own_folder(&config.state_dir)?;
+    daemon::run(config, source)
 }
 
 fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {

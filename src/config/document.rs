@@ -50,6 +50,12 @@ impl Document {
         Ok(document)
     }
 
+    /// For a file whose commands will be run: nobody else may be able to change it.
+    pub fn read_trusted(path: &Path) -> Result<Self, BadInput> {
+        crate::trust::require_own_file(path)?;
+        Self::read(path)
+    }
+
     /// A path from the file. A relative one starts at the file's folder.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         let joined = self.path.parent().unwrap_or(Path::new("")).join(path);
@@ -111,7 +117,7 @@ impl Document {
 
     /// The line itself is not quoted, since it may hold a secret.
     fn error(&self, span: Option<Range<usize>>, message: &str) -> BadInput {
-        let path = self.path.display();
+        let (path, message) = (self.path.display(), without_urls(message));
         match span.and_then(|span| self.text.get(..span.start)) {
             Some(before) => {
                 let line = before.matches('\n').count() + 1;
@@ -123,8 +129,25 @@ impl Document {
     }
 }
 
+/// A URL given to the wrong key would be quoted, with any password or token in it.
+fn without_urls(message: &str) -> String {
+    let parts = message.split('`').enumerate();
+    let hide = |(index, part): (usize, &'_ str)| {
+        let is_value =
+            index % 2 == 1 && part.split_once("://").is_some_and(|(_, rest)| !rest.is_empty());
+        if is_value { "<a URL>".into() } else { part.to_string() }
+    };
+    parts.map(hide).collect::<Vec<_>>().join("`")
+}
+
 /// Rewords serde's messages for people, with the nearest key in place of a list of all of them.
 fn plain(message: &str) -> String {
+    // serde quotes a misplaced string, such as env = "TOKEN=…".
+    if let Some((head, rest)) = message.split_once(": string \"")
+        && let Some((_, expected)) = rest.rsplit_once("\", expected")
+    {
+        return format!("{head}: a string, expected{expected}");
+    }
     let mut quoted = message.split('`').skip(1).step_by(2);
     let is_key = message.starts_with("unknown field");
     let Some(word) = quoted.next().filter(|_| is_key || message.starts_with("unknown variant"))

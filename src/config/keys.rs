@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+use super::attach::{Match, UnknownExit};
 use super::calendar::{Period, Zone};
 use super::care::Budget;
 use super::health::HealthKeys;
@@ -50,6 +51,18 @@ keys! {
     command: Argv,
     /// How many copies of the command to run, as a pool.
     replicas: usize,
+    /// The file that holds the id of the process to attach to.
+    pidfile: PathBuf,
+    /// A command that prints the id of the process to attach to.
+    pid_command: Argv,
+    /// The executable, arguments and user of the process to attach to.
+    r#match: Match,
+    /// The command that restarts an attached process.
+    restart: Argv,
+    /// How long `restart` may take to bring a new process.
+    restart_timeout: Span,
+    /// What an attached process's end counts as when its exit status cannot be seen.
+    unknown_exit: UnknownExit,
     /// Environment variables for the command.
     env: BTreeMap<String, Secret>,
     /// The command's working directory.
@@ -127,14 +140,16 @@ keys! {
 impl Keys {
     /// The keys that say which process is meant.
     pub(super) fn target_keys(&self) -> Vec<&'static str> {
-        self.set_among(&["unit", "command"])
+        self.set_among(&["unit", "command", "pidfile", "pid_command", "r#match"])
     }
 
     /// Makes relative paths start at the file's folder, wherever the daemon was started.
     pub(super) fn with_paths_in(self, document: &Document) -> Self {
+        let resolve = |path: Option<PathBuf>| path.map(|path| document.resolve(&path));
         Self {
-            ca_file: self.ca_file.map(|path| document.resolve(&path)),
-            directory: self.directory.map(|path| document.resolve(&path)),
+            ca_file: resolve(self.ca_file),
+            directory: resolve(self.directory),
+            pidfile: resolve(self.pidfile),
             ..self
         }
     }

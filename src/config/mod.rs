@@ -1,5 +1,6 @@
 //! Reads and validates the TOML file into typed policies.
 
+mod attach;
 mod calendar;
 mod care;
 mod document;
@@ -22,6 +23,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+pub use attach::{AttachTarget, Finder, Match, UnknownExit};
 pub use calendar::Calendar;
 pub use care::Care;
 pub use document::{Document, Problem};

@@ -9,7 +9,7 @@ use rustix::process::Signal;
 use serde::{Deserialize, Serialize};
 
 use super::values::{Secret, Span};
-use super::{Argv, Care, Keys, Problem, Rules};
+use super::{Argv, AttachTarget, Care, Keys, Problem, Rules};
 use crate::units::from_seconds;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -58,6 +58,7 @@ impl CommandTarget {
 pub enum Target {
     Unit(UnitTarget),
     Command(CommandTarget),
+    Attached(Box<AttachTarget>),
 }
 
 impl fmt::Display for Target {
@@ -65,6 +66,7 @@ impl fmt::Display for Target {
         match self {
             Self::Unit(unit) => write!(out, "unit {}", unit.name),
             Self::Command(command) => write!(out, "command {}", command.argv),
+            Self::Attached(attached) => attached.finder.fmt(out),
         }
     }
 }
@@ -91,6 +93,7 @@ impl Policy {
     pub fn new(own: Keys, defaults: &Keys) -> Result<Self, Problem> {
         check_keys_fit_target(&own)?;
         super::pool::check_own(&own)?;
+        let own_signal = own.stop_signal.map(|signal| signal.0);
         let mut keys = own.or(defaults);
         if let (Some(env), Some(shared)) = (&mut keys.env, &defaults.env) {
             for (name, value) in shared {
@@ -98,8 +101,8 @@ impl Policy {
             }
         }
         Ok(Self {
-            target: target(&keys)?,
             replicas: super::pool::replicas(&keys)?,
+            target: target(&keys, own_signal)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,
             care: Care::new(&keys)?,
@@ -131,7 +134,11 @@ fn check_keys_fit_target(own: &Keys) -> Result<(), Problem> {
         [other] => (other, &["manager"]),
         [] => return Ok(()),
     };
-    match own.set_among(foreign).first() {
+    let mut foreign = foreign.to_vec();
+    if matches!(target, "unit" | "command") {
+        foreign.extend(["restart", "restart_timeout", "unknown_exit"]);
+    }
+    match own.set_among(&foreign).first() {
         Some(key) => {
             let hint = if target == "unit" { ", and set it in the unit file" } else { "" };
             Err(Problem::new(
@@ -143,21 +150,30 @@ fn check_keys_fit_target(own: &Keys) -> Result<(), Problem> {
     }
 }
 
-fn target(keys: &Keys) -> Result<Target, Problem> {
+fn target(keys: &Keys, own_signal: Option<Signal>) -> Result<Target, Problem> {
+    if let Some(attached) = AttachTarget::new(keys, own_signal)? {
+        return Ok(Target::Attached(Box::new(attached)));
+    }
     if let Some(name) = &keys.unit {
         let manager = keys.manager.unwrap_or_default();
         return Ok(Target::Unit(UnitTarget { name: super::pool::unit_name(name)?, manager }));
     }
     let Some(argv) = keys.command.clone() else {
-        let message = "nothing to watch: add unit = \"NAME.service\" or command = [\"program\"]";
+        let message = "nothing to watch: add unit = \"NAME.service\", command = [\"program\"], \
+                       or one of `pidfile`, `pid_command` and `match`";
         return Err(Problem::new("", message));
     };
+    Ok(Target::Command(command_with(argv, keys)?))
+}
+
+/// With the process's environment, folder and user.
+pub(super) fn command_with(argv: Argv, keys: &Keys) -> Result<CommandTarget, Problem> {
     let env = keys.env.clone().unwrap_or_default();
     if env.keys().any(|name| name.is_empty() || name.contains(['=', '\0'])) {
         return Err(Problem::new("env", "a variable's name is empty or holds `=`: correct it"));
     }
     let (directory, user) = (keys.directory.clone(), keys.user.clone());
-    Ok(Target::Command(CommandTarget { argv, env, directory, user }))
+    Ok(CommandTarget { argv, env, directory, user })
 }
 
 /// Completes `api` to `api.service`, as systemctl does.

@@ -33,7 +33,7 @@ pub struct Source {
 
 impl Source {
     pub fn open(path: &Path, state_dir: Option<PathBuf>) -> Result<(Self, Config), BadInput> {
-        let document = Document::read(path)?;
+        let document = Document::read_trusted(path)?;
         let config = parse(&document, &state_dir)?;
         let touched = Arc::new(Notify::new());
         let notifier = touched.clone();
@@ -76,7 +76,7 @@ impl Source {
 
     /// The new configuration. Unless `asked`, `None` if the file has not changed for good.
     pub fn read_again(&mut self, asked: bool) -> Option<Result<Config, BadInput>> {
-        let read = Document::read(&self.path);
+        let read = Document::read_trusted(&self.path);
         let candidate = self.candidate.take();
         self.watch_folders();
         if !asked && read == self.last_read {

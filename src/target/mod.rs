@@ -2,6 +2,7 @@
 //!
 //! One task owns each process. It reports facts and carries out orders, and decides nothing.
 
+mod attach;
 mod chore;
 pub mod clock;
 mod command;
@@ -90,6 +91,7 @@ impl World {
         match &target {
             Target::Unit(unit) => unit::watch(link, unit).await,
             Target::Command(command) => command::supervise(link, command).await,
+            Target::Attached(target) => attach::watch(link, target).await,
         }
     }
 }
@@ -159,6 +161,7 @@ pub async fn check(policy: &Policy) -> Checkup {
             }
             None => found,
         }),
+        Target::Attached(target) => attach::check(target).await,
     };
     result.unwrap_or_else(|summary| Checkup { ok: false, summary, notes: Vec::new() })
 }

@@ -1,0 +1,60 @@
+//! One use of the `restart` command.
+
+use std::os::unix::process::CommandExt;
+use std::process::{ExitStatus, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process_group, set_parent_process_death_signal};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep_until};
+
+use crate::config::AttachTarget;
+use crate::target::reaper::Reaper;
+use crate::target::{command, launch};
+use crate::units::show_duration;
+
+/// Dropping it leaves the command running, since that may be the new run.
+pub struct Job {
+    pid: u32,
+    exit: oneshot::Receiver<ExitStatus>,
+    pub deadline: Instant,
+    /// `None` while the command runs.
+    pub outcome: Option<Result<(), String>>,
+}
+
+impl Job {
+    /// What it starts has to outlive us: it gets no mark, no death signal and no pipe.
+    #[allow(unsafe_code)]
+    pub fn start(target: &AttachTarget, reaper: &Reaper) -> Result<Self, String> {
+        let mut command = launch::tied(&target.restart, None)?;
+        command.stdout(Stdio::null()).stderr(Stdio::null());
+        // SAFETY: one system call, which neither allocates nor locks.
+        unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(None)?)) };
+        let (child, exit) = reaper
+            .spawn(&mut command)
+            .map_err(|error| format!("cannot start {}: {error}", target.restart.argv))?;
+        let deadline = Instant::now() + target.restart_timeout;
+        Ok(Self { pid: child.id(), exit, deadline, outcome: None })
+    }
+
+    /// Finishes once, when the command ends or has been killed for taking too long.
+    pub async fn finish(&mut self, target: &AttachTarget, reaper: &Reaper) {
+        if self.outcome.is_some() {
+            return std::future::pending().await;
+        }
+        let outcome = tokio::select! {
+            biased;
+            status = &mut self.exit => match status.unwrap_or_default() {
+                status if status.success() => Ok(()),
+                status => Err(command::describe(status)),
+            },
+            () = sleep_until(self.deadline) => {
+                // Until the leader is reaped, no other group can have its number.
+                if let Some(group) = Pid::from_raw(self.pid as i32).filter(|_| reaper.holds(self.pid)) {
+                    let _ = kill_process_group(group, Signal::KILL);
+                }
+                Err(format!("killed after {}", show_duration(target.restart_timeout)))
+            }
+        };
+        self.outcome = Some(outcome.map_err(|why| format!("the `restart` command failed: {why}")));
+    }
+}

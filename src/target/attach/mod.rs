@@ -1,0 +1,288 @@
+//! A process that somebody else started. We find it, watch it, and run a command to restart it.
+
+mod check;
+mod ending;
+mod find;
+mod job;
+mod matching;
+mod process;
+
+use std::future::pending;
+use std::time::Duration;
+
+pub use check::check;
+use find::Sight;
+use job::Job;
+use process::Process;
+use rustix::process::Signal;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::version::{self, Declared, Program, Search};
+use super::{Link, clock};
+use crate::config::AttachTarget;
+use crate::events::RunId;
+use crate::policy::{Ending, Fact, Order, RunStart};
+use crate::units::{Mono, show_duration, whole_micros};
+
+/// The wait between looks doubles from the first to the longest. A run in view needs none.
+const FIRST_PAUSE: Duration = Duration::from_millis(25);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+const LONGEST_PAUSE_IN_RESTART: Duration = Duration::from_millis(400);
+/// Half-written pidfiles and leftover workers are gone by then, so they raise no alarm.
+const TROUBLE_PATIENCE: Duration = Duration::from_secs(1);
+/// A wrapper has made way for the service by this age.
+const VERSION_AGE: Duration = Duration::from_secs(1);
+const KILL_PATIENCE: Duration = Duration::from_secs(10);
+
+struct Run {
+    id: RunId,
+    process: Process,
+    _version: Search,
+}
+
+struct Watcher<'a> {
+    link: Link,
+    target: &'a AttachTarget,
+    run: Option<Run>,
+    /// Our restart, until a new run is found or it is given up.
+    job: Option<Job>,
+    pause: Duration,
+    /// Why no run is in view, as last told.
+    told: Option<Result<(), String>>,
+    troubled_since: Option<Instant>,
+}
+
+pub async fn watch(link: Link, target: &AttachTarget) {
+    let (run, job, told, troubled_since) = (None, None, None, None);
+    let mut watcher = Watcher { link, target, run, job, pause: FIRST_PAUSE, told, troubled_since };
+    watcher.look().await;
+    while watcher.step().await.is_some() {}
+}
+
+impl Watcher<'_> {
+    /// Handles one thing. `None` once the process is let go.
+    async fn step(&mut self) -> Option<()> {
+        let Self { link, target, run, job, .. } = self;
+        let is_looking = run.is_none() || job.as_ref().is_some_and(|job| job.outcome.is_some());
+        let longest = if job.is_some() { LONGEST_PAUSE_IN_RESTART } else { LONGEST_PAUSE };
+        let end = async {
+            let Some(run) = run else { return pending().await };
+            run.process.end().await;
+        };
+        let finish = async {
+            let Some(job) = job else { return pending().await };
+            job.finish(target, &link.world.reaper).await;
+        };
+        tokio::select! {
+            // A crash that came before the order is still a crash.
+            biased;
+            () = end => self.on_end().await,
+            () = finish => self.on_finish(),
+            order = link.orders.recv() => {
+                if let Err(why) = self.obey(order?).await {
+                    self.link.tell(Fact::OrderFailed(why)).await;
+                }
+            }
+            () = sleep(self.pause.min(longest)), if is_looking => {
+                self.pause = LONGEST_PAUSE.min(self.pause * 2);
+                match self.run {
+                    Some(_) => self.await_old_run().await,
+                    None => self.await_new_run().await,
+                }
+            }
+        }
+        Some(())
+    }
+
+    async fn sight(&self) -> Result<Sight, String> {
+        find::look(&self.target.finder, &self.link.world.reaper).await
+    }
+
+    /// Takes up a run if there is one. Returns whether it is certain that there is none.
+    async fn look(&mut self) -> bool {
+        let (news, detail) = match self.sight().await {
+            Ok(Sight::Found(process)) => {
+                self.adopt(process).await;
+                return false;
+            }
+            Ok(Sight::Unsettled) => return false,
+            Ok(Sight::Absent(why)) => (Ok(()), why),
+            Err(why) => (Err(why), String::new()),
+        };
+        let is_absent = news.is_ok();
+        self.troubled_since =
+            (!is_absent).then(|| self.troubled_since.unwrap_or_else(Instant::now));
+        let is_lasting =
+            self.troubled_since.is_none_or(|since| since.elapsed() >= TROUBLE_PATIENCE);
+        if is_lasting && self.told.as_ref() != Some(&news) {
+            if is_absent {
+                let why = crate::text::printable(&detail);
+                tracing::warn!("{}: waiting for it to run: {why}", self.link.id);
+            }
+            self.told = Some(news.clone());
+            self.link.tell(news.map_or_else(Fact::Trouble, |()| Fact::Absent)).await;
+        }
+        is_absent
+    }
+
+    async fn adopt(&mut self, process: Process) {
+        let (id, pid, age) = (process.run(), process.pid, process.age());
+        let since = Mono(clock::monotonic().0.saturating_sub(whole_micros(age.as_secs_f64())));
+        let start = RunStart { run: id.clone(), pid, since, start_limited_until: Mono::default() };
+        if self.job.take().is_some() && dies_with_our_unit(pid) {
+            tracing::warn!(
+                "{}: the new run is inside rejuvd's own unit, and would be stopped with it: \
+                 begin `restart` with \"systemd-run\", \"--scope\"",
+                self.link.id
+            );
+        }
+        self.link.tell(Fact::Running(start.clone())).await;
+        self.link.tell(Fact::Ready).await;
+        let _version = version::search(&self.link, &start, async move {
+            sleep(VERSION_AGE.saturating_sub(age)).await;
+            Some(move || declared(pid))
+        });
+        self.run = Some(Run { id, process, _version });
+        (self.told, self.troubled_since) = (Some(Ok(())), None);
+    }
+
+    async fn close(&mut self, ending: Ending) {
+        if let Some(run) = self.run.take() {
+            self.link.tell(Fact::Ended { run: run.id, at: clock::monotonic(), ending }).await;
+        }
+        self.pause = FIRST_PAUSE;
+    }
+
+    async fn on_end(&mut self) {
+        let Some(Run { process, .. }) = &self.run else { return };
+        let AttachTarget { finder, unknown_exit, .. } = self.target;
+        let ending = match self.job {
+            Some(_) => Ending::Restarted,
+            None => ending::judge(process.exit_status(), process.pid, finder, *unknown_exit),
+        };
+        if let Some(job) = self.job.as_mut().filter(|job| job.outcome.is_some()) {
+            job.deadline = Instant::now() + self.target.restart_timeout;
+        }
+        self.close(ending).await;
+    }
+
+    /// Even a command that failed may have told the old run to stop, so that gets its time.
+    fn on_finish(&mut self) {
+        if let Some(job) = self.job.as_mut().filter(|_| self.run.is_some()) {
+            job.deadline = Instant::now() + self.link.policy().stop_timeout;
+        }
+        self.pause = FIRST_PAUSE;
+    }
+
+    async fn await_new_run(&mut self) {
+        let is_absent = self.look().await;
+        let is_over = |job: &mut Job| match &job.outcome {
+            Some(Err(_)) if is_absent => true,
+            outcome => outcome.is_some() && job.deadline <= Instant::now(),
+        };
+        self.give_up_if(is_over, "no new process was found after the `restart` command").await;
+    }
+
+    /// The command is done, and the old run is still there.
+    async fn await_old_run(&mut self) {
+        if self.job.as_ref().is_some_and(|job| Instant::now() < job.deadline) {
+            return;
+        }
+        let successor = self.successor().await;
+        let Some(Run { process: old, .. }) = &self.run else { return };
+        match successor {
+            _ if old.has_ended() => self.on_end().await,
+            Some(successor) => {
+                if let Err(why) = self.kill(old).await {
+                    tracing::error!(
+                        "{}: the old run stays beside the new one: {why}",
+                        self.link.id
+                    );
+                }
+                self.close(Ending::Restarted).await;
+                self.adopt(successor).await;
+            }
+            None => {
+                self.give_up_if(|_| true, "the `restart` command left the old process in place")
+                    .await
+            }
+        }
+    }
+
+    async fn give_up_if(&mut self, is_over: impl FnOnce(&mut Job) -> bool, otherwise: &str) {
+        if let Some(job) = self.job.take_if(is_over) {
+            let why = job.outcome.and_then(Result::err).unwrap_or_else(|| otherwise.into());
+            self.link.tell(Fact::OrderFailed(why)).await;
+        }
+    }
+
+    /// Another process that is now named in place of the current run.
+    async fn successor(&self) -> Option<Process> {
+        let Ok(Sight::Found(process)) = self.sight().await else { return None };
+        (process.run() != self.run.as_ref()?.id).then_some(process)
+    }
+
+    async fn obey(&mut self, order: Order) -> Result<(), String> {
+        match order {
+            Order::Restart(id) if self.run.as_ref().is_none_or(|run| run.id != id) => return Ok(()),
+            Order::Start if self.run.is_some() => return Ok(()),
+            _ if self.job.is_some() => return Err("the last `restart` is still under way".into()),
+            Order::Start => match (self.look().await, &self.run) {
+                (true, _) => {}
+                (false, Some(_)) => return Ok(()),
+                (false, None) => return Err("it is not clear whether it runs".into()),
+            },
+            Order::Restart(_) => {
+                // The command would restart whichever process is the service now.
+                if let Some(successor) = self.successor().await {
+                    self.close(Ending::Stopped("another process took its place".into())).await;
+                    self.adopt(successor).await;
+                    return Ok(());
+                }
+                if self.run.as_ref().is_some_and(|run| run.process.has_ended()) {
+                    return Ok(());
+                }
+                self.stop_old_run().await?;
+            }
+        }
+        self.job = Some(Job::start(self.target, &self.link.world.reaper)?);
+        self.pause = FIRST_PAUSE;
+        Ok(())
+    }
+
+    async fn stop_old_run(&mut self) -> Result<(), String> {
+        let (Some(signal), Some(run)) = (self.target.stop_signal, &self.run) else { return Ok(()) };
+        // Nothing is stopped that we already know we could not start.
+        super::command::check(&self.target.restart)
+            .map_err(|why| why.replace("`command`", "`restart`"))?;
+        run.process.signal(signal)?;
+        if timeout(self.link.policy().stop_timeout, run.process.end()).await.is_err() {
+            self.kill(&run.process).await?;
+        }
+        self.close(Ending::Restarted).await;
+        Ok(())
+    }
+
+    async fn kill(&self, process: &Process) -> Result<(), String> {
+        let waited = show_duration(self.link.policy().stop_timeout);
+        tracing::warn!(
+            "{}: still running after stop_timeout ({waited}), so it is killed",
+            self.link.id
+        );
+        process.signal(Signal::KILL)?;
+        timeout(KILL_PATIENCE, process.end()).await.map_err(|_| "it outlasts SIGKILL".into())
+    }
+}
+
+fn declared(pid: u32) -> Option<Declared> {
+    let mut program = Program::of_process(pid)?;
+    // It may be in a container.
+    program.executable = program.root.join(program.executable.strip_prefix("/").ok()?);
+    Some(Declared { program, settings: Vec::new() })
+}
+
+fn dies_with_our_unit(pid: u32) -> bool {
+    let group = |pid: u32| std::fs::read_to_string(format!("/proc/{pid}/cgroup")).ok();
+    let own = group(std::process::id());
+    own.as_ref().is_some_and(|own| own.trim_end().ends_with(".service")) && own == group(pid)
+}
