@@ -55,6 +55,42 @@ pub fn show_duration(duration: Duration) -> String {
     show_seconds(duration.as_secs_f64())
 }
 
+/// Reads `512MiB` or `2G`. A bare letter is a power of 1024, as in systemd, and `MB` one of 1000.
+pub fn parse_size(text: &str) -> Result<f64, String> {
+    let lower = text.trim().to_lowercase();
+    let (number, unit) =
+        lower.split_at(lower.find(|c: char| c.is_alphabetic()).unwrap_or(lower.len()));
+    let factor = (1..).zip(["k", "m", "g", "t"]).find_map(|(power, letter)| {
+        match unit.strip_prefix(letter)? {
+            "" | "i" | "ib" => Some(1024_f64.powi(power)),
+            "b" => Some(1000_f64.powi(power)),
+            _ => None,
+        }
+    });
+    let number = number.trim().parse::<f64>().ok().filter(|number| (0.0..1e18).contains(number));
+    let size =
+        number.zip(factor.or((unit == "b").then_some(1.0))).map(|(number, factor)| number * factor);
+    size.ok_or_else(|| {
+        format!("`{text}` is not a size: write a number and a unit, such as \"512MiB\" or \"2G\"")
+    })
+}
+
+/// Such as `1.73 GiB`.
+pub fn show_bytes(bytes: f64) -> String {
+    let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
+    let (power, unit) =
+        units.into_iter().find(|(power, _)| bytes >= 2_f64.powi(*power)).unwrap_or((0, "B"));
+    let number = bytes / 2_f64.powi(power);
+    let scale = if number < 10.0 {
+        100.0
+    } else if number < 100.0 {
+        10.0
+    } else {
+        1.0
+    };
+    format!("{} {unit}", (number * scale).round() / scale)
+}
+
 /// A number to four significant digits.
 pub fn show_number(number: f64) -> String {
     if number != 0.0 && !(1e-4..1e12).contains(&number.abs()) {
@@ -175,6 +211,16 @@ mod tests {
         for (seconds, text) in cases {
             assert_eq!(show_seconds(seconds), text);
             assert!((parse_duration(text).unwrap().as_secs_f64() - seconds).abs() < 0.2);
+        }
+    }
+
+    #[test]
+    fn sizes_need_a_unit() {
+        let read =
+            ["512MiB", "2G", "1.5 gb", "3B"].map(|text| parse_size(text).map(show_bytes).unwrap());
+        assert_eq!(read, ["512 MiB", "2 GiB", "1.4 GiB", "3 B"]);
+        for bad in ["512", "", "G", "-1G", "1 banana", "infG"] {
+            assert!(parse_size(bad).is_err(), "{bad}");
         }
     }
 

@@ -11,8 +11,11 @@ fn rate_on(lifetimes: &[f64], age: Option<f64>, costs: &Costs) -> f64 {
     costs.rate(survivors / runs, lifetimes.iter().map(|time| time.min(age)).sum::<f64>() / runs)
 }
 
-/// Each turns two uniform numbers into a lifetime. Several are unlike anything that `auto` knows.
-const SHAPES: [(&str, fn(f64, f64) -> f64); 10] = [
+/// Turns two uniform numbers into a lifetime.
+type Shape = fn(f64, f64) -> f64;
+
+/// Several are unlike anything that `auto` knows.
+const SHAPES: [(&str, Shape); 10] = [
     ("exponential", |u, _| -u.ln()),
     ("falling hazard", |u, _| (-u.ln()).powi(2)),
     ("wear", |u, _| (-u.ln()).powf(0.4)),

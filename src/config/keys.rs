@@ -11,8 +11,9 @@ use super::calendar::{Period, Zone};
 use super::care::Budget;
 use super::health::HealthKeys;
 use super::idle::IdleKeys;
+use super::sensing::{ClockChoice, ForecastMode, ThresholdKeys};
 use super::url::Url;
-use super::values::{Amount, Argv, Secret, Span, StopSignal};
+use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
 use super::{Document, Estimator, Manager, Mode, Objective, RuleKeys, Time};
 
 /// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
@@ -107,6 +108,18 @@ keys! {
     min_age: Span,
     /// Restart by this age, whatever was learned.
     max_age: Span,
+    /// What age is counted in.
+    clock: ClockChoice,
+    /// What to do when a reading heads for a limit.
+    forecast: ForecastMode,
+    /// How often readings are taken.
+    sample_every: Span,
+    /// A limit on memory for the forecast, where the system knows of none or a higher one.
+    memory_limit: Quantity,
+    /// The same for open files.
+    fds_limit: Quantity,
+    /// The reading at which aging begins, and from which age is counted.
+    onset: ThresholdKeys,
     /// The times at which planned restarts may happen.
     windows: Vec<Period>,
     /// The times at which they may not, even within a window.

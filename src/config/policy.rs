@@ -9,7 +9,7 @@ use rustix::process::Signal;
 use serde::{Deserialize, Serialize};
 
 use super::values::{Secret, Span};
-use super::{Argv, AttachTarget, Care, Keys, Problem, Rules};
+use super::{Argv, AttachTarget, Care, Keys, Problem, Rules, Sensing};
 use crate::units::from_seconds;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -77,6 +77,7 @@ pub struct Policy {
     pub replicas: Option<usize>,
     pub mode: Mode,
     pub rules: Rules,
+    pub sensing: Sensing,
     pub care: Care,
     pub stop_signal: Signal,
     pub stop_timeout: Duration,
@@ -105,6 +106,7 @@ impl Policy {
             target: target(&keys, own_signal)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,
+            sensing: Sensing::new(&keys)?,
             care: Care::new(&keys)?,
             stop_signal: keys.stop_signal.map_or(Signal::TERM, |signal| signal.0),
             stop_timeout: span_or(keys.stop_timeout, 30),

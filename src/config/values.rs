@@ -8,7 +8,8 @@ use rustix::process::Signal;
 use serde::de::{self, Deserialize, Deserializer};
 use toml::Value;
 
-use crate::units::parse_duration;
+use crate::events::Reading;
+use crate::units::{parse_duration, parse_size};
 
 /// Lets a type that parses from a flag be a TOML value too, as a string or a number.
 macro_rules! deserialize_from_str {
@@ -24,7 +25,7 @@ macro_rules! deserialize_from_str {
         }
     )*};
 }
-deserialize_from_str!(Span, Time, Amount, StopSignal);
+deserialize_from_str!(Span, Time, Amount, Quantity, StopSignal);
 
 /// A duration with a unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,6 +65,27 @@ impl FromStr for Amount {
         match text.trim().parse() {
             Ok(number) if (0.0..=1e100).contains(&number) => Ok(Self(number)),
             _ => Err(format!("`{text}` is not a number from 0 to 1e100")),
+        }
+    }
+}
+
+/// A value of a reading. What it has to look like depends on which.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Quantity(String);
+
+impl FromStr for Quantity {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        Ok(Self(text.into()))
+    }
+}
+
+impl Quantity {
+    pub fn of(&self, reading: Reading) -> Result<f64, String> {
+        match reading {
+            Reading::Memory => parse_size(&self.0),
+            Reading::Cpu => parse_duration(&self.0).map(|time| time.as_secs_f64()),
+            _ => self.0.parse().map(|Amount(number)| number),
         }
     }
 }
@@ -117,7 +139,12 @@ impl Argv {
 impl fmt::Display for Argv {
     /// Only the program: arguments may hold secrets.
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str(&self.program)
+        // A whole command line may have been written as one word.
+        let end = self.program.find(" -").into_iter().chain(self.program.find([':', '='])).min();
+        match end {
+            Some(end) => write!(out, "{}…", &self.program[..end]),
+            None => out.write_str(&self.program),
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::{Clock, Reading, Summaries};
 use super::{History, PastRun};
 use crate::model::Verdict;
 use crate::units::{Mono, Now, optional_seconds, seconds};
@@ -119,20 +120,45 @@ pub enum Event {
         /// The process was still there, but did not serve.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         hung: bool,
+        #[serde(default, skip_serializing_if = "Summaries::is_empty")]
+        readings: Summaries,
     },
     Rejuvenated {
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
+        #[serde(default, skip_serializing_if = "Summaries::is_empty")]
+        readings: Summaries,
     },
     Stopped {
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
         cause: String,
         early: bool,
+        #[serde(default, skip_serializing_if = "Summaries::is_empty")]
+        readings: Summaries,
     },
     /// Past runs that were new to the window, at most as many as it holds.
     Imported {
         runs: Vec<PastRun>,
+    },
+    /// The counter stood at this when the run began.
+    Counting {
+        from: f64,
+    },
+    /// The run has reached the `onset` threshold.
+    Aged {
+        #[serde(rename = "uptime_s", with = "seconds")]
+        uptime: Duration,
+        reading: Reading,
+        value: f64,
+    },
+    /// A reading heads for a limit, or no longer does.
+    Forecast {
+        reading: Reading,
+        limit: f64,
+        #[serde(rename = "at_uptime_s", with = "optional_seconds")]
+        at: Option<Duration>,
+        reason: String,
     },
     Decided(Decision),
     /// The run's restart is held back.
@@ -201,6 +227,7 @@ pub enum Event {
 #[serde(rename_all = "snake_case")]
 pub enum Gate {
     Overdue,
+    HighStart,
     Observe,
     Paused,
     Window,
@@ -223,6 +250,9 @@ pub enum Gate {
 pub struct Decision {
     pub verdict: Verdict,
     pub due: Option<Due>,
+    /// The uptime at which a run is due when the clock of `due` is of no use for it.
+    #[serde(rename = "fallback_s", default, skip_serializing_if = "Option::is_none")]
+    pub fallback: Option<f64>,
     pub estimator: String,
     pub ttt: Answer,
     pub npi: Answer,
@@ -236,13 +266,21 @@ pub struct Decision {
 pub struct Due {
     pub clock: Clock,
     pub value: f64,
+    /// It is counted from the onset of aging, and not from the start.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub after_onset: bool,
 }
 
-/// What age is counted in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Clock {
-    Uptime,
+impl Due {
+    /// "21h 40m", "1.7 GiB", "2h after the onset".
+    pub fn show(&self) -> String {
+        let value = self.clock.show(self.value);
+        match self.after_onset {
+            true if self.value == 0.0 => "at the onset".into(),
+            true => format!("{value} after the onset"),
+            false => value,
+        }
+    }
 }
 
 /// One estimator's answer, without its curve.

@@ -9,7 +9,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::window::{self, Forgotten};
-use super::{Decision, Deferral, Down, Entry, Event, Intent, OpenRun, Seat, Version, WHOLE_DAEMON};
+use super::{
+    Decision, Deferral, Down, Entry, Event, Foreseen, Intent, OpenRun, Seat, Summaries, Version,
+    WHOLE_DAEMON,
+};
 use crate::units::{Mono, optional_seconds, seconds};
 
 /// The planned restarts that a budget can count.
@@ -98,6 +101,12 @@ pub struct PastRun {
     #[serde(rename = "downtime_s", with = "optional_seconds")]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub downtime: Option<Duration>,
+    /// The uptime at which it reached the onset of aging.
+    #[serde(rename = "robust_s", with = "optional_seconds")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub robust: Option<Duration>,
+    #[serde(default, skip_serializing_if = "Summaries::is_empty")]
+    pub readings: Summaries,
 }
 
 impl PastRun {
@@ -114,6 +123,8 @@ impl PastRun {
             imported,
             unordered,
             downtime: None,
+            robust: None,
+            readings: Summaries::default(),
         }
     }
 }
@@ -164,6 +175,11 @@ impl History {
                     deployed: false,
                     grace: Duration::ZERO,
                     scheduled: None,
+                    schedules: 0,
+                    aged: None,
+                    counter_start: None,
+                    forecast: None,
+                    forecasts: 0,
                     requested: false,
                     deferrals: Vec::new(),
                 });
@@ -171,21 +187,28 @@ impl History {
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
             Event::Ready { downtime } => self.become_ready(entry, *downtime),
-            Event::Failed { uptime, cause, early, hung } => {
+            Event::Failed { uptime, cause, early, hung, readings } => {
                 let seat = self.seat(entry);
                 seat.hung = seat.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
                 self.totals.failed += 1;
-                self.end_run(entry, Outcome::Failed, *uptime, cause, *early);
+                self.end_run(entry, Outcome::Failed, *uptime, cause, *early, readings);
             }
-            Event::Rejuvenated { uptime } => {
+            Event::Rejuvenated { uptime, readings } => {
                 self.totals.rejuvenated += 1;
                 self.restarts.drain(..self.restarts.len().saturating_sub(RESTARTS_KEPT - 1));
                 self.restarts.push_back(entry.time);
-                self.end_run(entry, Outcome::Rejuvenated, *uptime, "planned restart", false);
+                self.end_run(
+                    entry,
+                    Outcome::Rejuvenated,
+                    *uptime,
+                    "planned restart",
+                    false,
+                    readings,
+                );
             }
-            Event::Stopped { uptime, cause, early } => {
+            Event::Stopped { uptime, cause, early, readings } => {
                 self.totals.stopped += 1;
-                self.end_run(entry, Outcome::Stopped, *uptime, cause, *early);
+                self.end_run(entry, Outcome::Stopped, *uptime, cause, *early, readings);
             }
             Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),
             Event::Decided(decision) => self.decision = Some(decision.clone()),
@@ -198,7 +221,15 @@ impl History {
                     since: entry.mono,
                 });
             }),
-            Event::Scheduled { uptime, .. } => self.with_run(entry, |run| run.scheduled = *uptime),
+            Event::Scheduled { uptime, .. } => self.with_run(entry, |run| {
+                (run.scheduled, run.schedules) = (*uptime, run.schedules.saturating_add(1));
+            }),
+            Event::Counting { from } => self.with_run(entry, |run| run.counter_start = Some(*from)),
+            Event::Aged { uptime, .. } => self.with_run(entry, |run| run.aged = Some(*uptime)),
+            Event::Forecast { reading, limit, at, .. } => self.with_run(entry, |run| {
+                run.forecast = at.map(|at| Foreseen { reading: *reading, limit: *limit, at });
+                run.forecasts = run.forecasts.saturating_add(1);
+            }),
             Event::RestartRequested { .. } => self.with_run(entry, |run| run.requested = true),
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,
@@ -269,6 +300,7 @@ impl History {
         uptime: Duration,
         cause: &str,
         early: bool,
+        readings: &Summaries,
     ) {
         self.hand_over_deploy(&entry.member);
         let seat = self.seat(entry);
@@ -276,6 +308,7 @@ impl History {
         let began = run.as_ref().and_then(|run| run.began).filter(|began| {
             entry.time.duration_since(*began).unsigned_abs().abs_diff(uptime).as_secs() > 0
         });
+        let robust = run.as_ref().and_then(|run| run.aged);
         let deployed = run.as_ref().is_some_and(|run| run.deployed);
         // A run that never got ready leaves the process down since the one before.
         if seat.down.is_none() || outcome != Outcome::Failed {
@@ -286,7 +319,14 @@ impl History {
             self.end_alarm(entry);
         }
         let run = PastRun::new(entry.time, uptime, outcome);
-        self.runs.push_back(PastRun { began, early, deployed, ..run });
+        self.runs.push_back(PastRun {
+            began,
+            early,
+            deployed,
+            robust,
+            readings: readings.clone(),
+            ..run
+        });
         window::trim(&mut self.runs, &mut self.forgotten);
     }
 }

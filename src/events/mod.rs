@@ -6,16 +6,18 @@ mod event;
 mod import;
 mod ledger;
 mod reader;
+mod reading;
 mod seat;
 mod window;
 mod writer;
 
 pub use codec::{Line, Record, decode, encode};
-pub use event::{Answer, Clock, Decision, Due, Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
+pub use event::{Answer, Decision, Due, Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
 pub use ledger::{History, Ledger, Outcome, PastRun, RESTARTS_KEPT};
 pub use reader::{Tail, replay};
-pub use seat::{Deferral, Down, Intent, OpenRun, Seat};
+pub use reading::{Clock, Reading, Summaries, Summary};
+pub use seat::{Deferral, Down, Foreseen, Intent, OpenRun, Seat};
 pub use window::{WINDOW, thin_out};
 pub use writer::{Chunk, Encoder, LOCK_FILE, Store, has_writer};
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Gate, Outcome, RunId, Version};
+use super::{Gate, Outcome, Reading, RunId, Version};
 use crate::units::{Mono, optional_seconds, seconds};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -58,6 +58,19 @@ pub struct OpenRun {
     /// The uptime at which it is to be restarted, where that is not the due age.
     #[serde(rename = "scheduled_s", with = "optional_seconds", default)]
     pub scheduled: Option<Duration>,
+    /// How often `scheduled` has been logged, which is bounded.
+    #[serde(default)]
+    pub schedules: u32,
+    /// The uptime at which it reached the onset of aging.
+    #[serde(rename = "aged_s", with = "optional_seconds", default)]
+    pub aged: Option<Duration>,
+    #[serde(default)]
+    pub counter_start: Option<f64>,
+    /// The latest forecast, and how many have been logged.
+    #[serde(default)]
+    pub forecast: Option<Foreseen>,
+    #[serde(default)]
+    pub forecasts: u32,
     /// Somebody has asked for its restart.
     #[serde(default)]
     pub requested: bool,
@@ -71,6 +84,15 @@ pub struct Deferral {
     pub reason: String,
     #[serde(rename = "since_s")]
     pub since: Mono,
+}
+
+/// A limit that a reading heads for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Foreseen {
+    pub reading: Reading,
+    pub limit: f64,
+    #[serde(rename = "at_uptime_s", with = "seconds")]
+    pub at: Duration,
 }
 
 impl OpenRun {

@@ -13,6 +13,7 @@ fn failure(number: u64, early: bool) -> Entry {
         process: format!("p{}", number % 2),
         member: String::new(),
         event: Event::Failed {
+            readings: Default::default(),
             hung: false,
             uptime,
             cause: "a \"cause\" with {\"v\":\n".into(),

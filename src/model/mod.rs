@@ -17,8 +17,10 @@ pub(crate) mod course;
 mod law;
 mod npi;
 mod sample;
+pub(crate) mod trend;
 mod ttt;
 
+pub(crate) use auto::log_evidence;
 pub use auto::{Auto, AutoPoint, auto};
 pub use costs::Costs;
 pub(crate) use law::{Curve, Family, Law, Optimum, fit_weibull};

@@ -1,19 +1,17 @@
-//! From evidence to a restart age, and the sentence that says why.
+//! From evidence to a restart age, on the clock that suits it.
 
 use super::Evidence;
-use crate::config::{Estimator, Rules};
-use crate::events::{Answer, Clock, Decision, Due};
-use crate::model::course::{Lesson, Trial, learn};
+use super::axis::{Axis, OtherClock, other_clock};
+use super::reason::Teller;
+use crate::config::{Estimator, Policy, Rules};
+use crate::events::{Answer, Decision, History};
+use crate::model::course::{Lesson, learn};
 use crate::model::{Auto, Costs, Npi, Sample, Ttt, Verdict, npi, ttt};
-use crate::text::count;
 
-const RESTART_IS_DEARER: &str = "a restart costs as much as a failure or more";
-/// An age this far past the cheapest is worth a word.
-const NOTABLY_LONGER: f64 = 1.1;
-
-/// A decision, with the working behind it.
+/// A decision, with the working behind it. The ages of the curves are along `axis`.
 pub struct Assessment {
     pub decision: Decision,
+    pub axis: Axis,
     pub costs: Costs,
     pub auto: Auto,
     /// The failures that `auto` learned from.
@@ -31,36 +29,71 @@ struct Choice {
     why: String,
 }
 
+/// What the daemon decides from a history.
+pub fn assess_history(history: &History, policy: &Policy) -> Assessment {
+    let rules = &policy.rules;
+    let by_uptime = assess(&Evidence::of_history(history, rules), rules);
+    let other =
+        (rules.estimator != Estimator::Fixed).then(|| other_clock(history, rules, &policy.sensing));
+    let Some(OtherClock { axis, evidence, is_forced }) = other.flatten() else { return by_uptime };
+    let mut assessment = assess_along(axis, &evidence, rules);
+    match assessment.decision.verdict {
+        Verdict::Restart if assessment.decision.due.is_some() => {
+            assessment.decision.fallback = by_uptime.decision.due.map(|due| due.value);
+            assessment
+        }
+        Verdict::Never if is_forced => assessment,
+        _ => by_uptime,
+    }
+}
+
+/// The decision when age is uptime.
 pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
+    assess_along(Axis::UPTIME, evidence, rules)
+}
+
+fn assess_along(axis: Axis, evidence: &Evidence, rules: &Rules) -> Assessment {
     let sample = Sample::new(evidence.runs.iter().copied());
     let costs = rules.costs(evidence.measured);
     let (ttt, npi) = (ttt(&sample, &costs), npi(&sample, &costs));
-    let ttt_answer = Answer { verdict: ttt.verdict, age: ttt.age, rate: ttt.rate };
-    let npi_answer = Answer { verdict: npi.verdict, age: npi.age, rate: npi.rate };
-    let lesson = learn(&evidence.course(), &costs, rules.min_age, rules.initial_age);
+    // These two keys are uptime, and say nothing of an age on another clock.
+    let (min_age, initial_age) =
+        if axis == Axis::UPTIME { (rules.min_age, rules.initial_age) } else { (0.0, None) };
+    let lesson = learn(&evidence.course(), &costs, min_age, initial_age);
+    let teller = Teller { axis, rules, evidence, costs: &costs };
     let choice = match rules.estimator {
-        Estimator::Auto => learned(&lesson, &costs, rules),
+        Estimator::Auto => learned(&lesson, &teller),
         Estimator::Fixed => Choice {
             verdict: Verdict::Restart,
             age: rules.initial_age,
             why: "the schedule is fixed at initial_age".into(),
         },
-        Estimator::Ttt => published(ttt_answer, &sample, &costs, rules),
-        Estimator::Npi => published(npi_answer, &sample, &costs, rules),
+        Estimator::Ttt => published(ttt.verdict, ttt.age, &sample, &teller),
+        Estimator::Npi => published(npi.verdict, npi.age, &sample, &teller),
     };
-    let choice = within_limits(choice, rules);
+    // A run on another clock is held to the limits as it goes.
+    let due_axis = if choice.age.is_some() { axis } else { Axis::UPTIME };
+    let choice = if due_axis == Axis::UPTIME { within_limits(choice, rules) } else { choice };
+    let due = choice.age.map(|age| due_axis.due(age));
+    let answer = |verdict, age: Option<f64>, rate| Answer {
+        verdict,
+        age: age.map(|age| axis.value(age)),
+        rate,
+    };
     let decision = Decision {
         verdict: choice.verdict,
-        due: choice.age.map(|value| Due { clock: Clock::Uptime, value }),
+        due,
+        fallback: None,
         estimator: rules.estimator.to_string(),
-        ttt: ttt_answer,
-        npi: npi_answer,
+        ttt: answer(ttt.verdict, ttt.age, ttt.rate),
+        npi: answer(npi.verdict, npi.age, npi.rate),
         runs: sample.runs(),
         failures: sample.failures(),
-        reason: sentence(&choice, evidence, rules),
+        reason: teller.sentence(choice.verdict, due, &choice.why),
     };
     Assessment {
         decision,
+        axis,
         costs,
         current_failures: lesson.sample.failures(),
         is_trial: lesson.trial.is_some() && rules.estimator == Estimator::Auto,
@@ -71,64 +104,33 @@ pub fn assess(evidence: &Evidence, rules: &Rules) -> Assessment {
 }
 
 /// The learner's answer, or the longer run that it wants to try.
-fn learned(lesson: &Lesson, costs: &Costs, rules: &Rules) -> Choice {
-    let Lesson { auto, sample, .. } = lesson;
-    let record = format!("{}{}", failure_record(sample, rules), set_aside(lesson));
-    let show = |age| rules.unit.show(age);
-    if let Some((age, trial)) = lesson.trial {
-        let grounds = match trial {
-            Trial::Deploy => "a new version may have mended it".into(),
-            Trial::Outage => "failures so young may have had another cause than age".into(),
-            Trial::Quiet(runs) => format!("the last {runs} did not fail"),
-            Trial::Unproven => "nothing shows yet that restarts are needed".into(),
-        };
-        let verdict = if auto.age.is_some() { Verdict::Restart } else { Verdict::Learning };
-        let why = format!("trying a longer run, as {grounds}; {record}");
-        return Choice { verdict, age: Some(age), why };
-    }
-    let why = match (auto.verdict, auto.age.zip(auto.cheapest_age)) {
-        (Verdict::Learning, _) => return learning(record, rules),
-        (_, Some((age, cheapest))) if age > cheapest * NOTABLY_LONGER => {
-            format!(
-                "{record}; {} may be safer, but a longer run is tried to learn more",
-                show(cheapest)
-            )
+fn learned(lesson: &Lesson, teller: &Teller) -> Choice {
+    let (auto, why) = (&lesson.auto, teller.lesson(lesson));
+    match lesson.trial {
+        Some((age, _)) => {
+            let verdict = if auto.age.is_some() { Verdict::Restart } else { Verdict::Learning };
+            Choice { verdict, age: Some(age), why }
         }
-        (Verdict::Restart, _) => record,
-        _ if costs.restart >= costs.failure => RESTART_IS_DEARER.into(),
-        _ if auto.wears < 0.5 => format!("{record}, and failures do not grow likelier with age"),
-        _ => format!("{record}, and restarts would cost about as much as they save"),
-    };
-    Choice { verdict: auto.verdict, age: auto.age, why }
-}
-
-fn set_aside(lesson: &Lesson) -> String {
-    let kinds =
-        [(lesson.outdated, "from before a change"), (lesson.in_crash_loops, "in a crash loop")];
-    let parts = kinds.iter().filter(|(runs, _)| *runs > 0);
-    let parts: Vec<_> =
-        parts.map(|(runs, kind)| format!("{} {kind}", count(*runs, "run"))).collect();
-    if parts.is_empty() { String::new() } else { format!(" (leaving out {})", parts.join(" and ")) }
+        None if auto.verdict == Verdict::Learning => learning(why, teller.rules),
+        None => Choice { verdict: auto.verdict, age: auto.age, why },
+    }
 }
 
 /// TTT's or NPI's own answer, once there are enough failures for it.
-fn published(answer: Answer, sample: &Sample, costs: &Costs, rules: &Rules) -> Choice {
-    if sample.failures() < rules.min_failures || answer.verdict == Verdict::Learning {
-        let seen = count(sample.failures(), "failure");
-        let (estimator, wanted) = (rules.estimator, rules.min_failures);
-        return learning(format!("{seen} so far, and {estimator} waits for {wanted}"), rules);
+fn published(verdict: Verdict, age: Option<f64>, sample: &Sample, teller: &Teller) -> Choice {
+    let (rules, costs) = (teller.rules, teller.costs);
+    if sample.failures() < rules.min_failures || verdict == Verdict::Learning {
+        return learning(teller.too_few(sample), rules);
     }
-    let record = failure_record(sample, rules);
-    match answer.age {
-        Some(_) if costs.restart >= costs.failure && costs.aged_rate == 0.0 => {
-            Choice { verdict: Verdict::Never, age: None, why: RESTART_IS_DEARER.into() }
+    match age.filter(|_| costs.restart < costs.failure || costs.aged_rate > 0.0) {
+        Some(age) => {
+            Choice { verdict: Verdict::Restart, age: Some(age), why: teller.record(sample) }
         }
-        Some(_) => Choice { verdict: Verdict::Restart, age: answer.age, why: record },
-        None => Choice {
-            verdict: Verdict::Never,
-            age: None,
-            why: format!("{record}, and no restart age costs less than letting it run"),
-        },
+        None => {
+            let why = teller
+                .never(teller.record(sample), "no restart age costs less than letting it run");
+            Choice { verdict: Verdict::Never, age: None, why }
+        }
     }
 }
 
@@ -151,27 +153,4 @@ fn within_limits(choice: Choice, rules: &Rules) -> Choice {
         }
         _ => Choice { verdict, age, why },
     }
-}
-
-fn sentence(choice: &Choice, evidence: &Evidence, rules: &Rules) -> String {
-    let lead = match (choice.age, choice.verdict) {
-        (Some(age), _) => format!("restart at {}", rules.unit.show(age)),
-        (None, Verdict::Learning) => "no restart yet".into(),
-        (None, _) => "do not restart".into(),
-    };
-    let aside = evidence.early_failure.map_or(String::new(), |age| {
-        let (age, min_age) = (rules.unit.show(age), rules.unit.show(rules.min_age));
-        format!("; the last failure came at {age}, before min_age ({min_age}), so it is not learned from")
-    });
-    format!("{lead}: {}{aside}", choice.why)
-}
-
-/// "4 of 6 runs failed between 23h and 31h".
-fn failure_record(sample: &Sample, rules: &Rules) -> String {
-    let runs = count(sample.runs(), "run");
-    let Some((first, last)) = sample.failure_span() else { return format!("no failure in {runs}") };
-    let (first, last) = (rules.unit.show(first), rules.unit.show(last));
-    let when =
-        if first == last { format!("at {first}") } else { format!("between {first} and {last}") };
-    format!("{} of {runs} failed {when}", sample.failures())
 }

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::process::{Member, Process};
+use super::timing::Curve;
 use super::{Action, Control, Fact, Imported, MemberId};
 use crate::config::{Mode, Policy};
 use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
-use crate::model::Auto;
 use crate::units::{Mono, Now};
 
 /// What the processes of a host share.
@@ -30,7 +30,7 @@ impl Host {
 struct Watch {
     policy: Arc<Policy>,
     members: BTreeMap<String, Member>,
-    curve: Option<Box<Auto>>,
+    curve: Option<Box<Curve>>,
     wake: Option<Mono>,
 }
 

@@ -1,7 +1,7 @@
 //! What the estimators are given to learn from.
 
 use crate::config::{Downtimes, Rules};
-use crate::events::{History, Outcome};
+use crate::events::{History, Outcome, PastRun};
 use crate::model::Run;
 use crate::model::course::Course;
 
@@ -21,6 +21,8 @@ pub struct Evidence {
     deploys: Vec<usize>,
     /// The same for the run that followed each failure under `min_age`.
     early_failures: Vec<usize>,
+    /// The least and the most uptime among the failures in `runs`.
+    pub failure_uptimes: Option<(f64, f64)>,
     pub measured: Downtimes,
     /// Runs left out for being under `min_age`.
     pub left_out: usize,
@@ -31,19 +33,34 @@ pub struct Evidence {
 impl Evidence {
     pub fn of_runs(runs: Vec<Run>, rules: &Rules) -> Self {
         let mut evidence = Self::default();
-        runs.into_iter().for_each(|run| evidence.add(run, rules));
+        runs.into_iter().for_each(|run| evidence.add(run, Some(run.age), rules));
         evidence
     }
 
-    fn add(&mut self, run: Run, rules: &Rules) {
+    /// `run` is in uptime, and `age` is on the clock in use, if it is known.
+    fn add(&mut self, run: Run, age: Option<f64>, rules: &Rules) {
         let is_early = run.age < rules.min_age;
         self.early_failure = (is_early && run.failed).then_some(run.age);
         self.early_failures.extend(self.early_failure.map(|_| self.runs.len()));
         self.left_out += usize::from(is_early);
-        self.runs.extend((!is_early).then_some(run));
+        let Some(age) = age.filter(|_| !is_early) else { return };
+        self.runs.push(Run { age, ..run });
+        if run.failed {
+            let (first, last) = self.failure_uptimes.unwrap_or((run.age, run.age));
+            self.failure_uptimes = Some((first.min(run.age), last.max(run.age)));
+        }
     }
 
     pub fn of_history(history: &History, rules: &Rules) -> Self {
+        Self::by(history, rules, |run| Some(run.uptime.as_secs_f64()))
+    }
+
+    /// With ages on any clock. A run whose age is unknown is passed over.
+    pub(super) fn by(
+        history: &History,
+        rules: &Rules,
+        age: impl Fn(&PastRun) -> Option<f64>,
+    ) -> Self {
         let mean_downtime = |outcome| {
             let runs = history.runs.iter().filter(|run| run.outcome == outcome);
             let long_enough = runs.filter(|run| run.uptime.as_secs_f64() >= rules.min_age);
@@ -57,7 +74,7 @@ impl Evidence {
         for run in &history.runs {
             evidence.deploys.extend(run.deployed.then_some(evidence.runs.len()));
             let failed = run.outcome == Outcome::Failed;
-            evidence.add(Run { age: run.uptime.as_secs_f64(), failed }, rules);
+            evidence.add(Run { age: run.uptime.as_secs_f64(), failed }, age(run), rules);
             if run.unordered {
                 evidence.unordered = evidence.runs.len();
                 evidence.early_failures.clear();
@@ -77,7 +94,7 @@ impl Evidence {
     }
 }
 
-fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
+pub(super) fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
     let (count, sum) = values.fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
     (count > 0.0).then(|| sum / count)
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::config::Argv;
-use crate::events::{Entry, RunId, Version};
+use crate::events::{Entry, Reading, RunId, Version};
 use crate::units::Mono;
 
 /// One watched process: a member of a pool, or a single one, whose `member` is empty.
@@ -29,6 +29,16 @@ pub struct RunStart {
     pub since: Mono,
     /// A restart before this would use up the supervisor's limit on starts.
     pub start_limited_until: Mono,
+}
+
+/// One sample of the whole service. A reading that failed is left out.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Measurement {
+    /// CPU time is since the start of the run, and the counter is as it was reported.
+    pub values: Vec<(Reading, f64)>,
+    /// The values at which the system would stop the service.
+    pub memory_limit: Option<f64>,
+    pub fds_limit: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -65,6 +75,7 @@ pub enum Fact {
     PoolTrouble(String),
     /// The member is no longer one of the pool.
     Left,
+    Measured(RunId, Measurement),
     /// The answer to [`Chore::ProbeIdle`].
     Idle(RunId, Result<f64, String>),
     /// The answer to [`Chore::Hook`].

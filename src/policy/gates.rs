@@ -24,7 +24,13 @@ impl Process<'_> {
             let hold = self.unsafe_now(member, &run);
             return self.restart_unless(hold, member, &run, "somebody asked for it".into());
         }
-        let Some(timing) = timing else { return };
+        let Some(timing) = timing else {
+            if run.scheduled.is_some() {
+                let reason = "no restart is in sight any more".into();
+                self.record(member, Event::Scheduled { uptime: None, reason });
+            }
+            return;
+        };
         self.announce(member, &run, &timing);
         let is_time = self.has_come(timing.at);
         if !is_time && !self.has_come(timing.due) {

@@ -13,12 +13,13 @@ impl Process<'_> {
             return;
         }
         let Some(run) = self.run(member).filter(|run| run.id == *id).cloned() else { return };
+        let readings = self.summaries(member, &run, since - run.since);
         let start_limited_until = self.member(member).start_limited_until;
         self.member(member).hung =
             Some(RunStart { run: run.id, pid: run.pid, since: run.since, start_limited_until });
         let uptime = since - run.since;
         let early = uptime < self.policy.min_age() || !run.ready;
-        let event = Event::Failed { uptime, cause: cause.clone(), early, hung: true };
+        let event = Event::Failed { uptime, cause: cause.clone(), early, hung: true, readings };
         self.close_run(member, id, uptime, event, &Ending::Failed(cause.clone()));
         self.start_again(member, &cause);
     }

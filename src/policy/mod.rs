@@ -3,27 +3,33 @@
 //! Nothing here reads a clock or a file, so the daemon, the simulator and the tests drive the
 //! same decisions.
 
+mod axis;
 mod control;
 mod decision;
+mod due;
 mod engine;
 mod evidence;
 mod fact;
+mod forecast;
 mod gates;
 mod hang;
 mod idle;
 mod import;
 mod process;
+mod readings;
+mod reason;
 mod restart;
 mod runs;
 mod timing;
 mod versions;
 
 pub use control::Control;
-pub use decision::{Assessment, assess};
+pub use decision::{Assessment, assess, assess_history};
 pub use engine::Engine;
 pub use evidence::Evidence;
 pub use fact::{
-    Action, Chore, Ending, Fact, Hook, HookCall, MemberId, Order, RestartResult, RunStart,
+    Action, Chore, Ending, Fact, Hook, HookCall, Measurement, MemberId, Order, RestartResult,
+    RunStart,
 };
 pub use import::Imported;
 

@@ -6,11 +6,12 @@ use std::time::Duration;
 use super::engine::Host;
 use super::gates::Hold;
 use super::idle::Probing;
+use super::readings::Gauges;
 use super::restart::Restart;
-use super::{Action, Evidence, Fact, MemberId, Order, RunStart, assess};
+use super::timing::Curve;
+use super::{Action, Fact, MemberId, Order, RunStart, assess_history};
 use crate::config::Policy;
 use crate::events::{Decision, Entry, Event, History, OpenRun};
-use crate::model::Auto;
 use crate::units::{Mono, Now};
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -29,6 +30,7 @@ pub(super) struct Member {
     /// When the next may be tried, and why not before.
     pub retry: Option<(Mono, Hold)>,
     pub probing: Probing,
+    pub gauges: Gauges,
     /// A run that has been counted as failed, but is still there.
     pub hung: Option<RunStart>,
     /// We have ordered it replaced, and no new run has come yet.
@@ -46,7 +48,7 @@ pub(super) struct Process<'a> {
     pub policy: &'a Policy,
     pub members: &'a mut BTreeMap<String, Member>,
     /// The cost of each age, kept only where windows need it.
-    pub curve: &'a mut Option<Box<Auto>>,
+    pub curve: &'a mut Option<Box<Curve>>,
     pub history: &'a mut History,
     pub host: &'a mut Host,
     pub actions: &'a mut Vec<Action>,
@@ -71,6 +73,7 @@ impl Process<'_> {
             Fact::Hung { run, since, cause } => self.on_hung(member, &run, since, cause),
             Fact::Members(members) => self.on_members(&members),
             Fact::PoolTrouble(reason) => self.alarm("", reason),
+            Fact::Measured(run, measurement) => self.on_measured(member, &run, measurement),
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
             Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),
@@ -123,10 +126,10 @@ impl Process<'_> {
     }
 
     pub fn decision(&mut self) -> Decision {
-        let rules = &self.policy.rules;
-        let assessment = assess(&Evidence::of_history(self.history, rules), rules);
+        let assessment = assess_history(self.history, self.policy);
         let is_needed = self.policy.care.calendar.is_some() && !assessment.is_trial;
-        *self.curve = is_needed.then(|| Box::new(assessment.auto));
+        *self.curve =
+            is_needed.then(|| Box::new(Curve { auto: assessment.auto, axis: assessment.axis }));
         assessment.decision
     }
 

@@ -12,6 +12,8 @@ const FIRST_RETRY: (Duration, Duration) = (Duration::from_secs(1), Duration::fro
 /// The wait then doubles up to an hour, or this many times for a veto, which is no fault.
 const LONGEST_RETRY: Duration = Duration::from_secs(3600);
 const VETO_DOUBLINGS: u32 = 4;
+/// A deadline that is noticed this late begins again.
+const HELD_UP: Duration = Duration::from_secs(2);
 
 pub(super) struct Restart {
     phase: Phase,
@@ -129,6 +131,13 @@ impl Process<'_> {
         let deadline = self.member(member).restart.as_ref().and_then(|restart| restart.deadline);
         if !deadline.is_some_and(|deadline| self.has_come(deadline)) {
             return;
+        }
+        // The daemon itself was held up, and has not yet seen what happened meanwhile.
+        if deadline.is_some_and(|deadline| self.now.mono - deadline > HELD_UP) {
+            self.restart_saw_start(member, self.now.mono);
+            if self.phase(member) == Some(Phase::Starting) {
+                return self.check_restart_deadline(member);
+            }
         }
         if self.phase(member) == Some(Phase::Stopping) {
             return self.on_order_failed(member, "the old run does not end");

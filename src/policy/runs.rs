@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::process::{Process, backoff};
 use super::{Ending, RunStart};
-use crate::events::{Event, Outcome, RunId};
+use crate::events::{Event, Outcome, RunId, Summaries};
 use crate::units::{Mono, show_duration};
 
 /// A run has lasted once it reaches `min_age`, held within these bounds.
@@ -30,7 +30,7 @@ impl Process<'_> {
         let uptime = self.now.mono - start.since;
         self.record(member, Event::Started { pid: start.pid, run: start.run, uptime });
         let state = self.member(member);
-        (state.probing, state.retry, state.vetoes) = Default::default();
+        (state.probing, state.gauges, state.retry, state.vetoes) = Default::default();
         self.restart_saw_start(member, start.since);
     }
 
@@ -105,10 +105,11 @@ impl Process<'_> {
         let Some(run) = self.run(member).filter(|run| run.id == *id) else { return };
         let uptime = at - run.since;
         let early = uptime < self.policy.min_age();
+        let readings = self.summaries(member, run, uptime);
         let event = match ending.clone() {
-            Ending::Failed(cause) => Event::Failed { uptime, cause, early, hung: false },
-            Ending::Restarted => Event::Rejuvenated { uptime },
-            Ending::Stopped(cause) => Event::Stopped { uptime, cause, early },
+            Ending::Failed(cause) => Event::Failed { uptime, cause, early, hung: false, readings },
+            Ending::Restarted => Event::Rejuvenated { uptime, readings },
+            Ending::Stopped(cause) => Event::Stopped { uptime, cause, early, readings },
         };
         self.close_run(member, id, uptime, event, &ending);
         match ending {
@@ -165,7 +166,10 @@ impl Process<'_> {
         let Some(run) = self.run(member) else { return };
         let (id, uptime) = (run.id.clone(), run.last_seen - run.since);
         let early = uptime < self.policy.min_age();
-        self.record(member, Event::Stopped { uptime, cause: cause.into(), early });
+        self.record(
+            member,
+            Event::Stopped { uptime, cause: cause.into(), early, readings: Summaries::default() },
+        );
         self.decide();
         self.restart_saw_end(member, &id, &Ending::Stopped(cause.into()));
     }

@@ -6,9 +6,11 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::axis::Axis;
 use super::process::Process;
 use crate::config::Calendar;
-use crate::events::{Event, OpenRun};
+use crate::events::{Clock, Event, OpenRun};
+use crate::model::Auto;
 use crate::units::{Mono, from_seconds, show_duration, whole_micros};
 
 /// A pool's restarts are spread over at least this share of the due age.
@@ -22,6 +24,16 @@ const NEAR_TIE: f64 = 0.01;
 /// The wall clock may be stepped at any time, so a wait for it is taken in pieces.
 const WALL_CLOCK_TRUST: Duration = Duration::from_secs(600);
 
+/// An estimate is logged again when the time left is off by this share, so many times at most.
+const REVISION: u32 = 4;
+const MOST_REVISIONS: u32 = 12;
+
+/// The cost of each age.
+pub(super) struct Curve {
+    pub auto: Auto,
+    pub axis: Axis,
+}
+
 #[derive(Clone)]
 pub(super) struct Timing {
     /// When the run reaches its due age.
@@ -30,7 +42,9 @@ pub(super) struct Timing {
     pub at: Mono,
     /// Why `at` is not `due`.
     pub moved: Option<String>,
-    /// From then on, `max_age` overrides the budget and the wait for idle.
+    /// `due` follows a reading, and so moves with each sample.
+    is_estimate: bool,
+    /// From then on, `max_age` or a limit overrides the budget and the wait for idle.
     pub last_chance: Option<Mono>,
     pub reason: String,
 }
@@ -51,11 +65,33 @@ impl Process<'_> {
         timings
     }
 
+    /// The soonest of the due age, `max_age` and the forecasts.
     fn on_time(&self, member: &str) -> Option<Timing> {
         let (run, decision) = (self.run(member)?, self.history.decision.as_ref()?);
-        let due = (run.since + from_seconds(decision.due?.value)).max(self.earliest(run));
-        let last_chance = self.policy.rules.max_age.map(|age| run.since + from_seconds(age));
-        Some(Timing { due, at: due, moved: None, last_chance, reason: decision.reason.clone() })
+        let max_age = self.policy.rules.max_age.map(|age| run.since + from_seconds(age));
+        let learned = self.reaches_due_age(member, run);
+        let mut calls = Vec::from_iter(learned.map(|at| (at, decision.reason.clone())));
+        calls.extend(max_age.map(|at| (at, "it has reached max_age".into())));
+        let mut last_chance = max_age;
+        for forecast in self.forecasts(member, run).iter().filter(|forecast| forecast.acts) {
+            let is_near = (forecast.deadline - self.now.mono).as_secs_f64() <= self.patience();
+            if forecast.is_trusted || is_near {
+                let idle_wait = self.idle_wait().min((forecast.deadline - run.since) / 4);
+                calls
+                    .push((Mono(forecast.deadline.0.saturating_sub(idle_wait)), forecast.reason()));
+                last_chance = last_chance.into_iter().chain([forecast.deadline]).min();
+            }
+        }
+        let (due, reason) = calls.into_iter().min_by_key(|(at, _)| *at)?;
+        let due = due.max(self.earliest(run));
+        let by_uptime = decision.due.filter(|due| due.clock == Clock::Uptime && !due.after_onset);
+        let is_as_decided = by_uptime.is_some() && learned.is_some_and(|learned| learned <= due);
+        let moved = (!is_as_decided).then(|| "as things stand".into());
+        Some(Timing { due, at: due, moved, is_estimate: !is_as_decided, last_chance, reason })
+    }
+
+    fn idle_wait(&self) -> Duration {
+        self.policy.care.idle.as_ref().map_or(Duration::ZERO, |idle| idle.max_wait)
     }
 
     fn earliest(&self, run: &OpenRun) -> Mono {
@@ -91,7 +127,7 @@ impl Process<'_> {
         (self.members.len().max(1) as u32).div_ceil(self.at_once())
     }
 
-    fn time_for_one(&self) -> Duration {
+    pub(super) fn time_for_one(&self) -> Duration {
         self.history.restart_time.unwrap_or_default().saturating_mul(TIME_MARGIN)
     }
 
@@ -102,14 +138,15 @@ impl Process<'_> {
         timing.last_chance = limit.map(|at| self.last_start(calendar, run, at, lead).unwrap_or(at));
         let from = timing.at.max(self.now.mono);
         let Some(after) = self.wall_at(from).and_then(|at| calendar.next_open(at)) else { return };
-        let idle_wait = self.policy.care.idle.as_ref().map_or(Duration::ZERO, |idle| idle.max_wait);
-        let before = self.last_start(calendar, run, timing.at, lead + idle_wait);
+        let before = self.last_start(calendar, run, timing.at, lead + self.idle_wait());
         let after = self.mono_at(after);
         let (at, why) = match before {
             Some(before) if before == timing.at => return,
             _ if after == from && timing.at > self.now.mono => return,
-            Some(before) if is_too_late(after, limit) => (before, "the last window before max_age"),
-            Some(before) if self.is_cheaper(before - run.since, after - run.since) => {
+            Some(before) if is_too_late(after, limit) => {
+                (before, "the last window that is in time")
+            }
+            Some(before) if self.is_cheaper(run, before, timing.due, after) => {
                 (before, "the window before the due age, as waiting for the next would cost more")
             }
             _ if after == from => return,
@@ -135,8 +172,16 @@ impl Process<'_> {
     }
 
     /// With no failure to go by, or in a trial of longer runs, the later age wins.
-    fn is_cheaper(&self, sooner: Duration, later: Duration) -> bool {
-        let rate = |age: Duration| Some(self.curve.as_ref()?.at(age.as_secs_f64())?.rate);
+    fn is_cheaper(&self, run: &OpenRun, sooner: Mono, due: Mono, later: Mono) -> bool {
+        let Some(Curve { auto, axis }) = self.curve.as_deref() else { return false };
+        let zero =
+            if axis.after_onset { run.since + run.aged.unwrap_or_default() } else { run.since };
+        // On a reading, this run ages at its own pace.
+        let pace = auto
+            .age
+            .filter(|_| axis.clock != Clock::Uptime)
+            .map_or(1.0, |age| age / (due - zero).as_secs_f64());
+        let rate = |at: Mono| Some(auto.at(pace * (at - zero).as_secs_f64())?.rate);
         rate(sooner)
             .zip(rate(later))
             .is_some_and(|(sooner, later)| sooner * (1.0 + NEAR_TIE) < later)
@@ -160,7 +205,12 @@ impl Process<'_> {
     pub(super) fn announce(&mut self, member: &str, run: &OpenRun, timing: &Timing) {
         let uptime = timing.moved.as_ref().map(|_| timing.at - run.since);
         let is_same = match (run.scheduled, uptime) {
+            (Some(old), Some(new)) if timing.is_estimate => {
+                let slack = ((timing.at - self.now.mono) / REVISION).max(old / 20);
+                run.schedules >= MOST_REVISIONS || old.abs_diff(new) <= slack
+            }
             (Some(old), Some(new)) => old.abs_diff(new) <= old / 100,
+            (None, Some(_)) if timing.is_estimate => run.schedules >= MOST_REVISIONS,
             (old, new) => old == new,
         };
         if !is_same && timing.at > self.now.mono {

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use crate::events::{Entry, Event};
 use crate::policy::MemberId;
 use crate::text::{count, printable};
-use crate::units::show_duration;
+use crate::units::{show_duration, show_number};
 
 /// The event's name in the log, and its details for a person.
 pub fn describe(event: &Event) -> (&'static str, String) {
@@ -39,6 +39,11 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Imported { runs } => ("imported", count(runs.len(), "past run")),
         Event::Decided(decision) => ("decided", decision.reason.clone()),
         Event::Deferred { reason, .. } => ("deferred", reason.clone()),
+        Event::Counting { from } => ("counting", format!("from {}", show_number(*from))),
+        Event::Aged { uptime, reading, value } => {
+            ("aged", format!("{}, at {}", after(uptime), reading.show(*value)))
+        }
+        Event::Forecast { reason, .. } => ("forecast", reason.clone()),
         Event::Scheduled { reason, .. } => ("scheduled", reason.clone()),
         Event::RestartRequested { by } => ("restart_requested", format!("by {by}")),
         Event::Paused { until: Some(until), by } => {

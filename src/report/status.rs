@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::table;
-use crate::events::{Decision, History, Outcome, Seat};
+use crate::events::{Clock, Decision, Foreseen, History, Outcome, Reading, Seat};
 use crate::policy::MemberId;
 use crate::text::printable;
 use crate::units::{Now, show_seconds};
@@ -35,6 +35,7 @@ pub struct Status {
     /// Zero when the restart is due and held back.
     pub restart_in_s: Option<f64>,
     pub deferred: Option<String>,
+    pub forecast: Option<Forecast>,
     pub alarm: Option<String>,
     pub paused: bool,
     pub paused_until: Option<jiff::Timestamp>,
@@ -44,6 +45,14 @@ pub struct Status {
     pub rejuvenated: u64,
     pub stopped: u64,
     pub decision: Option<Decision>,
+}
+
+/// A limit that a reading heads for.
+#[derive(Debug, Serialize)]
+pub struct Forecast {
+    pub reading: Reading,
+    pub limit: f64,
+    pub left_s: f64,
 }
 
 impl Status {
@@ -71,8 +80,14 @@ impl Status {
         };
         let uptime_s = run.zip(now).map(|(run, now)| (now.mono - run.since).as_secs_f64());
         let due = history.decision.as_ref().and_then(|decision| decision.due);
-        let due_s = run.zip(due).map(|(run, due)| {
-            run.scheduled.map_or(due.value, |at| at.as_secs_f64()).max(run.grace.as_secs_f64())
+        let due = due.filter(|due| due.clock == Clock::Uptime && !due.after_onset);
+        let due_s = run.and_then(|run| {
+            let at = run.scheduled.map(|at| at.as_secs_f64()).or(due.map(|due| due.value))?;
+            Some(at.max(run.grace.as_secs_f64()))
+        });
+        let forecast = run.zip(uptime_s).and_then(|(run, uptime_s)| {
+            let Foreseen { reading, limit, at } = run.forecast.clone()?;
+            Some(Forecast { reading, limit, left_s: (at.as_secs_f64() - uptime_s).max(0.0) })
         });
         let recent = || history.runs.iter().rev().take(RECENT_RUNS);
         Self {
@@ -85,6 +100,7 @@ impl Status {
             uptime_s,
             restart_in_s: due_s.zip(uptime_s).map(|(due, uptime)| (due - uptime).max(0.0)),
             deferred: run.and_then(|run| Some(run.deferrals.last()?.reason.clone())),
+            forecast,
             alarm: history.alarm.clone(),
             paused: history.pause.is_some(),
             paused_until: history.pause.as_ref().and_then(|pause| pause.until),
@@ -135,6 +151,13 @@ pub fn status_table(statuses: &[Status]) -> String {
             status.paused.then(|| match status.paused_until {
                 Some(until) => format!("{}: restarts are paused until {until:.0}", status.name),
                 None => format!("{0}: restarts are paused until `rejuvd resume {0}`", status.name),
+            }),
+            status.forecast.as_ref().map(|Forecast { reading, limit, left_s }| {
+                let (limit, left) = (reading.show(*limit), show_seconds(*left_s));
+                format!(
+                    "{}: about {left} left until {reading} reaches its limit of {limit}",
+                    status.who()
+                )
             }),
             status.deferred.as_ref().map(|reason| format!("{}: deferred: {reason}", status.who())),
             status.alarm.as_ref().map(|reason| format!("{}: ALARM: {reason}", status.name)),

@@ -48,17 +48,10 @@ struct Memory {
 
 impl Memory {
     fn add(&mut self, run: Run, min_age: f64) {
-        self.window.push_back(PastRun {
-            began: None,
-            ended: Timestamp::UNIX_EPOCH + Duration::from_secs(self.all.len() as u64),
-            uptime: Duration::ZERO,
-            outcome: if run.failed { Outcome::Failed } else { Outcome::Rejuvenated },
-            early: run.age < min_age,
-            deployed: false,
-            imported: false,
-            unordered: false,
-            downtime: None,
-        });
+        let ended = Timestamp::UNIX_EPOCH + Duration::from_secs(self.all.len() as u64);
+        let outcome = if run.failed { Outcome::Failed } else { Outcome::Rejuvenated };
+        let early = run.age < min_age;
+        self.window.push_back(PastRun { early, ..PastRun::new(ended, Duration::ZERO, outcome) });
         self.all.push(run);
         thin_out(&mut self.window);
     }

@@ -63,8 +63,8 @@ proptest! {
         for (number, (seconds, failed)) in (1..).zip(live) {
             let (uptime, cause, early) = (Duration::from_secs(seconds), String::new(), seconds < 5);
             let event = match failed {
-                true => Event::Failed { hung: false, uptime, cause, early },
-                false => Event::Stopped { uptime, cause, early },
+                true => Event::Failed { readings: Default::default(), hung: false, uptime, cause, early },
+                false => Event::Stopped { readings: Default::default(), uptime, cause, early },
             };
             tell(&mut history, NOW + 100 * number, event);
         }
@@ -103,10 +103,19 @@ fn runs_that_the_daemon_saw_are_known_and_the_others_take_their_place() {
     let mut history = History::default();
     let started = || Event::Started { pid: 1, run: RunId("r".into()), uptime: Duration::ZERO };
     tell(&mut history, NOW, started());
-    tell(&mut history, NOW + 1000, Event::Rejuvenated { uptime: Duration::from_secs(1000) });
+    tell(
+        &mut history,
+        NOW + 1000,
+        Event::Rejuvenated { readings: Default::default(), uptime: Duration::from_secs(1000) },
+    );
     tell(&mut history, NOW + 1030, started());
     // The daemon was down from here on.
-    let lost = Event::Stopped { uptime: Duration::ZERO, cause: String::new(), early: true };
+    let lost = Event::Stopped {
+        readings: Default::default(),
+        uptime: Duration::ZERO,
+        cause: String::new(),
+        early: true,
+    };
     tell(&mut history, NOW + 9000, lost);
     tell(&mut history, NOW + 9000, started());
     let journal = [(-1, 700), (1030, 1025), (3000, 1965), (4000, 990), (9500, 500)];

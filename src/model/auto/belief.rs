@@ -23,6 +23,8 @@ pub struct Belief {
     pub survival: Vec<(f64, f64)>,
     /// The chance that the risk of failure rises with age, from even odds.
     pub wears: f64,
+    /// The log likelihood of the runs, over all shapes and scales, up to a constant.
+    pub log_evidence: f64,
 }
 
 /// The sample must hold a failure, and a run longer than zero.
@@ -52,7 +54,11 @@ pub fn weigh(sample: &Sample, shapes: &[Shape]) -> Belief {
     let age = |node: usize| longest * ((OLDER as f64 - node as f64) * NODE_STEP).exp();
     let survival = (0..NODES).rev().map(|node| (age(node), f64::from(sum[node] / total))).collect();
     let [ageless, wearing] = [0, 1].map(|kind| f64::from(after[kind]) / f64::from(before[kind]));
-    Belief { survival, wears: wearing / (wearing + ageless) }
+    Belief {
+        survival,
+        log_evidence: f64::from(best + total.ln()),
+        wears: wearing / (wearing + ageless),
+    }
 }
 
 /// Shares each run between the two nodes around it. Node 0 is the oldest.

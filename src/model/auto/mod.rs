@@ -97,6 +97,12 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
     Auto { never: Some(never), rate: Some(chosen.unwrap_or(never).rate), ..answer }
 }
 
+/// How well the logarithms of these ages can be explained. It compares only for the same runs.
+pub(crate) fn log_evidence(sample: &Sample) -> Option<f64> {
+    (sample.failures() > 0 && sample.longest() > 0.0)
+        .then(|| belief::weigh(sample, &shapes::SHAPES).log_evidence)
+}
+
 /// Life with no restarts, promising no fewer failures than up to the longest run `seen`. A falling
 /// hazard would otherwise be followed far past the evidence.
 fn unrestarted(seen: AutoPoint, last: AutoPoint, costs: &Costs) -> AutoPoint {

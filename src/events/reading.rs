@@ -1,0 +1,115 @@
+//! What is measured of a process, and the little of it that the log keeps.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::units::{show_bytes, show_number, show_seconds};
+
+/// Memory is in bytes, and CPU time in seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Reading {
+    Memory,
+    Cpu,
+    Fds,
+    Threads,
+    Counter,
+}
+
+impl Reading {
+    /// "1.7 GiB", "900 open files".
+    pub fn show(self, value: f64) -> String {
+        match self {
+            Self::Memory => show_bytes(value),
+            Self::Cpu => format!("{} of CPU time", show_seconds(value)),
+            Self::Fds => format!("{value:.0} open files"),
+            Self::Threads => format!("{value:.0} threads"),
+            Self::Counter => format!("a count of {}", show_number(value)),
+        }
+    }
+}
+
+impl fmt::Display for Reading {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::Memory => "memory",
+            Self::Cpu => "CPU time",
+            Self::Fds => "the number of open files",
+            Self::Threads => "the number of threads",
+            Self::Counter => "the counter",
+        })
+    }
+}
+
+/// What age is counted in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Clock {
+    Uptime,
+    Cpu,
+    Memory,
+    Fds,
+    Counter,
+}
+
+impl Clock {
+    pub fn reading(self) -> Option<Reading> {
+        match self {
+            Self::Uptime => None,
+            Self::Cpu => Some(Reading::Cpu),
+            Self::Memory => Some(Reading::Memory),
+            Self::Fds => Some(Reading::Fds),
+            Self::Counter => Some(Reading::Counter),
+        }
+    }
+
+    pub fn show(self, value: f64) -> String {
+        self.reading().map_or_else(|| show_seconds(value), |reading| reading.show(value))
+    }
+}
+
+/// One reading over one run.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    /// After any quick warm-up.
+    pub start: f32,
+    /// The highest value late in the run.
+    pub end: f32,
+    /// Per second, late in the run. Zero unless it clearly rose.
+    pub rise: f32,
+    /// It rose all along.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub steady: bool,
+    /// The run ended at a known limit on it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub at_limit: bool,
+}
+
+/// The readings of a run that were known. A list is a third of the size of a map in memory.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "BTreeMap<Reading, Summary>", into = "BTreeMap<Reading, Summary>")]
+pub struct Summaries(Box<[(Reading, Summary)]>);
+
+impl Summaries {
+    pub fn get(&self, reading: Reading) -> Option<Summary> {
+        self.0.iter().find(|(kind, _)| *kind == reading).map(|(_, summary)| *summary)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl From<BTreeMap<Reading, Summary>> for Summaries {
+    fn from(map: BTreeMap<Reading, Summary>) -> Self {
+        Self(map.into_iter().collect())
+    }
+}
+
+impl From<Summaries> for BTreeMap<Reading, Summary> {
+    fn from(summaries: Summaries) -> Self {
+        summaries.0.into_iter().collect()
+    }
+}

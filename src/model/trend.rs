@@ -1,0 +1,171 @@
+//! The course of one reading over one run, in bounded memory, and its trend.
+//!
+//! Only the highest sample of each stretch is kept, so a sawtooth shows as its flat top. The trend
+//! is Sen's slope, and counts only when the Mann–Kendall test finds it.
+
+/// When there are this many stretches, each two become one.
+const STRETCHES: usize = 24;
+/// The fewest points that can show a trend.
+const FEWEST: usize = 5;
+/// Noise alone passes this Mann–Kendall score about one time in fifty.
+const SIGNIFICANT: f64 = 2.0;
+/// A rise is steady when this share more of all pairs of points rise than fall.
+const STEADY: f64 = 0.8;
+
+#[derive(Clone, Debug, Default)]
+pub struct Track {
+    /// The time and value of the highest sample in each stretch. The last may be incomplete.
+    peaks: Vec<(f32, f32)>,
+    /// A stretch holds two to this power samples.
+    doublings: u8,
+    samples: u64,
+    latest: (f64, f64),
+    first_at: f64,
+    recent: Option<Trend>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Trend {
+    pub slope: f64,
+    pub intercept: f64,
+    score: f64,
+    agreement: f64,
+}
+
+impl Track {
+    pub fn add(&mut self, time: f64, value: f64) {
+        let point = (time as f32, value as f32);
+        let higher = |old: (f32, f32), new: (f32, f32)| if new.1 >= old.1 { new } else { old };
+        if self.samples == (STRETCHES as u64) << self.doublings {
+            self.peaks = self.peaks.chunks_exact(2).map(|pair| higher(pair[0], pair[1])).collect();
+            self.doublings += 1;
+        }
+        match self.peaks.last_mut() {
+            Some(peak) if !self.samples.is_multiple_of(1 << self.doublings) => {
+                *peak = higher(*peak, point)
+            }
+            _ => self.peaks.push(point),
+        }
+        if self.samples == 0 {
+            self.first_at = time;
+        }
+        (self.samples, self.latest) = (self.samples + 1, (time, value));
+        self.recent = Trend::of(self.later_half());
+    }
+
+    /// The time and value of the latest sample.
+    pub fn latest(&self) -> (f64, f64) {
+        self.latest
+    }
+
+    pub fn first_at(&self) -> f64 {
+        self.first_at
+    }
+
+    /// How fast it has been rising lately, if it clearly has.
+    pub fn rise(&self) -> Option<f64> {
+        self.recent
+            .filter(|trend| trend.score >= SIGNIFICANT && trend.slope > 0.0)
+            .map(|trend| trend.slope)
+    }
+
+    /// Whether it has risen all along, and still does at half its first pace or more.
+    pub fn is_steady(&self) -> bool {
+        let first = Trend::of(&self.peaks[..self.peaks.len().div_ceil(2)]);
+        let keeps_pace = |rise: f64| first.is_none_or(|first| 2.0 * rise >= first.slope);
+        self.rise().is_some_and(keeps_pace)
+            && Trend::of(&self.peaks).is_some_and(|whole| whole.agreement >= STEADY)
+    }
+
+    /// Where it began, leaving out a quick warm-up.
+    pub fn baseline(&self) -> f64 {
+        let start = Trend::of(&self.peaks).map_or(self.latest.1, |trend| trend.intercept);
+        start.min(self.peak()).max(0.0)
+    }
+
+    /// The highest value lately.
+    pub fn peak(&self) -> f64 {
+        let later = &self.peaks[self.peaks.len() / 2..];
+        later.iter().map(|peak| f64::from(peak.1)).fold(self.latest.1, f64::max)
+    }
+
+    /// When it came to be at `level`, or will be if it goes on rising.
+    pub fn reaches(&self, level: f64) -> Option<f64> {
+        let (time, value) = self.latest;
+        if value < level {
+            return self.rise().map(|rise| time + (level - value) / rise);
+        }
+        let above = self.peaks.iter().rev().take_while(|peak| f64::from(peak.1) >= level);
+        Some(above.last().map_or(time, |peak| time.min(f64::from(peak.0))))
+    }
+
+    fn later_half(&self) -> &[(f32, f32)] {
+        let count = self.peaks.len();
+        &self.peaks[count.saturating_sub(FEWEST.max(count / 2))..]
+    }
+}
+
+impl Trend {
+    fn of(points: &[(f32, f32)]) -> Option<Self> {
+        let pairs = points.iter().enumerate().flat_map(|(index, later)| {
+            points[..index]
+                .iter()
+                .filter(move |earlier| earlier.0 < later.0)
+                .map(move |earlier| f64::from(later.1 - earlier.1) / f64::from(later.0 - earlier.0))
+        });
+        let mut slopes: Vec<f64> = pairs.collect();
+        let balance: f64 =
+            slopes.iter().filter(|slope| **slope != 0.0).map(|slope| slope.signum()).sum();
+        let slope = median(&mut slopes)?;
+        let starts =
+            points.iter().map(|(time, value)| f64::from(*value) - slope * f64::from(*time));
+        let intercept = median(&mut starts.collect::<Vec<_>>())?;
+        let count = points.len() as f64;
+        let spread = (count * (count - 1.0) * (2.0 * count + 5.0) / 18.0).sqrt();
+        Some(Self {
+            slope,
+            intercept,
+            score: (balance - 1.0) / spread,
+            agreement: balance / slopes.len() as f64,
+        })
+    }
+}
+
+pub fn median(values: &mut [f64]) -> Option<f64> {
+    let middle = values.len().checked_sub(1)? / 2;
+    Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn track(samples: u32, value: impl Fn(f64) -> f64) -> Track {
+        let mut track = Track::default();
+        (0..samples).map(f64::from).for_each(|time| track.add(time, value(time)));
+        assert!(track.peaks.len() <= STRETCHES);
+        track
+    }
+
+    #[test]
+    fn a_leak_is_found_under_a_sawtooth_a_warm_up_and_a_spike() {
+        let leak = track(5000, |time| match time {
+            ..20.0 => time,
+            3000.0 => 9e9,
+            _ => 1000.0 + 2.0 * time + time % 50.0 * 10.0,
+        });
+        assert!((leak.rise().unwrap() - 2.0).abs() < 0.1);
+        assert!((1000.0..1600.0).contains(&leak.baseline()));
+        assert!((leak.reaches(21_490.0).unwrap() - 10_000.0).abs() < 100.0);
+        assert!(leak.is_steady());
+    }
+
+    #[test]
+    fn what_is_flat_a_sawtooth_or_has_levelled_off_does_not_rise() {
+        let shapes: [fn(f64) -> f64; 3] = [|_| 7.0, |time| time % 37.0, |time| time.min(400.0)];
+        for shape in shapes {
+            assert_eq!(track(1000, shape).rise(), None);
+        }
+        assert!(!track(1000, |time| 1.0 - (-time / 300.0).exp()).is_steady());
+    }
+}

@@ -1,0 +1,126 @@
+//! A reading that heads for a known limit: warning of it, and restarting in time.
+
+use std::time::Duration;
+
+use super::process::Process;
+use crate::config::ForecastMode;
+use crate::events::{Event, OpenRun, Outcome, PastRun, Reading};
+use crate::units::{Mono, from_seconds, show_duration, whole_micros};
+
+/// A restart comes when this share of the limit is left, or sooner if that is too little time.
+const RESERVE: f64 = 0.05;
+/// A trend is trusted from afar once it has used half the room, or lasted this many `min_age`s.
+const LASTING: f64 = 12.0;
+/// A limit further off than this is not worth a word.
+const HORIZON: Duration = Duration::from_secs(90 * 86_400);
+/// A forecast is logged again when the time left is off by this share, so many times at most.
+const REVISION: f64 = 0.25;
+const MOST_REVISIONS: u32 = 12;
+
+pub(super) struct Forecast {
+    reading: Reading,
+    value: f64,
+    limit: f64,
+    hits_at: Mono,
+    /// The last safe moment for a restart.
+    pub deadline: Mono,
+    /// It is no warm-up, so a window or an idle moment well ahead of the limit may be used.
+    pub is_trusted: bool,
+    pub acts: bool,
+}
+
+impl Forecast {
+    pub fn reason(&self) -> String {
+        let (value, limit) = (self.reading.show(self.value), self.reading.show(self.limit));
+        format!("{} is rising, at {value} of a limit of {limit}", self.reading)
+    }
+}
+
+impl Process<'_> {
+    /// Each limit that is being approached, the nearest first.
+    pub(super) fn forecasts(&self, member: &str, run: &OpenRun) -> Vec<Forecast> {
+        if self.policy.sensing.forecast == Some(ForecastMode::Off) {
+            return Vec::new();
+        }
+        let each =
+            [Reading::Memory, Reading::Fds].map(|reading| self.forecast(member, run, reading));
+        let mut forecasts: Vec<_> = each.into_iter().flatten().collect();
+        forecasts.sort_by_key(|forecast| forecast.hits_at);
+        forecasts
+    }
+
+    fn forecast(&self, member: &str, run: &OpenRun, reading: Reading) -> Option<Forecast> {
+        let (limit, track) = (self.limit(member, reading)?, self.track(member, reading)?);
+        let (rise, (uptime, value)) = (track.rise()?, track.latest());
+        let left = (limit - value).max(0.0) / rise;
+        if left > HORIZON.as_secs_f64() || self.value(member, reading).is_none() {
+            return None;
+        }
+        let needed = self.patience() + self.time_for_one().as_secs_f64();
+        // One slow restart must not make every later run short.
+        let reserve = (RESERVE * limit / rise).max(needed).min((uptime + left) / 3.0);
+        let has_lasted = uptime - track.first_at() >= LASTING * self.policy.rules.min_age;
+        let at_limit = |run: &PastRun| {
+            run.outcome == Outcome::Failed
+                && run.readings.get(reading).is_some_and(|end| end.at_limit)
+        };
+        Some(Forecast {
+            reading,
+            value,
+            limit,
+            hits_at: run.since + from_seconds(uptime + left),
+            deadline: run.since + from_seconds(uptime + left - reserve),
+            is_trusted: (has_lasted || left <= uptime) && track.is_steady(),
+            acts: match self.policy.sensing.forecast {
+                Some(mode) => mode == ForecastMode::Act,
+                None => self.history.runs.iter().any(at_limit),
+            },
+        })
+    }
+
+    pub(super) fn log_forecast(&mut self, member: &str) {
+        let Some(run) = self.run(member).filter(|run| run.forecasts < MOST_REVISIONS) else {
+            return;
+        };
+        let forecasts = self.forecasts(member, run);
+        // It takes more to raise a warning than to keep one.
+        let is_news = |next: &&Forecast| next.is_trusted || run.forecast.is_some();
+        let next = forecasts.iter().find(is_news);
+        let uptime = |at: Mono| whole_micros((at - run.since).as_secs_f64());
+        let event = match (&run.forecast, next) {
+            (None, None) => return,
+            (Some(old), Some(next))
+                if old.reading == next.reading
+                    && (old.at.abs_diff(uptime(next.hits_at)).as_secs_f64())
+                        <= self
+                            .patience()
+                            .max(REVISION * (next.hits_at - self.now.mono).as_secs_f64()) =>
+            {
+                return;
+            }
+            (Some(old), None) => Event::Forecast {
+                reading: old.reading,
+                limit: old.limit,
+                at: None,
+                reason: format!("{} no longer heads for its limit", old.reading),
+            },
+            (_, Some(next)) => {
+                let plan = match (next.acts, self.policy.sensing.forecast) {
+                    (true, _) => "it will be restarted before then",
+                    (false, None) => {
+                        "this may be a cache, so it is only a warning until a failure confirms it, or forecast = \"act\""
+                    }
+                    (false, _) => "this is only a warning",
+                };
+                let left = show_duration(next.hits_at - self.now.mono);
+                Event::Forecast {
+                    reading: next.reading,
+                    limit: next.limit,
+                    at: Some(uptime(next.hits_at)),
+                    reason: format!("{}, with about {left} left: {plan}", next.reason()),
+                }
+            }
+        };
+        self.record(member, event);
+    }
+}

@@ -1,0 +1,133 @@
+//! The readings of the current run: following them, and summing them up when it ends.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Measurement;
+use super::process::Process;
+use crate::events::{Event, OpenRun, Reading, RunId, Summaries, Summary};
+use crate::model::trend::Track;
+
+/// A reading is unknown once this many samples have brought no value.
+const STALE_AFTER: u32 = 3;
+/// A run that ends this near a limit has ended at it. Others count what we leave out, such as cache.
+const AT_LIMIT: f64 = 0.85;
+
+/// What has been measured of one run.
+#[derive(Default)]
+pub(super) struct Gauges {
+    tracks: Vec<(Reading, Track)>,
+    memory_limit: Option<f64>,
+    fds_limit: Option<f64>,
+    /// The counter's latest value as reported, and what it had counted before it last fell back.
+    counter: Option<(f64, f64)>,
+}
+
+impl Process<'_> {
+    pub(super) fn on_measured(&mut self, member: &str, id: &RunId, measurement: Measurement) {
+        let Some(since) = self.run(member).filter(|run| run.id == *id).map(|run| run.since) else {
+            return;
+        };
+        let uptime = self.now.mono - since;
+        for (reading, value) in measurement.values {
+            if !value.is_finite() {
+                continue;
+            }
+            let is_work = reading == Reading::Counter && self.policy.sensing.is_total(reading);
+            let value = if is_work { self.work_done(member, value, uptime) } else { value };
+            let state = self.member(member);
+            let tracks = &mut state.gauges.tracks;
+            let index = tracks.iter().position(|(kind, _)| *kind == reading).unwrap_or_else(|| {
+                // Only now can it turn out to be overdue on this reading.
+                state.settled = false;
+                tracks.reserve_exact(1);
+                tracks.push((reading, Track::default()));
+                tracks.len() - 1
+            });
+            tracks[index].1.add(uptime.as_secs_f64(), value);
+        }
+        let gauges = &mut self.member(member).gauges;
+        (gauges.memory_limit, gauges.fds_limit) = (measurement.memory_limit, measurement.fds_limit);
+        self.look_for_onset(member, uptime);
+        self.look_for_high_start(member);
+        self.log_forecast(member);
+    }
+
+    /// A counter need not start at zero with the run, and may be reset while it lasts.
+    fn work_done(&mut self, member: &str, reported: f64, uptime: Duration) -> f64 {
+        let is_fresh = uptime <= self.policy.sensing.every * STALE_AFTER;
+        let logged = self.run(member).and_then(|run| run.counter_start);
+        let known = self.member(member).gauges.counter;
+        if known.is_none() && logged.is_none() && is_fresh && reported > 0.0 {
+            self.record(member, Event::Counting { from: reported });
+        }
+        let start = self.run(member).and_then(|run| run.counter_start).unwrap_or(0.0);
+        let (last, before) = known.unwrap_or((start, -start));
+        let before = if reported < last { before + last } else { before };
+        self.member(member).gauges.counter = Some((reported, before));
+        before + reported
+    }
+
+    fn look_for_onset(&mut self, member: &str, uptime: Duration) {
+        let Some(onset) = self.policy.sensing.onset else { return };
+        if self.run(member).is_some_and(|run| run.aged.is_none())
+            && let Some(value) =
+                self.value(member, onset.reading).filter(|value| *value >= onset.above)
+        {
+            self.record(member, Event::Aged { uptime, reading: onset.reading, value });
+        }
+    }
+
+    pub(super) fn track(&self, member: &str, reading: Reading) -> Option<&Track> {
+        let tracks = &self.members.get(member)?.gauges.tracks;
+        tracks.iter().find(|(kind, _)| *kind == reading).map(|(_, track)| track)
+    }
+
+    /// The reading as it is now. `None` when it is unknown.
+    pub(super) fn value(&self, member: &str, reading: Reading) -> Option<f64> {
+        let (time, value) = self.track(member, reading)?.latest();
+        let uptime = self.now.mono - self.run(member)?.since;
+        (uptime.as_secs_f64() - time <= self.patience()).then_some(value)
+    }
+
+    /// In seconds, how long a sample stays good.
+    pub(super) fn patience(&self) -> f64 {
+        self.policy.sensing.every.as_secs_f64() * (f64::from(STALE_AFTER) + 0.5)
+    }
+
+    /// The lower of the system's limit and the policy's.
+    pub(super) fn limit(&self, member: &str, reading: Reading) -> Option<f64> {
+        let (gauges, sensing) = (&self.members.get(member)?.gauges, &self.policy.sensing);
+        let limits = match reading {
+            Reading::Memory => [gauges.memory_limit, sensing.memory_limit],
+            Reading::Fds => [gauges.fds_limit, sensing.fds_limit],
+            _ => return None,
+        };
+        limits.into_iter().flatten().reduce(f64::min)
+    }
+
+    /// What the log keeps of a run that ends at `uptime`.
+    pub(super) fn summaries(&self, member: &str, run: &OpenRun, uptime: Duration) -> Summaries {
+        let tracks = self.members.get(member).into_iter().flat_map(|state| &state.gauges.tracks);
+        let summaries = tracks.filter(|_| run.ready).filter_map(|(reading, track)| {
+            let ((time, value), rise) = (track.latest(), track.rise().unwrap_or(0.0));
+            let unseen = (uptime.as_secs_f64() - time).max(0.0);
+            let end = track.peak().max(value + rise * unseen);
+            let summary = Summary {
+                start: if self.policy.sensing.is_total(*reading) {
+                    0.0
+                } else {
+                    track.baseline() as f32
+                },
+                end: end as f32,
+                rise: rise as f32,
+                steady: track.is_steady(),
+                at_limit: self.limit(member, *reading).is_some_and(|limit| end >= AT_LIMIT * limit),
+            };
+            let is_sound =
+                [summary.start, summary.end, summary.rise].iter().all(|value| value.is_finite());
+            (unseen <= self.patience() && is_sound).then_some((*reading, summary))
+        });
+        summaries.collect::<BTreeMap<_, _>>().into()
+    }
+}

@@ -1,0 +1,121 @@
+//! The sentence that says why.
+
+use super::Evidence;
+use super::axis::Axis;
+use crate::config::Rules;
+use crate::events::Due;
+use crate::model::course::{Lesson, Trial};
+use crate::model::{Costs, Sample, Verdict};
+use crate::text::count;
+
+/// An age this far past the cheapest is worth a word.
+const NOTABLY_LONGER: f64 = 1.1;
+
+pub struct Teller<'a> {
+    pub axis: Axis,
+    pub rules: &'a Rules,
+    pub evidence: &'a Evidence,
+    pub costs: &'a Costs,
+}
+
+impl Teller<'_> {
+    pub fn sentence(&self, verdict: Verdict, due: Option<Due>, why: &str) -> String {
+        let lead = match (due, verdict) {
+            (Some(due), _) if due.after_onset => format!("restart {}", due.show()),
+            (Some(due), _) if due.clock.reading().is_some() => format!("restart at {}", due.show()),
+            (Some(due), _) => format!("restart at {}", self.rules.unit.show(due.value)),
+            (None, Verdict::Learning) => "no restart yet".into(),
+            (None, _) => "do not restart".into(),
+        };
+        let aside = self.evidence.early_failure.map_or(String::new(), |age| {
+            let (age, min_age) = (self.rules.unit.show(age), self.rules.unit.show(self.rules.min_age));
+            format!("; the last failure came at {age}, before min_age ({min_age}), so it is not learned from")
+        });
+        format!("{lead}: {why}{aside}")
+    }
+
+    pub fn lesson(&self, lesson: &Lesson) -> String {
+        let auto = &lesson.auto;
+        let record = format!("{}{}", self.record(&lesson.sample), set_aside(lesson));
+        if let Some((_, trial)) = lesson.trial {
+            let grounds = match trial {
+                Trial::Deploy => "a new version may have mended it".into(),
+                Trial::Outage => "failures so young may have had another cause than age".into(),
+                Trial::Quiet(runs) => format!("the last {runs} did not fail"),
+                Trial::Unproven => "nothing shows yet that restarts are needed".into(),
+            };
+            return format!("trying a longer run, as {grounds}; {record}");
+        }
+        match (auto.verdict, auto.age.zip(auto.cheapest_age)) {
+            (_, Some((age, cheapest))) if age > cheapest * NOTABLY_LONGER => {
+                format!(
+                    "{record}; {} may be safer, but a longer run is tried to learn more",
+                    self.show(cheapest)
+                )
+            }
+            (Verdict::Restart | Verdict::Learning, _) => record,
+            _ if auto.wears < 0.5 => self.never(record, "failures do not grow likelier with age"),
+            _ => self.never(record, "restarts would cost about as much as they save"),
+        }
+    }
+
+    pub fn never(&self, record: String, because: &str) -> String {
+        if self.costs.restart >= self.costs.failure {
+            return "a restart costs as much as a failure or more".into();
+        }
+        format!("{record}, and {because}")
+    }
+
+    pub fn too_few(&self, sample: &Sample) -> String {
+        let (estimator, wanted) = (self.rules.estimator, self.rules.min_failures);
+        format!(
+            "{} so far, and {estimator} waits for {wanted}",
+            count(sample.failures(), "failure")
+        )
+    }
+
+    /// "4 of 6 runs failed between 23h and 31h".
+    pub fn record(&self, sample: &Sample) -> String {
+        let runs = count(sample.runs(), "run");
+        let Some((first, last)) = sample.failure_span() else {
+            return format!("no failure in {runs}");
+        };
+        let (first, last) = (self.show(first), self.show(last));
+        let when = if first == last {
+            format!("at {first}")
+        } else {
+            format!("between {first} and {last}")
+        };
+        let record = format!("{} of {runs} failed {when}", sample.failures());
+        match (self.axis.clock.reading(), self.evidence.failure_uptimes) {
+            (Some(reading), Some((first, last))) => {
+                let (first, last) = (self.rules.unit.show(first), self.rules.unit.show(last));
+                let after = if first == last { first } else { format!("{first} to {last}") };
+                let climb = if sample.failures() == 1 {
+                    format!(" in which {reading} kept rising")
+                } else {
+                    String::new()
+                };
+                format!("{record}, after {after}{climb}")
+            }
+            _ if self.axis.after_onset => format!("{record} after the onset"),
+            _ => record,
+        }
+    }
+
+    fn show(&self, age: f64) -> String {
+        match self.axis.clock.reading() {
+            Some(reading) => reading.show(self.axis.value(age)),
+            None => self.rules.unit.show(age),
+        }
+    }
+}
+
+fn set_aside(lesson: &Lesson) -> String {
+    let kinds =
+        [(lesson.outdated, "from before a change"), (lesson.in_crash_loops, "in a crash loop")];
+    let parts = kinds.iter().filter(|(runs, _)| *runs > 0);
+    let parts: Vec<_> =
+        parts.map(|(runs, kind)| format!("{} {kind}", count(*runs, "run"))).collect();
+    if parts.is_empty() { String::new() } else { format!(" (leaving out {})", parts.join(" and ")) }
+}
