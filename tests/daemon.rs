@@ -241,4 +241,5 @@ fn the_demo_crashes_and_then_restarts_by_plan() {
     let summary = Site::new("").json(&["demo"]);
     assert!(summary["before"]["failed"].as_u64() >= Some(1), "{summary}");
     assert!(summary["after"]["rejuvenated"].as_u64() >= Some(2), "{summary}");
+    assert_eq!(summary["decision"]["due"]["clock"], "memory", "{summary}");
 }

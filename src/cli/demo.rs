@@ -38,7 +38,8 @@ impl Daemon {
         let program = std::env::current_exe()?;
         let quoted = toml::Value::from(program.to_string_lossy().as_ref());
         let config = format!(
-            "state_dir = \".\"\n[process.{NAME}]\ncommand = [{quoted}, \"leak\"]\nmin_age = \"300ms\"\nfailure_cost = 20\n"
+            "state_dir = \".\"\n[process.{NAME}]\ncommand = [{quoted}, \"leak\"]\n\
+             min_age = \"200ms\"\nsample_every = \"20ms\"\nfailure_cost = 20\n"
         );
         let path = dir.join("rejuvd.toml");
         std::fs::write(&path, config)?;
@@ -63,9 +64,10 @@ pub fn run(args: &Args) -> Result<()> {
     let dir = tempfile::Builder::new().prefix("rejuvd-demo-").tempdir()?;
     if !args.json {
         say!(
-            "A child leaks until it hits a limit of {LIMIT_MIB} MiB. The daemon is told only that a"
+            "A child leaks until it hits a limit of {LIMIT_MIB} MiB, fast in some runs and slowly in"
         )?;
-        say!("crash costs as much as 20 planned restarts. This is its event log.\n")?;
+        say!("others, so no timer suits it. The daemon is not told the limit, only that a crash")?;
+        say!("costs as much as 20 planned restarts. This is its event log.\n")?;
     }
     watch(Daemon::start(dir.path())?, dir.path(), !args.json)?;
     let history = events::replay(dir.path())?.ledger.processes.remove(NAME).unwrap_or_default();

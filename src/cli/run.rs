@@ -5,7 +5,8 @@ use anyhow::Result;
 
 use super::place::{self, Place};
 use crate::config::{
-    Argv, Config, Keys, Mode, Policy, Problem, RuleKeys, Span, StopSignal, check_name,
+    Argv, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem, Quantity, RuleKeys, Span,
+    StopSignal, check_name,
 };
 use crate::daemon::{self, Source};
 use crate::target;
@@ -28,6 +29,18 @@ pub struct Args {
     /// The time from the stop signal to SIGKILL [default: 30s]
     #[arg(long, requires = "command", value_name = "TIME")]
     stop_timeout: Option<Span>,
+    /// What age is counted in [default: auto]
+    #[arg(long, requires = "command")]
+    clock: Option<ClockChoice>,
+    /// What to do when a reading heads for a limit [default: warn, until a failure confirms it]
+    #[arg(long, requires = "command")]
+    forecast: Option<ForecastMode>,
+    /// How often readings are taken [default: 10s]
+    #[arg(long, requires = "command", value_name = "TIME")]
+    sample_every: Option<Span>,
+    /// A limit on memory for the forecast, such as 2GiB. It is not enforced
+    #[arg(long, requires = "command", value_name = "SIZE")]
+    memory_limit: Option<Quantity>,
     #[command(flatten)]
     rules: RuleKeys,
 }
@@ -66,6 +79,10 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
         mode: args.mode,
         stop_signal: args.stop_signal,
         stop_timeout: args.stop_timeout,
+        clock: args.clock,
+        forecast: args.forecast,
+        sample_every: args.sample_every,
+        memory_limit: args.memory_limit,
         ..Keys::default()
     };
     let mut policy = Policy::new(keys, &Keys::default()).map_err(bad)?;

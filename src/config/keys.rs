@@ -9,6 +9,7 @@ use serde::Deserialize;
 use super::attach::{Match, UnknownExit};
 use super::calendar::{Period, Zone};
 use super::care::Budget;
+use super::counter::CounterKeys;
 use super::health::HealthKeys;
 use super::idle::IdleKeys;
 use super::sensing::{ClockChoice, ForecastMode, ThresholdKeys};
@@ -118,6 +119,8 @@ keys! {
     memory_limit: Quantity,
     /// The same for open files.
     fds_limit: Quantity,
+    /// A number that the service reports, such as the requests that it has served.
+    counter: CounterKeys,
     /// The reading at which aging begins, and from which age is counted.
     onset: ThresholdKeys,
     /// The times at which planned restarts may happen.

@@ -3,6 +3,7 @@
 mod attach;
 mod calendar;
 mod care;
+mod counter;
 mod document;
 mod health;
 mod idle;
@@ -35,10 +36,10 @@ pub use law::{LawKeys, resolve_law};
 pub use notify::Recipient;
 pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget, service_name};
 pub use rules::{Downtimes, Estimator, Objective, RuleKeys, Rules};
-pub use sensing::{ForecastMode, Sensing};
+pub use sensing::{ClockChoice, ForecastMode, Sensing};
 pub use source::{Origin, Pick, Series, Source};
 pub use url::{Endpoint, MEMBER};
-pub use values::{Amount, Argv, Secret, Span, StopSignal, Time};
+pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time};
 
 use crate::text::BadInput;
 

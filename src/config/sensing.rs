@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::policy::span_or;
 use super::values::Quantity;
-use super::{Keys, Problem};
+use super::{Keys, Problem, Source};
 use crate::events::{Clock, Reading};
 
 const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(10);
@@ -69,6 +69,7 @@ pub struct Sensing {
     pub memory_limit: Option<f64>,
     pub fds_limit: Option<f64>,
     pub onset: Option<Threshold>,
+    pub counter: Option<Source>,
     /// The counter is a level that may fall, and not a total of work done.
     pub counter_is_gauge: bool,
 }
@@ -93,6 +94,16 @@ impl Sensing {
                 "with `onset`, age is the time since it: remove `clock`",
             ));
         }
+        let on_counter = [
+            ("clock", clock == Some(Clock::Counter)),
+            ("onset", keys.onset.as_ref().is_some_and(|onset| onset.reading == Reading::Counter)),
+        ];
+        if let Some((key, _)) = on_counter.iter().find(|(_, is)| *is && keys.counter.is_none()) {
+            let message = format!(
+                "`{key}` uses the counter, but there is none: add `counter` in the configuration file"
+            );
+            return Err(Problem::new(key, message));
+        }
         let value = |key, reading, quantity: &Quantity| match quantity.of(reading) {
             Ok(0.0) => Err(Problem::new(key, format!("`{key}` is 0: raise it, or leave it out"))),
             other => other.map_err(|message| Problem::new(key, message)),
@@ -110,7 +121,8 @@ impl Sensing {
             memory_limit: limit("memory_limit", Reading::Memory, &keys.memory_limit)?,
             fds_limit: limit("fds_limit", Reading::Fds, &keys.fds_limit)?,
             onset: onset.transpose()?,
-            counter_is_gauge: false,
+            counter: keys.counter.as_ref().map(|counter| counter.source(keys)).transpose()?,
+            counter_is_gauge: keys.counter.as_ref().is_some_and(|counter| counter.gauge),
         })
     }
 

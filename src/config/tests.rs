@@ -53,6 +53,9 @@ fn mistakes_name_the_line_and_the_remedy() {
         ("restart_cost = 0", "a restart costs nothing"),
         ("estimator = \"fixed\"", "`initial_age`"),
         ("command = [\"x\"]", "keep one"),
+        ("clock = \"counter\"", "add `counter`"),
+        ("onset = { reading = \"counter\", above = 5 }", "add `counter`"),
+        ("counter = { metric = \"jobs\" }", "exactly one of `command` and `http`"),
         ("user = \"bob\"", "set it in the unit file"),
         ("command = \"x --y\"", "list of strings"),
     ];

@@ -14,6 +14,7 @@ mod launch;
 mod output;
 mod pool;
 mod probe;
+mod readings;
 mod reaper;
 mod unit;
 mod version;
@@ -46,6 +47,7 @@ pub struct World {
     buses: unit::Buses,
     versions: version::Reader,
     checkers: health::Checkers,
+    sampler: readings::Sampler,
     hooks: chore::Hooks,
     reports: mpsc::Sender<Report>,
 }
@@ -62,6 +64,7 @@ impl World {
             buses,
             versions: version::Reader::default(),
             checkers: health::Checkers::default(),
+            sampler: readings::Sampler::new(),
             hooks: chore::Hooks::default(),
             reports,
         }))
@@ -125,11 +128,13 @@ struct Link {
 impl Drop for Link {
     fn drop(&mut self) {
         self.world.checkers.forget(&self.id);
+        self.world.sampler.forget(&self.id);
     }
 }
 
 impl Link {
     async fn tell(&self, fact: Fact) {
+        self.world.sampler.notice(self, &fact);
         if !self.world.checkers.admit(self, &fact) {
             return;
         }

@@ -51,6 +51,11 @@ impl Checkers {
         self.0.borrow_mut().remove(id);
     }
 
+    pub(super) fn is_ready(&self, id: &MemberId) -> bool {
+        let is_ready = |checker: &Checker| checker.target_is_ready.get() && checker.passes.get();
+        self.0.borrow().get(id).is_some_and(|running| is_ready(&running.checker))
+    }
+
     /// Follows what a target tells. Returns whether the policy should hear it now.
     pub(super) fn admit(&self, link: &Link, fact: &Fact) -> bool {
         let mut all = self.0.borrow_mut();

@@ -6,6 +6,7 @@ use std::io::{BufRead, BufReader, ErrorKind};
 use std::time::{Duration, Instant};
 
 use crate::config::{Policy, Target};
+use crate::target::readings::process::{Stat, mark};
 
 const CPU_SAMPLE: Duration = Duration::from_secs(1);
 /// TCP states, as /proc writes them. In CLOSE_WAIT a client may still await its answer.
@@ -18,21 +19,11 @@ pub struct Tree {
     birthmark: fn(u32) -> Option<String>,
 }
 
-struct Stat {
-    parent: u32,
-    /// Its own CPU time, and that of the children that it has waited for.
-    ticks: u64,
-}
-
 impl Tree {
     pub fn of(main: u32, policy: &Policy) -> Self {
         let birthmark: fn(u32) -> Option<String> = match policy.target {
             Target::Unit(_) => |pid| read_to_string(format!("/proc/{pid}/cgroup")).ok(),
-            // See `family`.
-            _ if policy.supervises() => |pid| {
-                let limits = read_to_string(format!("/proc/{pid}/limits")).ok()?;
-                limits.lines().find(|line| line.starts_with("Max file locks")).map(String::from)
-            },
+            _ if policy.supervises() => |pid| Some(mark(pid)?.to_string()),
             _ => |_| None,
         };
         Self { main, birthmark }
@@ -42,7 +33,7 @@ impl Tree {
         let entries = read_dir("/proc").into_iter().flatten().flatten();
         let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
         let mut others: BTreeMap<u32, Stat> =
-            pids.filter_map(|pid| Some((pid, stat(pid)?))).collect();
+            pids.filter_map(|pid| Some((pid, Stat::of(pid)?))).collect();
         if !others.contains_key(&self.main) {
             return Err("its main process cannot be seen".into());
         }
@@ -59,7 +50,10 @@ impl Tree {
     }
 
     pub fn cores_in_use(&self) -> Result<f64, String> {
-        let ticks = || self.processes().map(|all| all.values().map(|stat| stat.ticks).sum::<u64>());
+        let ticks = || {
+            self.processes()
+                .map(|all| all.values().map(|stat| stat.own_ticks + stat.reaped_ticks).sum::<u64>())
+        };
         let (began, before) = (Instant::now(), ticks()?);
         std::thread::sleep(CPU_SAMPLE);
         let seconds = began.elapsed().as_secs_f64();
@@ -107,12 +101,4 @@ impl Tree {
         }
         Ok(inodes)
     }
-}
-
-fn stat(pid: u32) -> Option<Stat> {
-    let bytes = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
-    let text = String::from_utf8_lossy(&bytes);
-    let fields: Vec<&str> = text.rsplit_once(')')?.1.split_whitespace().collect();
-    let ticks = fields.get(11..15)?.iter().filter_map(|field| field.parse::<u64>().ok()).sum();
-    Some(Stat { parent: fields.get(1)?.parse().ok()?, ticks })
 }

@@ -4,6 +4,7 @@ mod bus;
 mod census;
 mod check;
 mod declared;
+mod service;
 mod tracker;
 
 use std::rc::Rc;
@@ -192,6 +193,8 @@ impl Session<'_> {
         }
         if state.is_ready() && (!std::mem::replace(&mut current.ready, true) || restate) {
             self.link.tell(Fact::Ready).await;
+            let service = service::of(self.bus.clone(), self.path.clone(), state.pid);
+            self.link.world.sampler.locate(&self.link.id, service);
         }
     }
 

@@ -1,0 +1,185 @@
+//! Takes the readings of each ready run, for every kind of target.
+
+mod census;
+mod cgroup;
+mod cpu;
+mod memory;
+mod meter;
+pub(super) mod process;
+mod worker;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, spawn_local};
+use tokio::time::{Instant, sleep_until};
+
+use super::probe::Subject;
+use super::{Link, Report, World};
+use crate::config::{Policy, Source, Target};
+use crate::events::{Reading, RunId};
+use crate::policy::{Fact, Measurement, MemberId};
+use meter::Meter;
+pub use meter::Service;
+use worker::Worker;
+
+/// The first wait for a run to be ready. Each further one is twice as long.
+const FIRST_WAIT: Duration = Duration::from_millis(250);
+
+/// Samples the current run of each member.
+pub struct Sampler {
+    runs: RefCell<BTreeMap<MemberId, Sampling>>,
+    worker: Worker,
+    epoch: Instant,
+}
+
+struct Sampling {
+    run: Rc<Run>,
+    task: JoinHandle<()>,
+}
+
+impl Drop for Sampling {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+struct Run {
+    member: MemberId,
+    id: RunId,
+    /// For a unit, `None` until systemd has said.
+    service: RefCell<Option<Service>>,
+    /// Of memory and of open files. A sample of the counter repeats them.
+    limits: Cell<(Option<f64>, Option<f64>)>,
+}
+
+impl Sampler {
+    pub fn new() -> Self {
+        Self { runs: RefCell::default(), worker: Worker::default(), epoch: Instant::now() }
+    }
+
+    pub(super) fn forget(&self, id: &MemberId) {
+        self.runs.borrow_mut().remove(id);
+    }
+
+    /// Follows what a target tells.
+    pub(super) fn notice(&self, link: &Link, fact: &Fact) {
+        let is_current =
+            |id: &RunId| self.runs.borrow().get(&link.id).is_some_and(|at| at.run.id == *id);
+        match fact {
+            Fact::Running(start) if !is_current(&start.run) => {
+                let policy = link.policy();
+                let service = (!matches!(policy.target, Target::Unit(_))).then(|| Service {
+                    main: start.pid,
+                    is_marked: policy.supervises(),
+                    ..Service::default()
+                });
+                let run = Rc::new(Run {
+                    member: link.id.clone(),
+                    id: start.run.clone(),
+                    service: RefCell::new(service),
+                    limits: Cell::default(),
+                });
+                let task = spawn_local(run.clone().follow(link.world.clone(), link.policy.clone()));
+                self.runs.borrow_mut().insert(link.id.clone(), Sampling { run, task });
+            }
+            Fact::Ended { run, .. } if is_current(run) => self.forget(&link.id),
+            Fact::Absent | Fact::Trouble(_) => self.forget(&link.id),
+            _ => {}
+        }
+    }
+
+    /// Says where the current run of a unit is, without waiting for the answer.
+    pub(super) fn locate(&self, id: &MemberId, service: impl Future<Output = Service> + 'static) {
+        if let Some(run) = self.runs.borrow().get(id).map(|sampling| sampling.run.clone()) {
+            spawn_local(async move { drop(run.service.replace(Some(service.await))) });
+        }
+    }
+
+    /// Waits for the next multiple of `every`, so that runs are sampled together.
+    async fn tick(&self, every: Duration) -> Instant {
+        let now = Instant::now();
+        let past = (now - self.epoch).as_nanos() % every.as_nanos().max(1);
+        let Some(tick) = now.checked_add(every - Duration::from_nanos(past as u64)) else {
+            return std::future::pending().await;
+        };
+        sleep_until(tick).await;
+        tick
+    }
+}
+
+impl Run {
+    async fn follow(self: Rc<Self>, world: Rc<World>, mut policies: watch::Receiver<Arc<Policy>>) {
+        let mut wait = FIRST_WAIT;
+        let service = loop {
+            wait = wait.min(policies.borrow().sensing.every);
+            world.sampler.tick(wait).await;
+            if world.checkers.is_ready(&self.member)
+                && let Some(service) = self.service.take()
+            {
+                break service;
+            }
+            wait = wait.saturating_mul(2);
+        };
+        let subject = Subject { world: &world, id: &self.member, pid: service.main };
+        let meter = Arc::new(Mutex::new(Meter::new(service)));
+        loop {
+            let policy = policies.borrow_and_update().clone();
+            let (every, counter) = (policy.sensing.every, &policy.sensing.counter);
+            let count = async {
+                match counter {
+                    // Boxed, so that a process with no counter pays for none.
+                    Some(source) => Box::pin(self.keep_counting(&subject, source, every)).await,
+                    None => std::future::pending().await,
+                }
+            };
+            let changed = policies
+                .wait_for(|new| (new.sensing.every, &new.sensing.counter) != (every, counter));
+            tokio::select! {
+                biased;
+                changed = changed => if changed.is_err() { return },
+                () = self.keep_measuring(&world, &meter, every) => {}
+                () = count => {}
+            }
+        }
+    }
+
+    async fn keep_measuring(&self, world: &World, meter: &Arc<Mutex<Meter>>, every: Duration) {
+        let mut due = Instant::now();
+        loop {
+            let measurement = world.sampler.worker.measure(meter, due.into_std()).await;
+            if let Some(measurement) = measurement {
+                self.limits.set((measurement.memory_limit, measurement.fds_limit));
+                self.tell(world, measurement).await;
+            }
+            due = world.sampler.tick(every).await;
+        }
+    }
+
+    async fn keep_counting(&self, subject: &Subject<'_>, source: &Source, every: Duration) {
+        let mut has_warned = false;
+        loop {
+            match subject.number(source).await {
+                Ok(count) => {
+                    let (memory_limit, fds_limit) = self.limits.get();
+                    let values = vec![(Reading::Counter, count)];
+                    self.tell(subject.world, Measurement { values, memory_limit, fds_limit }).await;
+                }
+                Err(why) if !std::mem::replace(&mut has_warned, true) => {
+                    tracing::warn!("{}: its counter cannot be read: {why}", self.member);
+                }
+                Err(_) => {}
+            }
+            subject.world.sampler.tick(every).await;
+        }
+    }
+
+    async fn tell(&self, world: &World, measurement: Measurement) {
+        let fact = Fact::Measured(self.id.clone(), measurement);
+        let _ = world.reports.send(Report::Fact(self.member.clone(), fact)).await;
+    }
+}
