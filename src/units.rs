@@ -10,13 +10,23 @@ const LONGEST: Duration = Duration::from_secs(1000 * 365 * 86_400);
 
 /// Reads `250ms`, `1h 30m` or `7d`.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    match humantime::parse_duration(text.trim()) {
+    match humantime::parse_duration(text.trim()).or_else(|error| fraction(text.trim()).ok_or(error))
+    {
         Ok(duration) if duration <= LONGEST => Ok(duration),
         Ok(_) => Err(format!("`{text}` is too long: the limit is 1000 years")),
         Err(_) => Err(format!(
             "`{text}` is not a duration: write a number and a unit, such as \"90s\", \"1h 30m\" or \"7d\""
         )),
     }
+}
+
+/// humantime refuses a fraction of an hour or more that is no whole number of seconds.
+fn fraction(text: &str) -> Option<Duration> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic)?);
+    let one = humantime::parse_duration(&format!("1{unit}"))
+        .ok()
+        .filter(|_| unit.chars().all(char::is_alphabetic))?;
+    Duration::try_from_secs_f64(number.trim().parse::<f64>().ok()? * one.as_secs_f64()).ok()
 }
 
 /// A number of seconds as a duration, held within what time arithmetic can take.
@@ -191,6 +201,7 @@ mod tests {
     fn durations_need_a_unit() {
         assert_eq!(parse_duration("1h 30m"), Ok(Duration::from_secs(5400)));
         assert_eq!(parse_duration("1.5d"), Ok(Duration::from_secs(129_600)));
+        assert_eq!(parse_duration("0.001h"), Ok(Duration::from_millis(3600)));
         for bad in ["90", "", "-1s", "soon", "99999999999y"] {
             assert!(parse_duration(bad).is_err(), "{bad}");
         }

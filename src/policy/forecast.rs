@@ -56,7 +56,7 @@ impl Process<'_> {
         if left > HORIZON.as_secs_f64() || self.value(member, reading).is_none() {
             return None;
         }
-        let needed = self.patience() + self.time_for_one().as_secs_f64();
+        let needed = (2 * self.policy.sensing.every + self.time_for_one()).as_secs_f64();
         // One slow restart must not make every later run short.
         let reserve = (RESERVE * limit / rise).max(needed).min((uptime + left) / 3.0);
         let has_lasted = uptime - track.first_at() >= LASTING * self.policy.rules.min_age;

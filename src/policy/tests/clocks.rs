@@ -1,0 +1,207 @@
+//! Choosing a clock, forecasts and the onset of aging, in seeded simulation.
+
+use super::bench::time;
+use super::patient::{GIB, Patient, Random};
+use crate::events::Reading::{Counter, Memory};
+use crate::events::{Clock, Gate};
+
+/// Set `REJUVD_TRIALS` for the figures in the docs, and run with `--nocapture`.
+fn trials() -> u8 {
+    std::env::var("REJUVD_TRIALS").map_or(6, |trials| trials.parse().unwrap())
+}
+
+/// The least cost an hour of any fixed age, when a failure costs 20.
+fn best_fixed_rate(mut lifetime: impl FnMut() -> f64) -> f64 {
+    let mut lifetimes: Vec<f64> = (0..40_000).map(|_| lifetime()).collect();
+    lifetimes.sort_by(f64::total_cmp);
+    let (all, mut lived) = (lifetimes.len() as f64, 0.0);
+    let rates = lifetimes.iter().enumerate().map(|(failed, age)| {
+        let (failed, exposure) = (failed as f64, lived + age * (all - failed as f64));
+        lived += age;
+        (20.0 * failed + all - failed) / exposure
+    });
+    rates.fold(f64::INFINITY, f64::min)
+}
+
+#[test]
+fn on_a_varying_leak_it_costs_45_percent_less_than_the_best_fixed_age() {
+    let (mut cost, mut hours) = (0.0, 0.0);
+    for seed in 0..trials() {
+        let (mut patient, mut random) = (Patient::new(30, "failure_cost = 20"), Random::new(seed));
+        for _ in 0..50 {
+            patient.leak(&mut random);
+            assert!(
+                patient.failures < 2 || patient.clock() == Some(Clock::Memory),
+                "{}",
+                patient.decision().reason
+            );
+        }
+        (cost, hours) = (cost + patient.cost(20.0), hours + patient.hours);
+    }
+    let mut random = Random::new(0);
+    let best = best_fixed_rate(|| {
+        (2.0 * random.lognormal(0.03) - 0.3) / (1.7 / 24.0 * random.lognormal(0.5))
+    });
+    let saving = 1.0 - cost / hours / best;
+    println!("{:.1}% below the best fixed age", 100.0 * saving);
+    assert!(saving >= 0.45, "{saving}");
+}
+
+#[test]
+fn on_failures_unrelated_to_memory_it_costs_within_2_points_of_uptime() {
+    // Memory climbs at a varying rate in each case, which is the hardest to tell from a leak.
+    for shape in [1.0, 3.0] {
+        let lifetime = |random: &mut Random| 24.0 * (-random.uniform().ln()).powf(1.0 / shape);
+        let mut random = Random::new(0);
+        let best = best_fixed_rate(|| lifetime(&mut random));
+        let [auto, uptime] = ["auto", "uptime"].map(|clock| {
+            let (mut cost, mut hours) = (0.0, 0.0);
+            for seed in 0..trials() {
+                let mut patient =
+                    Patient::new(30, &format!("failure_cost = 20\nclock = '{clock}'"));
+                let mut random = Random::new(seed);
+                for _ in 0..50 {
+                    let (life, rate) = (lifetime(&mut random), 0.05 * random.lognormal(0.5));
+                    patient.live(life, Memory, |age| GIB * (0.3 + rate * age));
+                }
+                (cost, hours) = (cost + patient.cost(20.0), hours + patient.hours);
+            }
+            100.0 * (cost / hours / best - 1.0)
+        });
+        println!("Weibull {shape}: excess {auto:.1}% with auto, {uptime:.1}% with uptime");
+        // A few trials differ by chance, as one failure more is several points.
+        assert!(auto - uptime <= 2.0 + 60.0 / f64::from(trials()), "{auto} against {uptime}");
+    }
+}
+
+#[test]
+fn flat_levelled_and_sawtooth_memory_do_not_fool_it() {
+    let curves: [fn(f64) -> f64; 4] = [
+        |_| 1.0,
+        |age| 1.0 + 0.01 * (age * 977.0).sin(),
+        |age| 0.1 + age.min(2.0),
+        |age| 0.5 + (age / 1.3).fract(),
+    ];
+    for (seed, curve) in (0..).zip(curves) {
+        let (mut patient, mut random) = (Patient::new(15, "mode = 'observe'"), Random::new(seed));
+        for _ in 0..12 {
+            patient.live(24.0 * random.lognormal(0.4), Memory, |age| GIB * curve(age));
+            assert_ne!(
+                patient.clock(),
+                Some(Clock::Memory),
+                "curve {seed}: {}",
+                patient.decision().reason
+            );
+        }
+    }
+}
+
+#[test]
+fn every_estimator_works_on_work_done_and_says_so() {
+    for estimator in ["auto", "npi", "ttt"] {
+        let keys = format!("estimator = '{estimator}'\nmode = 'observe'");
+        let (mut patient, mut random) = (Patient::new(30, &keys), Random::new(1));
+        for run in 0..6 {
+            let (pace, work) = (400.0 * random.lognormal(0.6), 1e4 * random.lognormal(0.03));
+            // The counter goes on from run to run.
+            patient.live(work / pace, Counter, |age| 2e4 * f64::from(run) + pace * age);
+        }
+        let (due, reason) = (patient.decision().due.unwrap(), &patient.decision().reason);
+        assert!(due.clock == Clock::Counter && (7e3..1.1e4).contains(&due.value), "{reason}");
+        assert!(
+            reason.starts_with("restart at a count of ") && reason.contains(", after "),
+            "{reason}"
+        );
+    }
+}
+
+fn taught_a_leak() -> Patient {
+    let (mut patient, mut random) = (Patient::new(10, ""), Random::new(2));
+    (0..6).for_each(|_| patient.leak(&mut random));
+    assert_eq!(patient.clock(), Some(Clock::Memory));
+    patient
+}
+
+#[test]
+fn a_baseline_above_the_threshold_starts_no_loop() {
+    let starts: [fn(f64) -> f64; 2] = [|_| 3.0, |age| (0.2 + 9.0 * age).min(3.0)];
+    for curve in starts {
+        let mut patient = taught_a_leak();
+        patient.follow(1.0, Memory, |age| GIB * curve(age));
+        assert!(patient.run().deferral(Gate::HighStart).is_some());
+        for _ in 0..4 {
+            assert!(patient.live(500.0, Memory, |age| GIB * curve(age)) > 3.0);
+        }
+    }
+}
+
+#[test]
+fn while_the_clock_cannot_be_read_uptime_stands_in_and_a_replay_agrees() {
+    let mut patient = taught_a_leak();
+    let decision = patient.decision().clone();
+    patient.bench.replay();
+    assert_eq!(*patient.decision(), decision);
+    let age = patient.live(500.0, Memory, |_| f64::NAN);
+    assert!((age - decision.fallback.unwrap() / 3600.0).abs() < 0.01);
+}
+
+fn limited(keys: &str) -> Patient {
+    let mut patient = Patient::new(10, &format!("clock = 'uptime'\n{keys}"));
+    patient.memory_limit = Some(2.0 * GIB);
+    patient
+}
+
+#[test]
+fn acting_on_the_forecast_prevents_every_failure() {
+    let (mut patient, mut random) = (limited("forecast = 'act'"), Random::new(3));
+    for _ in 0..10 {
+        let life = 24.0 * random.lognormal(0.5);
+        let age = patient.live(life, Memory, |age| GIB * (0.3 + 1.7 * age / life));
+        assert!((0.85..0.97).contains(&(age / life)), "{age} of {life}");
+    }
+}
+
+#[test]
+fn the_forecast_uses_the_last_window_in_time() {
+    let mut patient = limited("forecast = 'act'\nwindows = ['02:00-03:00']");
+    let age = patient.live(45.0, Memory, |age| GIB * (0.3 + 1.7 * age / 45.0));
+    assert!((26.0..27.0).contains(&age), "{age}");
+}
+
+#[test]
+fn by_default_the_forecast_warns_until_a_failure_confirms_it() {
+    // A cost this low teaches the estimator nothing, so only the forecast can restart.
+    let mut patient = limited("failure_cost = 1");
+    let leak = |age: f64| GIB * (0.3 + 1.7 * age / 24.0);
+    patient.live(24.0, Memory, leak);
+    let warnings = patient.bench.said("forecast");
+    assert!(warnings.len() == 1 && warnings[0].contains("only a warning"), "{warnings:?}");
+    patient.live(24.0, Memory, leak);
+    assert_eq!((patient.failures, patient.restarts), (1, 1));
+}
+
+#[test]
+fn a_warm_up_that_levels_off_causes_no_restart() {
+    let curves: [fn(f64) -> f64; 2] =
+        [|age| (0.1 + age / 4.0).min(1.7), |age| 1.85 * (1.0 - (-age / 5.0).exp())];
+    for curve in curves {
+        let mut patient = limited("forecast = 'act'");
+        assert!(!patient.follow(200.0, Memory, |age| GIB * curve(age)));
+    }
+}
+
+#[test]
+fn an_onset_starts_the_age() {
+    let mut patient = Patient::new(10, "onset = { reading = 'memory', above = '1GiB' }");
+    let mut random = Random::new(4);
+    let mut robust = 0.0;
+    for _ in 0..12 {
+        robust = 50.0 * random.uniform() + 1.0;
+        let age = patient.live(robust + 10.0, Memory, |age| if age < robust { 0.0 } else { GIB });
+        assert!(age >= robust);
+    }
+    assert_eq!(patient.failures, 1);
+    assert!(patient.decision().reason.contains("after the onset"), "{}", patient.decision().reason);
+    let last = patient.bench.engine.ledger().processes["a"].runs.back().unwrap().robust.unwrap();
+    assert!(last.abs_diff(time(&format!("{robust:.3}h"))) <= time("10m"));
+}
