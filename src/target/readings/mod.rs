@@ -6,6 +6,8 @@ mod cpu;
 mod memory;
 mod meter;
 pub(super) mod process;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 use std::cell::{Cell, RefCell};
