@@ -12,6 +12,7 @@ use super::care::Budget;
 use super::counter::CounterKeys;
 use super::health::HealthKeys;
 use super::idle::IdleKeys;
+use super::levels::{LevelKeys, LimitKeys};
 use super::sensing::{ClockChoice, ForecastMode, ThresholdKeys};
 use super::url::Url;
 use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
@@ -123,6 +124,10 @@ keys! {
     counter: CounterKeys,
     /// The reading at which aging begins, and from which age is counted.
     onset: ThresholdKeys,
+    /// Thresholds on a reading, each with an action.
+    levels: Vec<LevelKeys>,
+    /// Thresholds on a reading at which the process is restarted.
+    limits: Vec<LimitKeys>,
     /// The times at which planned restarts may happen.
     windows: Vec<Period>,
     /// The times at which they may not, even within a window.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Clock, Reading, Summaries};
+use super::{Clock, Deed, Exit, Reading, Settled, Summaries};
 use super::{History, PastRun};
 use crate::model::Verdict;
 use crate::units::{Mono, Now, optional_seconds, seconds};
@@ -159,6 +159,31 @@ pub enum Event {
         #[serde(rename = "at_uptime_s", with = "optional_seconds")]
         at: Option<Duration>,
         reason: String,
+    },
+    LevelEntered {
+        level: String,
+        reading: Reading,
+        value: f64,
+    },
+    LevelLeft {
+        level: String,
+        #[serde(rename = "lasted_s", with = "seconds")]
+        lasted: Duration,
+        cause: Exit,
+        to: Option<String>,
+    },
+    /// The intent to take a level's action. It is on disk before anything is done.
+    ActionStarted(Deed),
+    ActionDone {
+        level: String,
+        /// Unknown when the daemon or the machine went down meanwhile.
+        #[serde(rename = "takes_s", with = "optional_seconds")]
+        takes: Option<Duration>,
+    },
+    ActionSettled(Box<Settled>),
+    /// The trouble is over, so actions that did not help may be tried again.
+    ActionsRearmed {
+        levels: Vec<String>,
     },
     Decided(Decision),
     /// The run's restart is held back.

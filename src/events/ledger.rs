@@ -8,6 +8,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::level::{CommandRun, NOTHING_HELPS, Standing};
 use super::window::{self, Forgotten};
 use super::{
     Decision, Deferral, Down, Entry, Event, Foreseen, Intent, OpenRun, Seat, Summaries, Version,
@@ -57,6 +58,9 @@ pub struct History {
     /// How long the last restart took, hooks and all. Before one, how long a start took.
     #[serde(rename = "restart_time_s", with = "optional_seconds")]
     pub restart_time: Option<Duration>,
+    /// By level.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub commands: BTreeMap<String, CommandRun>,
     /// By member. A single process has one seat, with an empty name.
     pub seats: BTreeMap<String, Seat>,
 }
@@ -149,6 +153,7 @@ impl History {
         match &entry.event {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
+                    self.note_reboot(entry);
                     let downs = self.seats.values_mut().filter_map(|seat| seat.down.as_mut());
                     downs.for_each(|down| down.since = None);
                     self.pause = self.pause.take().map(|pause| Pause::new(pause.until, entry));
@@ -180,6 +185,7 @@ impl History {
                     counter_start: None,
                     forecast: None,
                     forecasts: 0,
+                    levels: Standing::default(),
                     requested: false,
                     deferrals: Vec::new(),
                 });
@@ -230,6 +236,30 @@ impl History {
                 run.forecast = at.map(|at| Foreseen { reading: *reading, limit: *limit, at });
                 run.forecasts = run.forecasts.saturating_add(1);
             }),
+            Event::LevelEntered { level, .. } => self.with_run(entry, |run| {
+                run.levels.stays.insert(level.clone(), entry.mono);
+                run.levels.entries = run.levels.entries.saturating_add(1);
+                run.last_seen = entry.mono;
+            }),
+            Event::LevelLeft { level, cause, .. } => self.with_run(entry, |run| {
+                run.levels.stays.remove(level);
+                // The next action gets a wait for idle of its own.
+                run.deferrals
+                    .retain(|held| held.gate != super::Gate::Idle || *cause != super::Exit::Fell);
+            }),
+            Event::ActionStarted(deed) => self.start_action(entry, deed),
+            Event::ActionDone { takes, .. } => {
+                if let Some(attempt) = &mut self.seat(entry).attempt {
+                    (attempt.done, attempt.takes) = (Some(entry.mono), *takes);
+                }
+            }
+            Event::ActionSettled(settled) => self.settle_action(entry, settled),
+            Event::ActionsRearmed { levels } => {
+                self.seat(entry).spent.retain(|level, _| !levels.contains(level));
+                if self.alarm.as_ref().is_some_and(|alarm| alarm.starts_with(NOTHING_HELPS)) {
+                    self.end_alarm(entry);
+                }
+            }
             Event::RestartRequested { .. } => self.with_run(entry, |run| run.requested = true),
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,

@@ -1,10 +1,12 @@
 //! The place that one run after another occupies. These names are part of the stored format.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::level::{Attempt, Spent, Standing};
 use super::{Gate, Outcome, Reading, RunId, Version};
 use crate::units::{Mono, optional_seconds, seconds};
 
@@ -22,6 +24,12 @@ pub struct Seat {
     pub version: Option<Version>,
     /// Its fingerprints are its own, and its next new one belongs to a deploy already counted.
     pub owes_deploy: bool,
+    /// A level's action, until it has settled.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attempt: Option<Box<Attempt>>,
+    /// By level, the actions that did not help. They outlast the run, so that none comes in a loop.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub spent: BTreeMap<String, Spent>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -71,6 +79,8 @@ pub struct OpenRun {
     pub forecast: Option<Foreseen>,
     #[serde(default)]
     pub forecasts: u32,
+    #[serde(default)]
+    pub levels: Standing,
     /// Somebody has asked for its restart.
     #[serde(default)]
     pub requested: bool,

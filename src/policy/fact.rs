@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
-use crate::config::Argv;
-use crate::events::{Entry, Reading, RunId, Version};
+use crate::config::{Argv, Remedy};
+use crate::events::{Deed, Entry, Reading, RunId, Version};
 use crate::units::Mono;
 
 /// One watched process: a member of a pool, or a single one, whose `member` is empty.
@@ -80,6 +80,8 @@ pub enum Fact {
     Idle(RunId, Result<f64, String>),
     /// The answer to [`Chore::Hook`].
     HookDone(Hook, Result<(), String>),
+    /// The answer to [`Chore::Act`].
+    Acted(RunId, Result<(), String>),
     /// An order to start or restart did not lead to a new run.
     OrderFailed(String),
     /// Somebody else stopped or restarted the process, so our restart is off.
@@ -112,10 +114,22 @@ pub enum Action {
 pub enum Chore {
     /// The hooks of one member run in the order asked, never two at once.
     Hook(HookCall),
+    /// A level's signal or command.
+    Act(Box<ActionCall>),
     ProbeIdle {
         run: RunId,
         pid: u32,
     },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ActionCall {
+    pub remedy: Remedy,
+    pub deed: Deed,
+    pub run: RunId,
+    pub pid: u32,
+    /// When the run had this `pid`. A process that began later has only inherited the number.
+    pub seen: Mono,
 }
 
 #[derive(Clone, Debug, PartialEq)]

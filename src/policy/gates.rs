@@ -15,7 +15,7 @@ pub(super) type Hold = (Gate, String);
 impl Process<'_> {
     pub(super) fn consider_restart(&mut self, member: &str, timing: Option<Timing>) {
         let state = self.member(member);
-        if !state.in_view || state.released || state.restart.is_some() {
+        if !state.in_view || state.released || state.is_busy() {
             return;
         }
         let was_settled = std::mem::replace(&mut state.settled, true);
@@ -58,11 +58,14 @@ impl Process<'_> {
 
     fn restart_unless(&mut self, hold: Option<Hold>, member: &str, run: &OpenRun, reason: String) {
         match hold {
-            Some((gate, _)) if run.deferral(gate).is_some() => {}
-            Some((gate, reason)) => {
-                self.record(member, Event::Deferred { gate, reason, until: None })
-            }
+            Some(hold) => self.defer(member, run, hold),
             None => self.begin_restart(member, reason),
+        }
+    }
+
+    pub(super) fn defer(&mut self, member: &str, run: &OpenRun, (gate, reason): Hold) {
+        if run.deferral(gate).is_none() {
+            self.record(member, Event::Deferred { gate, reason, until: None });
         }
     }
 
@@ -105,7 +108,7 @@ impl Process<'_> {
         )
     }
 
-    fn over_budget(&mut self) -> Option<Hold> {
+    pub(super) fn over_budget(&mut self) -> Option<Hold> {
         let budget = self.policy.care.budget?;
         // A sibling's restart is in the history only once its old run has ended.
         let begun = self.history.seats.values().filter(|seat| {
@@ -130,7 +133,7 @@ impl Process<'_> {
     }
 
     /// What even a restart that somebody asked for has to wait for.
-    fn unsafe_now(&mut self, member: &str, run: &OpenRun) -> Option<Hold> {
+    pub(super) fn unsafe_now(&mut self, member: &str, run: &OpenRun) -> Option<Hold> {
         let state = self.member(member);
         let (retry, start_limited_until) = (state.retry.clone(), state.start_limited_until);
         let (gate, reason) = if !run.ready && !run.requested {
@@ -178,7 +181,7 @@ impl Process<'_> {
                 return Some((Gate::Sibling, reason));
             }
             let serves = state.in_view && self.run(name).is_some_and(|run| run.ready);
-            down.extend((!serves || state.restart.is_some()).then_some(name));
+            down.extend((!serves || state.is_busy()).then_some(name));
         }
         let first = down.first().filter(|_| down.len() >= self.policy.care.max_down)?;
         Some((Gate::Pool, format!("it waits until {} is ready (max_down)", self.id(first))))

@@ -15,6 +15,7 @@ mod gates;
 mod hang;
 mod idle;
 mod import;
+mod levels;
 mod process;
 mod readings;
 mod reason;
@@ -28,8 +29,8 @@ pub use decision::{Assessment, assess, assess_history};
 pub use engine::Engine;
 pub use evidence::Evidence;
 pub use fact::{
-    Action, Chore, Ending, Fact, Hook, HookCall, Measurement, MemberId, Order, RestartResult,
-    RunStart,
+    Action, ActionCall, Chore, Ending, Fact, Hook, HookCall, Measurement, MemberId, Order,
+    RestartResult, RunStart,
 };
 pub use import::Imported;
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::engine::Host;
 use super::gates::Hold;
 use super::idle::Probing;
+use super::levels::Acting;
 use super::readings::Gauges;
 use super::restart::Restart;
 use super::timing::Curve;
@@ -24,6 +25,11 @@ pub(super) struct Member {
     /// It is being let go, so nothing more is begun.
     pub released: bool,
     pub restart: Option<Restart>,
+    pub acting: Option<Box<Acting>>,
+    /// A level's action is due, and held back.
+    pub level_waits: bool,
+    /// The id of the main process, and when the target last told it.
+    pub main_process: (u32, Mono),
     /// Planned restarts that went wrong, or were vetoed, since a run last got ready.
     pub failed_restarts: u32,
     pub vetoes: u32,
@@ -39,6 +45,13 @@ pub(super) struct Member {
     pub failed_starts: u32,
     pub start_at: Option<Mono>,
     pub start_limited_until: Mono,
+}
+
+impl Member {
+    /// A planned restart or a level's action is under way.
+    pub fn is_busy(&self) -> bool {
+        self.restart.is_some() || self.acting.is_some()
+    }
 }
 
 /// One process for the length of one step.
@@ -58,12 +71,16 @@ pub(super) struct Process<'a> {
 impl Process<'_> {
     pub fn handle(&mut self, member: &str, fact: Fact) {
         // An answer may come after its member has left.
-        let is_answer = matches!(fact, Fact::Stored | Fact::Idle(..) | Fact::HookDone(..));
+        let is_answer =
+            matches!(fact, Fact::Stored | Fact::Idle(..) | Fact::HookDone(..) | Fact::Acted(..));
         if is_answer && !self.members.contains_key(member) {
             return;
         }
         match fact {
-            Fact::Running(start) => self.on_running(member, start),
+            Fact::Running(start) => {
+                self.member(member).main_process = (start.pid, self.now.mono);
+                self.on_running(member, start);
+            }
             Fact::Ready => self.on_ready(member),
             Fact::Version(run, version) => self.on_version(member, &run, version),
             Fact::Absent => self.on_absent(member),
@@ -77,7 +94,11 @@ impl Process<'_> {
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
             Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),
-            Fact::Stored => self.on_stored(member),
+            Fact::Acted(run, outcome) => self.on_acted(member, &run, outcome),
+            Fact::Stored => {
+                self.on_stored(member);
+                self.on_action_stored(member);
+            }
             Fact::Trouble(reason) => {
                 self.member(member).in_view = false;
                 self.alarm(member, reason);
@@ -95,10 +116,18 @@ impl Process<'_> {
                 self.start_or_replace(member);
             }
         }
+        // An action that ends may free a sibling.
+        for member in &members {
+            if self.member(member).in_view && !self.member(member).released {
+                self.follow_action(member);
+            }
+        }
         // The oldest run goes first.
         members.sort_by_key(|member| self.run(member).map(|run| run.since));
         for (member, timing) in members.iter().zip(self.timings(&members)) {
+            let is_due = timing.as_ref().is_some_and(|timing| timing.at <= self.now.mono);
             self.consider_restart(member, timing);
+            self.consider_levels(member, is_due);
         }
     }
 
@@ -134,6 +163,7 @@ impl Process<'_> {
     }
 
     pub fn record(&mut self, member: &str, event: Event) {
+        self.leave_levels_before(member, &event);
         let entry = Entry::new(self.now, self.name, member, event);
         self.history.apply(&entry);
         self.actions.push(Action::Record(entry));

@@ -21,6 +21,7 @@ pub(super) struct Gauges {
     fds_limit: Option<f64>,
     /// The counter's latest value as reported, and what it had counted before it last fell back.
     counter: Option<(f64, f64)>,
+    pub spells: super::levels::Spells,
 }
 
 impl Process<'_> {
@@ -50,6 +51,7 @@ impl Process<'_> {
         (gauges.memory_limit, gauges.fds_limit) = (measurement.memory_limit, measurement.fds_limit);
         self.look_for_onset(member, uptime);
         self.look_for_high_start(member);
+        self.follow_levels(member);
         self.log_forecast(member);
     }
 
@@ -75,6 +77,15 @@ impl Process<'_> {
                 self.value(member, onset.reading).filter(|value| *value >= onset.above)
         {
             self.record(member, Event::Aged { uptime, reading: onset.reading, value });
+        }
+    }
+
+    /// Forgets all but the latest sample.
+    pub(super) fn start_trend_afresh(&mut self, member: &str, reading: Reading) {
+        let tracks = &mut self.member(member).gauges.tracks;
+        if let Some((_, track)) = tracks.iter_mut().find(|(kind, _)| *kind == reading) {
+            let (time, value) = std::mem::take(track).latest();
+            track.add(time, value);
         }
     }
 

@@ -64,12 +64,10 @@ impl Process<'_> {
             }
             (Hook::Before, Some(Phase::Preparing), Err(why)) => {
                 let reason = format!("the `before` hook vetoed the restart: {why}");
-                self.member(member).vetoes = self.member(member).vetoes.saturating_add(1);
-                let tries = self.member(member).vetoes.min(VETO_DOUBLINGS + 1);
-                self.retry_later(member, tries, Gate::Veto, &reason);
+                self.note_veto(member, &reason);
                 self.close_restart(member, RestartResult::Vetoed, reason);
             }
-            (Hook::Before, ..) => {}
+            (Hook::Before, _, outcome) => self.on_action_prepared(member, outcome),
             (Hook::After(_), phase, outcome) => {
                 if let Some(Phase::Closing { ok, reason }) = phase {
                     self.end_restart(member, ok, reason);
@@ -177,6 +175,12 @@ impl Process<'_> {
         }
     }
 
+    pub(super) fn note_veto(&mut self, member: &str, reason: &str) {
+        self.member(member).vetoes = self.member(member).vetoes.saturating_add(1);
+        let tries = self.member(member).vetoes.min(VETO_DOUBLINGS + 1);
+        self.retry_later(member, tries, Gate::Veto, reason);
+    }
+
     fn retry_later(&mut self, member: &str, tries: u32, gate: Gate, why: &str) {
         let first = self.policy.min_age().clamp(FIRST_RETRY.0, FIRST_RETRY.1);
         let at = self.now.mono + backoff(first, tries, LONGEST_RETRY);
@@ -213,6 +217,7 @@ impl Process<'_> {
     /// Undoes the `before` hook of a process that is being let go. The intent stays in the log,
     /// for whoever takes the process up again.
     pub(super) fn abandon_restart(&mut self, member: &str) {
+        self.abandon_action(member);
         self.pay_after(member, RestartResult::CalledOff);
         self.host.restarting.remove(&self.id(member));
     }

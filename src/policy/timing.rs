@@ -94,7 +94,7 @@ impl Process<'_> {
         self.policy.care.idle.as_ref().map_or(Duration::ZERO, |idle| idle.max_wait)
     }
 
-    fn earliest(&self, run: &OpenRun) -> Mono {
+    pub(super) fn earliest(&self, run: &OpenRun) -> Mono {
         run.since + run.grace.max(self.policy.min_age())
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use crate::events::{Entry, Event};
+use crate::events::{ActionKind, Entry, Event, Exit};
 use crate::policy::MemberId;
 use crate::text::{count, printable};
 use crate::units::{show_duration, show_number};
@@ -44,6 +44,39 @@ pub fn describe(event: &Event) -> (&'static str, String) {
             ("aged", format!("{}, at {}", after(uptime), reading.show(*value)))
         }
         Event::Forecast { reason, .. } => ("forecast", reason.clone()),
+        Event::LevelEntered { level, reading, value } => {
+            ("level_entered", format!("`{level}`, at {}", reading.show(*value)))
+        }
+        Event::LevelLeft { level, lasted, cause, .. } => {
+            let why = match cause {
+                Exit::Rose => "the reading rose",
+                Exit::Fell => "the reading fell",
+                Exit::Action => "the reading fell after an action",
+                Exit::Failed => "the run failed",
+                Exit::Rejuvenated => "the run was restarted",
+                Exit::Stopped => "the run stopped",
+                Exit::Reconfigured => "the level is gone",
+            };
+            ("level_left", format!("`{level}`, {}: {why}", after(lasted)))
+        }
+        Event::ActionStarted(deed) => {
+            let what = match deed.action {
+                ActionKind::Signal => "a signal",
+                ActionKind::Command => "a command",
+                ActionKind::Restart => "a restart",
+            };
+            ("action_started", format!("{what}: {}", deed.grounds()))
+        }
+        Event::ActionDone { level, takes } => {
+            let when = takes.as_ref().map_or("at a time that was not seen".into(), after);
+            ("action_done", format!("`{level}`, {when}"))
+        }
+        Event::ActionSettled(settled) => {
+            ("action_settled", format!("`{}`: {}", settled.deed.level, settled.reason))
+        }
+        Event::ActionsRearmed { levels } => {
+            ("actions_rearmed", format!("`{}` may be tried again", levels.join("`, `")))
+        }
         Event::Scheduled { reason, .. } => ("scheduled", reason.clone()),
         Event::RestartRequested { by } => ("restart_requested", format!("by {by}")),
         Event::Paused { until: Some(until), by } => {

@@ -36,6 +36,7 @@ pub struct Status {
     pub restart_in_s: Option<f64>,
     pub deferred: Option<String>,
     pub forecast: Option<Forecast>,
+    pub levels: Vec<Stay>,
     pub alarm: Option<String>,
     pub paused: bool,
     pub paused_until: Option<jiff::Timestamp>,
@@ -53,6 +54,13 @@ pub struct Forecast {
     pub reading: Reading,
     pub limit: f64,
     pub left_s: f64,
+}
+
+/// A level that the run is in.
+#[derive(Debug, Serialize)]
+pub struct Stay {
+    pub level: String,
+    pub lasted_s: f64,
 }
 
 impl Status {
@@ -89,6 +97,12 @@ impl Status {
             let Foreseen { reading, limit, at } = run.forecast.clone()?;
             Some(Forecast { reading, limit, left_s: (at.as_secs_f64() - uptime_s).max(0.0) })
         });
+        let levels = run.zip(now).into_iter().flat_map(|(run, now)| {
+            run.levels.stays.iter().map(move |(level, since)| Stay {
+                level: level.clone(),
+                lasted_s: (now.mono - *since).as_secs_f64(),
+            })
+        });
         let recent = || history.runs.iter().rev().take(RECENT_RUNS);
         Self {
             name: name.into(),
@@ -101,6 +115,7 @@ impl Status {
             restart_in_s: due_s.zip(uptime_s).map(|(due, uptime)| (due - uptime).max(0.0)),
             deferred: run.and_then(|run| Some(run.deferrals.last()?.reason.clone())),
             forecast,
+            levels: levels.collect(),
             alarm: history.alarm.clone(),
             paused: history.pause.is_some(),
             paused_until: history.pause.as_ref().and_then(|pause| pause.until),
@@ -162,7 +177,12 @@ pub fn status_table(statuses: &[Status]) -> String {
             status.deferred.as_ref().map(|reason| format!("{}: deferred: {reason}", status.who())),
             status.alarm.as_ref().map(|reason| format!("{}: ALARM: {reason}", status.name)),
         ];
-        for line in lines.iter().flatten().map(|line| format!("{}\n", printable(line))) {
+        let levels = status.levels.iter().map(|Stay { level, lasted_s }| {
+            format!("{}: at `{level}` for {}", status.who(), show_seconds(*lasted_s))
+        });
+        for line in
+            lines.into_iter().flatten().chain(levels).map(|line| format!("{}\n", printable(&line)))
+        {
             if !notes.contains(&line) {
                 notes.push(line);
             }

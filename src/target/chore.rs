@@ -1,4 +1,4 @@
-//! Work beside a process: its hooks, its idle probe and its notifications.
+//! Work beside a process: its hooks, the actions of its levels, its idle probe and its notifications.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -8,13 +8,15 @@ use std::time::Duration;
 
 use tokio::task::JoinHandle;
 
+use super::attach::process::Process;
 use super::errand::Errand;
 use super::http::{self, Request};
 use super::probe::Subject;
-use super::{Report, World};
-use crate::config::{Policy, Recipient};
-use crate::policy::{Chore, Fact, Hook, HookCall, MemberId, RestartResult};
+use super::{Report, World, clock};
+use crate::config::{Policy, Recipient, Remedy};
+use crate::policy::{ActionCall, Chore, Fact, Hook, HookCall, MemberId, RestartResult};
 use crate::text::printable;
+use crate::units::Mono;
 
 const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -48,6 +50,12 @@ impl World {
                 });
                 hooks.insert(key, task);
             }
+            Chore::Act(call) => {
+                tokio::task::spawn_local(async move {
+                    let fact = Fact::Acted(call.run.clone(), world.act(&id, *call).await);
+                    let _ = world.reports.send(Report::Fact(id, fact)).await;
+                });
+            }
             Chore::ProbeIdle { run, pid } => {
                 tokio::task::spawn_local(async move {
                     let Some(policy) = policy else { return };
@@ -59,6 +67,24 @@ impl World {
                     let _ = world.reports.send(Report::Fact(id, Fact::Idle(run, answer))).await;
                 });
             }
+        }
+    }
+
+    async fn act(&self, id: &MemberId, call: ActionCall) -> Result<(), String> {
+        let ActionCall { remedy, deed, pid, seen, .. } = call;
+        match remedy {
+            Remedy::Signal(signal) => main_process(pid, seen)?.signal(signal),
+            Remedy::Command { argv, timeout } => {
+                let errand = Errand::about(id, argv, timeout)
+                    .with("PID", pid)
+                    .with("LEVEL", &deed.level)
+                    .with("READING", format!("{:?}", deed.reading).to_lowercase())
+                    .with("VALUE", deed.before)
+                    .with("ABOVE", deed.above)
+                    .with("REASON", deed.grounds());
+                self.run_aloud(id, &deed.level, &errand).await
+            }
+            Remedy::Restart => Err("a restart is an order to the target".into()),
         }
     }
 
@@ -105,5 +131,27 @@ impl World {
             }
         }
         finished.complaint().map_or(Ok(()), Err)
+    }
+}
+
+/// The process that had the number `pid` at the time `seen`, and no later one.
+fn main_process(pid: u32, seen: Mono) -> Result<Process, String> {
+    let known_for = clock::monotonic() - seen;
+    let process = Process::open(pid)?.filter(|process| process.age() >= known_for);
+    process.ok_or_else(|| format!("its main process ({pid}) is gone"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_that_is_younger_than_the_sighting_of_its_number_is_refused() {
+        let earlier = Mono(clock::monotonic().0.saturating_sub(Duration::from_secs(1)));
+        let mut child = std::process::Command::new("sleep").arg("600").spawn().unwrap();
+        let found = [earlier, clock::monotonic()].map(|at| main_process(child.id(), at).is_ok());
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert_eq!(found, [false, true]);
     }
 }

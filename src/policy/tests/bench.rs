@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::config::{Config, Document};
-use crate::events::{Entry, Event, Ledger, RunId, Version};
+use crate::events::{Entry, Event, Ledger, Reading, RunId, Version};
 use crate::policy::{
-    Action, Chore, Control, Ending, Engine, Fact, Hook, MemberId, Order, RunStart,
+    Action, Chore, Control, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, RunStart,
 };
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
@@ -36,6 +36,9 @@ pub struct Bench {
     pub hook_time: Duration,
     /// Each hook that was called, and for whom.
     pub hooks: Vec<(String, Hook)>,
+    /// The levels whose signal or command was carried out.
+    pub acted: Vec<String>,
+    boot: String,
     config: String,
     runs: BTreeMap<MemberId, RunStart>,
     later: Vec<(Mono, MemberId, Fact)>,
@@ -56,6 +59,8 @@ impl Bench {
             before_hook: Ok(()),
             hook_time: Duration::ZERO,
             hooks: Vec::new(),
+            acted: Vec::new(),
+            boot: "boot".into(),
             config: String::new(),
             runs: BTreeMap::new(),
             later: Vec::new(),
@@ -81,7 +86,7 @@ impl Bench {
         for entry in &self.log {
             ledger.apply(&serde_json::from_str(&serde_json::to_string(entry).unwrap()).unwrap());
         }
-        self.engine = Engine::new(ledger, "boot".into());
+        self.engine = Engine::new(ledger, self.boot.clone());
         self.later.retain(|(.., fact)| *fact == Fact::Ready);
         self.configure(&self.config.clone());
         for (id, start) in self.runs.clone() {
@@ -89,6 +94,23 @@ impl Bench {
             self.engine.handle(self.now, &id, Fact::Ready);
         }
         self.perform();
+    }
+
+    /// Restarts the machine, and with it the daemon and every run.
+    pub fn reboot(&mut self) {
+        self.boot.push('+');
+        self.later.clear();
+        let runs = std::mem::take(&mut self.runs);
+        self.replay();
+        runs.keys().for_each(|id| self.start(id, Duration::ZERO));
+        self.pass("0s");
+    }
+
+    /// One sample of the open files.
+    pub fn measure(&mut self, name: &str, fds: Option<f64>) {
+        let values = Vec::from_iter(fds.map(|fds| (Reading::Fds, fds)));
+        let sample = Measurement { values, ..Measurement::default() };
+        self.tell(name, Fact::Measured(self.runs[&id(name)].run.clone(), sample));
     }
 
     pub fn tell(&mut self, name: &str, fact: Fact) {
@@ -208,6 +230,10 @@ impl Bench {
     fn do_chore(&mut self, id: MemberId, chore: Chore) {
         let (takes, fact) = match chore {
             Chore::ProbeIdle { run, .. } => (time("10ms"), Fact::Idle(run, self.load.clone())),
+            Chore::Act(call) => {
+                self.acted.push(call.deed.level);
+                (time("2s"), Fact::Acted(call.run, Ok(())))
+            }
             Chore::Hook(call) => {
                 self.hooks.push((id.to_string(), call.hook));
                 let outcome =

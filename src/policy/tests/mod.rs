@@ -4,6 +4,7 @@ mod bench;
 mod clocks;
 mod deploys;
 mod learning;
+mod levels;
 mod moment;
 mod patient;
 mod pools;

@@ -5,7 +5,7 @@ mod ending;
 mod find;
 mod job;
 mod matching;
-mod process;
+pub(super) mod process;
 
 use std::future::pending;
 use std::time::Duration;
