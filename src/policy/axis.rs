@@ -13,7 +13,7 @@ use crate::model::{Run, Sample, log_evidence};
 const BAR: f64 = 3.0;
 /// The same after one, two and three failures, where each ended a steady climb of a resource that
 /// can run out. One failure fits every clock alike, so there the climb itself is the evidence.
-const BARS_FOR_A_CLIMB: [f64; 3] = [-1.0, 0.0, 1.5];
+const BARS_FOR_A_CLIMB: [f64; 3] = [-1.0, 1.0, 2.5];
 /// A climb ends at least this many times as high as it began.
 const CLIMB: f32 = 1.5;
 /// A level that grows by less than this share is flat, and no clock.

@@ -8,6 +8,9 @@ use crate::events::{Answer, Decision, History};
 use crate::model::course::{Lesson, learn};
 use crate::model::{Auto, Costs, Npi, Sample, Ttt, Verdict, npi, ttt};
 
+/// While another clock rests on one failure, a run may outlive the uptime answer by this factor.
+const LEASH: f64 = 1.35;
+
 /// A decision, with the working behind it. The ages of the curves are along `axis`.
 pub struct Assessment {
     pub decision: Decision,
@@ -39,7 +42,16 @@ pub fn assess_history(history: &History, policy: &Policy) -> Assessment {
     let mut assessment = assess_along(axis, &evidence, rules);
     match assessment.decision.verdict {
         Verdict::Restart if assessment.decision.due.is_some() => {
-            assessment.decision.fallback = by_uptime.decision.due.map(|due| due.value);
+            let decision = &mut assessment.decision;
+            decision.fallback = by_uptime.decision.due.map(|due| due.value);
+            let is_tentative = !is_forced && decision.failures == 1 && !assessment.is_trial;
+            decision.latest = decision.fallback.filter(|_| is_tentative).map(|age| age * LEASH);
+            if let Some(age) = decision.latest {
+                decision.reason += &format!(
+                    "; one failure proves little, so at {} at the latest",
+                    rules.unit.show(age)
+                );
+            }
             assessment
         }
         Verdict::Never if is_forced => assessment,
@@ -84,6 +96,7 @@ fn assess_along(axis: Axis, evidence: &Evidence, rules: &Rules) -> Assessment {
         verdict: choice.verdict,
         due,
         fallback: None,
+        latest: None,
         estimator: rules.estimator.to_string(),
         ttt: answer(ttt.verdict, ttt.age, ttt.rate),
         npi: answer(npi.verdict, npi.age, npi.rate),

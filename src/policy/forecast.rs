@@ -9,6 +9,8 @@ use crate::units::{Mono, from_seconds, show_duration, whole_micros};
 
 /// A restart comes when this share of the limit is left, or sooner if that is too little time.
 const RESERVE: f64 = 0.05;
+/// The intent has to reach the disk first, and a busy disk is slow.
+const SYNC_TIME: Duration = Duration::from_secs(1);
 /// A trend is trusted from afar once it has used half the room, or lasted this many `min_age`s.
 const LASTING: f64 = 12.0;
 /// A limit further off than this is not worth a word.
@@ -56,7 +58,8 @@ impl Process<'_> {
         if left > HORIZON.as_secs_f64() || self.value(member, reading).is_none() {
             return None;
         }
-        let needed = (2 * self.policy.sensing.every + self.time_for_one()).as_secs_f64();
+        let needed =
+            (2 * self.policy.sensing.every + self.time_for_one() + SYNC_TIME).as_secs_f64();
         // One slow restart must not make every later run short.
         let reserve = (RESERVE * limit / rise).max(needed).min((uptime + left) / 3.0);
         let has_lasted = uptime - track.first_at() >= LASTING * self.policy.rules.min_age;

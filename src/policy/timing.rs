@@ -26,7 +26,7 @@ const WALL_CLOCK_TRUST: Duration = Duration::from_secs(600);
 
 /// An estimate is logged again when the time left is off by this share, so many times at most.
 const REVISION: u32 = 4;
-const MOST_REVISIONS: u32 = 12;
+const MOST_REVISIONS: u32 = 8;
 
 /// The cost of each age.
 pub(super) struct Curve {
@@ -71,6 +71,9 @@ impl Process<'_> {
         let max_age = self.policy.rules.max_age.map(|age| run.since + from_seconds(age));
         let learned = self.reaches_due_age(member, run);
         let mut calls = Vec::from_iter(learned.map(|at| (at, decision.reason.clone())));
+        calls.extend(
+            decision.latest.map(|age| (run.since + from_seconds(age), decision.reason.clone())),
+        );
         calls.extend(max_age.map(|at| (at, "it has reached max_age".into())));
         let mut last_chance = max_age;
         for forecast in self.forecasts(member, run).iter().filter(|forecast| forecast.acts) {

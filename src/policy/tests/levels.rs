@@ -110,7 +110,7 @@ fn a_baseline_above_a_limit_is_restarted_once_though_each_run_starts_low() {
     for _ in 0..5 {
         hold(&mut bench, "310s", 150.0);
         hold(&mut bench, "30s", 150.0);
-        bench.crash("a");
+        bench.stop("a");
         hold(&mut bench, "1m", 10.0);
         hold(&mut bench, "1h", 150.0);
     }
