@@ -25,6 +25,7 @@ mod leak;
 mod log;
 mod past;
 mod place;
+mod plan;
 mod run;
 mod simulate;
 mod status;
@@ -76,6 +77,8 @@ enum Command {
     Import(import::Args),
     /// Compare the policies on a known law of lifetimes, or on resampled past runs
     Simulate(simulate::Args),
+    /// Answer "what if" from a model of an age, a queue, a job or levels
+    Plan(plan::Args),
     /// The demo's leaking child
     #[command(hide = true)]
     Leak,
@@ -98,6 +101,7 @@ pub fn main() -> ExitCode {
         Command::Advise(args) => advise::run(&args),
         Command::Import(args) => import::run(&args, &place),
         Command::Simulate(args) => simulate::run(&args),
+        Command::Plan(args) => plan::run(&args),
         Command::Leak => leak::run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

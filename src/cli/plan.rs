@@ -1,0 +1,64 @@
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::{Map, Value, json};
+
+use super::past::parse_time_unit;
+use crate::config::{Document, Span};
+use crate::plan::{Answer, Plan, Sweep};
+use crate::text::printable;
+use crate::units::TimeUnit;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A TOML file with one table: [age], [queue], [job] or [levels]; - for standard input
+    file: PathBuf,
+    /// What a bare number means, such as s, m, h or d
+    #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
+    time_unit: Option<Span>,
+    /// Solve for several values of one key, and print CSV: lifetime.shape=1:4:7 or restart_cost=1,2,5
+    #[arg(long, value_name = "KEY=FROM:TO:STEPS")]
+    sweep: Option<Sweep>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let plan = Plan::new(Document::read(&args.file)?, args.time_unit.map(|unit| unit.0))?;
+    if let Some(sweep) = &args.sweep {
+        return run_sweep(&plan, sweep, args.json);
+    }
+    let answer = plan.solve()?;
+    answer.notes.iter().for_each(|text| note!("{text}"));
+    if args.json {
+        return super::print_json(&fields(&plan, &answer));
+    }
+    Ok(say!("{}", answer.text().trim_end())?)
+}
+
+fn run_sweep(plan: &Plan, sweep: &Sweep, as_json: bool) -> Result<()> {
+    let steps = sweep.run(plan)?;
+    let notes: BTreeSet<_> = steps.iter().flat_map(|step| &step.answer.notes).collect();
+    notes.iter().for_each(|text| note!("{text}"));
+    if as_json {
+        let steps = steps.iter();
+        let steps =
+            steps.map(|it| json!({"value": it.value, "answer": fields(&it.plan, &it.answer)}));
+        return super::print_json(&json!({"key": sweep.key, "steps": steps.collect::<Vec<_>>()}));
+    }
+    let mut csv = csv::Writer::from_writer(Vec::new());
+    for row in sweep.rows(&steps) {
+        csv.write_record(row.iter().map(|cell| printable(cell).into_owned()))?;
+    }
+    Ok(say!("{}", String::from_utf8(csv.into_inner()?)?.trim_end())?)
+}
+
+fn fields(plan: &Plan, answer: &Answer) -> Map<String, Value> {
+    let mut fields = Map::new();
+    fields.insert("model".into(), plan.model.into());
+    fields.insert("time_unit".into(), (plan.unit == TimeUnit::Seconds).then_some("s").into());
+    fields.extend(answer.fields());
+    fields
+}

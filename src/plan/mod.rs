@@ -1,0 +1,21 @@
+//! Plan files to answers. Each model reads its keys from a [`Plan`] and returns an [`Answer`].
+
+// Until every model has arrived.
+#![allow(dead_code)]
+
+mod answer;
+mod file;
+mod sweep;
+
+pub use answer::Answer;
+pub use file::Plan;
+pub use sweep::Sweep;
+
+use crate::text::BadInput;
+
+type Solver = fn(&Plan) -> Result<Answer, BadInput>;
+
+/// Each model, by the name of its table.
+#[rustfmt::skip]
+const MODELS: &[(&str, Solver)] = &[
+];

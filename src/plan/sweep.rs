@@ -1,0 +1,121 @@
+//! One plan solved for each of several values of one key.
+
+use std::str::FromStr;
+
+use toml::Value;
+
+use super::{Answer, Plan};
+use crate::config::Time;
+use crate::text::BadInput;
+
+const MOST_STEPS: usize = 1000;
+const FORM: &str = "write KEY=FROM:TO:STEPS or KEY=A,B,C, such as lifetime.shape=1:4:7";
+
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    pub key: String,
+    values: Vec<Value>,
+}
+
+/// One value, with a duration in seconds, and the answer for it.
+pub struct Step {
+    pub value: serde_json::Value,
+    pub plan: Plan,
+    pub answer: Answer,
+}
+
+impl FromStr for Sweep {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (key, values) = text.split_once('=').ok_or(FORM)?;
+        let values: Vec<Value> = match values.split(':').map(str::trim).collect::<Vec<_>>()[..] {
+            [from, to, steps] => range(from.parse()?, to.parse()?, steps)?,
+            [list] if !list.is_empty() => list.split(',').map(listed).collect(),
+            _ => return Err(FORM.into()),
+        };
+        if key.split('.').any(|part| part.trim().is_empty()) {
+            return Err(FORM.into());
+        }
+        Ok(Self { key: key.trim().into(), values })
+    }
+}
+
+fn range(from: Time, to: Time, steps: &str) -> Result<Vec<Value>, String> {
+    let steps = steps.parse().ok().filter(|steps| (2..=MOST_STEPS).contains(steps));
+    let steps = steps.ok_or(format!("the number of steps must be from 2 to {MOST_STEPS}"))?;
+    let end = |time| match time {
+        Time::Bare(number) => (number, false),
+        Time::Duration(duration) => (duration.as_secs_f64(), true),
+    };
+    let ((from, from_has_unit), (to, to_has_unit)) = (end(from), end(to));
+    if from_has_unit != to_has_unit && (if to_has_unit { from } else { to }) != 0.0 {
+        return Err("give both ends a unit, or neither".into());
+    }
+    let value = |step: usize| {
+        let exact = from + (to - from) * step as f64 / (steps - 1) as f64;
+        let number: f64 = format!("{exact:.11e}").parse().unwrap_or(exact);
+        match from_has_unit || to_has_unit {
+            true => format!("{}s", (number * 1e6).round() / 1e6).into(),
+            false if number.fract() == 0.0 && number < 1e15 => Value::Integer(number as i64),
+            false => number.into(),
+        }
+    };
+    Ok((0..steps).map(value).collect())
+}
+
+/// A number or a truth value as TOML reads it, and anything else as text.
+fn listed(text: &str) -> Value {
+    text.trim().parse().unwrap_or_else(|_| text.trim().into())
+}
+
+impl Sweep {
+    pub fn run(&self, plan: &Plan) -> Result<Vec<Step>, BadInput> {
+        let key = self.key.strip_prefix(&format!("{}.", plan.model)).unwrap_or(&self.key);
+        let step = |value: &Value| {
+            let mut table = plan.table.clone();
+            let missing = || format!("--sweep: the plan has no `{key}`; lists count from 0");
+            *place(&mut table, key).ok_or_else(|| plan.error(key, missing()))? = value.clone();
+            let plan = plan.changed(key, table);
+            let blame = |error| BadInput(format!("{error} (with {key} = {value})"));
+            let answer = plan.solve().map_err(blame)?;
+            let value = match value.as_str().map(str::parse) {
+                Some(Ok(Time::Duration(duration))) => duration.as_secs_f64().into(),
+                _ => serde_json::to_value(value).unwrap_or_default(),
+            };
+            Ok(Step { value, plan, answer })
+        };
+        self.values.iter().map(step).collect()
+    }
+
+    /// A row of titles, and one for each step.
+    pub fn rows(&self, steps: &[Step]) -> Vec<Vec<String>> {
+        let mut titles: Vec<&String> = Vec::new();
+        for (title, _) in steps.iter().flat_map(|step| &step.answer.columns) {
+            if !titles.contains(&title) && *title != self.key {
+                titles.push(title);
+            }
+        }
+        let row = |Step { value, answer, .. }: &Step| {
+            let cell = |title: &&String| {
+                let number = answer.columns.iter().find(|column| column.0 == **title)?.1?;
+                number.is_finite().then(|| number.to_string())
+            };
+            let first = value.as_str().map_or_else(|| value.to_string(), String::from);
+            [first]
+                .into_iter()
+                .chain(titles.iter().map(|title| cell(title).unwrap_or_default()))
+                .collect()
+        };
+        let head = [&self.key].into_iter().chain(titles.iter().copied()).cloned().collect();
+        [head].into_iter().chain(steps.iter().map(row)).collect()
+    }
+}
+
+/// The value at a dotted key. A key that a table lacks is added, for the model to judge.
+fn place<'a>(table: &'a mut Value, key: &str) -> Option<&'a mut Value> {
+    key.split('.').try_fold(table, |value, part| match value {
+        Value::Table(table) => Some(table.entry(part).or_insert(toml::Table::new().into())),
+        Value::Array(items) => items.get_mut(part.parse::<usize>().ok()?),
+        _ => None,
+    })
+}
