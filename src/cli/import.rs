@@ -91,7 +91,7 @@ fn deliver(request: Request, dir: &Path, config: Result<Config, BadInput>) -> Re
         None => crate::daemon::stand_in(request, &config?)?,
     };
     match reply {
-        Reply::Imported(imported) => Ok(imported),
+        Reply::Imported(imported) => Ok(*imported),
         other => Err(other.into_error()),
     }
 }

@@ -24,7 +24,7 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
     };
     let outcome = match request {
         Request::Import { runs, .. } => {
-            return Reply::Imported(engine.import(clock::now(), name, policy, runs));
+            return Reply::Imported(Box::new(engine.import(clock::now(), name, policy, runs)));
         }
         Request::Control { control, .. } => engine.control(clock::now(), name, policy, control, by),
         Request::Reload => Err("only the whole daemon can be reloaded".into()),

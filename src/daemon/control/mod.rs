@@ -38,7 +38,7 @@ pub enum Request {
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
 pub enum Reply {
-    Imported(Imported),
+    Imported(Box<Imported>),
     Done {
         message: String,
     },

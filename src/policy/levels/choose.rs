@@ -126,7 +126,7 @@ impl Process<'_> {
             let ago = self.now.wall.duration_since(last.time).unsigned_abs();
             (level.is_last_resort || last.before_reboot) && ago < REBOOT_GAP
         });
-        !is_spent && !(kind == ActionKind::Command && is_too_soon)
+        !(is_spent || (kind == ActionKind::Command && is_too_soon))
     }
 
     /// How often in a row the action will have come at the first chance. `None` before that chance.
