@@ -11,6 +11,8 @@ use crate::units::{Mono, optional_seconds, seconds};
 
 /// How the alarm begins that [`super::Event::ActionsRearmed`] ends.
 pub const NOTHING_HELPS: &str = "nothing left to try";
+/// Entries into levels that are logged for one run. Actions do not depend on them.
+pub const LEVEL_ENTRIES_LOGGED: u32 = 40;
 /// Names of commands that are remembered, for a configuration that keeps changing them.
 const COMMANDS_KEPT: usize = 32;
 

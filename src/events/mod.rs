@@ -16,7 +16,9 @@ pub use codec::{Line, Record, decode, encode};
 pub use event::{Answer, Decision, Due, Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
 pub use ledger::{History, Ledger, Outcome, PastRun, RESTARTS_KEPT};
-pub use level::{ActionKind, Attempt, Deed, Effect, Exit, NOTHING_HELPS, Settled};
+pub use level::{
+    ActionKind, Attempt, Deed, Effect, Exit, LEVEL_ENTRIES_LOGGED, NOTHING_HELPS, Settled,
+};
 pub use reader::{Tail, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use seat::{Deferral, Down, Foreseen, Intent, OpenRun, Seat};

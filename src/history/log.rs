@@ -20,6 +20,14 @@ pub fn read_folder(dir: &Path, process: Option<&str>) -> anyhow::Result<Result<P
 
 /// Reads a segment, or the output of `rejuvd log --json`.
 pub fn parse(text: &str, process: Option<&str>) -> Result<Past, String> {
+    let (records, notes) = records(text)?;
+    let mut ledger = Ledger::default();
+    records.iter().for_each(|record| ledger.apply(&record.entry));
+    runs_of(&ledger, process, notes)
+}
+
+/// The records of such a text in order, and what was left out.
+pub(super) fn records(text: &str) -> Result<(Vec<Record>, Vec<String>), String> {
     let (mut records, mut newer) = (Vec::new(), None);
     let damaged = json::objects(text, |fields, written| {
         match events::decode(written.as_bytes()).pop()? {
@@ -45,9 +53,7 @@ pub fn parse(text: &str, process: Option<&str>) -> Result<Past, String> {
     if records.len() < all {
         notes.push(format!("repeated events count once ({} of them)", all - records.len()));
     }
-    let mut ledger = Ledger::default();
-    records.iter().for_each(|record| ledger.apply(&record.entry));
-    runs_of(&ledger, process, notes)
+    Ok((records, notes))
 }
 
 /// A record that a tool such as `jq` wrote anew, if its values still match its checksum.

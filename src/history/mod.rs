@@ -3,6 +3,7 @@
 mod file;
 pub mod journal;
 mod json;
+pub mod levels;
 mod log;
 mod sheet;
 

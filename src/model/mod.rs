@@ -15,6 +15,7 @@ mod auto;
 mod costs;
 pub(crate) mod course;
 mod law;
+pub(crate) mod levels;
 mod npi;
 mod sample;
 pub(crate) mod trend;

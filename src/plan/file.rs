@@ -138,16 +138,21 @@ impl Plan {
 }
 
 fn unit_of(table: &Value, bare_unit: Option<Duration>) -> TimeUnit {
-    if bare_unit.is_some() || has_units(table) { TimeUnit::Seconds } else { TimeUnit::Bare }
+    // An event log is in seconds.
+    if bare_unit.is_some() || has_units(table) || table.get("log").is_some() {
+        TimeUnit::Seconds
+    } else {
+        TimeUnit::Bare
+    }
 }
 
 fn has_units(value: &Value) -> bool {
-    const NAMES: [&str; 4] = ["name", "process", "history", "log"];
+    const NOT_TIMES: [&str; 5] = ["name", "process", "history", "above", "command"];
     match value {
         Value::String(text) => matches!(text.parse(), Ok(Time::Duration(_))),
         Value::Array(items) => items.iter().any(has_units),
         Value::Table(table) => {
-            table.iter().any(|(key, value)| !NAMES.contains(&key.as_str()) && has_units(value))
+            table.iter().any(|(key, value)| !NOT_TIMES.contains(&key.as_str()) && has_units(value))
         }
         _ => false,
     }

@@ -3,8 +3,10 @@
 // Until every model has arrived.
 #![allow(dead_code)]
 
+mod age;
 mod answer;
 mod file;
+mod levels;
 mod sweep;
 
 pub use answer::Answer;
@@ -18,4 +20,6 @@ type Solver = fn(&Plan) -> Result<Answer, BadInput>;
 /// Each model, by the name of its table.
 #[rustfmt::skip]
 const MODELS: &[(&str, Solver)] = &[
+    ("age", age::solve),
+    ("levels", levels::solve),
 ];

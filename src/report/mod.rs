@@ -9,6 +9,7 @@ mod table;
 
 pub use advice::{Advice, Outlooks, Sureness};
 pub use event::{describe, log_line, who};
+pub use paste::block as policy_block;
 pub use simulation::{comparison_text, schedules_text};
 pub use status::{Status, status_table};
 pub use table::table;

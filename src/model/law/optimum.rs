@@ -24,6 +24,11 @@ impl Law {
 
     /// The global optimum: a mixture's rate can dip more than once.
     pub fn best_age(&self, costs: &Costs) -> Optimum {
+        self.best_age_within(costs, 0.0, None)
+    }
+
+    /// The optimum among the ages from `youngest` to `oldest`. Only an `oldest` rules out never.
+    pub fn best_age_within(&self, costs: &Costs, youngest: f64, oldest: Option<f64>) -> Optimum {
         // The rate rises where one more moment of running costs more than the rate itself.
         let rises = |age: f64, rate: f64| {
             let hazard = self.hazard(age);
@@ -43,10 +48,13 @@ impl Law {
             (age, self.rate(Some(age), costs))
         });
         let candidates = knots.iter().map(|knot| (knot.0, knot.1)).chain(bottoms);
-        let never = self.rate(None, costs);
-        match least(candidates.filter(|(age, _)| costs.allows(*age)), |(_, rate)| *rate) {
-            Some((age, rate)) if rate < never * (1.0 - NOISE) => Optimum { age: Some(age), rate },
-            _ => Optimum { age: None, rate: never },
+        let candidates = candidates.chain([(youngest, self.rate(Some(youngest), costs))]);
+        let range = youngest..=oldest.unwrap_or(f64::INFINITY);
+        let allowed = candidates.filter(|(age, _)| costs.allows(*age) && range.contains(age));
+        let latest = self.rate(oldest, costs);
+        match least(allowed, |(_, rate)| *rate) {
+            Some((age, rate)) if rate < latest * (1.0 - NOISE) => Optimum { age: Some(age), rate },
+            _ => Optimum { age: oldest, rate: latest },
         }
     }
 }

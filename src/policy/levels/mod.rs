@@ -11,13 +11,11 @@ pub(super) use act::Acting;
 
 use super::process::Process;
 use crate::config::Level;
-use crate::events::{Event, Exit};
+use crate::events::{Event, Exit, LEVEL_ENTRIES_LOGGED};
 use crate::units::Mono;
 
 /// A reading has left a level only under this share of the threshold, so that noise is no news.
 const CLEARLY_BELOW: f64 = 0.95;
-/// Entries into levels that are logged for one run. Actions do not depend on them.
-const MOST_ENTRIES: u32 = 40;
 
 /// By level, how long the run has been at or above its threshold.
 pub(super) type Spells = BTreeMap<String, Spell>;
@@ -99,7 +97,8 @@ impl Process<'_> {
             };
             self.leave_level(member, ladder[old].name.clone(), self.now.mono, cause, to);
         }
-        let has_room = self.run(member).is_some_and(|run| run.levels.entries < MOST_ENTRIES);
+        let has_room =
+            self.run(member).is_some_and(|run| run.levels.entries < LEVEL_ENTRIES_LOGGED);
         if let Some(Level { name, reading, .. }) = to.filter(|_| has_room) {
             self.record(
                 member,

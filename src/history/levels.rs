@@ -1,0 +1,192 @@
+//! The mean times of a process's levels and actions, from our own event log.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+
+use super::{log, some_of};
+use crate::events::{Effect, Entry, Event, Exit, LEVEL_ENTRIES_LOGGED, RunId, Settled, Tail};
+use crate::text;
+use crate::units::Mono;
+
+const LIMIT_MIB: u64 = 512;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Mean {
+    total: f64,
+    count: u32,
+}
+
+impl Mean {
+    fn add(&mut self, time: Duration, counts: bool) {
+        self.total += time.as_secs_f64();
+        self.count += u32::from(counts);
+    }
+
+    pub fn seconds(self) -> Option<f64> {
+        (self.count > 0).then(|| self.total / f64::from(self.count))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stays {
+    /// A stay that was cut short adds its time, but no ending.
+    pub length: Mean,
+    failures: u32,
+}
+
+impl Stays {
+    fn add(&mut self, lasted: Duration, exit: Exit) {
+        self.length.add(lasted, matches!(exit, Exit::Rose | Exit::Failed));
+        self.failures += u32::from(exit == Exit::Failed);
+    }
+
+    pub fn failure_share(self) -> f64 {
+        f64::from(self.failures) / f64::from(self.length.count.max(1))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Deeds {
+    pub wait: Mean,
+    pub takes: Mean,
+    /// How often it led to each level. `None` is below them all.
+    pub led_to: BTreeMap<Option<String>, u32>,
+}
+
+#[derive(Debug, Default)]
+pub struct LevelTimes {
+    pub process: String,
+    pub below: Stays,
+    pub stays: BTreeMap<String, Stays>,
+    /// By the level whose action it is.
+    pub actions: BTreeMap<String, Deeds>,
+    pub repair: Mean,
+    pub notes: Vec<String>,
+}
+
+/// What is known of one member's run.
+#[derive(Default)]
+struct Watch {
+    run: Option<(RunId, Mono)>,
+    /// The uptime since which it is below all levels.
+    below_since: Option<Duration>,
+    entries: u32,
+    follows_failure: bool,
+}
+
+impl LevelTimes {
+    /// Reads a state folder or a saved `rejuvd log --json`, for the levels with these `names`.
+    pub fn read(path: &Path, process: Option<&str>, names: &[&str]) -> Result<Self> {
+        let (entries, notes) = entries(path)?;
+        let entered = entries.iter().filter_map(|entry| match &entry.event {
+            Event::LevelEntered { level, .. } => Some((entry.process.as_str(), level.as_str())),
+            _ => None,
+        });
+        let entered: BTreeSet<_> = entered.collect();
+        let processes: BTreeSet<_> = entered.iter().map(|(process, _)| *process).collect();
+        let known = some_of(processes.iter().copied());
+        let process = match (process, processes.first()) {
+            (_, None) => bail!("no process in this log has entered a level yet"),
+            (Some(name), _) if processes.contains(name) => name,
+            (None, Some(only)) if processes.len() == 1 => only,
+            _ => bail!("set `process` to one that has entered a level: {known}"),
+        };
+        let mut times = Self { process: process.into(), notes, ..Self::default() };
+        let others = entered.iter().filter(|(of, level)| *of == process && !names.contains(level));
+        let others = some_of(others.map(|(_, level)| *level));
+        if !others.is_empty() {
+            times
+                .notes
+                .push(format!("the log also has levels that the plan does not name: {others}"));
+        }
+        let mut watches: BTreeMap<&str, Watch> = BTreeMap::new();
+        for entry in entries.iter().filter(|entry| entry.process == process) {
+            times.add(watches.entry(&entry.member).or_default(), entry, names);
+        }
+        Ok(times)
+    }
+
+    fn add(&mut self, watch: &mut Watch, entry: &Entry, names: &[&str]) {
+        let uptime = watch.run.as_ref().map(|(_, began)| entry.mono - *began);
+        let mut leave_below = |watch: &mut Watch, at: Option<Duration>, exit| {
+            if let Some((since, at)) = watch.below_since.take().zip(at) {
+                self.below.add(at.saturating_sub(since), exit);
+            }
+        };
+        match &entry.event {
+            Event::Started { run, uptime, .. }
+                if watch.run.as_ref().is_none_or(|it| it.0 != *run) =>
+            {
+                let run = Some((run.clone(), Mono(entry.mono.0.saturating_sub(*uptime))));
+                *watch = Watch { run, follows_failure: watch.follows_failure, ..Watch::default() };
+            }
+            Event::Ready { downtime } => {
+                if let (true, Some(downtime)) =
+                    (std::mem::take(&mut watch.follows_failure), downtime)
+                {
+                    self.repair.add(*downtime, true);
+                }
+                if watch.entries == 0 {
+                    watch.below_since = watch.below_since.or(uptime);
+                }
+            }
+            Event::LevelEntered { level, .. } => {
+                watch.entries += 1;
+                // From here on, the log no longer shows when the run enters a level.
+                let is_last = watch.entries >= LEVEL_ENTRIES_LOGGED;
+                if names.contains(&level.as_str()) {
+                    leave_below(watch, uptime, Exit::Rose);
+                } else if is_last {
+                    leave_below(watch, uptime, Exit::Stopped);
+                }
+            }
+            Event::LevelLeft { level, lasted, cause, to } if names.contains(&level.as_str()) => {
+                self.stays.entry(level.clone()).or_default().add(*lasted, *cause);
+                let is_below = to.as_deref().is_none_or(|to| !names.contains(&to));
+                let goes_on = matches!(cause, Exit::Fell | Exit::Action);
+                if is_below && goes_on && watch.entries < LEVEL_ENTRIES_LOGGED {
+                    watch.below_since = uptime;
+                }
+            }
+            Event::Failed { uptime, .. } => {
+                leave_below(watch, Some(*uptime), Exit::Failed);
+                watch.follows_failure = true;
+            }
+            Event::Rejuvenated { uptime, .. } | Event::Stopped { uptime, .. } => {
+                leave_below(watch, Some(*uptime), Exit::Stopped);
+            }
+            Event::ActionSettled(settled) if settled.effect != Effect::CalledOff => {
+                self.add_action(settled);
+            }
+            _ => {}
+        }
+    }
+
+    fn add_action(&mut self, settled: &Settled) {
+        let deeds = self.actions.entry(settled.deed.level.clone()).or_default();
+        deeds.wait.add(settled.deed.wait, true);
+        if let Some(takes) = settled.takes {
+            deeds.takes.add(takes, true);
+        }
+        if settled.after.is_some() {
+            *deeds.led_to.entry(settled.to.clone()).or_default() += 1;
+        }
+    }
+}
+
+fn entries(path: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
+    if !path.is_dir() {
+        let text = text::decode(&text::read_bytes(path, LIMIT_MIB)?);
+        let (records, notes) = log::records(&text).map_err(|problem| anyhow!(problem))?;
+        return Ok((records.into_iter().map(|record| record.entry).collect(), notes));
+    }
+    let mut entries = Vec::new();
+    let damage = Tail::new(path, true).read(|record, _| {
+        entries.push(record.entry);
+        Ok(())
+    })?;
+    Ok((entries, damage.iter().map(ToString::to_string).collect()))
+}

@@ -1,0 +1,78 @@
+//! An assignment as the daemon's `levels` key.
+
+use toml::Value;
+
+use super::keys::{Keys, Study};
+use crate::config::{Config, Document};
+use crate::model::levels::Assignment;
+use crate::plan::Plan;
+use crate::text::BadInput;
+use crate::units::TimeUnit;
+
+/// Where the plan does not say what to watch or to do, the key is a comment with gaps.
+pub fn policy(
+    plan: &Plan,
+    keys: &Keys,
+    study: &Study,
+    chosen: &Assignment,
+) -> Result<Vec<String>, BadInput> {
+    let entries = chosen.iter().flatten().map(|index| entry(plan, keys, study, *index));
+    let entries: Vec<_> = entries.collect();
+    if entries.is_empty() {
+        return Ok(vec!["# For rejuvd.toml: no action pays, so leave `levels` out.".into()]);
+    }
+    let pair = |(key, value): &(&str, Option<Value>)| {
+        format!("{key} = {}", value.as_ref().map_or("…".into(), Value::to_string))
+    };
+    let row = |entry: &Vec<_>| {
+        format!("  {{ {} }},", entry.iter().map(pair).collect::<Vec<_>>().join(", "))
+    };
+    let mut list = vec!["levels = [".to_owned()];
+    list.extend(entries.iter().map(row).chain(["]".into()]));
+    let process = study.logged.as_ref().map(|log| &log.process).or(keys.process.as_ref());
+    let mut lines = vec![
+        "# For rejuvd.toml.".into(),
+        format!(
+            "[process.{}]",
+            process.map_or("app".into(), |name| Value::from(&**name).to_string())
+        ),
+        "unit = \"app.service\"  # put your unit here, or a command".into(),
+    ];
+    if entries.iter().flatten().any(|(_, value)| value.is_none()) {
+        lines.push("# Fill the gaps, here or in the plan. `for` needs times with a unit.".into());
+        lines.extend(list.iter().map(|line| format!("# {line}")));
+        return Ok(lines);
+    }
+    lines.extend(list);
+    match Config::parse(&Document::new("the keys to paste", lines.join("\n"))) {
+        Ok(_) => Ok(lines),
+        Err(error) => Err(plan.error("level", format!("the daemon would refuse {error}"))),
+    }
+}
+
+fn entry(
+    plan: &Plan,
+    keys: &Keys,
+    study: &Study,
+    index: usize,
+) -> Vec<(&'static str, Option<Value>)> {
+    let (action, (_, given)) = (&study.system.actions[index], &study.origins[index]);
+    let level = &keys.level[action.level];
+    let name = level.name.clone().unwrap_or_else(|| format!("level {}", action.level));
+    let mut entry = vec![
+        ("name", Some(name.into())),
+        ("reading", keys.reading.clone().map(Value::from)),
+        ("above", level.above.clone()),
+        ("for", (plan.unit == TimeUnit::Seconds).then(|| plan.show(action.wait).into())),
+    ];
+    let remedies = [
+        ("signal", given.signal.clone().map(Value::from)),
+        ("command", given.command.clone().map(Value::from)),
+        ("restart", given.restart.filter(|restart| *restart).map(Value::from)),
+    ];
+    if remedies.iter().all(|(_, value)| value.is_none()) {
+        entry.push(("command", None));
+    }
+    entry.extend(remedies.into_iter().filter(|(_, value)| value.is_some()));
+    entry
+}
