@@ -17,6 +17,7 @@ pub(crate) mod course;
 mod law;
 pub(crate) mod levels;
 mod npi;
+pub(crate) mod queue;
 mod sample;
 pub(crate) mod trend;
 mod ttt;

@@ -7,6 +7,7 @@ mod age;
 mod answer;
 mod file;
 mod levels;
+mod queue;
 mod sweep;
 
 pub use answer::Answer;
@@ -22,4 +23,5 @@ type Solver = fn(&Plan) -> Result<Answer, BadInput>;
 const MODELS: &[(&str, Solver)] = &[
     ("age", age::solve),
     ("levels", levels::solve),
+    ("queue", queue::solve),
 ];
