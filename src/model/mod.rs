@@ -14,6 +14,7 @@
 mod auto;
 mod costs;
 pub(crate) mod course;
+pub(crate) mod job;
 mod law;
 pub(crate) mod levels;
 mod npi;

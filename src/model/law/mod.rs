@@ -93,6 +93,11 @@ impl Law {
         if next == self.knots.len() { before } else { before + self.integral(from, age) }
     }
 
+    /// Rising ages from 0 on, between which the survival is smooth and gentle.
+    pub fn knots(&self) -> impl Iterator<Item = f64> {
+        self.knots.iter().map(|knot| knot.0)
+    }
+
     pub fn mean(&self) -> f64 {
         self.exposure(f64::INFINITY)
     }
