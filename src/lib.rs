@@ -9,6 +9,7 @@ mod config;
 mod daemon;
 mod events;
 mod history;
+mod job;
 mod plan;
 mod policy;
 mod report;

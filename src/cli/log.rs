@@ -1,4 +1,5 @@
 use std::io::{BufWriter, Write};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,7 +13,7 @@ pub const FOLLOW_EVERY: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this process
+    /// Only this process, or this job
     name: Option<String>,
     /// Keep printing events as they happen
     #[arg(long, short)]
@@ -22,8 +23,21 @@ pub struct Args {
     json: bool,
 }
 
+/// A job's log is in a folder of its own. A process of the same name comes first.
+fn find_log(name: Option<&str>, place: &Place) -> Result<PathBuf> {
+    let daemon = place.find_state(name);
+    let Some((name, job)) = name.and_then(|name| Some((name, super::job::find_log(name, place)?)))
+    else {
+        return Ok(daemon?);
+    };
+    let has_it = |dir: &PathBuf| {
+        events::replay(dir).is_ok_and(|log| log.ledger.processes.contains_key(name))
+    };
+    Ok(daemon.ok().filter(has_it).unwrap_or(job))
+}
+
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let dir = place.find_state(args.name.as_deref())?;
+    let dir = find_log(args.name.as_deref(), place)?;
     if let Some(name) = args.name.as_ref().filter(|_| !args.follow) {
         require_known(name, &events::replay(&dir)?.ledger, &dir)?;
     }

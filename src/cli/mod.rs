@@ -21,6 +21,7 @@ mod check;
 mod control;
 mod demo;
 mod import;
+mod job;
 mod leak;
 mod log;
 mod past;
@@ -79,6 +80,8 @@ enum Command {
     Simulate(simulate::Args),
     /// Answer "what if" from a model of an age, a queue, a job or levels
     Plan(plan::Args),
+    /// Run a finite job: rejuvenate it at its points, and start it over if it fails
+    Job(job::Args),
     /// The demo's leaking child
     #[command(hide = true)]
     Leak,
@@ -102,6 +105,7 @@ pub fn main() -> ExitCode {
         Command::Import(args) => import::run(&args, &place),
         Command::Simulate(args) => simulate::run(&args),
         Command::Plan(args) => plan::run(&args),
+        Command::Job(args) => job::run(&args, &place),
         Command::Leak => leak::run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Clock, Deed, Exit, Reading, Settled, Summaries};
-use super::{History, PastRun};
+use super::{History, JobAttempt, PastRun};
 use crate::model::Verdict;
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
@@ -232,6 +232,24 @@ pub enum Event {
         ok: bool,
         reason: String,
     },
+    /// A job's points were planned from its history.
+    JobPlanned {
+        points_s: Vec<f64>,
+        reason: String,
+    },
+    AttemptStarted {
+        attempt: u32,
+        pid: u32,
+    },
+    /// A job passed a point: its check, if it has one, and then its action.
+    JobPoint {
+        attempt: u32,
+        point: usize,
+        worked_s: f64,
+        /// Why the action failed.
+        problem: Option<String>,
+    },
+    AttemptEnded(JobAttempt),
     /// Something needs a person.
     Alarm {
         reason: String,

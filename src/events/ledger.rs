@@ -289,6 +289,8 @@ impl History {
                 (self.alarm, self.alarm_member) = (Some(reason.clone()), entry.member.clone())
             }
             Event::Checkpoint { state, .. } => *self = (**state).clone(),
+            Event::JobPlanned { .. } | Event::JobPoint { .. } => {}
+            Event::AttemptStarted { .. } | Event::AttemptEnded(_) => {}
             Event::Reload { .. } | Event::Unknown => {}
         }
     }

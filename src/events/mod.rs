@@ -4,6 +4,7 @@ mod codec;
 mod deploys;
 mod event;
 mod import;
+mod job;
 mod ledger;
 mod level;
 mod reader;
@@ -15,6 +16,7 @@ mod writer;
 pub use codec::{Line, Record, decode, encode};
 pub use event::{Answer, Decision, Due, Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
+pub use job::{JobAttempt, JobOutcome};
 pub use ledger::{History, Ledger, Outcome, PastRun, RESTARTS_KEPT};
 pub use level::{
     ActionKind, Attempt, Deed, Effect, Exit, LEVEL_ENTRIES_LOGGED, NOTHING_HELPS, Settled,

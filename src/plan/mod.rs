@@ -6,12 +6,14 @@
 mod age;
 mod answer;
 mod file;
+mod job;
 mod levels;
 mod queue;
 mod sweep;
 
 pub use answer::Answer;
 pub use file::Plan;
+pub use job::JobPlan;
 pub use sweep::Sweep;
 
 use crate::text::BadInput;
@@ -24,4 +26,5 @@ const MODELS: &[(&str, Solver)] = &[
     ("age", age::solve),
     ("levels", levels::solve),
     ("queue", queue::solve),
+    ("job", job::solve),
 ];

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use crate::events::{ActionKind, Entry, Event, Exit};
 use crate::policy::MemberId;
 use crate::text::{count, printable};
-use crate::units::{show_duration, show_number};
+use crate::units::{show_duration, show_number, show_seconds};
 
 /// The event's name in the log, and its details for a person.
 pub fn describe(event: &Event) -> (&'static str, String) {
@@ -91,6 +91,19 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Left => ("left", "it is no longer one of the pool".into()),
         Event::Restarting { reason } => ("restarting", reason.clone()),
         Event::RestartEnded { reason, .. } => ("restart_ended", reason.clone()),
+        Event::JobPlanned { reason, .. } => ("job_planned", reason.clone()),
+        Event::AttemptStarted { attempt, pid } => {
+            ("attempt_started", format!("number {attempt}, pid {pid}"))
+        }
+        Event::JobPoint { point, worked_s, problem, .. } => {
+            let aside = problem.as_ref().map(|problem| format!(": the action failed: {problem}"));
+            let worked = show_seconds(*worked_s);
+            ("job_point", format!("number {point}, after {worked}{}", aside.unwrap_or_default()))
+        }
+        Event::AttemptEnded(ended) => {
+            let worked = show_seconds(ended.worked_s);
+            ("attempt_ended", format!("number {}, after {worked}: {}", ended.attempt, ended.cause))
+        }
         Event::Alarm { reason } => ("alarm", reason.clone()),
         Event::Checkpoint { state, .. } => ("checkpoint", count(state.runs.len(), "run")),
         Event::Unknown => ("unknown", "an event from a later release".into()),

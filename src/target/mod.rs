@@ -27,6 +27,7 @@ use anyhow::Result;
 use tokio::sync::{mpsc, watch};
 
 pub use chore::Notice;
+pub use command::describe as describe_exit;
 pub use launch::raise_file_limit;
 
 use crate::config::{Policy, Target};

@@ -67,7 +67,8 @@ fn on_grid(segments: &Segments, count: Count) -> Vec<f64> {
     };
     let stretches: Vec<_> = times.iter().enumerate().map(onward).collect();
     // By the number of points left, then by place.
-    let mut ways: Vec<Vec<Way>> = vec![times.iter().map(|time| (segments.last(*time), 0)).collect()];
+    let mut ways: Vec<Vec<Way>> =
+        vec![times.iter().map(|time| (segments.last(*time), 0)).collect()];
     let (mut price, mut completions) = (1e15 * segments.reach, Vec::new());
     for _ in 0..30 {
         ways.truncate(1);
@@ -113,13 +114,19 @@ fn polish(segments: &Segments, mut points: Vec<f64>) -> Vec<f64> {
 
 /// Lets every point stay, or move either way by the share `width` of the gap to its nearer
 /// neighbour. The share is under a half, so points keep their order.
-fn best_in_corridor(segments: &Segments, points: &[f64], width: f64, price: f64) -> (Vec<f64>, f64) {
+fn best_in_corridor(
+    segments: &Segments,
+    points: &[f64],
+    width: f64,
+    price: f64,
+) -> (Vec<f64>, f64) {
     let fenced = [&[0.0], points, &[segments.end]].concat();
     let around = |near: &[f64]| {
         let step = width * (near[1] - near[0]).min(near[2] - near[1]);
         vec![near[1], near[1] - step, near[1] + step]
     };
-    let places: Vec<Vec<f64>> = [vec![0.0]].into_iter().chain(fenced.windows(3).map(around)).collect();
+    let places: Vec<Vec<f64>> =
+        [vec![0.0]].into_iter().chain(fenced.windows(3).map(around)).collect();
     let mut rest: Vec<Way> =
         places[points.len()].iter().map(|time| (segments.last(*time), 0)).collect();
     let mut ways = Vec::new();

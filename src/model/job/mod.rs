@@ -60,7 +60,10 @@ pub(crate) struct Job {
 pub(crate) enum Count {
     Exactly(usize),
     /// The fewest that come within the share `slack` of the best that `most` can do.
-    Best { most: usize, slack: f64 },
+    Best {
+        most: usize,
+        slack: f64,
+    },
 }
 
 impl Count {

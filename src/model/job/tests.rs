@@ -45,7 +45,8 @@ fn completion_times_agree_with_played_out_jobs() {
     let mut random = Pcg64::new(6, 1);
     for job in jobs() {
         for plan in [job.best(Count::Exactly(3)), job.best_periodic(Count::Exactly(2))] {
-            let times: Vec<f64> = (0..40_000).map(|_| play(&job, &plan.points, &mut random)).collect();
+            let times: Vec<f64> =
+                (0..40_000).map(|_| play(&job, &plan.points, &mut random)).collect();
             let runs = times.len() as f64;
             let mean = times.iter().sum::<f64>() / runs;
             let error = times.iter().map(|time| (time - mean).powi(2)).sum::<f64>().sqrt() / runs;
