@@ -80,6 +80,7 @@ fn watch(mut daemon: Daemon, dir: &Path, narrate: bool) -> Result<()> {
         signal_hook::flag::register(signal, interrupted.clone())?;
     }
     let (began, mut tail, mut restarts) = (Instant::now(), Tail::new(dir, true), 0);
+    let mut is_news = true;
     while restarts < ENOUGH_RESTARTS
         && began.elapsed() < LONGEST
         && !interrupted.load(Ordering::Relaxed)
@@ -90,7 +91,8 @@ fn watch(mut daemon: Daemon, dir: &Path, narrate: bool) -> Result<()> {
         tail.read(|record, _| {
             let label = match record.entry.event {
                 Event::Failed { .. } => "CRASH",
-                Event::Decided(_) => "",
+                // One decision for each run is enough to follow.
+                Event::Decided(_) if std::mem::take(&mut is_news) => "",
                 Event::Alarm { .. } => "alarm",
                 Event::Rejuvenated { .. } => {
                     restarts += 1;
@@ -98,6 +100,7 @@ fn watch(mut daemon: Daemon, dir: &Path, narrate: bool) -> Result<()> {
                 }
                 _ => return Ok(()),
             };
+            is_news = !label.is_empty();
             if narrate {
                 say!(
                     "{:5.1}s  {label:<8} {}",

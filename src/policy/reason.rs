@@ -47,7 +47,10 @@ impl Teller<'_> {
             return format!("trying a longer run, as {grounds}; {record}");
         }
         match (auto.verdict, auto.age.zip(auto.cheapest_age)) {
-            (_, Some((age, cheapest))) if age > cheapest * NOTABLY_LONGER => {
+            // On another clock there is enough to say already.
+            (_, Some((age, cheapest)))
+                if age > cheapest * NOTABLY_LONGER && self.axis == Axis::UPTIME =>
+            {
                 format!(
                     "{record}; {} may be safer, but a longer run is tried to learn more",
                     self.show(cheapest)
