@@ -28,6 +28,7 @@ mod past;
 mod place;
 mod plan;
 mod run;
+mod scan;
 mod simulate;
 mod status;
 
@@ -72,6 +73,8 @@ enum Command {
     Forget(control::Args),
     /// Make the daemon read its configuration again
     Reload(control::Format),
+    /// List the services that crash or grow, with a policy for each. It changes nothing
+    Scan(scan::Args),
     /// Find the best restart age from past runs, with no daemon
     Advise(advise::Args),
     /// Give a process its past runs, from a file or the journal
@@ -101,6 +104,7 @@ pub fn main() -> ExitCode {
         Command::Resume(args) => control::tell(&args, Control::Resume, &place),
         Command::Forget(args) => control::tell(&args, Control::Forget, &place),
         Command::Reload(format) => control::reload(&format, &place),
+        Command::Scan(args) => scan::run(&args, &place),
         Command::Advise(args) => advise::run(&args),
         Command::Import(args) => import::run(&args, &place),
         Command::Simulate(args) => simulate::run(&args),

@@ -3,6 +3,7 @@
 mod advice;
 mod event;
 mod paste;
+mod scan;
 mod simulation;
 mod status;
 mod table;
@@ -10,6 +11,7 @@ mod table;
 pub use advice::{Advice, Outlooks, Sureness};
 pub use event::{describe, log_line, who};
 pub use paste::block as policy_block;
+pub use scan::{Examiner, Scan};
 pub use simulation::{comparison_text, schedules_text};
 pub use status::{Status, status_table};
 pub use table::table;

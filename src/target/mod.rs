@@ -16,6 +16,7 @@ mod pool;
 mod probe;
 mod readings;
 mod reaper;
+pub mod survey;
 mod unit;
 mod version;
 

@@ -4,6 +4,7 @@ mod entry;
 mod runs;
 
 use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
@@ -39,17 +40,7 @@ pub fn read_live(unit: Option<&str>, user: bool) -> Result<BTreeMap<Service, Pas
         command.arg("_PID=1");
     }
     command.args(unit.map(|unit| format!("{}={unit}", if user { "USER_UNIT" } else { "UNIT" })));
-    let output = command.stdin(Stdio::null()).output().context(
-        "cannot run journalctl: save `journalctl -o json` where the unit runs, and name that file",
-    )?;
-    if !output.status.success() {
-        let complaint = String::from_utf8_lossy(&output.stderr);
-        bail!(
-            "journalctl failed ({}): run as root or in the group systemd-journal",
-            complaint.trim()
-        );
-    }
-    let (mut journal, notes) = gather(&String::from_utf8_lossy(&output.stdout));
+    let (mut journal, notes) = stream(command)?;
     if let Some((boot, now)) = now() {
         journal.still_up(&boot, now);
     }
@@ -57,6 +48,33 @@ pub fn read_live(unit: Option<&str>, user: bool) -> Result<BTreeMap<Service, Pas
     pasts.retain(|service, _| service.user == user);
     pasts.values_mut().for_each(|past| past.notes.extend(notes.iter().cloned()));
     Ok(pasts)
+}
+
+/// Takes journalctl's entries one at a time, since a journal may be larger than memory.
+fn stream(mut command: Command) -> Result<(Journal, Vec<String>)> {
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().context(
+        "cannot run journalctl: save `journalctl -o json` where the unit runs, and name that file",
+    )?;
+    let entries = BufReader::new(child.stdout.take().context("journalctl has no output")?);
+    // Its complaints are read meanwhile, so that neither pipe fills.
+    let ending = std::thread::spawn(move || child.wait_with_output());
+    let (mut journal, mut skipped) = (Journal::default(), Vec::new());
+    for (index, line) in entries.split(b'\n').enumerate() {
+        let line = line.context("cannot read from journalctl")?;
+        let refused =
+            json::objects(&String::from_utf8_lossy(&line), |fields, _| journal.add(&fields));
+        skipped.extend(refused.first().map(|_| index + 1));
+    }
+    let output = ending.join().ok().context("cannot wait for journalctl")??;
+    if !output.status.success() {
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        bail!(
+            "journalctl failed ({}): run as root or in the group systemd-journal",
+            complaint.trim()
+        );
+    }
+    Ok((journal, skip_notes(&skipped)))
 }
 
 /// Reads a saved journal. `wanted` picks a unit, when there are several.
@@ -88,8 +106,11 @@ pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Past, String> {
 fn gather(text: &str) -> (Journal, Vec<String>) {
     let mut journal = Journal::default();
     let skipped = json::objects(text, |fields, _| journal.add(&fields));
-    let note = which_lines(&skipped).map(|lines| format!("skipped as no whole entry: {lines}"));
-    (journal, Vec::from_iter(note))
+    (journal, skip_notes(&skipped))
+}
+
+fn skip_notes(skipped: &[usize]) -> Vec<String> {
+    Vec::from_iter(which_lines(skipped).map(|lines| format!("skipped as no whole entry: {lines}")))
 }
 
 /// This boot's id, and the time on the journal's two clocks.

@@ -25,8 +25,7 @@ use super::{Link, Report, World};
 use crate::config::{Policy, Source, Target};
 use crate::events::{Reading, RunId};
 use crate::policy::{Fact, Measurement, MemberId};
-use meter::Meter;
-pub use meter::Service;
+pub use meter::{Host, Meter, Service};
 use worker::Worker;
 
 /// The first wait for a run to be ready. Each further one is twice as long.

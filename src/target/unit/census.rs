@@ -18,7 +18,7 @@ type Found = Result<BTreeSet<String>, String>;
 
 /// Name, description, load state, active state, sub-state, followed unit, path, and its job's id,
 /// type and path.
-type Listed =
+pub type Listed =
     (String, String, String, String, String, String, OwnedObjectPath, u32, String, OwnedObjectPath);
 
 pub struct Census {

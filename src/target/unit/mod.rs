@@ -4,6 +4,7 @@ mod bus;
 mod census;
 mod check;
 mod declared;
+mod listing;
 mod service;
 mod tracker;
 
@@ -14,6 +15,7 @@ pub use bus::Buses;
 use bus::{Bus, SERVICE, Signal, UNIT};
 pub use census::Census;
 pub use check::{check, check_pattern};
+pub use listing::{Loaded, loaded_services};
 use tracker::{StartLimit, State};
 
 use super::{Link, clock, version};

@@ -2,11 +2,14 @@
 
 use std::rc::Rc;
 
-use super::bus::{Bus, SERVICE};
+use super::bus::{Bus, Properties, SERVICE};
 use crate::target::readings::Service;
 
 pub async fn of(bus: Rc<Bus>, path: String, main: u32) -> Service {
-    let service = bus.properties(&path, SERVICE).await.unwrap_or_default();
+    described(&bus.properties(&path, SERVICE).await.unwrap_or_default(), main)
+}
+
+pub fn described(service: &Properties, main: u32) -> Service {
     // The second is the older name of the first.
     let limits = ["MemoryMax", "MemoryLimit"].into_iter().filter_map(|name| service.get(name));
     Service {

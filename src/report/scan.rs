@@ -1,0 +1,125 @@
+//! What `scan` says: the units that crash or grow, worst first.
+
+mod examine;
+
+use std::time::Duration;
+
+pub use examine::Examiner;
+use serde::Serialize;
+
+use crate::target::survey::Growth;
+use crate::text::{count, printable};
+
+const WIDTH: usize = 80;
+
+#[derive(Serialize)]
+pub struct Scan {
+    services: usize,
+    watch_s: f64,
+    units: Vec<Patient>,
+    not_seen: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct Patient {
+    unit: String,
+    finding: Finding,
+    runs: usize,
+    failures: usize,
+    growth: Vec<Growth>,
+    /// The process of the configuration that covers it.
+    watched_as: Option<String>,
+    advice: Vec<String>,
+    toml: Option<String>,
+}
+
+/// The worst first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Finding {
+    Ages,
+    Crashes,
+    FailsAtStart,
+    Grows,
+    FailedJob,
+    TimeLimit,
+    NotLoaded,
+}
+
+impl Scan {
+    pub fn new(
+        services: usize,
+        watch: Duration,
+        mut units: Vec<Patient>,
+        not_seen: Vec<String>,
+    ) -> Self {
+        units.sort_by(|a, b| {
+            (a.finding.cmp(&b.finding).then(b.failures.cmp(&a.failures)))
+                .then(a.time_left().total_cmp(&b.time_left()))
+        });
+        Self { services, watch_s: watch.as_secs_f64(), units, not_seen }
+    }
+
+    pub fn text(&self) -> String {
+        let services = count(self.services, "service");
+        let lead = match (self.units.len(), self.not_seen.is_empty()) {
+            (0, true) => format!(
+                "All is well: no crash and no growth in {services}.\nA slow leak shows only with a longer --watch."
+            ),
+            (0, false) => format!("Nothing is wrong in what could be seen of {services}."),
+            (found, _) => format!("Worth a look, worst first: {found} of {services}."),
+        };
+        let mut parts = vec![lead];
+        parts.extend(self.units.iter().map(Patient::text));
+        if !self.not_seen.is_empty() {
+            parts.push(section("Not seen:", &self.not_seen));
+        }
+        parts.join("\n\n")
+    }
+}
+
+impl Patient {
+    fn time_left(&self) -> f64 {
+        self.growth.iter().filter_map(|growth| growth.left_s).fold(f64::INFINITY, f64::min)
+    }
+
+    fn text(&self) -> String {
+        let finding = match self.finding {
+            Finding::Ages => "crashes, and restarts would pay",
+            Finding::Crashes => "crashes",
+            Finding::FailsAtStart => "fails soon after it starts",
+            Finding::Grows => "grows",
+            Finding::FailedJob => "is a job that failed",
+            Finding::TimeLimit => "has a time limit",
+            Finding::NotLoaded => "failed in the past",
+        };
+        let mark = if self.watched_as.is_some() { " (already watched)" } else { "" };
+        let text = section(&format!("{} {finding}{mark}", self.unit), &self.advice);
+        let Some(toml) = &self.toml else { return text };
+        toml.lines().fold(text + "\n", |text, line| text + "\n    " + line)
+    }
+}
+
+fn section(heading: &str, paragraphs: &[String]) -> String {
+    let body = paragraphs.iter().flat_map(|paragraph| wrap(paragraph, "  "));
+    wrap(heading, "").into_iter().chain(body).collect::<Vec<_>>().join("\n")
+}
+
+/// A word, or a command in backticks, stays whole so that it can be copied.
+fn wrap(text: &str, indent: &str) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    let (text, mut in_command) = (printable(text), false);
+    let words = text.split(|c| {
+        in_command ^= c == '`';
+        c == ' ' && !in_command
+    });
+    for word in words {
+        match lines.last_mut() {
+            Some(line) if line.chars().count() + word.chars().count() < WIDTH => {
+                line.extend([" ", word]);
+            }
+            _ => lines.push(format!("{indent}{word}")),
+        }
+    }
+    lines
+}
