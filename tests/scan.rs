@@ -9,7 +9,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use common::systemd::{Unit, exclusive, systemctl, tool};
-use common::{Site, binary, stderr, stdout, wait_until};
+use common::{Site, binary, stderr, stdout, wait_for, wait_until};
 use serde_json::{Value, json};
 
 fn entry<'a>(scan: &'a Value, unit: &str) -> Option<&'a Value> {
@@ -129,6 +129,36 @@ fn without_root_it_says_what_it_could_not_see() {
     assert!(output.status.success(), "{}", stderr(&output));
     assert!(text.contains("Not seen:\n  Past crashes") && text.contains("as root"), "{text}");
     assert!(!text.contains("All is well"), "{text}");
+}
+
+#[test]
+#[ignore = "needs .ci/with-systemd"]
+fn a_users_services_are_scanned_with_user() {
+    let (_turn, site) = (exclusive(), Site::new(""));
+    let bare = "[Unit]\nDefaultDependencies=no\n[Service]\nExecStart=";
+    let bus = "dbus-daemon --session --address=systemd: --nofork --systemd-activation";
+    site.write("dbus.socket", "[Unit]\nDefaultDependencies=no\n[Socket]\nListenStream=%t/bus");
+    site.write("dbus.service", &format!("{bare}{bus}\n[Unit]\nRequires=dbus.socket"));
+    site.write("mine.service", &format!("{bare}/bin/sleep 600\nRuntimeMaxSec=2min"));
+    site.write("faulty.service", &format!("{bare}/bin/false"));
+    site.write("default.target", "[Unit]\nWants=dbus.service mine.service faulty.service");
+    let home = site.path("").display().to_string();
+    let settings = format!(
+        "Type=notify\nDelegate=yes\nKillSignal=SIGKILL\nExecStart=/lib/systemd/systemd --user\n\
+         Environment=HOME={home} XDG_RUNTIME_DIR={home} SYSTEMD_UNIT_PATH={home}"
+    );
+    let _manager = Unit::start("manager", &settings);
+    let ask = |args: &[&str]| {
+        let mut command = site.command(args);
+        command.env_remove("DBUS_SESSION_BUS_ADDRESS").env("XDG_RUNTIME_DIR", &home);
+        serde_json::from_slice::<Value>(&command.arg("--json").output().unwrap().stdout).ok()
+    };
+    let scan = wait_for("both units to be found", || {
+        let scan = ask(&["scan", "--user", "--watch", "0"])?;
+        entry(&scan, "faulty.service").and(entry(&scan, "mine.service")).is_some().then_some(scan)
+    });
+    site.configure(entry(&scan, "mine.service").unwrap()["toml"].as_str().unwrap());
+    assert_eq!(ask(&["check"]).unwrap()["ok"], true);
 }
 
 #[test]
