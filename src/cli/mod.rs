@@ -20,6 +20,7 @@ mod advise;
 mod check;
 mod control;
 mod demo;
+mod generate;
 mod import;
 mod job;
 mod leak;
@@ -85,6 +86,9 @@ enum Command {
     Plan(plan::Args),
     /// Run a finite job: rejuvenate it at its points, and start it over if it fails
     Job(job::Args),
+    /// Write out the unit file, a starter configuration, its schema, man pages or completions
+    #[command(subcommand)]
+    Generate(generate::What),
     /// The demo's leaking child
     #[command(hide = true)]
     Leak,
@@ -110,6 +114,7 @@ pub fn main() -> ExitCode {
         Command::Simulate(args) => simulate::run(&args),
         Command::Plan(args) => plan::run(&args),
         Command::Job(args) => job::run(&args, &place),
+        Command::Generate(what) => generate::run(&what, &place),
         Command::Leak => leak::run(),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

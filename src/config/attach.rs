@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use rustix::process::Signal;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::policy::{command_with, span_or};
 use super::{CommandTarget, Keys, Problem};
 
 /// What a process must have to be the one that is meant.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table, such as match = { executable = \"/srv/app\" }")]
 pub struct Match {
     /// An absolute path, or a bare file name.
@@ -24,7 +25,7 @@ pub struct Match {
 }
 
 /// What an end counts as when its exit status cannot be seen.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum UnknownExit {
     /// A failure if it left its pidfile behind, and otherwise a stop.

@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::policy::span_or;
@@ -11,7 +12,7 @@ use super::{Argv, Calendar, Health, Idle, Keys, Problem, Recipient, Span};
 use crate::events::RESTARTS_KEPT;
 
 /// At most so many planned restarts in any stretch of time.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "a table, such as budget = { restarts = 3, per = \"1d\" }"

@@ -1,5 +1,6 @@
 //! The `counter` table: a reading that the service itself reports.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::health::positive;
@@ -7,7 +8,7 @@ use super::policy::span_or;
 use super::url::Url;
 use super::{Argv, Keys, Pick, Problem, Source, Span};
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "a table, such as counter = { command = [\"requests-served\"] }"

@@ -3,13 +3,14 @@
 use std::num::{NonZeroU16, NonZeroU32};
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::policy::span_or;
 use super::url::{Endpoint, MEMBER, Url};
 use super::{Argv, Keys, Problem, Span};
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "a table, such as health = { http = \"http://127.0.0.1:8080/health\" }"

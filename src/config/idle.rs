@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::health::positive;
@@ -14,7 +15,7 @@ use super::{Argv, Keys, Problem};
 /// In cores. Few services ever use none at all.
 const IDLE_CPU: f64 = 0.05;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "a table, such as idle = { command = [\"queue-length\"] }"

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::attach::{Match, UnknownExit};
@@ -21,7 +22,7 @@ use super::{Document, Estimator, Manager, Mode, Objective, RuleKeys, Time};
 /// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
 macro_rules! keys {
     ($($(#[$meta:meta])* $name:ident: $kind:ty,)*) => {
-        #[derive(Clone, Debug, Default, Deserialize)]
+        #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields, expecting = "a table of policy keys, such as [process.NAME]")]
         pub struct Keys {
             $($(#[$meta])* pub $name: Option<$kind>,)*
@@ -48,7 +49,7 @@ macro_rules! keys {
 keys! {
     /// The systemd service to watch.
     unit: String,
-    /// Which systemd runs the unit.
+    /// Which systemd runs the unit. The default is system.
     manager: Manager,
     /// The command to run and supervise.
     command: Argv,
@@ -72,25 +73,25 @@ keys! {
     directory: PathBuf,
     /// The user that the command runs as.
     user: String,
-    /// The signal that asks the command to stop.
+    /// The signal that asks the command to stop. The default is TERM.
     stop_signal: StopSignal,
-    /// The time from the stop signal to SIGKILL.
+    /// The time from the stop signal to SIGKILL. The default is 30s.
     stop_timeout: Span,
-    /// The longest wait before another try at starting.
+    /// The longest wait before another try at starting. The default is 30s.
     max_backoff: Span,
     /// A command whose output changes with each deploy.
     version_command: Argv,
-    /// Whether to make planned restarts, or only to log them.
+    /// Whether to make planned restarts, or only to log them. The default is act.
     mode: Mode,
-    /// What picks the restart age.
+    /// What picks the restart age. The default is auto.
     estimator: Estimator,
-    /// The failures that `npi` and `ttt` wait for.
+    /// The failures that `npi` and `ttt` wait for. The default is 3.
     min_failures: usize,
-    /// What to make least: cost, or time down.
+    /// What to make least: cost, or time down. The default is cost.
     objective: Objective,
-    /// The cost of one failure.
+    /// The cost of one failure. The default is 10.
     failure_cost: Amount,
-    /// The cost of one planned restart.
+    /// The cost of one planned restart. The default is 1.
     restart_cost: Amount,
     /// The further cost of an hour down after a failure.
     failure_cost_rate: Amount,
@@ -106,15 +107,15 @@ keys! {
     robust_time: Span,
     /// The restart period in use today: the schedule until there is evidence.
     initial_age: Span,
-    /// No planned restart comes sooner, and shorter runs are not learned from.
+    /// No planned restart comes sooner, and shorter runs are not learned from. The default is 5m.
     min_age: Span,
     /// Restart by this age, whatever was learned.
     max_age: Span,
-    /// What age is counted in.
+    /// What age is counted in. The default is auto.
     clock: ClockChoice,
     /// What to do when a reading heads for a limit.
     forecast: ForecastMode,
-    /// How often readings are taken.
+    /// How often readings are taken. The default is 10s.
     sample_every: Span,
     /// A limit on memory for the forecast, where the system knows of none or a higher one.
     memory_limit: Quantity,
@@ -138,15 +139,15 @@ keys! {
     idle: IdleKeys,
     /// The most planned restarts in a stretch of time.
     budget: Budget,
-    /// How many members of a pool may be down at once.
+    /// How many members of a pool may be down at once. The default is 1.
     max_down: NonZeroUsize,
     /// A command to run before a planned restart. It vetoes the restart by failing.
     before: Argv,
     /// A command to run after a planned restart, however that went.
     after: Argv,
-    /// How long `before` and `after` may take.
+    /// How long `before` and `after` may take. The default is 1m.
     hook_timeout: Span,
-    /// How long a new run may take to get ready after a planned restart.
+    /// How long a new run may take to get ready after a planned restart. The default is 10m.
     ready_timeout: Span,
     /// A check that tells when a run is ready, and when it hangs.
     health: HealthKeys,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use rustix::process::Signal;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::policy::span_or;
@@ -13,7 +14,7 @@ use crate::events::{ActionKind, Reading};
 /// Of `levels`, and of `limits`.
 const MOST: usize = 16;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "a table, such as { reading = \"memory\", above = \"1GiB\", signal = \"HUP\" }"
@@ -39,7 +40,7 @@ pub struct LevelKeys {
     timeout: Option<Span>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "a table, such as { reading = \"memory\", above = \"1GiB\", for = \"5m\" }"

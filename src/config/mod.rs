@@ -14,6 +14,7 @@ mod notify;
 mod policy;
 mod pool;
 mod rules;
+mod schema;
 mod sensing;
 mod source;
 mod url;
@@ -24,6 +25,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub use attach::{AttachTarget, Finder, Match, UnknownExit};
@@ -38,6 +40,7 @@ pub use levels::{Ladder, Level, Remedy};
 pub use notify::Recipient;
 pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget, service_name};
 pub use rules::{Downtimes, Estimator, Objective, RuleKeys, Rules};
+pub use schema::schema;
 pub use sensing::{ClockChoice, ForecastMode, Sensing};
 pub use source::{Origin, Pick, Series, Source};
 pub use url::{Endpoint, MEMBER};
@@ -49,7 +52,7 @@ pub const DEFAULT_PATH: &str = "/etc/rejuvd/rejuvd.toml";
 pub const SYSTEM_STATE_DIR: &str = "/var/lib/rejuvd";
 
 /// The whole file, as written.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct File {
     /// The folder that holds the event log.

@@ -6,13 +6,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use rustix::process::Signal;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::values::{Secret, Span};
 use super::{Argv, AttachTarget, Care, Keys, Problem, Rules, Sensing};
 use crate::units::from_seconds;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
     /// Make planned restarts
@@ -22,7 +25,7 @@ pub enum Mode {
     Observe,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Manager {
     /// The system's systemd.

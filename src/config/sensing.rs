@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::policy::span_or;
@@ -11,7 +12,7 @@ use crate::events::{Clock, Reading};
 
 const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(10);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum ClockChoice {
     /// Uptime, until another clock predicts the failures better
@@ -29,7 +30,7 @@ pub enum ClockChoice {
     Counter,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum ForecastMode {
     /// Make no forecast
@@ -41,7 +42,7 @@ pub enum ForecastMode {
 }
 
 /// A reading at or above a value.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "a table, such as { reading = \"memory\", above = \"1GiB\" }"
