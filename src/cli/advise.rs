@@ -1,12 +1,17 @@
+use std::path::PathBuf;
+
 use anyhow::Result;
+use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::past::Source;
+use super::report::{is_stdout, write_page};
 use crate::config::{Objective, RuleKeys, Rules};
 use crate::events::{Answer, Due};
 use crate::history::Past;
 use crate::model::{Npi, Ttt, Verdict};
 use crate::policy::{Assessment, Evidence, assess};
+use crate::report::html::advice_page;
 use crate::report::{Advice, Outlooks, Sureness};
 use crate::text::{BadInput, count};
 use crate::units::TimeUnit;
@@ -15,6 +20,9 @@ use crate::units::TimeUnit;
 pub struct Args {
     #[command(flatten)]
     source: Source,
+    /// Also write a page with plots; - for the page alone on standard output
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -59,6 +67,12 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let assessment = assess(&evidence, &rules);
     let advice = Advice { past: &past, rules: &rules, assessment: &assessment };
+    if let Some(path) = &args.html {
+        write_page(path, &advice_page(&advice, &TimeZone::system()))?;
+        if is_stdout(path) {
+            return Ok(());
+        }
+    }
     if !args.json {
         return Ok(say!("{}", advice.text())?);
     }

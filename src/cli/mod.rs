@@ -28,6 +28,7 @@ mod log;
 mod past;
 mod place;
 mod plan;
+mod report;
 mod run;
 mod scan;
 mod simulate;
@@ -64,6 +65,8 @@ enum Command {
     Status(status::Args),
     /// Show what has happened
     Log(log::Args),
+    /// Write a page with plots of each process, to open in a browser
+    Report(report::Args),
     /// Restart a process now, with its hooks, and wait for the result
     Restart(control::RestartArgs),
     /// Make no planned restart of a process for a while
@@ -103,6 +106,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(&args, &place),
         Command::Status(args) => status::run(&args, &place),
         Command::Log(args) => log::run(&args, &place),
+        Command::Report(args) => report::run(&args, &place),
         Command::Restart(args) => control::restart(&args, &place),
         Command::Pause(args) => control::pause(&args, &place),
         Command::Resume(args) => control::tell(&args, Control::Resume, &place),

@@ -5,8 +5,10 @@ use anyhow::Result;
 use serde_json::{Map, Value, json};
 
 use super::past::parse_time_unit;
+use super::report::{is_stdout, write_page};
 use crate::config::{Document, Span};
 use crate::plan::{Answer, Plan, Sweep};
+use crate::report::html::plan_page;
 use crate::text::printable;
 use crate::units::TimeUnit;
 
@@ -20,6 +22,9 @@ pub struct Args {
     /// Solve for several values of one key, and print CSV: lifetime.shape=1:4:7 or restart_cost=1,2,5
     #[arg(long, value_name = "KEY=FROM:TO:STEPS")]
     sweep: Option<Sweep>,
+    /// Also write a page with plots; - for the page alone on standard output
+    #[arg(long, value_name = "FILE", conflicts_with = "sweep")]
+    html: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -32,6 +37,12 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let answer = plan.solve()?;
     answer.notes.iter().for_each(|text| note!("{text}"));
+    if let Some(path) = &args.html {
+        write_page(path, &plan_page(&plan, &answer))?;
+        if is_stdout(path) {
+            return Ok(());
+        }
+    }
     if args.json {
         return super::print_json(&fields(&plan, &answer));
     }

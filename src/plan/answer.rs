@@ -34,6 +34,13 @@ pub struct Curve {
     pub chosen: Option<(f64, f64)>,
 }
 
+impl Curve {
+    /// A label that ends in "time" names one, in the plan's unit.
+    pub fn y_is_time(&self) -> bool {
+        self.y_label.ends_with(" time")
+    }
+}
+
 impl Answer {
     pub fn text(&self) -> String {
         let parts = [lines(&self.words), aligned(&self.table), lines(&self.policy)];

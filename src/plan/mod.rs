@@ -1,8 +1,5 @@
 //! Plan files to answers. Each model reads its keys from a [`Plan`] and returns an [`Answer`].
 
-// Until every model has arrived.
-#![allow(dead_code)]
-
 mod age;
 mod answer;
 mod file;
@@ -11,7 +8,7 @@ mod levels;
 mod queue;
 mod sweep;
 
-pub use answer::Answer;
+pub use answer::{Answer, Curve};
 pub use file::Plan;
 pub use job::JobPlan;
 pub use sweep::Sweep;

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::{paste, table};
 use crate::config::{Objective, Rules};
+use crate::events::Clock;
 use crate::history::Past;
 use crate::model::{AutoPoint, Verdict};
 use crate::policy::Assessment;
@@ -58,7 +59,11 @@ impl Advice<'_> {
         Some(Outlooks {
             advised: self.outlook(self.age())?,
             never: self.outlook(None)?,
-            initial_age: self.rules.initial_age.and_then(|age| self.outlook(Some(age))),
+            initial_age: self
+                .rules
+                .initial_age
+                .filter(|_| self.is_by_uptime())
+                .and_then(|age| self.outlook(Some(age))),
         })
     }
 
@@ -80,16 +85,29 @@ impl Advice<'_> {
         by_count.min(by_shape)
     }
 
-    fn age(&self) -> Option<f64> {
-        self.assessment.decision.due.map(|due| due.value)
+    /// The restart age, along the assessment's axis.
+    pub(super) fn age(&self) -> Option<f64> {
+        // Any span gives the pace of the clock; a long one loses no digits.
+        const SPAN: f64 = 1_048_576.0;
+        let Assessment { decision, axis, .. } = self.assessment;
+        let due = decision
+            .due
+            .filter(|due| (due.clock, due.after_onset) == (axis.clock, axis.after_onset))?;
+        let zero = axis.value(0.0);
+        Some((due.value - zero) * (SPAN / (axis.value(SPAN) - zero)))
     }
 
     /// A restart age, rounded as in the block to paste.
-    fn show(&self, age: f64) -> String {
+    pub(super) fn show(&self, age: f64) -> String {
         match self.rules.unit {
+            _ if !self.is_by_uptime() => self.assessment.axis.due(age).show(),
             TimeUnit::Seconds => paste::not_above(age),
             TimeUnit::Bare => show_number(age),
         }
+    }
+
+    fn is_by_uptime(&self) -> bool {
+        self.assessment.axis.clock == Clock::Uptime && !self.assessment.axis.after_onset
     }
 
     fn outlook(&self, age: Option<f64>) -> Option<Outlook> {
@@ -105,7 +123,7 @@ impl Advice<'_> {
         })
     }
 
-    fn answer(&self) -> String {
+    pub(super) fn answer(&self) -> String {
         let decision = &self.assessment.decision;
         let lead = match (self.age(), decision.verdict) {
             (Some(age), _) if self.rules.unit == TimeUnit::Bare => {
@@ -120,9 +138,17 @@ impl Advice<'_> {
     }
 
     fn savings(&self, outlooks: &Outlooks) -> String {
+        let (text, rows) = self.comparison(outlooks);
+        let gap = if text.is_empty() { "" } else { "\n" };
+        format!("{text}{gap}{}{}", table(&rows), self.prices())
+    }
+
+    /// The advised schedule against the others: a sentence for each, and a table.
+    pub(super) fn comparison(&self, outlooks: &Outlooks) -> (String, Vec<[String; 4]>) {
         let Outlooks { advised, never, initial_age } = *outlooks;
         let schedule = |outlook: Outlook| {
-            outlook.age.map_or("no restarts".into(), |age| format!("every {}", self.show(age)))
+            let word = if self.is_by_uptime() { "every " } else { "restart: " };
+            outlook.age.map_or("no restarts".into(), |age| format!("{word}{}", self.show(age)))
         };
         let is_cost = self.rules.objective == Objective::Cost;
         let (period, period_name) = self.period(never.failure_rate);
@@ -151,21 +177,25 @@ impl Advice<'_> {
                 change(advised.cost_rate, other.cost_rate, "less"),
             );
         }
-        let gap = if text.is_empty() { "" } else { "\n" };
-        format!("{text}{gap}{}{}", table(&rows), self.prices())
+        (text, rows)
     }
 
-    fn prices(&self) -> String {
+    pub(super) fn prices(&self) -> String {
+        let kind = if self.rules.objective == Objective::Cost { "cost" } else { "downtime" };
+        format!("{}: set yours with --failure-{kind} and --restart-{kind}.", self.price_list())
+    }
+
+    pub(super) fn price_list(&self) -> String {
         let costs = &self.assessment.costs;
         let (failure, restart) = (costs.failure, costs.restart);
         match self.rules.objective {
             Objective::Cost => format!(
-                "A crash costs {} here and a restart {}: set yours with --failure-cost and --restart-cost.",
+                "A crash costs {} here and a restart {}",
                 show_number(failure),
                 show_number(restart)
             ),
             Objective::Availability => format!(
-                "A crash takes {} here and a restart {}: set yours with --failure-downtime and --restart-downtime.",
+                "A crash takes {} here and a restart {}",
                 self.rules.unit.show(failure),
                 self.rules.unit.show(restart)
             ),
@@ -186,7 +216,7 @@ impl Advice<'_> {
         (span, name.into())
     }
 
-    fn how_sure(&self) -> String {
+    pub(super) fn how_sure(&self) -> String {
         let Assessment { current_failures, auto, .. } = self.assessment;
         let basis = match current_failures {
             0 => {

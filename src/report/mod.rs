@@ -2,6 +2,7 @@
 
 mod advice;
 mod event;
+pub mod html;
 mod paste;
 mod scan;
 mod simulation;

@@ -1,0 +1,195 @@
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use jiff::tz::TimeZone;
+use serde_json::json;
+
+use super::place::{Place, require_known};
+use crate::config::{Argv, Config, Keys, Policy, Problem, RuleKeys};
+use crate::events::{self, History, Ledger, Outcome, Tail};
+use crate::history::{Past, PastRun};
+use crate::policy::{Assessment, assess_history};
+use crate::report::Advice;
+use crate::report::html::{Diary, Process, report_page};
+use crate::target::clock;
+use crate::text::{BadInput, printable};
+use crate::units::TimeUnit;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Only this process
+    name: Option<String>,
+    /// Where to write the page; - for standard output
+    #[arg(long, short, value_name = "FILE", default_value = "rejuvd-report.html")]
+    output: PathBuf,
+    /// Also print the decisions and the estimates as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    rules: RuleKeys,
+}
+
+pub fn run(args: &Args, place: &Place) -> Result<()> {
+    if args.json && is_stdout(&args.output) {
+        return Err(BadInput("--json needs standard output: give --output a file".into()).into());
+    }
+    let dir = place.find_state(args.name.as_deref())?;
+    let (ledger, diaries) = read_log(&dir)?;
+    if let Some(name) = &args.name {
+        require_known(name, &ledger, &dir)?;
+    }
+    let has_config = place.config.is_some() || place.config_path().exists();
+    let config = has_config.then(|| Config::load(place.config_path()));
+    let config = config.and_then(|config| config.inspect_err(|error| note!("{error}")).ok());
+    let mut studies = Vec::new();
+    for ((name, history), diary) in ledger.processes.iter().zip(diaries.values()) {
+        if args.name.as_ref().map_or(!history.target.is_empty(), |only| only == name) {
+            let policy = config.as_ref().and_then(|config| config.processes.get(name));
+            let study = Study::new(name, history, policy.map(AsRef::as_ref), &args.rules)?;
+            study.past.notes.iter().for_each(|text| note!("{name}: {text}"));
+            studies.push((name, history, diary, study));
+        }
+    }
+    let processes: Vec<_> = (studies.iter())
+        .map(|(name, history, diary, Study { past, policy, assessment })| Process {
+            name,
+            history,
+            decision: history.decision.as_ref().unwrap_or(&assessment.decision),
+            advice: Advice { past, rules: &policy.rules, assessment },
+            diary,
+        })
+        .collect();
+    write_page(&args.output, &report_page(&processes, clock::now().wall, &TimeZone::system()))?;
+    let output = args.output.to_string_lossy();
+    if args.json {
+        let processes = processes.iter().map(|Process { name, decision, advice, .. }| {
+            json!({
+                "process": name,
+                "decision": decision,
+                "sureness": advice.sureness(),
+                "expected": advice.outlooks(),
+                "notes": advice.past.notes,
+            })
+        });
+        super::print_json(&json!({"output": output, "processes": processes.collect::<Vec<_>>()}))?;
+    } else if !is_stdout(&args.output) {
+        say!("wrote {}", printable(&output))?;
+    }
+    Ok(())
+}
+
+/// Every process of the ledger has a diary.
+fn read_log(dir: &Path) -> Result<(Ledger, BTreeMap<String, Diary>)> {
+    let (mut ledger, mut diaries) = (Ledger::default(), BTreeMap::<String, Diary>::new());
+    let damage = Tail::new(dir, events::has_writer(dir)).read(|record, _| {
+        ledger.apply(&record.entry);
+        if ledger.processes.contains_key(&record.entry.process) {
+            diaries.entry(record.entry.process.clone()).or_default().add(&record.entry);
+        }
+        Ok(())
+    })?;
+    damage.iter().for_each(|damage| note!("{damage}"));
+    if ledger.processes.is_empty() {
+        note!("there are no events in {} yet", dir.display());
+    }
+    Ok((ledger, diaries))
+}
+
+/// The working behind one process's decision, done again.
+struct Study {
+    past: Past,
+    policy: Policy,
+    assessment: Assessment,
+}
+
+impl Study {
+    fn new(
+        name: &str,
+        history: &History,
+        configured: Option<&Policy>,
+        flags: &RuleKeys,
+    ) -> Result<Self, BadInput> {
+        let has_flags = *flags != RuleKeys::default();
+        let policy = match configured {
+            Some(_) if has_flags => {
+                return Err(BadInput(format!(
+                    "`{name}` takes its policy from the configuration: leave out the policy flags"
+                )));
+            }
+            Some(policy) => policy.clone(),
+            None => stand_in(history, flags).map_err(|problem| BadInput(problem.message))?,
+        };
+        let assessment = assess_history(history, &policy);
+        let mut notes = Vec::new();
+        if configured.is_none() && !has_flags {
+            notes.push(
+                "no configuration names this process, so the estimates assume the default costs; \
+                 if it ran with policy flags, pass them to `rejuvd report` too."
+                    .into(),
+            );
+        }
+        let age = |decision: &events::Decision| decision.due.map(|due| due.show());
+        if history.decision.as_ref().is_some_and(|logged| age(logged) != age(&assessment.decision))
+        {
+            notes.push(format!(
+                "the estimates are not for the logged decision, since the settings read here \
+                 lead to another: {}.",
+                assessment.decision.reason
+            ));
+        }
+        let runs = history.runs.iter();
+        let runs =
+            runs.map(|run| PastRun::bare(run.uptime.as_secs_f64(), run.outcome == Outcome::Failed));
+        let past = Past {
+            runs: runs.collect(),
+            unit: TimeUnit::Seconds,
+            notes,
+            name: Some(name.into()),
+            service: None,
+            history: Some(history.clone()),
+        };
+        Ok(Self { past, policy, assessment })
+    }
+}
+
+/// The policy of a process that no file names. The log shows which runs `min_age` let through.
+fn stand_in(history: &History, flags: &RuleKeys) -> Result<Policy, Problem> {
+    let keys = Keys { command: Argv::new(vec!["unused".into()]).ok(), ..Keys::default() };
+    let mut policy = Policy::new(keys, &Keys::default())?;
+    policy.rules = flags.for_daemon()?;
+    if flags.min_age.is_none() {
+        let learned = history.runs.iter().filter(|run| !run.early);
+        let uptimes = learned.map(|run| run.uptime.as_secs_f64());
+        let due = history.decision.as_ref().and_then(|decision| decision.due);
+        let due = due.filter(|due| due.clock == events::Clock::Uptime).map(|due| due.value);
+        policy.rules.min_age = uptimes.chain(due).fold(policy.rules.min_age, f64::min);
+    }
+    Ok(policy)
+}
+
+pub fn is_stdout(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// Replaces only another page, so that a slip such as `--html runs.csv` loses nothing.
+pub fn write_page(path: &Path, page: &str) -> Result<()> {
+    const OPENING: &[u8] = b"<!doctype html";
+    if is_stdout(path) {
+        return Ok(say!("{}", page.trim_end())?);
+    }
+    let refuse = |why: &dyn std::fmt::Display| {
+        BadInput(format!("cannot write {}: {why}; name another file", path.display()))
+    };
+    if path.is_file() {
+        let mut start = Vec::new();
+        std::fs::File::open(path)
+            .and_then(|file| file.take(OPENING.len() as u64).read_to_end(&mut start))
+            .map_err(|error| refuse(&error))?;
+        if !start.is_empty() && !start.eq_ignore_ascii_case(OPENING) {
+            return Err(refuse(&"it holds something other than a page").into());
+        }
+    }
+    Ok(std::fs::write(path, page).map_err(|error| refuse(&error))?)
+}

@@ -1,0 +1,13 @@
+//! Pages that stand alone: no script, no network, and plots as inline SVG.
+
+mod chart;
+mod estimates;
+mod page;
+mod plan;
+mod process;
+mod record;
+mod scale;
+
+pub use plan::plan_page;
+pub use process::{Process, advice_page, report_page};
+pub use record::Diary;

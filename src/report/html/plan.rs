@@ -1,0 +1,64 @@
+//! The page of `plan`.
+
+use super::chart::{Chart, Series, Shape};
+use super::page::{self, capitalized, element, note};
+use super::scale::{Scale, Unit, span};
+use crate::plan::{Answer, Curve, Plan};
+use crate::units::TimeUnit;
+
+const STYLES: [&str; 6] =
+    ["blue", "red dashed", "green dotted", "purple mixed", "grey dashed", "ink dotted"];
+
+pub fn plan_page(plan: &Plan, answer: &Answer) -> String {
+    let alike = answer.curves.chunk_by(|a, b| (&a.x_label, &a.y_label) == (&b.x_label, &b.y_label));
+    let mut parts = vec![
+        element("h2", &format!("The {} plan", plan.model)),
+        page::answer(&answer.words.join("\n")),
+        page::table(&answer.table),
+        note("These are estimates from the model in the plan file, not measurements."),
+        answer.notes.iter().map(|text| note(&capitalized(text))).collect(),
+        page::plots(alike.filter_map(|curves| chart(curves, plan.unit))),
+    ];
+    if !answer.policy.is_empty() {
+        parts.extend([element("h3", "The policy to paste"), page::code(&answer.policy.join("\n"))]);
+    }
+    page::page("rejuvd plan", &parts.concat())
+}
+
+/// Curves of one measure share a plot.
+fn chart(curves: &[Curve], unit: TimeUnit) -> Option<Chart> {
+    let first = curves.first()?;
+    let points = || curves.iter().flat_map(|curve| curve.points.iter().chain(&curve.chosen));
+    let ((left, right), (low, mut high)) =
+        (span(points().map(|at| at.0)), span(points().map(|at| at.1)));
+    // The cost of very early restarts has no bound, and would flatten the rest.
+    let (start, end) = (first.points.iter().find(|at| at.1.is_finite())?.1, first.points.last()?.1);
+    if curves.len() == 1 && start == high && end > 0.0 {
+        high = high.min(2.0 * first.chosen.map_or(end, |at| at.1.max(end)));
+    }
+    let bottom =
+        if low > 0.7 * high && low < high { low - 0.05 * (high - low) } else { low.min(0.0) };
+    let lines = curves.iter().zip(STYLES.into_iter().cycle()).map(|(curve, style)| {
+        Series::new(capitalized(&curve.name), Shape::Line, style, curve.points.iter().copied())
+    });
+    let choices = curves.iter().filter_map(|curve| curve.chosen);
+    let (measure, across) = (capitalized(&first.y_label), first.x_label.to_lowercase());
+    let (x_label, x_unit) = match unit {
+        _ if !first.x_is_time => (across.clone(), Unit::Number),
+        TimeUnit::Bare => (format!("{across}, in the unit of the plan"), Unit::Number),
+        TimeUnit::Seconds => (across.clone(), Unit::of_time(unit)),
+    };
+    let y_unit = if first.y_is_time() { Unit::of_time(unit) } else { Unit::Number };
+    let ending = match first.chosen {
+        Some(_) => ", and the dot is the choice",
+        None if curves.len() > 1 => ", with one line for each policy",
+        None => "",
+    };
+    Some(Chart {
+        caption: format!("This is what the model expects at each {across}{ending}."),
+        x: Scale::new(capitalized(&x_label), x_unit, left.min(0.0), right),
+        y: Scale::new(&measure, y_unit, bottom, high + 0.05 * (high - bottom)),
+        title: measure,
+        series: lines.chain([Series::new("The choice", Shape::Choice, "ink", choices)]).collect(),
+    })
+}

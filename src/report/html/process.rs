@@ -1,0 +1,115 @@
+//! The pages of `report` and `advise`.
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
+use super::page::{self, answer, capitalized, element, note, paragraphs, plots};
+use super::record::{self, Diary};
+use super::{estimates, scale};
+use crate::events::{Decision, History};
+use crate::report::Advice;
+use crate::text::count;
+
+/// One section of a report.
+pub struct Process<'a> {
+    pub name: &'a str,
+    pub history: &'a History,
+    /// The one in force, which other settings than those of `advice` may have led to.
+    pub decision: &'a Decision,
+    pub advice: Advice<'a>,
+    pub diary: &'a Diary,
+}
+
+pub fn report_page(processes: &[Process], now: Timestamp, zone: &TimeZone) -> String {
+    let made = scale::date(scale::seconds(now), zone, "%-d %b %Y, %H:%M %Z");
+    let mut body = String::new();
+    if processes.is_empty() {
+        body += &answer("Nothing is watched yet.\nStart the daemon, and its runs will show here.");
+    }
+    for (index, process) in processes.iter().enumerate().filter(|_| processes.len() > 1) {
+        let (name, lead) = (page::escape(process.name), page::escape(&process.words().0));
+        body += &format!("<p><a href=\"#process-{index}\">{name}</a>: {lead}</p>\n");
+    }
+    for (index, process) in processes.iter().enumerate() {
+        body += &format!("<section id=\"process-{index}\">{}</section>\n", process.section(zone));
+    }
+    page::page(&format!("rejuvd report, {made}"), &body)
+}
+
+pub fn advice_page(advice: &Advice, zone: &TimeZone) -> String {
+    let past = advice.past;
+    let mut charts = record::timelines(past, zone);
+    charts.extend(estimates::charts(advice));
+    charts.extend(past.history.iter().flat_map(record::readings));
+    let parts = [
+        element("h2", past.name.as_deref().unwrap_or("Past runs")),
+        answer(&advice.answer()),
+        paragraphs(&advice.how_sure()),
+        past.notes.iter().map(|text| note(&capitalized(text))).collect(),
+        savings(advice, &advice.prices()),
+        plots(charts),
+        element("h3", "The policy to paste"),
+        page::code(&advice.toml()),
+    ];
+    page::page("rejuvd advice", &parts.concat())
+}
+
+impl Process<'_> {
+    /// What was decided, and why.
+    fn words(&self) -> (String, Option<&str>) {
+        let reason = &self.decision.reason;
+        let (lead, why) = reason.split_once(": ").unzip();
+        (format!("{}.", capitalized(lead.unwrap_or(reason))), why)
+    }
+
+    fn section(&self, zone: &TimeZone) -> String {
+        let (Self { history, advice, diary, .. }, (lead, why)) = (self, self.words());
+        let lines = [
+            Some(lead),
+            why.map(|why| format!("Why: {why}.")),
+            history.target.is_empty().then(|| "It is not being watched.".into()),
+            history.observe.then(|| "It is only observed: no planned restart is made.".into()),
+            history.pause.as_ref().map(|_| "Planned restarts are paused.".into()),
+            history.alarm.as_ref().map(|alarm| format!("Alarm: {alarm}")),
+        ];
+        let mut charts = record::timelines(advice.past, zone);
+        charts.extend(estimates::charts(advice));
+        charts.extend(diary.schedules(zone));
+        charts.extend(record::readings(history));
+        let parts = [
+            element("h2", self.name),
+            answer(&lines.into_iter().flatten().collect::<Vec<_>>().join("\n")),
+            paragraphs(&advice.how_sure()),
+            note(&self.tally()),
+            advice.past.notes.iter().map(|text| note(&capitalized(text))).collect(),
+            savings(advice, &format!("{}.", advice.price_list())),
+            plots(charts),
+            diary.failures(zone),
+        ];
+        parts.concat()
+    }
+
+    fn tally(&self) -> String {
+        let (totals, runs) = (self.history.totals, &self.history.runs);
+        let imported = runs.iter().filter(|run| run.imported).count();
+        if runs.is_empty() {
+            return "There is no ended run to learn from yet, and so none to plot.".into();
+        }
+        format!(
+            "Since the log began: {}, {} and {}. The plots draw on the {} that rejuvd keeps{}.",
+            count(totals.failed as usize, "failure"),
+            count(totals.rejuvenated as usize, "planned restart"),
+            count(totals.stopped as usize, "other stop"),
+            count(runs.len(), "run"),
+            if imported > 0 { format!(", {imported} of them imported") } else { String::new() },
+        )
+    }
+}
+
+fn savings(advice: &Advice, prices: &str) -> String {
+    let Some(outlooks) = advice.outlooks() else { return String::new() };
+    let (sentences, rows) = advice.comparison(&outlooks);
+    let caution = format!("These are estimates from past runs, not measurements. {prices}");
+    [element("h3", "Estimated savings"), paragraphs(&sentences), page::table(&rows), note(&caution)]
+        .concat()
+}
