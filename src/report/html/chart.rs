@@ -7,7 +7,9 @@ use super::scale::Scale;
 
 /// Lines are thinned to this many columns, and marks to a grid, whatever the number of runs.
 const COLUMNS: f64 = 250.0;
-const MARK_GRID: (f64, f64) = (60.0, 30.0);
+const MARK_GRID: (f64, f64) = (40.0, 18.0);
+/// Up to this many marks are all drawn.
+const FEW_MARKS: usize = 200;
 
 pub type Point = (f64, f64);
 
@@ -122,7 +124,10 @@ impl Chart {
         let cell = |place: f64, cells: f64| (place * cells / 100.0) as i32;
         places
             .filter(|(x, y)| [x, y].iter().all(|place| (-0.1..=100.1).contains(*place)))
-            .filter(|(x, y)| taken.insert((cell(*x, MARK_GRID.0), cell(*y, MARK_GRID.1))))
+            .filter(|(x, y)| {
+                series.points.len() <= FEW_MARKS
+                    || taken.insert((cell(*x, MARK_GRID.0), cell(*y, MARK_GRID.1)))
+            })
             .map(|place| mark(series.shape, place))
             .collect()
     }

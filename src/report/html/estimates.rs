@@ -9,6 +9,9 @@ use crate::model::{Costs, TttPoint};
 use crate::report::Advice;
 use crate::units::TimeUnit;
 
+/// With fewer, the TTT plot is little more than its diagonal, whatever the service does.
+const TELLING_FAILURES: usize = 3;
+
 /// None before the first failure.
 pub fn charts(advice: &Advice) -> Vec<Chart> {
     [cost(advice), survival(advice), total_time(advice)].into_iter().flatten().collect()
@@ -129,18 +132,25 @@ fn total_time(advice: &Advice) -> Option<Chart> {
     let curve = std::iter::once((0.0, 0.0)).chain(ttt.points.iter().map(place));
     let best = ttt.points.iter().find(|point| point.rate == rate).map(place);
     let verdict = ttt.age.map_or("no restarts".into(), |age| advice.show(age));
+    let (caption, touch) = if advice.assessment.decision.failures < TELLING_FAILURES {
+        let caption = "With so few crashes this plot cannot tell yet; with more, a curve that bulges \
+                       above the diagonal means that crashes come with age.";
+        (caption, "Where it touches".into())
+    } else {
+        let caption = "A curve that bulges above the diagonal means that crashes come with age, and the \
+                       tangent touches it at the restart age that would have been best in hindsight.";
+        (caption, format!("Best in hindsight: {verdict}"))
+    };
     Some(Chart {
         title: "Does it age? (scaled TTT plot)".into(),
-        caption: "A curve that bulges above the diagonal means that crashes come with age, and \
-                  the tangent touches it at the restart age that would have been best in hindsight."
-            .into(),
+        caption: caption.into(),
         x: Scale::new("Share of runs that have crashed", Unit::Share, foot, end),
         y: Scale::new("Share of all running time", Unit::Share, 0.0, 1.05),
         series: vec![
             Series::new("No aging", Shape::Line, "grey dotted", [(0.0, 0.0), (end, 1.0)]),
             Series::new("Past runs", Shape::Line, "blue", curve),
             Series::new("Tangent", Shape::Line, "red dashed", [foot, end].map(tangent)),
-            Series::new(format!("Best in hindsight: {verdict}"), Shape::Choice, "ink", best),
+            Series::new(touch, Shape::Choice, "ink", best),
         ],
     })
 }

@@ -16,7 +16,7 @@ pub fn plan_page(plan: &Plan, answer: &Answer) -> String {
         page::answer(&answer.words.join("\n")),
         page::table(&answer.table),
         note("These are estimates from the model in the plan file, not measurements."),
-        answer.notes.iter().map(|text| note(&capitalized(text))).collect(),
+        answer.notes.iter().map(|text| note(&format!("Note: {text}"))).collect(),
         page::plots(alike.filter_map(|curves| chart(curves, plan.unit))),
     ];
     if !answer.policy.is_empty() {
@@ -39,7 +39,7 @@ fn chart(curves: &[Curve], unit: TimeUnit) -> Option<Chart> {
     let bottom =
         if low > 0.7 * high && low < high { low - 0.05 * (high - low) } else { low.min(0.0) };
     let lines = curves.iter().zip(STYLES.into_iter().cycle()).map(|(curve, style)| {
-        Series::new(capitalized(&curve.name), Shape::Line, style, curve.points.iter().copied())
+        Series::new(&curve.name, Shape::Line, style, curve.points.iter().copied())
     });
     let choices = curves.iter().filter_map(|curve| curve.chosen);
     let (measure, across) = (capitalized(&first.y_label), first.x_label.to_lowercase());
@@ -48,17 +48,21 @@ fn chart(curves: &[Curve], unit: TimeUnit) -> Option<Chart> {
         TimeUnit::Bare => (format!("{across}, in the unit of the plan"), Unit::Number),
         TimeUnit::Seconds => (across.clone(), Unit::of_time(unit)),
     };
-    let y_unit = if first.y_is_time() { Unit::of_time(unit) } else { Unit::Number };
+    let y_unit = match first.y_is_time() {
+        true => Unit::of_time(unit),
+        false if measure.starts_with("Share of") => Unit::Share,
+        false => Unit::Number,
+    };
     let ending = match first.chosen {
-        Some(_) => ", and the dot is the choice",
+        Some(_) => "; the dot is the choice",
         None if curves.len() > 1 => ", with one line for each policy",
         None => "",
     };
     Some(Chart {
-        caption: format!("This is what the model expects at each {across}{ending}."),
+        caption: format!("What the model expects, depending on the {across}{ending}."),
         x: Scale::new(capitalized(&x_label), x_unit, left.min(0.0), right),
         y: Scale::new(&measure, y_unit, bottom, high + 0.05 * (high - bottom)),
-        title: measure,
+        title: format!("Estimated: {}", measure.to_lowercase()),
         series: lines.chain([Series::new("The choice", Shape::Choice, "ink", choices)]).collect(),
     })
 }

@@ -83,7 +83,11 @@ impl Diary {
                       measure."
                 .into(),
             x: Scale::of_dates(zone, points.iter().map(|point| point.0)),
-            y: Scale::up_to(label, unit, points.iter().map(|point| point.1)),
+            y: Scale::up_to(
+                format!("{label} at which to restart"),
+                unit,
+                points.iter().map(|point| point.1),
+            ),
             series: vec![
                 Series::new("Restart due", Shape::Line, "blue", points),
                 Series::new("Latest", Shape::Choice, "ink", now),
@@ -100,7 +104,8 @@ fn by_outcome(runs: &[(Outcome, Point)]) -> Vec<Series> {
         (Outcome::Failed, "Crash", Shape::Cross, "red"),
     ];
     let series = kinds.map(|(outcome, name, shape, style)| {
-        Series::new(name, shape, style, runs.iter().filter(|run| run.0 == outcome).map(|run| run.1))
+        let points = || runs.iter().filter(|run| run.0 == outcome).map(|run| run.1);
+        Series::new(format!("{name} ({})", points().count()), shape, style, points())
     });
     series.into()
 }
@@ -149,7 +154,8 @@ pub fn readings(history: &History) -> Vec<Chart> {
     let chart = |reading: Reading| {
         let measured =
             || history.runs.iter().filter_map(|run| Some((run, run.readings.get(reading)?)));
-        measured().next()?;
+        // One that never moved has nothing to show.
+        measured().find(|(_, summary)| summary.start != summary.end)?;
         let ends: Vec<_> = measured()
             .map(|(run, summary)| (run.outcome, (run.uptime.as_secs_f64(), f64::from(summary.end))))
             .collect();

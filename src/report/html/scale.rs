@@ -9,6 +9,7 @@ use crate::units::TimeUnit;
 const MOST_STEPS: f64 = 5.0;
 const HOUR: f64 = 3_600.0;
 const DAY: f64 = 86_400.0;
+const YEAR: f64 = 365.2425 * DAY;
 
 #[derive(Clone)]
 pub enum Unit {
@@ -110,7 +111,12 @@ impl Scale {
 
     fn date_ticks(&self, zone: &TimeZone) -> Vec<(f64, String)> {
         let least = (self.high - self.low) / 4.0;
-        let steps = [1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200];
+        if least > YEAR / 2.0 {
+            let years = self.multiples(round_step(least / YEAR).max(1.0) * YEAR, 0.0);
+            return years.map(|value| (value, date(value + YEAR / 2.0, zone, "%Y"))).collect();
+        }
+        let steps =
+            [1, 2, 5, 10, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200];
         let step = steps.into_iter().map(f64::from).find(|step| *step >= least);
         let step = step.unwrap_or_else(|| (least / DAY).ceil() * DAY);
         let format = match step {
