@@ -20,6 +20,7 @@ mod advise;
 mod check;
 mod control;
 mod demo;
+mod explain;
 mod generate;
 mod import;
 mod job;
@@ -63,6 +64,8 @@ enum Command {
     Check(check::Args),
     /// Show what is happening
     Status(status::Args),
+    /// Show why a process is restarted when it is, and what would change that
+    Explain(explain::Args),
     /// Show what has happened
     Log(log::Args),
     /// Write a page with plots of each process, to open in a browser
@@ -105,6 +108,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args, &place),
         Command::Check(args) => check::run(&args, &place),
         Command::Status(args) => status::run(&args, &place),
+        Command::Explain(args) => explain::run(&args, &place),
         Command::Log(args) => log::run(&args, &place),
         Command::Report(args) => report::run(&args, &place),
         Command::Restart(args) => control::restart(&args, &place),

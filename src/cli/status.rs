@@ -2,12 +2,12 @@ use anyhow::Result;
 
 use super::place::{Place, require_known};
 use crate::events;
-use crate::report::{Status, status_table};
+use crate::report::{Status, Style, status_table};
 use crate::target::clock;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this process
+    /// Only this process, with each member and the reason in full
     name: Option<String>,
     /// Print JSON
     #[arg(long)]
@@ -45,5 +45,6 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     if processes.is_empty() {
         return Ok(say!("nothing is watched yet")?);
     }
-    Ok(say!("{}", status_table(&processes).trim_end())?)
+    let text = status_table(&processes, args.name.is_some(), Style::of_stdout());
+    Ok(say!("{}", text.trim_end())?)
 }

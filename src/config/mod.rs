@@ -21,6 +21,7 @@ mod url;
 mod values;
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -61,6 +62,8 @@ struct File {
     control_group: Option<String>,
     /// How many planned restarts may be under way at once on this host.
     max_parallel_restarts: Option<NonZeroUsize>,
+    /// The IP address and port at which to serve Prometheus metrics.
+    metrics_address: Option<String>,
     /// Policy keys for every process.
     #[serde(default)]
     defaults: Keys,
@@ -75,6 +78,7 @@ pub struct Config {
     pub state_dir: PathBuf,
     pub control_group: Option<u32>,
     pub max_parallel_restarts: usize,
+    pub metrics_address: Option<SocketAddr>,
     /// Those of `[defaults]`, who hear of what concerns the whole daemon.
     pub recipients: Vec<Recipient>,
     pub processes: BTreeMap<String, Arc<Policy>>,
@@ -87,6 +91,7 @@ impl Config {
             state_dir,
             control_group: None,
             max_parallel_restarts: 1,
+            metrics_address: None,
             recipients: Vec::new(),
             processes: BTreeMap::new(),
         }
@@ -116,6 +121,12 @@ impl Config {
         let state_dir = file.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir));
         let mut config = Self::empty(state_dir);
         config.max_parallel_restarts = file.max_parallel_restarts.map_or(1, NonZeroUsize::get);
+        if let Some(text) = &file.metrics_address {
+            let message = "write an IP address and a port, such as \"127.0.0.1:9477\"";
+            let address =
+                text.parse().map_err(|_| document.error_at(&["metrics_address"], message));
+            config.metrics_address = Some(address?);
+        }
         if let Some(name) = &file.control_group {
             let message = format!("there is no group `{name}`: create it, or correct the name");
             let gid = uzers::get_group_by_name(name).map(|group| group.gid());

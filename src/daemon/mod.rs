@@ -2,6 +2,7 @@
 
 pub mod control;
 pub mod logging;
+mod metrics;
 mod notify;
 mod reload;
 mod requests;
@@ -56,6 +57,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             stopping: false,
             hooks_under_way: 0,
             notifier: notify::Notifier::default(),
+            metrics: metrics::Endpoint::default(),
         };
         daemon.serve(signals, reports).await;
         Ok(())
@@ -79,6 +81,7 @@ struct Daemon {
     /// The daemon outlasts them, so that nothing stays drained or locked.
     hooks_under_way: usize,
     notifier: notify::Notifier,
+    metrics: metrics::Endpoint,
 }
 
 impl Daemon {
@@ -105,6 +108,7 @@ impl Daemon {
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
                     self.engine.advance(clock::now());
                 }
+                scrape = self.metrics.next() => self.metrics.answer(scrape, self.engine.ledger()),
                 () = watchdog.feed() => {}
             }
             control.open_to(self.config.control_group);
@@ -119,6 +123,7 @@ impl Daemon {
         match report {
             Report::Fact(id, fact) => {
                 self.hooks_under_way -= usize::from(matches!(fact, Fact::HookDone(..)));
+                self.metrics.observe(&id, &fact, &self.config);
                 self.engine.handle(clock::now(), &id, fact);
             }
             Report::Released(name) => {
@@ -136,7 +141,10 @@ impl Daemon {
     fn on_progress(&mut self, progress: Progress) {
         match progress {
             Progress::Stored(id) => self.engine.handle(clock::now(), &id, Fact::Stored),
-            Progress::Trouble(trouble) => self.engine.set_log_trouble(clock::now(), trouble),
+            Progress::Trouble(trouble) => {
+                self.metrics.log_is_failing = trouble.is_some();
+                self.engine.set_log_trouble(clock::now(), trouble);
+            }
         }
     }
 
@@ -180,6 +188,7 @@ impl Daemon {
         if self.stopping {
             return;
         }
+        self.metrics.listen_at(self.config.metrics_address);
         self.engine.set_max_parallel_restarts(clock::now(), self.config.max_parallel_restarts);
         for (name, task) in &mut self.tasks {
             match (self.config.processes.get(name), &task.handle) {

@@ -1,18 +1,25 @@
 //! Text and tables for people.
 
 mod advice;
+mod chart;
 mod event;
+mod explain;
 pub mod html;
+mod overview;
 mod paste;
 mod scan;
 mod simulation;
 mod status;
+mod style;
 mod table;
 
 pub use advice::{Advice, Outlooks, Sureness};
 pub use event::{describe, log_line, who};
+pub use explain::{Explanation, Observed};
+pub use overview::status_table;
 pub use paste::block as policy_block;
 pub use scan::{Examiner, Scan};
 pub use simulation::{comparison_text, schedules_text};
-pub use status::{Status, status_table};
+pub use status::{State, Status};
+pub use style::Style;
 pub use table::table;

@@ -2,11 +2,9 @@
 
 use serde::Serialize;
 
-use super::table;
 use crate::events::{Clock, Decision, Foreseen, History, Outcome, Reading, Seat};
 use crate::policy::MemberId;
-use crate::text::printable;
-use crate::units::{Now, show_seconds};
+use crate::units::Now;
 
 const RECENT_RUNS: usize = 10;
 
@@ -20,6 +18,12 @@ pub enum State {
     Stopped,
     /// No daemon is watching it.
     Unwatched,
+}
+
+impl State {
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -128,65 +132,7 @@ impl Status {
         }
     }
 
-    fn who(&self) -> String {
+    pub(super) fn who(&self) -> String {
         MemberId { process: self.name.clone(), member: self.member.clone() }.to_string()
     }
-
-    fn next_restart(&self) -> String {
-        match self.restart_in_s {
-            _ if self.paused => "paused".into(),
-            None => "-".into(),
-            Some(_) if self.mode == "observe" => "observing".into(),
-            Some(0.0) => "due".into(),
-            Some(seconds) => format!("in {}", show_seconds(seconds)),
-        }
-    }
-}
-
-/// A line for each member, then the reasons in full.
-pub fn status_table(statuses: &[Status]) -> String {
-    let mut rows = vec![["NAME", "STATE", "AGE", "NEXT RESTART", "FAILED"].map(String::from)];
-    let mut notes: Vec<String> = Vec::new();
-    for status in statuses {
-        rows.push([
-            status.who(),
-            format!("{:?}", status.state).to_lowercase(),
-            status.uptime_s.map_or("-".into(), show_seconds),
-            status.next_restart(),
-            match status.recent_runs {
-                0 => "-".into(),
-                runs => format!("{} of last {runs}", status.recent_failures),
-            },
-        ]);
-        let lines = [
-            status
-                .decision
-                .as_ref()
-                .map(|decision| format!("{}: {}", status.name, decision.reason)),
-            status.paused.then(|| match status.paused_until {
-                Some(until) => format!("{}: restarts are paused until {until:.0}", status.name),
-                None => format!("{0}: restarts are paused until `rejuvd resume {0}`", status.name),
-            }),
-            status.forecast.as_ref().map(|Forecast { reading, limit, left_s }| {
-                let (limit, left) = (reading.show(*limit), show_seconds(*left_s));
-                format!(
-                    "{}: about {left} left until {reading} reaches its limit of {limit}",
-                    status.who()
-                )
-            }),
-            status.deferred.as_ref().map(|reason| format!("{}: deferred: {reason}", status.who())),
-            status.alarm.as_ref().map(|reason| format!("{}: ALARM: {reason}", status.name)),
-        ];
-        let levels = status.levels.iter().map(|Stay { level, lasted_s }| {
-            format!("{}: at `{level}` for {}", status.who(), show_seconds(*lasted_s))
-        });
-        for line in
-            lines.into_iter().flatten().chain(levels).map(|line| format!("{}\n", printable(&line)))
-        {
-            if !notes.contains(&line) {
-                notes.push(line);
-            }
-        }
-    }
-    format!("{}\n{}", table(&rows), notes.concat())
 }

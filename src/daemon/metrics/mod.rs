@@ -1,0 +1,102 @@
+//! The Prometheus endpoint. With no address it holds no socket, task or reading.
+
+mod http;
+mod page;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
+
+use crate::config::Config;
+use crate::events::{Ledger, Reading, RunId};
+use crate::policy::{Fact, MemberId};
+use crate::target::clock;
+use crate::units::Mono;
+
+/// A page is served again for this long, so that eager clients cannot keep the daemon busy.
+const FRESH_FOR: Duration = Duration::from_millis(250);
+/// A reading is left out once this many samples have brought no value.
+const STALE_AFTER: u32 = 4;
+
+/// Where a client awaits the page.
+type Scrape = oneshot::Sender<Rc<str>>;
+type Samples = BTreeMap<(MemberId, Reading), Sample>;
+
+struct Sample {
+    run: RunId,
+    value: f64,
+    good_until: Mono,
+}
+
+#[derive(Default)]
+pub struct Endpoint {
+    pub log_is_failing: bool,
+    open: Option<Open>,
+}
+
+struct Open {
+    address: SocketAddr,
+    server: JoinHandle<()>,
+    scrapes: mpsc::Receiver<Scrape>,
+    samples: Samples,
+    page: Option<(Mono, Rc<str>)>,
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.server.abort();
+    }
+}
+
+impl Endpoint {
+    pub fn listen_at(&mut self, address: Option<SocketAddr>) {
+        if self.open.as_ref().map(|open| open.address) == address {
+            return;
+        }
+        // The new address may need the old one's port.
+        self.open = None;
+        self.open = address.map(|address| {
+            let (asker, scrapes) = mpsc::channel(1);
+            let server = tokio::task::spawn_local(http::serve(address, asker));
+            Open { address, server, scrapes, samples: Samples::new(), page: None }
+        });
+    }
+
+    /// Keeps the latest readings, which the ledger does not hold.
+    pub fn observe(&mut self, id: &MemberId, fact: &Fact, config: &Config) {
+        let (Some(open), Fact::Measured(run, measurement)) = (&mut self.open, fact) else { return };
+        let Some(policy) = config.processes.get(&id.process) else { return };
+        let (now, known) = (clock::monotonic(), open.samples.len());
+        let good_until = now + policy.sensing.every * STALE_AFTER;
+        for &(reading, value) in &measurement.values {
+            let sample = Sample { run: run.clone(), value, good_until };
+            open.samples.insert((id.clone(), reading), sample);
+        }
+        if open.samples.len() > known {
+            open.samples.retain(|_, sample| sample.good_until >= now);
+        }
+    }
+
+    pub async fn next(&mut self) -> Scrape {
+        if let Some(open) = &mut self.open
+            && let Some(scrape) = open.scrapes.recv().await
+        {
+            return scrape;
+        }
+        std::future::pending().await
+    }
+
+    pub fn answer(&mut self, scrape: Scrape, ledger: &Ledger) {
+        let (Some(open), now) = (&mut self.open, clock::now()) else { return };
+        open.page.take_if(|(made, _)| now.mono - *made > FRESH_FOR);
+        let (_, page) = open.page.get_or_insert_with(|| {
+            let page = page::render(ledger, &open.samples, self.log_is_failing, now);
+            (clock::monotonic(), page.into())
+        });
+        let _ = scrape.send(page.clone());
+    }
+}

@@ -1,0 +1,191 @@
+//! What `explain` knows of a process. The fields are its JSON.
+
+mod changes;
+mod observed;
+mod text;
+
+use serde::Serialize;
+
+pub use observed::Observed;
+
+use super::Status;
+use crate::config::{Objective, Policy};
+use crate::events::{Answer, Clock, Decision, Gate, History, Outcome};
+use crate::policy::{Assessment, assess_history};
+use crate::units::Now;
+
+const FAILURES_LISTED: usize = 5;
+const CURVE_POINTS: u32 = 64;
+
+#[derive(Serialize)]
+pub struct Explanation {
+    name: String,
+    daemon_running: bool,
+    /// The one in force.
+    decision: Decision,
+    evidence: Evidence,
+    objective: Objective,
+    failure_cost: f64,
+    restart_cost: f64,
+    /// What the ages of the answers and the curve are counted in. Their rates are per second.
+    clock: Clock,
+    after_onset: bool,
+    ttt: Answer,
+    npi: Answer,
+    chosen: Answer,
+    never_rate: Option<f64>,
+    curve: Vec<Point>,
+    holds: Vec<Hold>,
+    changes: Vec<changes::Change>,
+    observed: Option<Observed>,
+    notes: Vec<String>,
+    #[serde(skip)]
+    working: Assessment,
+    #[serde(skip)]
+    statuses: Vec<Status>,
+}
+
+#[derive(Serialize)]
+struct Evidence {
+    failed: usize,
+    rejuvenated: usize,
+    stopped: usize,
+    under_min_age: usize,
+    /// Newest first, where the order is known.
+    latest_failures_s: Vec<f64>,
+    /// That the risk of failure rises with age.
+    aging_chance: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Point {
+    age: f64,
+    rate: f64,
+}
+
+#[derive(Serialize)]
+struct Hold {
+    /// None for what is not a gate: the lack of a daemon.
+    gate: Option<Gate>,
+    reason: String,
+}
+
+impl Explanation {
+    /// `now` is `None` when no daemon runs. `is_assumed` when `policy` is only the default one.
+    pub fn new(
+        name: &str,
+        history: &History,
+        (policy, is_assumed): (&Policy, bool),
+        observed: Option<Observed>,
+        now: Option<Now>,
+    ) -> Self {
+        let working = assess_history(history, policy);
+        let logged = history.decision.as_ref().filter(|_| is_assumed || now.is_some());
+        let decision = logged.unwrap_or(&working.decision).clone();
+        let mut notes = Vec::from_iter(is_assumed.then(|| {
+            "No configuration file names this process, so the working below assumes the default settings.".into()
+        }));
+        if decision.due.map(|due| due.show()) != working.decision.due.map(|due| due.show()) {
+            let reason = &working.decision.reason;
+            notes.push(format!(
+                "The daemon decided with other settings. Those below give \"{reason}\"."
+            ));
+        }
+        let statuses = Status::of(name, history, now);
+        let (axis, due) = (working.axis, working.decision.due);
+        let due = due.filter(|due| (due.clock, due.after_onset) == (axis.clock, axis.after_onset));
+        let mut this = Self {
+            name: name.into(),
+            daemon_running: now.is_some(),
+            decision,
+            evidence: evidence(history, policy, &working),
+            objective: policy.rules.objective,
+            failure_cost: working.costs.failure,
+            restart_cost: working.costs.restart,
+            clock: axis.clock,
+            after_onset: axis.after_onset,
+            ttt: working.decision.ttt,
+            npi: working.decision.npi,
+            chosen: Answer {
+                verdict: working.decision.verdict,
+                age: due.map(|due| due.value),
+                rate: None,
+            },
+            never_rate: working.auto.never.map(|never| never.rate),
+            curve: Vec::new(),
+            holds: holds(history, policy, &statuses, now),
+            changes: changes::changes(history, policy, &working),
+            observed,
+            notes,
+            working,
+            statuses,
+        };
+        this.chosen.rate = this.chosen_age().map_or(this.never_rate, |age| this.rate_at(age));
+        let ages =
+            (1..=CURVE_POINTS).map(|n| this.horizon() * f64::from(n) / f64::from(CURVE_POINTS));
+        this.curve = Vec::from_iter(
+            ages.filter_map(|age| Some(Point { age: axis.value(age), rate: this.rate_at(age)? })),
+        );
+        this
+    }
+
+    /// Along the axis, as are the ages below.
+    fn chosen_age(&self) -> Option<f64> {
+        let (zero, one) = (self.working.axis.value(0.0), self.working.axis.value(1.0));
+        Some((self.chosen.age? - zero) / (one - zero)).filter(|age| age.is_finite())
+    }
+
+    fn rate_at(&self, age: f64) -> Option<f64> {
+        let point = self.working.auto.at(age)?;
+        let rate = self.working.costs.rate(point.survival, point.exposure.min(age));
+        rate.is_finite().then_some(rate)
+    }
+
+    /// The curve reaches past the choice and most failures, but not out to one freak run.
+    fn horizon(&self) -> f64 {
+        let points = &self.working.ttt.points;
+        let most = points.iter().find(|point| point.survival <= 0.1).or(points.last());
+        1.5 * most.map_or(0.0, |point| point.age).max(self.chosen_age().unwrap_or(0.0))
+    }
+}
+
+fn evidence(history: &History, policy: &Policy, working: &Assessment) -> Evidence {
+    let ended = |outcome| history.runs.iter().filter(move |run| run.outcome == outcome);
+    let latest = ended(Outcome::Failed).rev().take(FAILURES_LISTED);
+    Evidence {
+        failed: ended(Outcome::Failed).count(),
+        rejuvenated: ended(Outcome::Rejuvenated).count(),
+        stopped: ended(Outcome::Stopped).count(),
+        under_min_age: history.runs.iter().filter(|run| run.uptime < policy.min_age()).count(),
+        latest_failures_s: latest.map(|run| run.uptime.as_secs_f64()).collect(),
+        aging_chance: (working.current_failures > 0).then_some(working.auto.wears),
+    }
+}
+
+fn holds(history: &History, policy: &Policy, statuses: &[Status], now: Option<Now>) -> Vec<Hold> {
+    let observes =
+        if now.is_some() { history.observe } else { policy.mode == crate::config::Mode::Observe };
+    let standing = [
+        (None, now.is_none().then(|| "no daemon is watching it".into())),
+        (
+            Some(Gate::Observe),
+            observes.then(|| "the mode is observe: to restart, set mode = \"act\"".into()),
+        ),
+        (Some(Gate::Paused), statuses.first().and_then(Status::pause_note)),
+    ];
+    let standing =
+        standing.into_iter().filter_map(|(gate, reason)| Some(Hold { gate, reason: reason? }));
+    let of_runs = statuses.iter().filter_map(|status| {
+        let (run, age) = (history.seats.get(&status.member)?.run.as_ref()?, status.uptime_s?);
+        let deferral = run.deferrals.iter().rfind(|deferral| match deferral.gate {
+            Gate::Observe | Gate::Paused => false,
+            Gate::Overdue => age < run.grace.as_secs_f64(),
+            _ => true,
+        })?;
+        Some(Hold {
+            gate: Some(deferral.gate),
+            reason: format!("{}: {}", status.who(), deferral.reason),
+        })
+    });
+    standing.chain(of_runs).collect()
+}
