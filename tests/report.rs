@@ -107,6 +107,17 @@ fn no_runs_make_a_page_with_no_plots() {
 }
 
 #[test]
+fn imported_runs_show_before_the_daemon_has_ever_run() {
+    let site = Site::new(CONFIG);
+    site.write("runs.txt", "23h\n27h\n31h\n");
+    let imported = site.json(&["import", "api", "runs.txt"]);
+    let reported = &site.json(&["report"])["processes"][0];
+    assert_eq!(reported["decision"], imported["decision"]);
+    assert_eq!(reported["notes"], json!([]));
+    assert!(site.read("rejuvd-report.html").contains("Crash (3)"));
+}
+
+#[test]
 fn ten_thousand_runs_make_a_small_page() {
     let site = Site::new(CONFIG);
     let hours = || (0..10_000).map(|run| 10.0 + f64::from(run * 7919 % 10_007) / 500.0);

@@ -45,8 +45,10 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     let config = config.and_then(|config| config.inspect_err(|error| note!("{error}")).ok());
     let mut studies = Vec::new();
     for ((name, history), diary) in ledger.processes.iter().zip(diaries.values()) {
-        if args.name.as_ref().map_or(!history.target.is_empty(), |only| only == name) {
-            let policy = config.as_ref().and_then(|config| config.processes.get(name));
+        let policy = config.as_ref().and_then(|config| config.processes.get(name));
+        // Runs can be imported before the daemon has ever watched the process.
+        let is_current = !history.target.is_empty() || policy.is_some();
+        if args.name.as_ref().map_or(is_current, |only| only == name) {
             let study = Study::new(name, history, policy.map(AsRef::as_ref), &args.rules)?;
             study.past.notes.iter().for_each(|text| note!("{name}: {text}"));
             studies.push((name, history, diary, study));

@@ -243,7 +243,7 @@ impl Advice<'_> {
         );
         // Restarts and stops hide what would have come after them.
         let longest = self.past.runs.iter().max_by(|a, b| a.age.total_cmp(&b.age));
-        if let Some(run) = longest.filter(|run| !run.failed) {
+        if let Some(run) = longest.filter(|run| !run.failed && self.is_by_uptime()) {
             let age = self.rules.unit.show(run.age);
             text += &format!("\nNo run was seen past {age}, so what happens later is an estimate.");
         }
