@@ -5,9 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Clock, Deed, Exit, Reading, Settled, Summaries};
-use super::{History, JobAttempt, PastRun};
-use crate::model::Verdict;
+use super::{Decision, Deed, Exit, History, JobAttempt, PastRun, Reading, Settled, Summaries};
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
 /// The `process` of an event that concerns no single process. No process can have this name.
@@ -287,52 +285,4 @@ pub enum Gate {
     /// A gate from a later release.
     #[serde(other)]
     Unknown,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Decision {
-    pub verdict: Verdict,
-    pub due: Option<Due>,
-    /// The uptime at which a run is due when the clock of `due` is of no use for it.
-    #[serde(rename = "fallback_s", default, skip_serializing_if = "Option::is_none")]
-    pub fallback: Option<f64>,
-    /// The uptime at which a run is due in any case, while that clock rests on one failure.
-    #[serde(rename = "at_latest_s", default, skip_serializing_if = "Option::is_none")]
-    pub latest: Option<f64>,
-    pub estimator: String,
-    pub ttt: Answer,
-    pub npi: Answer,
-    pub runs: usize,
-    pub failures: usize,
-    pub reason: String,
-}
-
-/// The age at which a run is restarted.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Due {
-    pub clock: Clock,
-    pub value: f64,
-    /// It is counted from the onset of aging, and not from the start.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub after_onset: bool,
-}
-
-impl Due {
-    /// "21h 40m", "1.7 GiB", "2h after the onset".
-    pub fn show(&self) -> String {
-        let value = self.clock.show(self.value);
-        match self.after_onset {
-            true if self.value == 0.0 => "at the onset".into(),
-            true => format!("{value} after the onset"),
-            false => value,
-        }
-    }
-}
-
-/// One estimator's answer, without its curve.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Answer {
-    pub verdict: Verdict,
-    pub age: Option<f64>,
-    pub rate: Option<f64>,
 }

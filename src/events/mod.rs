@@ -1,12 +1,14 @@
 //! The event types, the state that they add up to, and the append-only log that holds them.
 
 mod codec;
+mod decision;
 mod deploys;
 mod event;
 mod import;
 mod job;
 mod ledger;
 mod level;
+mod past_run;
 mod reader;
 mod reading;
 mod seat;
@@ -14,13 +16,15 @@ mod window;
 mod writer;
 
 pub use codec::{Line, Record, decode, encode};
-pub use event::{Answer, Decision, Due, Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
+pub use decision::{Answer, Decision, Due};
+pub use event::{Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
 pub use job::{JobAttempt, JobOutcome};
-pub use ledger::{History, Ledger, Outcome, PastRun, RESTARTS_KEPT};
+pub use ledger::{History, Ledger, RESTARTS_KEPT};
 pub use level::{
     ActionKind, Attempt, Deed, Effect, Exit, LEVEL_ENTRIES_LOGGED, NOTHING_HELPS, Settled,
 };
+pub use past_run::{Outcome, PastRun};
 pub use reader::{Tail, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use seat::{Deferral, Down, Foreseen, Intent, OpenRun, Seat};

@@ -81,7 +81,10 @@ impl Teller<'_> {
     pub fn record(&self, sample: &Sample) -> String {
         let runs = count(sample.runs(), "run");
         let Some((first, last)) = sample.failure_span() else {
-            return format!("no failure in {runs}");
+            return match sample.runs() {
+                0 => "there is no run to learn from".into(),
+                _ => format!("no failure in {runs}"),
+            };
         };
         let (first, last) = (self.show(first), self.show(last));
         let when = if first == last {

@@ -1,0 +1,68 @@
+//! A run that has ended, as the estimators keep it. These names are part of the stored format.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::Summaries;
+use crate::units::{optional_seconds, seconds};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    Failed,
+    Rejuvenated,
+    Stopped,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PastRun {
+    /// Only where it is not `uptime` before `ended`, as when the end was noticed late.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub began: Option<Timestamp>,
+    pub ended: Timestamp,
+    #[serde(rename = "uptime_s", with = "seconds")]
+    pub uptime: Duration,
+    pub outcome: Outcome,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub early: bool,
+    /// The first run of a new version, or the first that the window still holds.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub deployed: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub imported: bool,
+    /// Imported with no time. Such runs come first, and their order and `ended` are drawn by lot.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unordered: bool,
+    /// From the end of this run until the next was ready.
+    #[serde(rename = "downtime_s", with = "optional_seconds")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub downtime: Option<Duration>,
+    /// The uptime at which it reached the onset of aging.
+    #[serde(rename = "robust_s", with = "optional_seconds")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub robust: Option<Duration>,
+    #[serde(default, skip_serializing_if = "Summaries::is_empty")]
+    pub readings: Summaries,
+}
+
+impl PastRun {
+    /// A run of which nothing else is known.
+    pub fn new(ended: Timestamp, uptime: Duration, outcome: Outcome) -> Self {
+        let (early, deployed, imported, unordered) = Default::default();
+        Self {
+            began: None,
+            ended,
+            uptime,
+            outcome,
+            early,
+            deployed,
+            imported,
+            unordered,
+            downtime: None,
+            robust: None,
+            readings: Summaries::default(),
+        }
+    }
+}
