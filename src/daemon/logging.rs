@@ -4,6 +4,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
+use super::outlet::Outlet;
 use crate::events::{Entry, Event};
 use crate::report;
 
@@ -27,7 +28,7 @@ pub fn init() {
                 _ => Ok(()),
             });
             let text = tracing_subscriber::fmt::layer()
-                .with_writer(std::io::stderr)
+                .with_writer(std::sync::Mutex::new(Outlet::default()))
                 .log_internal_errors(false)
                 .with_target(false)
                 .fmt_fields(message_only);

@@ -4,6 +4,7 @@ pub mod control;
 pub mod logging;
 mod metrics;
 mod notify;
+mod outlet;
 mod reload;
 mod requests;
 mod scribe;
