@@ -12,6 +12,7 @@ use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::{LONGEST_LINE, Reply, Request, SOCKET, access, at_socket};
@@ -29,46 +30,38 @@ pub struct Call {
 
 /// The socket goes with it, so drop it while the state folder's lock is held.
 pub struct Server {
-    path: PathBuf,
+    dir: PathBuf,
     group: Rc<Cell<Option<u32>>>,
     calls: mpsc::Receiver<Call>,
+    task: JoinHandle<()>,
 }
 
 impl Server {
-    /// Needs the lock on `dir`. Supervision goes on without a socket.
+    /// Needs the lock on `dir`. Supervision goes on without a socket, until one can be made.
     pub fn start(dir: &Path) -> Self {
         let (caller, calls) = mpsc::channel(MOST_CLIENTS);
-        let path = dir.join(SOCKET);
-        let _ = std::fs::remove_file(&path);
-        let listener = at_socket(dir, |path| UnixListener::bind(path)).and_then(|listener| {
-            std::fs::set_permissions(&path, Permissions::from_mode(0o600)).map(|()| listener)
-        });
         let group = Rc::new(Cell::new(None));
-        match listener {
-            Ok(listener) => drop(tokio::task::spawn_local(accept(listener, caller, group.clone()))),
-            Err(error) => tracing::warn!(
-                "cannot listen on {}, so no command can reach this daemon: {error}",
-                path.display()
-            ),
-        }
-        Self { path, group, calls }
+        let first = listen(dir).inspect_err(|error| {
+            tracing::warn!(
+                "cannot listen on {}, so no command reaches this daemon until that is mended: {error}",
+                dir.join(SOCKET).display()
+            )
+        });
+        let (folder, admitted) = (dir.to_owned(), group.clone());
+        let task = tokio::task::spawn_local(async move {
+            let listener = match first {
+                Ok(listener) => listener,
+                Err(_) => listen_later(&folder, &admitted).await,
+            };
+            accept(listener, caller, admitted).await;
+        });
+        Self { dir: dir.into(), group, calls, task }
     }
 
     /// Opens the socket and the log to `group`, and closes them to the one before.
     pub fn open_to(&self, group: Option<u32>) {
-        let Some(dir) = self.path.parent().filter(|_| self.group.replace(group) != group) else {
-            return;
-        };
-        let gid = group.unwrap_or_else(|| rustix::process::getegid().as_raw());
-        let mode = Permissions::from_mode(if group.is_some() { 0o660 } else { 0o600 });
-        let outcome = lchown(&self.path, None, Some(gid))
-            .and_then(|()| std::fs::set_permissions(&self.path, mode))
-            .and_then(|()| access::share_log(dir, gid));
-        if let Err(error) = outcome {
-            tracing::warn!(
-                "cannot give {} to `control_group` ({error}): add the daemon's user to the group",
-                dir.display()
-            );
+        if self.group.replace(group) != group {
+            share(&self.dir, group);
         }
     }
 
@@ -79,7 +72,45 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.path);
+        self.task.abort();
+        let _ = std::fs::remove_file(self.dir.join(SOCKET));
+    }
+}
+
+fn listen(dir: &Path) -> io::Result<UnixListener> {
+    let path = dir.join(SOCKET);
+    let _ = std::fs::remove_file(&path);
+    let listener = at_socket(dir, |path| UnixListener::bind(path))?;
+    std::fs::set_permissions(&path, Permissions::from_mode(0o600))?;
+    Ok(listener)
+}
+
+/// For a disk that was full or read-only at the start.
+async fn listen_later(dir: &Path, group: &Cell<Option<u32>>) -> UnixListener {
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        if let Ok(listener) = listen(dir) {
+            if group.get().is_some() {
+                share(dir, group.get());
+            }
+            tracing::info!("commands reach this daemon now");
+            return listener;
+        }
+    }
+}
+
+fn share(dir: &Path, group: Option<u32>) {
+    let path = dir.join(SOCKET);
+    let gid = group.unwrap_or_else(|| rustix::process::getegid().as_raw());
+    let mode = Permissions::from_mode(if group.is_some() { 0o660 } else { 0o600 });
+    let outcome = lchown(&path, None, Some(gid))
+        .and_then(|()| std::fs::set_permissions(&path, mode))
+        .and_then(|()| access::share_log(dir, gid));
+    if let Err(error) = outcome {
+        tracing::warn!(
+            "cannot give {} to `control_group` ({error}): add the daemon's user to the group",
+            dir.display()
+        );
     }
 }
 
