@@ -121,6 +121,11 @@ impl Engine {
 
     /// Closes the books on a process that left the configuration while no daemon ran.
     pub fn forsake(&mut self, now: Now, name: &str) {
+        let history = self.ledger.processes.get(name);
+        if history.is_some_and(|history| history.seats.values().any(|seat| seat.intent.is_some())) {
+            let reason = "it left the configuration in mid-restart, so it may still be drained or stopped: check it by hand";
+            self.record(now, name, Event::Alarm { reason: reason.into() });
+        }
         self.record(now, name, Event::Unwatched { removed: true, in_view: false });
     }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::process::{Process, backoff};
 use super::{Action, Chore, Ending, Hook, HookCall, Order, RestartResult};
+use crate::config::Target;
 use crate::events::{Event, Gate, Intent, RunId};
 use crate::units::{Mono, show_duration};
 
@@ -14,6 +15,9 @@ const LONGEST_RETRY: Duration = Duration::from_secs(3600);
 const VETO_DOUBLINGS: u32 = 4;
 /// A deadline that is noticed this late begins again.
 const HELD_UP: Duration = Duration::from_secs(2);
+/// What the `restart` command of a killed daemon has started gets this long to be found.
+const TIME_TO_SHOW: Duration = Duration::from_secs(1);
+const INTERRUPTED: &str = "called off: it was interrupted";
 
 pub(super) struct Restart {
     phase: Phase,
@@ -31,6 +35,8 @@ enum Phase {
     Preparing,
     /// The old run has been told to end.
     Stopping,
+    /// A killed daemon may have told the old run to end, and no other supervisor knows of it.
+    Interrupted,
     /// The old run is gone, and the next is not yet ready.
     Starting,
     /// The `after` hook runs.
@@ -103,6 +109,7 @@ impl Process<'_> {
         let is_old_run = self.intent(member).is_some_and(|intent| intent.run == *ended);
         match (self.phase(member), ending) {
             (None | Some(Phase::Closing { .. }), _) => {}
+            (Some(Phase::Interrupted), _) => self.resume_restart(member),
             (_, Ending::Restarted) => self.enter(member, Phase::Starting),
             (Some(Phase::Starting), Ending::Failed(cause) | Ending::Stopped(cause))
                 if !is_old_run =>
@@ -136,6 +143,9 @@ impl Process<'_> {
             if self.phase(member) == Some(Phase::Starting) {
                 return self.check_restart_deadline(member);
             }
+        }
+        if self.phase(member) == Some(Phase::Interrupted) {
+            return self.close_restart(member, RestartResult::CalledOff, INTERRUPTED.into());
         }
         if self.phase(member) == Some(Phase::Stopping) {
             return self.on_order_failed(member, "the old run does not end");
@@ -206,12 +216,20 @@ impl Process<'_> {
         {
             return;
         }
+        let is_attached = matches!(self.policy.target, Target::Attached(_));
         if self.run(member).is_some_and(|open| open.id == intent.run) {
-            let reason = "called off: it was interrupted".into();
-            return self.close_restart(member, RestartResult::CalledOff, reason);
+            return match is_attached {
+                true => self.enter(member, Phase::Interrupted),
+                false => self.close_restart(member, RestartResult::CalledOff, INTERRUPTED.into()),
+            };
         }
+        let start_at = self.now.mono + if is_attached { TIME_TO_SHOW } else { Duration::ZERO };
         self.enter(member, Phase::Starting);
-        self.member(member).start_at = self.run(member).is_none().then_some(self.now.mono);
+        self.member(member).start_at = self.run(member).is_none().then_some(start_at);
+    }
+
+    pub(super) fn is_interrupted(&self, member: &str) -> bool {
+        self.phase(member) == Some(Phase::Interrupted)
     }
 
     /// Undoes the `before` hook of a process that is being let go. The intent stays in the log,
@@ -267,7 +285,7 @@ impl Process<'_> {
     }
 
     pub(super) fn is_stopping(&self, member: &str) -> bool {
-        matches!(self.phase(member), Some(Phase::Preparing | Phase::Stopping))
+        matches!(self.phase(member), Some(Phase::Preparing | Phase::Stopping | Phase::Interrupted))
     }
 
     fn intent(&self, member: &str) -> Option<Intent> {
@@ -280,8 +298,11 @@ impl Process<'_> {
 
     fn enter(&mut self, member: &str, phase: Phase) {
         let patience = self.policy.stop_timeout + self.policy.care.ready_timeout;
-        let deadline =
-            matches!(phase, Phase::Stopping | Phase::Starting).then(|| self.now.mono + patience);
+        let deadline = match phase {
+            Phase::Stopping | Phase::Starting => Some(self.now.mono + patience),
+            Phase::Interrupted => Some(self.now.mono + self.policy.stop_timeout),
+            _ => None,
+        };
         if let Some(restart) = &mut self.member(member).restart {
             restart.owes_after |= phase == Phase::Preparing;
             (restart.phase, restart.deadline) = (phase, deadline);

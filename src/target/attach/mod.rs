@@ -46,6 +46,7 @@ struct Watcher<'a> {
     run: Option<Run>,
     /// Our restart, until a new run is found or it is given up.
     job: Option<Job>,
+    has_run_restart: bool,
     pause: Duration,
     /// Why no run is in view, as last told.
     told: Option<Result<(), String>>,
@@ -54,7 +55,9 @@ struct Watcher<'a> {
 
 pub async fn watch(link: Link, target: &AttachTarget) {
     let (run, job, told, troubled_since) = (None, None, None, None);
-    let mut watcher = Watcher { link, target, run, job, pause: FIRST_PAUSE, told, troubled_since };
+    let (has_run_restart, pause) = (false, FIRST_PAUSE);
+    let mut watcher =
+        Watcher { link, target, run, job, has_run_restart, pause, told, troubled_since };
     watcher.look().await;
     while watcher.step().await.is_some() {}
 }
@@ -227,6 +230,9 @@ impl Watcher<'_> {
             Order::Restart(id) if self.run.as_ref().is_none_or(|run| run.id != id) => return Ok(()),
             Order::Start if self.run.is_some() => return Ok(()),
             _ if self.job.is_some() => return Err("the last `restart` is still under way".into()),
+            Order::Start if !self.has_run_restart && Job::is_left_over(self.target) => {
+                return Err("the `restart` command of an earlier rejuvd is still running".into());
+            }
             Order::Start => match (self.look().await, &self.run) {
                 (true, _) => {}
                 (false, Some(_)) => return Ok(()),
@@ -246,6 +252,7 @@ impl Watcher<'_> {
             }
         }
         self.job = Some(Job::start(self.target, &self.link.world.reaper)?);
+        self.has_run_restart = true;
         self.pause = FIRST_PAUSE;
         Ok(())
     }
