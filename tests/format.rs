@@ -1,0 +1,89 @@
+//! A log that the daemon of 0.1 wrote, which every later version has to open. Never rewrite it.
+
+#![allow(clippy::unwrap_used)]
+
+mod common;
+
+use common::*;
+use serde_json::{Value, json};
+
+const SEGMENTS: [&str; 2] = [
+    include_str!("fixtures/log-0.1/events-00000001.jsonl"),
+    include_str!("fixtures/log-0.1/events-00000002.jsonl"),
+];
+/// What 0.1 said of it.
+const STATUS: &str = include_str!("fixtures/log-0.1/status.json");
+const API: &str = "[process.api]\ncommand = ['sleep', '600']\nestimator = 'npi'\nclock = 'uptime'\nmin_age = '200ms'";
+
+fn site_with(segments: [&str; 2]) -> Site {
+    let site = Site::new(API);
+    std::fs::create_dir(site.path("state")).unwrap();
+    std::fs::set_permissions(
+        site.path("state"),
+        std::os::unix::fs::PermissionsExt::from_mode(0o750),
+    )
+    .unwrap();
+    for (text, number) in segments.iter().zip(1..) {
+        site.write(&format!("state/events-{number:08}.jsonl"), text);
+    }
+    site
+}
+
+/// Later versions may add fields.
+#[track_caller]
+fn assert_holds(found: &Value, expected: &Value) {
+    match expected {
+        Value::Object(fields) => {
+            fields.iter().for_each(|(key, value)| assert_holds(&found[key], value))
+        }
+        Value::Array(items) => {
+            assert_eq!(found.as_array().unwrap().len(), items.len());
+            items.iter().enumerate().for_each(|(at, item)| assert_holds(&found[at], item));
+        }
+        _ => assert_eq!(found, expected),
+    }
+}
+
+fn is_checkpoint(line: &&str) -> bool {
+    line.contains(r#""event":"checkpoint""#)
+}
+
+#[test]
+fn every_record_is_whole_and_known() {
+    let (site, stored) = (site_with(SEGMENTS), SEGMENTS.concat());
+    let output = site.run(&["log", "--json"]);
+    assert_eq!((stderr(&output), stdout(&output)), (String::new(), stored.clone()));
+    let text = stdout(&site.run(&["log"]));
+    let events: Vec<_> = stored.lines().filter(|line| !is_checkpoint(line)).collect();
+    assert_eq!(text.lines().count(), events.len());
+    for line in text.lines() {
+        assert!(!line.split_whitespace().take(5).any(|word| word == "unknown"), "{line}");
+    }
+}
+
+#[test]
+fn the_checkpoints_and_the_events_before_them_give_the_same_state() {
+    let events = SEGMENTS[1].split_inclusive('\n').filter(|line| !is_checkpoint(line));
+    let events: String = events.collect();
+    for segments in [SEGMENTS, ["", SEGMENTS[1]], [SEGMENTS[0], &events]] {
+        let site = site_with(segments);
+        assert_holds(&site.json(&["status"])["processes"], &serde_json::from_str(STATUS).unwrap());
+        let runs = json!({
+            "failed": 5, "rejuvenated": 2, "stopped": 3,
+            "latest_failures_s": [2.32532, 72000.0, 93600.0, 111600.0, 86400.0],
+        });
+        assert_holds(&site.json(&["explain", "api"])["evidence"], &runs);
+    }
+}
+
+#[test]
+fn a_daemon_goes_on_from_it_with_the_same_decision_and_pause() {
+    let site = site_with(SEGMENTS);
+    let decided = site.events("api", "decided");
+    let _daemon = site.start();
+    let again = site.nth("api", "decided", decided.len() + 1);
+    for key in ["verdict", "due", "npi", "ttt", "runs", "failures"] {
+        assert_holds(&again[key], &decided.last().unwrap()[key]);
+    }
+    assert_eq!(site.json(&["status", "api"])["processes"][0]["paused"], true);
+}
