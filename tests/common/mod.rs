@@ -117,6 +117,11 @@ impl Site {
         self.spawn(self.command(&["run"]))
     }
 
+    pub fn start_with_stderr(&self, stderr: impl Into<std::process::Stdio>) -> Daemon {
+        let child = self.command(&["run"]).stderr(stderr).spawn().unwrap();
+        Daemon { child, log: self.path("daemon.log") }
+    }
+
     /// The daemon's output goes to `daemon.log`, which is shown if the test fails.
     pub fn spawn(&self, mut command: Command) -> Daemon {
         let log = self.path("daemon.log");

@@ -1,0 +1,271 @@
+//! SIGKILL at random moments. `REJUVD_KILLS` sets how many, and `REJUVD_SEED` which.
+
+use std::process::Command;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use crate::common::systemd::{Unit, shared};
+use crate::common::*;
+
+/// A second copy finds the lock taken. It is slow to stop, and ends when the folder goes.
+const SERVICE: &str = "cd {dir}; exec 9> $1.lock; flock -n 9 || echo $1 >> twice
+trap 'sleep 0.15 9>&-; exit 0' TERM
+while [ -e service.sh ]; do sleep 0.1 9>&-; done";
+/// Its descendant holds the lock too, and outlives a killed daemon.
+const FAMILY: &str = "exec 9> family.lock; flock -n 9 || echo family >> twice
+sleep 600 & exec sleep 600";
+const START: &str = "sleep 0.1; sh service.sh attached & echo $! > pid";
+const DRAIN: &str = ": > $REJUVD_PROCESS.drained; echo $REJUVD_PROCESS >> drains; sleep 0.03";
+const UNDRAIN: &str = "sleep 0.03; exec rm -f $REJUVD_PROCESS.drained";
+const KILLS_PER_CHECK: u64 = 4;
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+struct Trial {
+    site: Site,
+    unit: Option<Unit>,
+    dice: u64,
+    /// It goes into the command's environment, so that a reload replaces the command.
+    edition: u64,
+    acknowledged: usize,
+}
+
+impl Trial {
+    fn new(seed: u64, has_unit: bool) -> Self {
+        let site = Site::new("");
+        let service = site.write("service.sh", SERVICE);
+        site.write("family.sh", FAMILY);
+        let start = site.write("start.sh", START);
+        assert!(
+            Command::new("sh").arg(start).current_dir(site.path("")).status().unwrap().success()
+        );
+        let unit = has_unit.then(|| {
+            let start = format!("ExecStart=/bin/sh {} unit\nKillMode=mixed", service.display());
+            Unit::start(
+                &format!("kills{seed}"),
+                &format!("{start}\n[Unit]\nStartLimitIntervalSec=0"),
+            )
+        });
+        Self { site, unit, dice: seed, edition: 0, acknowledged: 0 }
+    }
+
+    fn roll(&mut self, sides: u64) -> u64 {
+        self.dice = self.dice.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (self.dice >> 33) % sides
+    }
+
+    fn dawdle(&mut self, most_ms: u64) {
+        sleep(Duration::from_micros(self.roll(most_ms * 1000)));
+    }
+
+    fn configure(&self, mode: &str) {
+        let unit = self.unit.as_ref().map(|unit| format!("[process.unit]\nunit = '{}'", unit.name));
+        self.site.configure(&format!(
+            "max_parallel_restarts = 4
+             [defaults]\nmode = '{mode}'\nestimator = 'fixed'\nmin_age = '100ms'
+             initial_age = '200ms'\nstop_timeout = '2s'\nmax_backoff = '300ms'
+             before = ['sh', '-c', '{DRAIN}']\nafter = ['sh', '-c', '{UNDRAIN}']
+             [process.paused]\ncommand = ['sleep', '600']\nmode = 'observe'
+             [process.family]\ncommand = ['sh', 'family.sh']\nenv = {{ EDITION = '{}' }}
+             [process.attached]\npidfile = 'pid'\nstop_signal = 'TERM'
+             restart = ['sh', '{{dir}}/start.sh']\n{}",
+            self.edition,
+            unit.unwrap_or_default()
+        ));
+    }
+
+    fn stored(&self) -> String {
+        self.site.read("state/events-00000001.jsonl")
+    }
+
+    /// Looks often enough to land between a write and its sync.
+    fn await_growth(&self, file: &str) {
+        let size = || self.site.path(file).metadata().map_or(0, |file| file.len());
+        let (before, began) = (size(), Instant::now());
+        while size() == before {
+            assert!(began.elapsed().as_secs() < 60, "{file} does not grow");
+            sleep(Duration::from_micros(300));
+        }
+    }
+
+    /// The reply comes once the event is synced.
+    fn pause(&mut self, daemon: &Daemon) {
+        let children = format!("/proc/{0}/task/{0}/children", daemon.pid());
+        wait_until("a child", || !std::fs::read_to_string(&children).unwrap().is_empty());
+        self.site.json(&["pause", "paused"]);
+        self.acknowledged += 1;
+    }
+
+    fn kill_once(&mut self) {
+        self.configure("act");
+        let mut daemon = self.site.start();
+        match self.roll(4) {
+            0 => self.dawdle(400),
+            1 => {
+                self.dawdle(200);
+                self.await_growth("state/events-00000001.jsonl");
+            }
+            2 => {
+                self.await_growth("drains");
+                self.dawdle(300);
+            }
+            _ => {
+                self.pause(&daemon);
+                self.dawdle(200);
+                self.edition += 1;
+                self.configure("act");
+                signal(daemon.pid(), Signal::HUP);
+                self.dawdle(10);
+            }
+        }
+        daemon.end(Signal::KILL);
+    }
+
+    /// A daemon that begins no restart has to finish those that were cut short.
+    fn check(&mut self) {
+        let (site, before) = (&self.site, self.stored());
+        self.configure("observe");
+        let mut daemon = site.start();
+        let is_well = |process: &Value| {
+            process["state"] == "running"
+                && process["mode"] == "observe"
+                && is_alive(pid_of(process))
+                && !site.path(&format!("{}.drained", process["name"].as_str().unwrap())).exists()
+        };
+        wait_until("all to run undrained", || {
+            sleep(Duration::from_millis(100));
+            let status = site.json(&["status"]);
+            let processes = status["processes"].as_array().unwrap();
+            processes.len() == 3 + self.unit.iter().count() && processes.iter().all(is_well)
+        });
+        assert_eq!(site.read("twice"), "", "these ran twice");
+        assert!(self.stored().starts_with(&before));
+        assert!(!self.stored().contains(r#""event":"failed""#), "a failure was invented");
+        assert!(daemon.end(Signal::TERM).success());
+    }
+
+    /// Returns how many restarts were begun, and how many of them the next daemon inherited.
+    fn audit(&self) -> [usize; 2] {
+        let log = self.site.log();
+        assert!(log.is_sorted_by(|a, b| a["seq"].as_u64() < b["seq"].as_u64()));
+        let count = |kind: &str| log.iter().filter(|event| event["event"] == kind).count();
+        assert_eq!((count("failed"), count("paused")), (0, self.acknowledged));
+        // A hook runs only once its intent is synced.
+        assert!(self.site.read("drains").lines().count() <= count("restarting"));
+        assert_eq!(count("restarting"), count("restart_ended"));
+        let mut open = std::collections::BTreeSet::new();
+        let inherited = log.iter().filter(|event| {
+            let process = event["process"].as_str().unwrap();
+            match event["event"].as_str().unwrap() {
+                "restarting" => drop(open.insert(process)),
+                "restart_ended" => drop(open.remove(process)),
+                "watching" => return open.remove(process),
+                _ => {}
+            }
+            false
+        });
+        [count("restarting"), inherited.count()]
+    }
+}
+
+fn kill_at_random(has_unit: bool, default: u64) {
+    let (kills, seed) = (setting("REJUVD_KILLS", default), setting("REJUVD_SEED", 1));
+    let sites = kills.div_ceil(8).min(12);
+    let trials = (0..sites).map(|index| {
+        std::thread::spawn(move || {
+            let mut trial = Trial::new(seed * 1000 + index, has_unit);
+            for left in (0..(kills + index) / sites).rev() {
+                trial.kill_once();
+                if left % KILLS_PER_CHECK == 0 {
+                    trial.check();
+                }
+            }
+            trial.audit()
+        })
+    });
+    let ended: Vec<_> = trials.collect::<Vec<_>>().into_iter().map(|trial| trial.join()).collect();
+    let counts: Vec<_> = ended.into_iter().map(Result::unwrap).collect();
+    let [begun, cut] = [0, 1].map(|at| counts.iter().map(|counts| counts[at]).sum::<usize>());
+    println!("{kills} kills, {begun} restarts begun, {cut} of them cut short");
+    assert!(begun > 0);
+}
+
+#[test]
+fn random_kills_lose_double_and_invent_nothing() {
+    kill_at_random(false, 25);
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn random_kills_leave_a_unit_running() {
+    let _turn = shared();
+    kill_at_random(true, 12);
+}
+
+/// The daemon is killed while the attached process takes its time to stop. That ends with `go`.
+fn killed_during_a_stop() -> (Site, u32) {
+    let site = Site::new(
+        "[process.a]\npidfile = 'pid'\nstop_signal = 'TERM'\nstop_timeout = '1m'
+         restart = ['sh', '{dir}/start.sh']",
+    );
+    site.write(
+        "service.sh",
+        "trap ': > stopping' TERM; : > up
+         while [ -e pid ] && ! [ -e stopping -a -e go ]; do sleep 0.05; done; exit 1",
+    );
+    site.write("start.sh", "rm -f stopping; : > pid; sh service.sh & echo $! > pid");
+    assert!(
+        Command::new("sh").arg("start.sh").current_dir(site.path("")).status().unwrap().success()
+    );
+    wait_until("the service", || site.path("up").exists());
+    let mut daemon = site.start();
+    site.nth("a", "ready", 1);
+    site.json(&["restart", "a", "--no-wait"]);
+    wait_until("the stop", || site.path("stopping").exists());
+    daemon.end(Signal::KILL);
+    let pid = site.read("pid").trim().parse().unwrap();
+    (site, pid)
+}
+
+#[test]
+fn a_stop_that_outlasts_the_daemon_is_no_failure_and_is_followed_by_a_start() {
+    let (site, old) = killed_during_a_stop();
+    let daemon = site.start();
+    wait_until("a pidfd", || {
+        let infos = std::fs::read_dir(format!("/proc/{}/fdinfo", daemon.pid())).unwrap();
+        let mut infos = infos.flatten().flat_map(|info| std::fs::read_to_string(info.path()));
+        infos.any(|info| info.contains(&format!("Pid:\t{old}\n")))
+    });
+    site.write("go", "");
+    assert_eq!(site.nth("a", "restart_ended", 1)["ok"], true);
+    assert!(is_alive(pid_of(&site.nth("a", "started", 2))));
+    assert!(site.events("a", "failed").is_empty());
+}
+
+#[test]
+fn a_restart_command_that_outlasts_the_daemon_is_not_run_beside_itself() {
+    let (site, _) = killed_during_a_stop();
+    let held = "echo >> starts; while [ -e go ]; do sleep 0.05; done";
+    site.write("start.sh", &format!("{held}\n{}", site.read("start.sh")));
+    site.write("go", "");
+    let mut daemon = site.start();
+    wait_until("the command", || site.path("starts").exists());
+    daemon.end(Signal::KILL);
+    let _daemon = site.start();
+    assert!(site.nth("a", "alarm", 1).to_string().contains("still running"));
+    std::fs::remove_file(site.path("go")).unwrap();
+    assert_eq!(site.nth("a", "restart_ended", 1)["ok"], true);
+    assert_eq!(site.read("starts"), "\n");
+}
+
+#[test]
+fn a_process_that_was_removed_in_mid_restart_raises_an_alarm() {
+    let (site, _) = killed_during_a_stop();
+    site.configure("");
+    let _daemon = site.start();
+    assert!(site.nth("a", "alarm", 1).to_string().contains("drained or stopped"));
+}
