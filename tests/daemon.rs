@@ -226,7 +226,7 @@ fn the_shipped_file_watches_nothing_and_its_examples_are_valid() {
     site.write("rejuvd.toml", SHIPPED);
     assert_eq!(site.json(&["check"])["processes"], serde_json::json!([]));
     // Prose has a space after the `#`, and examples have none.
-    let lines = SHIPPED.lines().filter(|line| !line.starts_with("# "));
+    let lines = SHIPPED.lines().filter(|line| !line.starts_with("# ") && !line.starts_with("#:"));
     let uncommented: Vec<_> = lines.map(|line| line.trim_start_matches('#')).collect();
     site.write("rejuvd.toml", &uncommented.join("\n"));
     let mut check = site.command(&["check", "--json"]);
