@@ -7,7 +7,11 @@ pub mod model;
 mod cli;
 mod config;
 mod daemon;
+#[cfg(test)]
+mod dice;
 mod events;
+#[cfg(test)]
+mod fuzz;
 mod history;
 mod job;
 mod plan;

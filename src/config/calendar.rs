@@ -13,6 +13,8 @@ use serde::{Deserialize, Deserializer, de};
 
 const DAY: u32 = 86_400;
 const WEEK: u32 = 7 * DAY;
+/// In bytes.
+const LONGEST_PERIOD: usize = 200;
 const DAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 /// A weekly window may be skipped once by daylight saving, so the search covers two weeks.
@@ -25,6 +27,9 @@ pub struct Period(Vec<Range<u32>>);
 impl FromStr for Period {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
+        if text.len() > LONGEST_PERIOD {
+            return Err(format!("a period has at most {LONGEST_PERIOD} bytes: shorten it"));
+        }
         let plain = text.to_lowercase().replace(['–', '—'], "-").replace("..", "-");
         let times_at = plain.find(|c: char| c.is_ascii_digit()).unwrap_or(plain.len());
         let (days, times) = plain.split_at(times_at);

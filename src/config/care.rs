@@ -11,6 +11,9 @@ use super::policy::span_or;
 use super::{Argv, Calendar, Health, Idle, Keys, Problem, Recipient, Span};
 use crate::events::RESTARTS_KEPT;
 
+/// Of `windows`, and of `blackouts`.
+const MOST_PERIODS: usize = 200;
+
 /// At most so many planned restarts in any stretch of time.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(
@@ -89,6 +92,12 @@ fn calendar(keys: &Keys) -> Result<Option<Calendar>, Problem> {
         [&keys.windows, &keys.blackouts].map(|periods| periods.as_deref().unwrap_or_default());
     if windows.is_empty() && blackouts.is_empty() {
         return Ok(None);
+    }
+    for (key, periods) in [("windows", windows), ("blackouts", blackouts)] {
+        if periods.len() > MOST_PERIODS {
+            let message = format!("`{key}` has over {MOST_PERIODS} periods: join some");
+            return Err(Problem::new(key, message));
+        }
     }
     let zone = keys.timezone.clone().map_or_else(TimeZone::system, |zone| zone.0);
     let message =

@@ -8,7 +8,7 @@ use toml::de::DeTable;
 
 use crate::text::{self, BadInput};
 
-/// Room for over ten thousand processes.
+/// Room for the most processes that a configuration may have.
 const LIMIT_MIB: u64 = 8;
 
 /// A value that parsed, but makes no sense beside the others.

@@ -86,12 +86,17 @@ impl LawKeys {
     }
 }
 
+const MOST_LAWS: usize = 100;
+
 /// The law of a mixture, and what its times are in. `bare_unit` is what a bare number means.
 pub fn resolve_law(
     mixture: &[LawKeys],
     background_mean: Option<Time>,
     bare_unit: Option<Duration>,
 ) -> Result<(Law, TimeUnit), String> {
+    if mixture.len() > MOST_LAWS {
+        return Err(format!("a mixture has at most {MOST_LAWS} laws: remove some"));
+    }
     if mixture.is_empty() {
         return Err("the mixture is empty: give at least one law".into());
     }

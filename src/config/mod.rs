@@ -51,6 +51,8 @@ use crate::text::BadInput;
 
 pub const DEFAULT_PATH: &str = "/etc/rejuvd/rejuvd.toml";
 pub const SYSTEM_STATE_DIR: &str = "/var/lib/rejuvd";
+/// Each replica counts as one.
+const MOST_PROCESSES: usize = 10_000;
 
 /// The whole file, as written.
 #[derive(Deserialize, JsonSchema)]
@@ -117,6 +119,17 @@ impl Config {
         if let Some(key) = file.defaults.target_keys().first() {
             let message = format!("`{key}` names one process: move it to a [process.NAME] table");
             return Err(document.error_at(&["defaults", key], &message));
+        }
+        let copies = |keys: &Keys| {
+            let replicas = keys.replicas.or(file.defaults.replicas);
+            replicas.filter(|_| keys.command.is_some()).unwrap_or(1).min(pool::MOST_REPLICAS)
+        };
+        if file.process.values().map(copies).sum::<usize>() > MOST_PROCESSES {
+            let message = format!(
+                "there are over {MOST_PROCESSES} processes, counting replicas: \
+                 remove some, or share them among several daemons"
+            );
+            return Err(document.error_at(&[], &message));
         }
         let state_dir = file.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir));
         let mut config = Self::empty(state_dir);

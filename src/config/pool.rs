@@ -3,7 +3,7 @@
 use super::values::Secret;
 use super::{Argv, CommandTarget, Keys, Policy, Problem, Target, UnitTarget, service_name};
 
-const MOST_REPLICAS: usize = 1000;
+pub(super) const MOST_REPLICAS: usize = 1000;
 const WILDCARDS: [char; 2] = ['*', '?'];
 
 pub(super) fn replicas(keys: &Keys) -> Result<Option<usize>, Problem> {

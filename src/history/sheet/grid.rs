@@ -7,6 +7,11 @@ use crate::history::{quoted, which_lines};
 
 /// How far down the header may be.
 const PREAMBLE: usize = 50;
+/// In bytes. Room for a million runs in one row.
+const LONGEST_LINE: usize = 16 << 20;
+const MOST_LINES: usize = 10_000_000;
+/// A short row takes as much memory as a full one.
+const MOST_CELLS: usize = 100_000_000;
 /// Stands for the separator of a file with one column. Decoded text never holds it.
 const NO_SEPARATOR: u8 = 0;
 const SEPARATORS: [u8; 6] = [NO_SEPARATOR, b'\t', b';', b',', b'|', b' '];
@@ -34,6 +39,7 @@ impl Grid {
     }
 
     pub fn read(text: &str, hints: &Hints, notes: &mut Vec<String>) -> Result<Self, String> {
+        let lines = count_lines(text)?;
         let filled = text.lines().enumerate().filter(|(_, line)| !is_blank(line));
         let top: Vec<(usize, &str)> = filled.take(PREAMBLE).collect();
         let (mut grid, first, body) = match find_header(&top, hints) {
@@ -47,6 +53,11 @@ impl Grid {
                 (Self { titles, separator, ..Self::default() }, at, top[at].0)
             }
         };
+        if grid.titles.len().saturating_mul(lines) > MOST_CELLS {
+            return Err(format!(
+                "the table has over {MOST_CELLS} cells: keep only the columns that describe the runs"
+            ));
+        }
         let above = top[..first].iter().filter(|(_, line)| !line.starts_with("sep="));
         let above: Vec<usize> = above.map(|(index, _)| index + 1).collect();
         notes.extend(which_lines(&above).map(|lines| format!("skipped as a title: {lines}")));
@@ -120,6 +131,19 @@ impl Grid {
 fn uncommented(line: &str) -> &str {
     let rest = line.strip_prefix('#').map(|rest| rest.trim_start_matches(' '));
     rest.filter(|rest| rest.starts_with(char::is_alphabetic)).unwrap_or(line)
+}
+
+fn count_lines(text: &str) -> Result<usize, String> {
+    text.lines().try_fold(0, |before, line| match before + 1 {
+        at if at > MOST_LINES => {
+            Err(format!("it has over {MOST_LINES} lines: keep the latest runs"))
+        }
+        at if line.len() > LONGEST_LINE => Err(format!(
+            "line {at}: it is over {} MiB long: give one run a line",
+            LONGEST_LINE >> 20
+        )),
+        at => Ok(at),
+    })
 }
 
 fn is_blank(line: &str) -> bool {

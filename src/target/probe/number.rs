@@ -31,6 +31,7 @@ fn sum(wanted: &Series, text: &str) -> Option<f64> {
         .filter(|(series, _)| wanted.labels.iter().all(|label| series.labels.contains(label)))
         .map(|(_, rest)| finite(rest.split_whitespace().next()?))
         .reduce(|sum, value| Some(sum? + value?))?
+        .filter(|sum| sum.is_finite())
 }
 
 fn field(json: &Value, path: &str) -> Option<f64> {
@@ -61,6 +62,22 @@ mod tests {
         for absent in ["job", "jobs{q=\"c\"}", "broken"] {
             assert_eq!(read(Some(absent), None, page), None, "{absent}");
         }
+    }
+
+    #[test]
+    fn a_sum_that_overflows_is_no_number() {
+        assert_eq!(read(Some("a"), None, "a 1e308\na 1e308"), None);
+    }
+
+    #[test]
+    fn fuzzed_answers_give_a_finite_number_or_none() {
+        let corpus = ["a{q=\"x\\\"\",} 1e308 17\na 2\n# a 3", r#"{"a": [{"b": "4"}]}"#, "7.5\n"];
+        crate::fuzz::texts(&corpus, 3000, |text| {
+            let _ = Pick::new(Some(text), None);
+            for (metric, field) in [(Some("a"), None), (None, Some("a.0.b")), (None, None)] {
+                assert!(read(metric, field, text).is_none_or(f64::is_finite));
+            }
+        });
     }
 
     #[test]

@@ -3,6 +3,8 @@
 mod census;
 mod cgroup;
 mod cpu;
+#[cfg(test)]
+mod fuzz;
 mod memory;
 mod meter;
 pub(super) mod process;
