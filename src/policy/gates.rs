@@ -98,6 +98,18 @@ impl Process<'_> {
         (!calendar.is_open(self.now.wall)).then(|| self.window_hold())
     }
 
+    /// Why a restart or an action that has begun may not be carried out after all.
+    pub(super) fn second_thoughts(&mut self, member: &str, run: &OpenRun) -> Option<String> {
+        if !run.requested && self.now.mono - run.since < self.policy.min_age() {
+            return Some("the run is under min_age".into());
+        }
+        if self.host.restarting.len() > self.host.limit {
+            return Some("another planned restart is under way".into());
+        }
+        let hold = self.forbidden(run).or_else(|| self.pool_is_short(member, run.requested));
+        hold.map(|(_, reason)| reason)
+    }
+
     fn window_hold(&self) -> Hold {
         let next = self.policy.care.calendar.as_ref().and_then(|calendar| {
             Some(format!(", which opens {}", calendar.show(calendar.next_open(self.now.wall)?)))
@@ -160,13 +172,15 @@ impl Process<'_> {
     }
 
     /// A restart that was asked for goes ahead of a failed sibling, if `max_down` leaves room.
-    pub(super) fn pool_is_short(&self, member: &str, requested: bool) -> Option<Hold> {
+    fn pool_is_short(&self, member: &str, requested: bool) -> Option<Hold> {
         let mut down = Vec::new();
+        // Two members whose restarts both failed would otherwise wait for each other for ever.
+        let is_retry = self.members.get(member).is_some_and(|own| own.failed_restarts > 0);
         for (name, state) in self.members.iter().filter(|(name, _)| *name != member) {
             let seat = self.history.seats.get(name);
             let outage = seat.and_then(|seat| seat.down.as_ref());
             let has_failed = outage.is_some_and(|down| down.outcome == Outcome::Failed);
-            if (has_failed || state.failed_restarts > 0) && !requested {
+            if (has_failed || (state.failed_restarts > 0 && !is_retry)) && !requested {
                 let reason =
                     format!("{} has failed, so no other member is restarted", self.id(name));
                 return Some((Gate::Sibling, reason));

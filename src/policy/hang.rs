@@ -9,7 +9,7 @@ use crate::units::Mono;
 impl Process<'_> {
     pub(super) fn on_hung(&mut self, member: &str, id: &RunId, since: Mono, cause: String) {
         // A run that we are draining or stopping is expected to stop answering.
-        if self.is_stopping(member) {
+        if self.may_be_silent(member) {
             return;
         }
         let Some(run) = self.run(member).filter(|run| run.id == *id).cloned() else { return };

@@ -10,7 +10,7 @@ use super::levels::Acting;
 use super::readings::Gauges;
 use super::restart::Restart;
 use super::timing::Curve;
-use super::{Action, Fact, MemberId, Order, RunStart, assess_history};
+use super::{Action, Chore, Fact, HookCall, MemberId, Order, RunStart, assess_history};
 use crate::config::Policy;
 use crate::events::{Decision, Entry, Event, History, OpenRun};
 use crate::units::{Mono, Now};
@@ -26,6 +26,8 @@ pub(super) struct Member {
     pub released: bool,
     pub restart: Option<Restart>,
     pub acting: Option<Box<Acting>>,
+    /// Hooks that were called and have not ended. Until they have, it may be drained.
+    pub hooks_running: u32,
     /// A level's action is due, and held back.
     pub level_waits: bool,
     /// The id of the main process, and when the target last told it.
@@ -48,9 +50,9 @@ pub(super) struct Member {
 }
 
 impl Member {
-    /// A planned restart or a level's action is under way.
+    /// A planned restart or a level's action is under way, or a hook of one.
     pub fn is_busy(&self) -> bool {
-        self.restart.is_some() || self.acting.is_some()
+        self.restart.is_some() || self.acting.is_some() || self.hooks_running > 0
     }
 }
 
@@ -93,7 +95,11 @@ impl Process<'_> {
             Fact::Measured(run, measurement) => self.on_measured(member, &run, measurement),
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
-            Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),
+            Fact::HookDone(hook, outcome) => {
+                let running = &mut self.member(member).hooks_running;
+                *running = running.saturating_sub(1);
+                self.on_hook_done(member, hook, outcome);
+            }
             Fact::Acted(run, outcome) => self.on_acted(member, &run, outcome),
             Fact::Stored => {
                 self.on_stored(member);
@@ -178,6 +184,11 @@ impl Process<'_> {
 
     pub fn order(&mut self, member: &str, order: Order) {
         self.actions.push(Action::Order(self.id(member), order));
+    }
+
+    pub fn run_hook(&mut self, member: &str, call: HookCall) {
+        self.member(member).hooks_running += 1;
+        self.actions.push(Action::Chore(self.id(member), Chore::Hook(call)));
     }
 
     pub fn id(&self, member: &str) -> MemberId {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::process::{Process, backoff};
-use super::{Action, Chore, Ending, Hook, HookCall, Order, RestartResult};
+use super::{Action, Ending, Hook, HookCall, Order, RestartResult};
 use crate::config::Target;
 use crate::events::{Event, Gate, Intent, RunId};
 use crate::units::{Mono, show_duration};
@@ -91,8 +91,8 @@ impl Process<'_> {
     fn may_go_on(&mut self, member: &str) -> bool {
         let is_released = self.member(member).released;
         let Some(run) = self.run(member).cloned().filter(|_| !is_released) else { return false };
-        let hold = self.forbidden(&run).or_else(|| self.pool_is_short(member, run.requested));
-        if let Some((_, reason)) = &hold {
+        let hold = self.second_thoughts(member, &run);
+        if let Some(reason) = &hold {
             self.close_restart(member, RestartResult::CalledOff, format!("called off: {reason}"));
         }
         hold.is_none()
@@ -108,6 +108,10 @@ impl Process<'_> {
     pub(super) fn restart_saw_end(&mut self, member: &str, ended: &RunId, ending: &Ending) {
         let is_old_run = self.intent(member).is_some_and(|intent| intent.run == *ended);
         match (self.phase(member), ending) {
+            // The order outlasted its restart, and a new run is still ours to bring about.
+            (None | Some(Phase::Closing { .. }), Ending::Restarted) => {
+                self.member(member).replacing = true
+            }
             (None | Some(Phase::Closing { .. }), _) => {}
             (Some(Phase::Interrupted), _) => self.resume_restart(member),
             (_, Ending::Restarted) => self.enter(member, Phase::Starting),
@@ -211,6 +215,9 @@ impl Process<'_> {
     /// Finishes a restart that a killed daemon, or a lost connection, left open.
     pub(super) fn resume_restart(&mut self, member: &str) {
         let Some(intent) = self.intent(member) else { return };
+        if self.member(member).restart.is_none() {
+            self.host.restarting.insert(self.id(member));
+        }
         let restart = Restart { phase: Phase::Starting, owes_after: true, deadline: None };
         if matches!(self.member(member).restart.get_or_insert(restart).phase, Phase::Closing { .. })
         {
@@ -280,12 +287,18 @@ impl Process<'_> {
         let (Some(argv), Some(intent)) = (argv.clone(), self.intent(member)) else { return false };
         let pid = self.run(member).map_or(intent.pid, |run| run.pid);
         let call = HookCall { hook, argv, timeout: care.hook_timeout, pid, reason: intent.reason };
-        self.actions.push(Action::Chore(self.id(member), Chore::Hook(call)));
+        self.run_hook(member, call);
         true
     }
 
-    pub(super) fn is_stopping(&self, member: &str) -> bool {
-        matches!(self.phase(member), Some(Phase::Preparing | Phase::Stopping | Phase::Interrupted))
+    /// From `before` until `after` has ended, except for a new run that has yet to get ready.
+    pub(super) fn may_be_silent(&self, member: &str) -> bool {
+        let is_in_hook = self.members.get(member).is_some_and(|state| state.hooks_running > 0);
+        match self.phase(member) {
+            Some(Phase::Preparing | Phase::Stopping | Phase::Interrupted) => true,
+            Some(Phase::Starting) => false,
+            _ => is_in_hook || self.is_in_last_resort(member),
+        }
     }
 
     fn intent(&self, member: &str) -> Option<Intent> {

@@ -80,10 +80,7 @@ impl Process<'_> {
         let why = match run.map(|run| OpenRun { requested: false, ..run.clone() }) {
             None => Some("the run ended first, or is out of view".into()),
             Some(_) if !is_wanted => Some("the level has changed".into()),
-            Some(run) => self
-                .forbidden(&run)
-                .or_else(|| self.pool_is_short(member, false))
-                .map(|hold| hold.1),
+            Some(run) => self.second_thoughts(member, &run),
         };
         why.map(|why| self.call_off(member, RestartResult::CalledOff, why)).is_none()
     }
@@ -186,8 +183,13 @@ impl Process<'_> {
         let pid = self.run(member).map_or(attempt.pid, |run| run.pid);
         let reason = attempt.deed.grounds();
         let call = HookCall { hook, argv, timeout: care.hook_timeout, pid, reason };
-        self.actions.push(Action::Chore(self.id(member), Chore::Hook(call)));
+        self.run_hook(member, call);
         true
+    }
+
+    pub(in crate::policy) fn is_in_last_resort(&self, member: &str) -> bool {
+        let acting = self.members.get(member).and_then(|state| state.acting.as_ref());
+        acting.is_some_and(|acting| acting.level.is_last_resort && acting.phase != Phase::Storing)
     }
 
     pub(super) fn attempt(&self, member: &str) -> Option<Attempt> {

@@ -1,11 +1,13 @@
 //! The policy on a simulated clock.
 
 mod bench;
+mod chaos;
 mod clocks;
 mod deploys;
 mod learning;
 mod levels;
 mod moment;
+mod overlaps;
 mod patient;
 mod pools;
 mod restarts;

@@ -1,0 +1,58 @@
+//! The whole policy under random settings and random faults, with a referee at each order.
+
+mod faults;
+mod referee;
+mod settings;
+mod stored;
+mod world;
+
+use std::collections::BTreeMap;
+
+use referee::Rule;
+use world::World;
+
+use crate::dice::seeds;
+
+#[test]
+fn no_rule_is_broken_under_random_faults() {
+    let (mut first_breaches, mut restarts, mut actions) = (BTreeMap::new(), 0, 0);
+    for seed in seeds(12) {
+        let world = World::play(seed, None);
+        (restarts, actions) = (restarts + world.referee.restarts, actions + world.referee.actions);
+        if let Some((rule, story)) = world.referee.breach {
+            first_breaches.entry(rule).or_insert(format!("seed {seed} breaks {rule:?}: {story}"));
+        }
+    }
+    println!("judged {restarts} planned restarts and {actions} actions");
+    assert!(
+        first_breaches.is_empty(),
+        "{}",
+        Vec::from_iter(first_breaches.into_values()).join("\n\n")
+    );
+    assert!(restarts > 0);
+}
+
+#[test]
+fn the_referee_sees_each_rule_broken_by_an_engine_that_is_misled() {
+    use Rule::*;
+    for rule in [
+        MinAge,
+        Window,
+        Pause,
+        Observe,
+        MaxDown,
+        HostLimit,
+        SameRun,
+        HooksPair,
+        DrainFirst,
+        NoInventedFailure,
+        NoSpin,
+        Recovery,
+        Replay,
+    ] {
+        let is_caught = |seed| {
+            World::play(seed, Some(rule)).referee.breach.is_some_and(|(broken, _)| broken == rule)
+        };
+        assert!((0..300).any(is_caught), "{rule:?}");
+    }
+}

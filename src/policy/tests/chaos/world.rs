@@ -1,0 +1,354 @@
+//! Services that are slow and unreliable, an engine that looks after them, and a clock.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::referee::{Referee, Rule};
+use super::settings::{Settings, Shape};
+use crate::config::{Config, Document};
+use crate::dice::Dice;
+use crate::events::{Entry, Event, Ledger, Reading, RunId};
+use crate::policy::tests::bench::time;
+use crate::policy::{
+    Action, Chore, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, RunStart,
+};
+use crate::units::{Mono, Now};
+
+const SAMPLE_EVERY: Duration = Duration::from_secs(120);
+const MOST_SCHEDULES: u32 = 30;
+
+#[derive(Clone, Default)]
+pub struct Service {
+    pub run: Option<RunStart>,
+    pub is_ready: bool,
+    pub hangs: bool,
+    /// Its open files, and how many more each minute.
+    pub baseline: f64,
+    pub leak: f64,
+    /// `before` has been called, and `after` has not.
+    pub is_drained: bool,
+    pub hooks_end: Mono,
+    /// The log says that the run has failed, so it is replaced and not restarted.
+    has_failed: bool,
+    is_stopping: bool,
+}
+
+impl Service {
+    /// A hang is not known before a check finds it.
+    pub fn is_known_down(&self, now: Mono) -> bool {
+        !self.is_ready
+            || self.has_failed
+            || self.is_stopping
+            || self.is_drained
+            || self.hooks_end > now
+    }
+}
+
+pub enum Happening {
+    Answer(Fact),
+    Spawn,
+    GetReady(RunId),
+    Exit(RunId),
+    Refuse,
+    Sample(RunId),
+}
+
+pub struct World {
+    pub engine: Engine,
+    pub referee: Referee,
+    pub dice: Dice,
+    pub lie: Option<Rule>,
+    pub now: Now,
+    pub log: Vec<Entry>,
+    pub settings: BTreeMap<String, Settings>,
+    pub host_limit: usize,
+    pub services: BTreeMap<MemberId, Service>,
+    pub agenda: Vec<(Mono, MemberId, Happening)>,
+    pub is_calm: bool,
+    next_pid: u32,
+}
+
+impl World {
+    pub fn new(seed: u64, lie: Option<Rule>) -> Self {
+        let mut dice = Dice::new(seed);
+        let (mut settings, mut services) = (BTreeMap::new(), BTreeMap::new());
+        for name in &["a", "b"][..1 + dice.below(2)] {
+            let shape = Shape::draw(name, &mut dice);
+            for member in shape.member_names() {
+                let service =
+                    Service { baseline: dice.pick(&[10.0, 10.0, 450.0]), ..Service::default() };
+                services.insert(MemberId { process: name.to_string(), member }, service);
+            }
+            settings.insert(name.to_string(), Settings::draw(shape, &mut dice));
+        }
+        let mut world = Self {
+            engine: Engine::new(Ledger::default(), "boot".into()),
+            referee: Referee::default(),
+            host_limit: dice.pick(&[1, 2, 3]),
+            dice,
+            lie,
+            now: Now { mono: Mono(time("100d")), wall: "2026-01-05T00:00:00Z".parse().unwrap() },
+            log: Vec::new(),
+            settings,
+            services,
+            agenda: Vec::new(),
+            is_calm: false,
+            next_pid: 1,
+        };
+        world.start_daemon();
+        for id in world.services.clone().keys() {
+            world.after(Duration::ZERO, id, Happening::Spawn);
+        }
+        world
+    }
+
+    pub fn toml(&self) -> String {
+        let limit = if self.lie == Some(Rule::HostLimit) { 9 } else { self.host_limit };
+        let tables = self.settings.values().map(|settings| settings.toml(self.lie));
+        format!("max_parallel_restarts = {limit}\n{}", String::from_iter(tables))
+    }
+
+    pub fn config(&self) -> Config {
+        Config::parse(&Document::new("test", self.toml())).unwrap()
+    }
+
+    pub fn configure(&mut self) {
+        let config = self.config();
+        for (name, policy) in config.processes {
+            self.engine.watch(self.now, &name, policy);
+        }
+        self.engine.set_max_parallel_restarts(self.now, config.max_parallel_restarts);
+        self.perform();
+    }
+
+    pub fn start_daemon(&mut self) {
+        self.configure();
+        for (process, settings) in self.settings.clone() {
+            let members = Fact::Members(settings.shape.member_names().into_iter().collect());
+            self.tell(&MemberId { process, member: String::new() }, members);
+        }
+        self.services.clone().keys().for_each(|id| self.show(id));
+    }
+
+    /// Tells how things stand, as a target does when it connects.
+    pub fn show(&mut self, id: &MemberId) {
+        // A unit's stop that was ordered before is not told of, so the engine cannot count it.
+        self.service(id).is_stopping = false;
+        let Service { run, is_ready, hangs, .. } = self.services[id].clone();
+        self.tell(id, run.map_or(Fact::Absent, Fact::Running));
+        if is_ready && !hangs {
+            self.tell(id, Fact::Ready);
+        }
+    }
+
+    pub fn service(&mut self, id: &MemberId) -> &mut Service {
+        self.services.get_mut(id).unwrap()
+    }
+
+    /// One of `spans`, or the first once it is calm.
+    pub fn span(&mut self, spans: &[&str]) -> Duration {
+        time(if self.is_calm { spans[0] } else { self.dice.pick(spans) })
+    }
+
+    fn goes_wrong(&mut self) -> bool {
+        !self.is_calm && self.dice.one_in(6)
+    }
+
+    fn outcome(&mut self) -> Result<(), String> {
+        if self.goes_wrong() { Err("exit 1".into()) } else { Ok(()) }
+    }
+
+    pub fn after(&mut self, wait: Duration, id: &MemberId, happening: Happening) {
+        self.agenda.push((self.now.mono + wait, id.clone(), happening));
+    }
+
+    pub fn tell(&mut self, id: &MemberId, fact: Fact) {
+        self.engine.handle(self.now, id, fact);
+        self.perform();
+    }
+
+    pub fn end_run(&mut self, id: &MemberId, ending: Ending) {
+        let service = self.service(id);
+        let Some(RunStart { run, .. }) = service.run.take() else { return };
+        (service.is_ready, service.hangs, service.is_stopping) = (false, false, false);
+        if ending != Ending::Restarted {
+            self.referee.under_way.remove(id);
+        }
+        self.tell(id, Fact::Ended { run, at: self.now.mono, ending });
+    }
+
+    pub fn pass(&mut self, span: Duration, stops_when_busy: bool) {
+        let until = self.now.mono + span;
+        while self.referee.breach.is_none() {
+            let first = (0..self.agenda.len()).min_by_key(|index| self.agenda[*index].0);
+            let times = first.map(|index| self.agenda[index].0).into_iter();
+            let next = times.chain(self.engine.next_wake()).min().filter(|at| *at <= until);
+            let nanos = (next.unwrap_or(until) - self.now.mono).as_nanos();
+            let step = Duration::from_micros(nanos.div_ceil(1000) as u64);
+            self.now = Now { mono: self.now.mono + step, wall: self.now.wall + step };
+            if self.lie != Some(Rule::NoSpin) {
+                self.engine.advance(self.now);
+            }
+            let is_asleep = self.engine.next_wake().is_none_or(|at| at > self.now.mono);
+            self.require(Rule::NoSpin, is_asleep, &"a wake");
+            self.perform();
+            if let Some(index) = first.filter(|index| self.agenda[*index].0 <= self.now.mono) {
+                let (_, id, happening) = self.agenda.remove(index);
+                self.happen(&id, happening);
+            }
+            let is_busy =
+                self.agenda.iter().any(|(.., what)| !matches!(what, Happening::Sample(_)));
+            if next.is_none() || (stops_when_busy && is_busy && self.dice.one_in(3)) {
+                return;
+            }
+        }
+    }
+
+    fn happen(&mut self, id: &MemberId, happening: Happening) {
+        let current = self.services[id].run.clone();
+        let is_current = |run: &RunId| current.as_ref().is_some_and(|start| start.run == *run);
+        match happening {
+            Happening::Answer(fact) => self.tell(id, fact),
+            Happening::Spawn if current.is_none() => self.spawn(id),
+            Happening::GetReady(run) if is_current(&run) => {
+                self.service(id).is_ready = true;
+                self.referee.under_way.remove(id);
+                self.tell(id, Fact::Ready);
+            }
+            Happening::Exit(run) if is_current(&run) => {
+                self.end_run(id, Ending::Restarted);
+                self.obey(id, Order::Start);
+            }
+            Happening::Refuse => {
+                self.referee.under_way.remove(id);
+                self.tell(id, Fact::OrderFailed("refused".into()));
+            }
+            Happening::Sample(run) if is_current(&run) => self.sample(id, run),
+            _ => {}
+        }
+    }
+
+    fn spawn(&mut self, id: &MemberId) {
+        self.next_pid += 1;
+        let (pid, run) = (self.next_pid, RunId(self.next_pid.to_string()));
+        let start = RunStart {
+            run: run.clone(),
+            pid,
+            since: self.now.mono,
+            start_limited_until: Mono::default(),
+        };
+        self.service(id).run = Some(start.clone());
+        let warm_up = self.span(&["1s", "1s", "0s", "30s", "30s", "4m", "15m"]);
+        self.after(warm_up, id, Happening::GetReady(run.clone()));
+        self.after(SAMPLE_EVERY, id, Happening::Sample(run));
+        self.tell(id, Fact::Running(start));
+    }
+
+    /// A health check and a reading. A service that is being drained does not answer the check.
+    fn sample(&mut self, id: &MemberId, run: RunId) {
+        let service = self.services[id].clone();
+        self.after(SAMPLE_EVERY, id, Happening::Sample(run.clone()));
+        let is_deaf = service.is_ready && (service.is_drained || service.hooks_end > self.now.mono);
+        if service.hangs || is_deaf || self.lie == Some(Rule::NoInventedFailure) {
+            let cause = if service.hangs { "it hangs" } else { "it is drained" }.into();
+            self.tell(id, Fact::Hung { run: run.clone(), since: self.now.mono, cause });
+        } else if service.is_ready && service.has_failed {
+            self.tell(id, Fact::Ready);
+        }
+        if !self.is_calm {
+            let minutes = (self.now.mono - service.run.unwrap().since).as_secs_f64() / 60.0;
+            let fds = service.baseline + service.leak * minutes + self.dice.below(10) as f64;
+            let values = Vec::from_iter((!self.dice.one_in(20)).then_some((Reading::Fds, fds)));
+            self.tell(id, Fact::Measured(run, Measurement { values, ..Measurement::default() }));
+        }
+    }
+
+    pub fn perform(&mut self) {
+        for action in self.engine.take_actions() {
+            match action {
+                Action::Record(entry) => self.note(entry),
+                Action::ConfirmStored(id) => {
+                    let wait = self.span(&["1ms", "1ms", "5s", "2m"]);
+                    self.after(wait, &id, Happening::Answer(Fact::Stored));
+                }
+                Action::Order(id, order) => self.obey(&id, order),
+                Action::Chore(id, chore) => self.do_chore(&id, chore),
+            }
+        }
+    }
+
+    fn note(&mut self, entry: Entry) {
+        let id = MemberId { process: entry.process.clone(), member: entry.member.clone() };
+        self.log.push(entry.clone());
+        match entry.event {
+            Event::Started { .. } => self.service(&id).has_failed = false,
+            Event::Failed { cause, .. } => {
+                self.service(&id).has_failed = true;
+                self.referee.under_way.remove(&id);
+                self.require(Rule::NoInventedFailure, cause != "it is drained", &id);
+            }
+            Event::RestartEnded { .. } => drop(self.referee.under_way.remove(&id)),
+            Event::Scheduled { .. } => {
+                let run = &self.engine.ledger().processes[&id.process].seats[&id.member].run;
+                let is_steady = run.as_ref().is_none_or(|run| run.schedules <= MOST_SCHEDULES);
+                self.require(Rule::NoSpin, is_steady, &id);
+            }
+            _ => {}
+        }
+    }
+
+    fn obey(&mut self, id: &MemberId, order: Order) {
+        let happening = match order {
+            Order::Start if self.lie == Some(Rule::Recovery) => return,
+            Order::Start => Happening::Spawn,
+            Order::Restart(_) if self.lie == Some(Rule::SameRun) => {
+                return self.judge(id, &RunId("another".into()), true);
+            }
+            Order::Restart(run) => {
+                if self.services[id].has_failed {
+                    let is_there = self.services[id].run.as_ref().is_some_and(|at| at.run == run);
+                    self.require(Rule::SameRun, is_there, id);
+                } else {
+                    self.judge(id, &run, true);
+                }
+                Happening::Exit(run)
+            }
+        };
+        if self.goes_wrong() {
+            return self.after(time("10ms"), id, Happening::Refuse);
+        }
+        let is_stop = matches!(happening, Happening::Exit(_));
+        self.service(id).is_stopping |= is_stop;
+        let wait = if is_stop { self.span(&["1s", "10ms", "29s"]) } else { time("1ms") };
+        self.after(wait, id, happening);
+    }
+
+    fn do_chore(&mut self, id: &MemberId, chore: Chore) {
+        let (wait, fact) = match chore {
+            Chore::ProbeIdle { run, .. } => {
+                let load = self.outcome().map(|()| self.dice.pick(&[0.0, 5.0]));
+                (time("10ms"), Fact::Idle(run, load))
+            }
+            Chore::Act(call) => {
+                self.judge(id, &call.run, false);
+                (self.span(&["1ms", "2s", "1m"]), Fact::Acted(call.run, self.outcome()))
+            }
+            Chore::Hook(call) => {
+                let drains =
+                    call.hook == Hook::Before && self.settings[&id.process].shape.has_after;
+                let was_drained = std::mem::replace(&mut self.service(id).is_drained, drains);
+                self.require(Rule::HooksPair, !(drains && was_drained), id);
+                let end = self.services[id].hooks_end.max(self.now.mono)
+                    + self.span(&["1s", "10ms", "59s"]);
+                self.service(id).hooks_end = end;
+                let wait = if self.lie == Some(Rule::DrainFirst) {
+                    Duration::ZERO
+                } else {
+                    end - self.now.mono
+                };
+                (wait, Fact::HookDone(call.hook, self.outcome()))
+            }
+        };
+        self.after(wait, id, Happening::Answer(fact));
+    }
+}
