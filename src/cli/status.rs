@@ -1,6 +1,7 @@
 use anyhow::Result;
 
 use super::place::{Place, require_known};
+use crate::daemon::overview;
 use crate::events;
 use crate::report::{Status, Style, status_table};
 use crate::target::clock;
@@ -16,16 +17,19 @@ pub struct Args {
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
     let dir = place.find_state(args.name.as_deref())?;
-    let replay = events::replay(&dir)?;
+    let (ledger, damage) = match overview::ask(&dir) {
+        Some(ledger) => (ledger, Vec::new()),
+        None => events::replay(&dir).map(|replay| (replay.ledger, replay.damage))?,
+    };
     let daemon_running = events::has_writer(&dir);
-    for damage in replay.damage.iter().filter(|damage| !(damage.torn && daemon_running)) {
+    for damage in damage.iter().filter(|damage| !(damage.torn && daemon_running)) {
         note!("{damage}");
     }
     if let Some(name) = &args.name {
-        require_known(name, &replay.ledger, &dir)?;
+        require_known(name, &ledger, &dir)?;
     }
     let now = daemon_running.then(clock::now);
-    let processes: Vec<Status> = (replay.ledger.processes.iter())
+    let processes: Vec<Status> = (ledger.processes.iter())
         .filter(|(name, history)| {
             args.name.as_ref().map_or(!history.target.is_empty(), |only| only == *name)
         })

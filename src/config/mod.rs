@@ -48,6 +48,7 @@ pub use url::{Endpoint, MEMBER};
 pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time};
 
 use crate::text::BadInput;
+use crate::units::parse_size;
 
 pub const DEFAULT_PATH: &str = "/etc/rejuvd/rejuvd.toml";
 pub const SYSTEM_STATE_DIR: &str = "/var/lib/rejuvd";
@@ -60,6 +61,8 @@ const MOST_PROCESSES: usize = 10_000;
 struct File {
     /// The folder that holds the event log.
     state_dir: Option<PathBuf>,
+    /// The size past which the oldest segments of the event log are deleted. The default is 1GiB.
+    max_log_size: Option<String>,
     /// The group whose members may control the daemon and read its log.
     control_group: Option<String>,
     /// How many planned restarts may be under way at once on this host.
@@ -78,6 +81,8 @@ struct File {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub state_dir: PathBuf,
+    /// In bytes.
+    pub max_log_size: u64,
     pub control_group: Option<u32>,
     pub max_parallel_restarts: usize,
     pub metrics_address: Option<SocketAddr>,
@@ -91,6 +96,7 @@ impl Config {
     pub fn empty(state_dir: PathBuf) -> Self {
         Self {
             state_dir,
+            max_log_size: 1 << 30,
             control_group: None,
             max_parallel_restarts: 1,
             metrics_address: None,
@@ -134,6 +140,10 @@ impl Config {
         let state_dir = file.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir));
         let mut config = Self::empty(state_dir);
         config.max_parallel_restarts = file.max_parallel_restarts.map_or(1, NonZeroUsize::get);
+        if let Some(text) = &file.max_log_size {
+            let size = parse_size(text).map_err(|why| document.error_at(&["max_log_size"], &why));
+            config.max_log_size = size? as u64;
+        }
         if let Some(text) = &file.metrics_address {
             let message = "write an IP address and a port, such as \"127.0.0.1:9477\"";
             let address =

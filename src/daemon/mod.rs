@@ -5,6 +5,7 @@ pub mod logging;
 mod metrics;
 mod notify;
 mod outlet;
+pub mod overview;
 mod reload;
 mod requests;
 mod scribe;
@@ -189,6 +190,7 @@ impl Daemon {
         if self.stopping {
             return;
         }
+        self.scribe.set_max_size(self.config.max_log_size);
         self.metrics.listen_at(self.config.metrics_address);
         self.engine.set_max_parallel_restarts(clock::now(), self.config.max_parallel_restarts);
         for (name, task) in &mut self.tasks {

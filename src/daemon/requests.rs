@@ -27,7 +27,7 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
             return Reply::Imported(Box::new(engine.import(clock::now(), name, policy, runs)));
         }
         Request::Control { control, .. } => engine.control(clock::now(), name, policy, control, by),
-        Request::Reload => Err("only the whole daemon can be reloaded".into()),
+        Request::Reload | Request::Overview => Err("that is for the whole daemon".into()),
     };
     match outcome {
         Ok(message) => Reply::Done { message },
@@ -43,6 +43,7 @@ impl Daemon {
                 Some(Err(reason)) => Reply::Refused { reason },
                 None => Reply::Refused { reason: "this daemon has no file to reload".into() },
             },
+            Request::Overview => super::overview::of(self.engine.ledger()),
             request => carry_out(request, &by, &self.config, &mut self.engine),
         };
         self.perform();

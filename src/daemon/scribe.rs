@@ -3,13 +3,15 @@
 use std::collections::VecDeque;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use tokio::sync::watch;
 
-use crate::events::{Chunk, Encoder, Entry, Ledger, Store};
+use crate::events::{self, Chunk, Encoder, Entry, Ledger, Store};
 use crate::policy::MemberId;
 use crate::target::clock;
 
@@ -38,16 +40,25 @@ pub struct Scribe {
     thread: JoinHandle<()>,
     to_confirm: VecDeque<(u64, MemberId)>,
     failing: bool,
+    max_size: Arc<AtomicU64>,
 }
 
 impl Scribe {
     pub fn start(store: Store, encoder: Encoder, dir: &Path) -> io::Result<Self> {
         let (chunks, inbox) = std::sync::mpsc::channel();
         let (state, disk) = watch::channel(DiskState { stored_seq: encoder.seq(), error: None });
-        let thread =
-            std::thread::Builder::new().spawn(move || write_until_closed(store, &inbox, &state))?;
-        let to_confirm = VecDeque::new();
-        Ok(Self { dir: dir.into(), encoder, chunks, disk, thread, to_confirm, failing: false })
+        let max_size = Arc::new(AtomicU64::new(u64::MAX));
+        let (folder, limit) = (dir.to_owned(), max_size.clone());
+        let make_room = move || retire(&folder, limit.load(Ordering::Relaxed));
+        let thread = std::thread::Builder::new()
+            .spawn(move || write_until_closed(store, &inbox, &state, make_room))?;
+        let (dir, to_confirm) = (dir.into(), VecDeque::new());
+        Ok(Self { dir, encoder, chunks, disk, thread, to_confirm, failing: false, max_size })
+    }
+
+    /// The log is cut to this many bytes whenever a segment begins.
+    pub fn set_max_size(&self, bytes: u64) {
+        self.max_size.store(bytes, Ordering::Relaxed);
     }
 
     /// The `ledger` must already include the `entries`.
@@ -111,7 +122,20 @@ impl Scribe {
     }
 }
 
-fn write_until_closed(mut store: Store, inbox: &Receiver<Chunk>, state: &watch::Sender<DiskState>) {
+fn retire(dir: &Path, max_size: u64) {
+    match events::retire(dir, max_size) {
+        Ok(0) => {}
+        Ok(count) => tracing::info!("old log segments deleted to stay in `max_log_size`: {count}"),
+        Err(error) => tracing::warn!("cannot delete old segments in {}: {error}", dir.display()),
+    }
+}
+
+fn write_until_closed(
+    mut store: Store,
+    inbox: &Receiver<Chunk>,
+    state: &watch::Sender<DiskState>,
+    make_room: impl Fn(),
+) {
     let mut queue = VecDeque::new();
     let mut written_seq = state.borrow().stored_seq;
     loop {
@@ -122,6 +146,9 @@ fn write_until_closed(mut store: Store, inbox: &Receiver<Chunk>, state: &watch::
         let mut write_all = || {
             while let Some(chunk) = queue.front_mut() {
                 store.write(chunk)?;
+                if chunk.opens_segment() {
+                    make_room();
+                }
                 written_seq = chunk.last_seq;
                 queue.pop_front();
             }

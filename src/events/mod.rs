@@ -11,6 +11,7 @@ mod level;
 mod past_run;
 mod reader;
 mod reading;
+mod retention;
 mod seat;
 mod window;
 mod writer;
@@ -25,8 +26,9 @@ pub use level::{
     ActionKind, Attempt, Deed, Effect, Exit, LEVEL_ENTRIES_LOGGED, NOTHING_HELPS, Settled,
 };
 pub use past_run::{Outcome, PastRun};
-pub use reader::{Tail, replay};
+pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
+pub use retention::retire;
 pub use seat::{Deferral, Down, Foreseen, Intent, OpenRun, Seat};
 pub use window::{WINDOW, thin_out};
 pub use writer::{Chunk, Encoder, LOCK_FILE, Store, has_writer};

@@ -39,6 +39,11 @@ pub(super) fn segments(dir: &Path) -> std::io::Result<Vec<u64>> {
     Ok(numbers)
 }
 
+/// In bytes: what a replay has to read.
+pub fn newest_segment_size(dir: &Path) -> Option<u64> {
+    Some(segment_path(dir, segments(dir).ok()?.pop()?).metadata().ok()?.len())
+}
+
 fn list(dir: &Path) -> Result<Vec<u64>> {
     segments(dir).with_context(|| unreadable(dir))
 }

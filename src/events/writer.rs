@@ -33,6 +33,10 @@ impl Chunk {
     pub fn size(&self) -> usize {
         self.bytes.len()
     }
+
+    pub fn opens_segment(&self) -> bool {
+        self.opens
+    }
 }
 
 /// Numbers the entries, and begins a new segment when one is due.

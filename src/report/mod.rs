@@ -20,6 +20,6 @@ pub use overview::status_table;
 pub use paste::block as policy_block;
 pub use scan::{Examiner, Scan};
 pub use simulation::{comparison_text, schedules_text};
-pub use status::{State, Status};
+pub use status::{RECENT_RUNS, State, Status};
 pub use style::Style;
 pub use table::table;

@@ -6,7 +6,7 @@ use crate::events::{Clock, Decision, Foreseen, History, Outcome, Reading, Seat};
 use crate::policy::MemberId;
 use crate::units::Now;
 
-const RECENT_RUNS: usize = 10;
+pub const RECENT_RUNS: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]

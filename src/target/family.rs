@@ -73,7 +73,7 @@ impl Families {
         let found = find(is_leftover).len();
         if found > 0 {
             tracing::warn!("killing {found} processes that an earlier rejuvd left running");
-            end(is_leftover, Signal::KILL, Instant::now()).await;
+            end_anywhere(is_leftover, Signal::KILL, Instant::now()).await;
         }
     }
 }
@@ -92,9 +92,25 @@ fn session_of(pid: Pid) -> Option<u32> {
     String::from_utf8_lossy(&stat).rsplit_once(')')?.1.split_whitespace().nth(3)?.parse().ok()
 }
 
-/// Sends `signal` to all that `is_meant` picks, kills what is left at `deadline`, and returns
-/// when none is left.
+/// Sends `signal` to the descendants that `is_meant` picks, kills what is left at `deadline`, and
+/// returns when none is left.
 pub async fn end(is_meant: impl Fn(Pid) -> bool, signal: Signal, deadline: Instant) {
+    // The daemon adopts orphans, so whatever is left of a run hangs from one of its children.
+    // Most runs leave nothing, and their respawn need not wait for a pass over the whole host.
+    if own_children().is_none_or(|children| children.into_iter().any(&is_meant)) {
+        end_anywhere(is_meant, signal, deadline).await;
+    }
+}
+
+/// `None` where the kernel does not list them. The main thread spawns, adopts and reaps them all,
+/// so none can drop off the list while it reads.
+fn own_children() -> Option<Vec<Pid>> {
+    let list = format!("/proc/self/task/{}/children", process::getpid());
+    let list = std::fs::read_to_string(list).ok()?;
+    list.split_whitespace().map(|pid| Pid::from_raw(pid.parse().ok()?)).collect()
+}
+
+async fn end_anywhere(is_meant: impl Fn(Pid) -> bool, signal: Signal, deadline: Instant) {
     let mut found = find(&is_meant);
     if !found.is_empty() && Instant::now() < deadline {
         let _ = timeout_at(deadline, signal_and_wait(found, signal)).await;

@@ -7,6 +7,7 @@ mod client;
 mod progress;
 mod server;
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
@@ -19,7 +20,7 @@ pub use client::ask;
 pub use progress::{Progress, Standing};
 pub(super) use server::{Call, Server};
 
-use crate::events::PastRun;
+use crate::events::{History, PastRun};
 use crate::policy::{Control, Imported};
 use crate::text::{BadInput, nearest};
 
@@ -33,12 +34,16 @@ pub enum Request {
     Import { process: String, runs: Vec<PastRun> },
     Control { process: String, control: Control },
     Reload,
+    Overview,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
 pub enum Reply {
     Imported(Box<Imported>),
+    Overview {
+        processes: BTreeMap<String, History>,
+    },
     Done {
         message: String,
     },
