@@ -1,0 +1,63 @@
+"""What the benchmarks of the running daemon share."""
+
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+# Past the start, and the first round of rejuvd's readings.
+SETTLE_SECONDS = 12
+# A whole number of every supervisor's rounds.
+IDLE_SECONDS = 30
+
+
+def release_binary(given: Path | None) -> Path:
+    if given:
+        return given.resolve()
+    subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+    return ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/rejuvd"
+
+
+def write(path: Path, text: str, mode: int = 0o600) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    path.chmod(mode)
+    return path
+
+
+def memory_mib(pids: list[int], field: str = "Pss") -> float:
+    rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
+    return sum(int(text.split(f"\n{field}:")[1].split()[0]) for text in rollups) / 1024
+
+
+def cpu_seconds(pids: list[int]) -> float:
+    # The clock that clock_getcpuclockid(3) gives: nanoseconds, ended threads included.
+    return sum(time.clock_gettime(~pid << 3 | 2) for pid in pids)
+
+
+def idle_cpu(pids: list[int]) -> float:
+    """In milliseconds a second."""
+    time.sleep(SETTLE_SECONDS)
+    before = cpu_seconds(pids)
+    time.sleep(IDLE_SECONDS)
+    return (cpu_seconds(pids) - before) * 1000 / IDLE_SECONDS
+
+
+def wait_until(what: str, holds: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + 120
+    while not holds():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"gave up waiting for {what}")
+        time.sleep(0.1)
+
+
+def judge(what: str, figure: float, most: float, unit: str = "") -> bool:
+    verdict = "met" if figure <= most else "MISSED"
+    print(f"{what:<58}{figure:>9.2f}{unit}, target {most:g}{unit}: {verdict}", flush=True)
+    return figure <= most
+
+
+def show_load() -> None:
+    print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores", flush=True)
