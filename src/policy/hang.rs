@@ -2,7 +2,7 @@
 
 use super::process::Process;
 use super::{Ending, Order, RunStart};
-use crate::config::Mode;
+use crate::config::{Mode, Target};
 use crate::events::{Event, RunId};
 use crate::units::Mono;
 
@@ -49,6 +49,18 @@ impl Process<'_> {
         state.start_at = is_hung.then(|| state.start_at.unwrap_or(now));
         state.replacing &= is_hung;
         is_hung
+    }
+
+    /// An earlier daemon may have ended a hung unit and not got it started. It is safe to try,
+    /// since the order starts only a unit that has failed, and none that somebody stopped.
+    pub(super) fn resumes_replacing(&mut self, member: &str) -> bool {
+        let was_hung = self.history.seats.get(member).is_some_and(|seat| seat.hung.is_some());
+        let may_act = self.policy.mode == Mode::Act && self.history.pause.is_none();
+        let is_unit = matches!(self.policy.target, Target::Unit(_));
+        let state = self.member(member);
+        let resumes = was_hung && may_act && is_unit && !state.in_view;
+        state.replacing |= resumes;
+        resumes
     }
 
     /// A hung run that serves again before it is replaced goes on, at its true age.

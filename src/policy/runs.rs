@@ -86,7 +86,7 @@ impl Process<'_> {
         if self.member(member).hung.take().is_some() {
             self.member(member).start_at = None;
         }
-        if self.policy.supervises() {
+        if self.policy.supervises() || self.resumes_replacing(member) {
             self.member(member).start_at = Some(self.now.mono);
         }
         self.come_into_view(member);

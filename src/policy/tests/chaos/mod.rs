@@ -14,6 +14,11 @@ use world::World;
 use crate::dice::seeds;
 
 #[test]
+fn a_hung_unit_that_a_killed_daemon_left_down_is_started() {
+    assert!(World::play(336, None).referee.breach.is_none());
+}
+
+#[test]
 fn no_rule_is_broken_under_random_faults() {
     let (mut first_breaches, mut restarts, mut actions) = (BTreeMap::new(), 0, 0);
     for seed in seeds(12) {
