@@ -88,10 +88,11 @@ struct Daemon {
 
 impl Daemon {
     async fn serve(mut self, mut signals: Signals, mut reports: mpsc::Receiver<Report>) {
-        self.reconcile();
-        self.perform();
+        // The folder gets its group first, or the first segment could be created without it.
         let mut control = control::Server::start(&self.config.state_dir);
         control.open_to(self.config.control_group);
+        self.reconcile();
+        self.perform();
         service::ready(self.tasks.len());
         let mut watchdog = service::Watchdog::new();
         while !(self.stopping && self.tasks.is_empty() && self.hooks_under_way == 0) {
