@@ -46,7 +46,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, place: &Place) -> Result<()> {
-    daemon::logging::init();
+    let _logging = daemon::logging::init();
     if !args.command.is_empty() {
         return start(one_command(args, place)?, None);
     }

@@ -39,7 +39,8 @@ impl Document {
     pub fn read(path: &Path) -> Result<Self, BadInput> {
         let document = Self::new(path, text::decode(&text::read_bytes(path, LIMIT_MIB)?));
         // A legacy code page in a comment is harmless. In a value it would be a guess.
-        if let Ok(table) = document.text.parse::<toml::Table>()
+        if document.text.contains('\u{fffd}')
+            && let Ok(table) = document.text.parse::<toml::Table>()
             && let Some(line) = table.to_string().lines().find(|line| line.contains('\u{fffd}'))
         {
             let word = line.split(['"', '\'']).find(|part| part.contains('\u{fffd}'));

@@ -74,7 +74,7 @@ struct File {
     defaults: Keys,
     /// The processes to watch, by name.
     #[serde(default)]
-    process: BTreeMap<String, Keys>,
+    process: BTreeMap<String, Box<Keys>>,
 }
 
 /// A validated configuration.
@@ -130,7 +130,7 @@ impl Config {
             let replicas = keys.replicas.or(file.defaults.replicas);
             replicas.filter(|_| keys.command.is_some()).unwrap_or(1).min(pool::MOST_REPLICAS)
         };
-        if file.process.values().map(copies).sum::<usize>() > MOST_PROCESSES {
+        if file.process.values().map(|keys| copies(keys)).sum::<usize>() > MOST_PROCESSES {
             let message = format!(
                 "there are over {MOST_PROCESSES} processes, counting replicas: \
                  remove some, or share them among several daemons"

@@ -1,26 +1,30 @@
 //! The daemon's own log: the journal under systemd, and standard error otherwise.
 
 use tracing::level_filters::LevelFilter;
+use tracing_journald::{Priority, PriorityMappings};
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
 use super::outlet::Outlet;
+use super::relay::Relay;
 use crate::events::{Entry, Event};
 use crate::report;
 
-pub fn init() {
+/// Dropping it waits a moment for the lines that are still on their way.
+#[must_use]
+pub struct Logging(Option<Relay>);
+
+impl Drop for Logging {
+    fn drop(&mut self) {
+        self.0.iter().for_each(Relay::flush);
+    }
+}
+
+pub fn init() -> Logging {
     let registry = tracing_subscriber::registry().with(LevelFilter::INFO);
-    let journal = stderr_is_journal().then(tracing_journald::layer).and_then(Result::ok);
-    let _ = match journal {
-        Some(journal) => {
-            let priorities = tracing_journald::PriorityMappings {
-                info: tracing_journald::Priority::Informational,
-                ..Default::default()
-            };
-            let journal =
-                journal.with_field_prefix(Some("REJUVD".into())).with_priority_mappings(priorities);
-            tracing::subscriber::set_global_default(registry.with(journal))
-        }
+    let relay = stderr_is_journal().then(journal).flatten();
+    let _ = match &relay {
+        Some(relay) => tracing::subscriber::set_global_default(registry.with(relay.clone())),
         None => {
             // The other fields repeat what the message says.
             let message_only = debug_fn(|out, field, value| match field.name() {
@@ -35,6 +39,14 @@ pub fn init() {
             tracing::subscriber::set_global_default(registry.with(text))
         }
     };
+    Logging(relay)
+}
+
+fn journal() -> Option<Relay> {
+    let priorities = PriorityMappings { info: Priority::Informational, ..Default::default() };
+    let layer = tracing_journald::layer().ok()?;
+    let layer = layer.with_field_prefix(Some("REJUVD".into())).with_priority_mappings(priorities);
+    Relay::start(tracing_subscriber::registry().with(LevelFilter::INFO).with(layer)).ok()
 }
 
 /// The variable is inherited, so systemd asks that it be compared with the stream itself.

@@ -1,11 +1,13 @@
 //! The tokio shell around the policy: timers, signals, reloads and the disk.
 
 pub mod control;
+mod heap;
 pub mod logging;
 mod metrics;
 mod notify;
 mod outlet;
 pub mod overview;
+mod relay;
 mod reload;
 mod requests;
 mod scribe;
@@ -42,6 +44,7 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
 /// Runs until SIGTERM or SIGINT. `source` is the file that `config` came from, if any.
 pub fn run(config: Config, source: Option<Source>) -> Result<()> {
     target::raise_file_limit();
+    heap::keep_small();
     block_on(async {
         // Caught from the start, so that an early signal is handled and not fatal.
         let signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
@@ -94,6 +97,7 @@ impl Daemon {
         self.reconcile();
         self.perform();
         service::ready(self.tasks.len());
+        heap::trim();
         let mut watchdog = service::Watchdog::new();
         while !(self.stopping && self.tasks.is_empty() && self.hooks_under_way == 0) {
             let wake = self.engine.next_wake().filter(|_| !self.stopping);
@@ -247,6 +251,7 @@ impl Daemon {
             self.config = config;
             self.reconcile();
             service::ready(self.config.processes.len());
+            heap::trim();
         }
         Some(if ok { Ok(reason) } else { Err(reason) })
     }

@@ -1,5 +1,6 @@
 //! The ledger as far as `status` needs it, from a running daemon, when the log is slow to read.
 
+use std::collections::VecDeque;
 use std::path::Path;
 
 use super::control::{self, Reply, Request};
@@ -14,9 +15,28 @@ pub(super) fn of(ledger: &Ledger) -> Reply {
     let outline = |run: &PastRun| PastRun::new(run.ended, run.uptime, run.outcome);
     let processes = ledger.processes.iter().map(|(name, history)| {
         let recent = history.runs.iter().skip(history.runs.len().saturating_sub(RECENT_RUNS));
-        (name.clone(), History { runs: recent.map(outline).collect(), ..history.clone() })
+        (name.clone(), with_runs(history, recent.map(outline).collect()))
     });
     Reply::Overview { processes: processes.collect() }
+}
+
+/// Field by field, since a copy of every window would take longer than all the rest.
+fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
+    History {
+        runs,
+        target: history.target.clone(),
+        boot: history.boot.clone(),
+        forgotten: history.forgotten.clone(),
+        version: history.version.clone(),
+        decision: history.decision.clone(),
+        alarm: history.alarm.clone(),
+        alarm_member: history.alarm_member.clone(),
+        pause: history.pause.clone(),
+        restarts: VecDeque::new(),
+        commands: history.commands.clone(),
+        seats: history.seats.clone(),
+        ..*history
+    }
 }
 
 /// `None` when the log should be read instead.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
-use super::Daemon;
 use super::control::{Call, Reply, Request, admit, no_such_process};
+use super::{Daemon, overview};
 use crate::config::Config;
 use crate::events::{self, Encoder, Store};
 use crate::policy::{Action, Engine};
@@ -43,7 +43,8 @@ impl Daemon {
                 Some(Err(reason)) => Reply::Refused { reason },
                 None => Reply::Refused { reason: "this daemon has no file to reload".into() },
             },
-            Request::Overview => super::overview::of(self.engine.ledger()),
+            // It changes nothing, so it does not wait for the disk.
+            Request::Overview => return drop(reply.send(overview::of(self.engine.ledger()))),
             request => carry_out(request, &by, &self.config, &mut self.engine),
         };
         self.perform();

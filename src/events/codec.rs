@@ -4,7 +4,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Entry;
+use super::{Entry, Event, History};
+use crate::units::Mono;
 
 pub const FORMAT_VERSION: u32 = 1;
 const HEAD: &[u8] = b"{\"v\":";
@@ -65,13 +66,43 @@ fn decode_exactly(json: &[u8]) -> Option<Line<'_>> {
     if checksum(body) != stored {
         return None;
     }
-    match serde_json::from_slice::<Record>(json) {
+    match parse(json) {
         Ok(record) if record.v <= FORMAT_VERSION => Some(Line::Intact(Box::new(record), json)),
         _ => {
             let Versioned { v } = serde_json::from_slice(json).ok()?;
             (v > FORMAT_VERSION).then_some(Line::Newer(v))
         }
     }
+}
+
+/// Reads the head and the event apart. serde would copy the line once for each `flatten` and once
+/// more for the tag, which is most of the time and memory of a replay.
+fn parse(json: &[u8]) -> serde_json::Result<Record> {
+    #[derive(Deserialize)]
+    struct Head {
+        v: u32,
+        seq: u64,
+        time: jiff::Timestamp,
+        monotonic_s: Mono,
+        process: String,
+        #[serde(default)]
+        member: String,
+        event: String,
+    }
+    #[derive(Deserialize)]
+    struct Checkpoint {
+        of: usize,
+        state: Box<History>,
+    }
+    let json = std::str::from_utf8(json).map_err(serde::de::Error::custom)?;
+    let Head { v, seq, time, monotonic_s, process, member, event } = serde_json::from_str(json)?;
+    let event = if event == "checkpoint" {
+        let Checkpoint { of, state } = serde_json::from_str(json)?;
+        Event::Checkpoint { of, state }
+    } else {
+        serde_json::from_str(json)?
+    };
+    Ok(Record { v, seq, entry: Entry { time, mono: monotonic_s, process, member, event } })
 }
 
 fn checksum(body: &[u8]) -> Vec<u8> {

@@ -42,7 +42,7 @@ impl History {
             seat.run.as_ref().is_some_and(|run| run.has_version)
                 && versions.is_some_and(|(own, current)| !own.differs_from(current))
         };
-        if self.deploy_is_pending() && self.seats.get(member).is_some_and(is_current) {
+        if self.deploy_is_pending() && self.seats.get(member).is_some_and(|seat| is_current(seat)) {
             for (name, seat) in &mut self.seats {
                 if let Some(run) = &mut seat.run {
                     run.deployed = name == member;

@@ -61,8 +61,9 @@ pub struct History {
     /// By level.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub commands: BTreeMap<String, CommandRun>,
-    /// By member. A single process has one seat, with an empty name.
-    pub seats: BTreeMap<String, Seat>,
+    /// By member. A single process has one seat, with an empty name. Boxed, since a map takes room
+    /// for eleven at once.
+    pub seats: BTreeMap<String, Box<Seat>>,
 }
 
 /// Runs since the log began, by how they ended.

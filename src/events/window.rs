@@ -87,19 +87,23 @@ fn evict(runs: &mut VecDeque<PastRun>, mut evicted: impl FnMut(&PastRun)) {
     if surplus == 0 {
         return;
     }
-    let count = |is_meant: fn(&PastRun) -> bool| runs.iter().filter(|run| is_meant(run)).count();
-    let mut crowding = count(|run| run.early).saturating_sub(EARLY_ROOM).min(surplus);
-    let mut spare_failures = count(PastRun::teaches_failure).saturating_sub(KEPT_FAILURES);
+    let (early, failures) = runs.iter().fold((0, 0), |(early, failures), run| {
+        (early + usize::from(run.early), failures + usize::from(run.teaches_failure()))
+    });
+    let mut crowding = usize::saturating_sub(early, EARLY_ROOM).min(surplus);
+    let mut spare_failures = usize::saturating_sub(failures, KEPT_FAILURES);
     let (mut others, mut deployed) = (surplus - crowding, false);
     let spend = |left: &mut usize| std::mem::replace(left, left.saturating_sub(1)) > 0;
-    runs.retain_mut(|run| {
+    // Only the front is disturbed, since this runs after every run of a replay.
+    let mut passed = Vec::new();
+    while (crowding + others > 0 || deployed)
+        && let Some(mut run) = runs.pop_front()
+    {
         let goes = (run.early && spend(&mut crowding))
             || ((!run.teaches_failure() || spend(&mut spare_failures)) && spend(&mut others));
         run.deployed |= deployed;
         deployed = goes && run.deployed;
-        if goes {
-            evicted(run);
-        }
-        !goes
-    });
+        if goes { evicted(&run) } else { passed.push(run) }
+    }
+    passed.into_iter().rev().for_each(|run| runs.push_front(run));
 }

@@ -29,7 +29,8 @@ impl Host {
 
 struct Watch {
     policy: Arc<Policy>,
-    members: BTreeMap<String, Member>,
+    /// Boxed, since a map takes room for eleven at once.
+    members: BTreeMap<String, Box<Member>>,
     curve: Option<Box<Curve>>,
     wake: Option<Mono>,
 }

@@ -61,7 +61,7 @@ pub(super) struct Process<'a> {
     pub now: Now,
     pub name: &'a str,
     pub policy: &'a Policy,
-    pub members: &'a mut BTreeMap<String, Member>,
+    pub members: &'a mut BTreeMap<String, Box<Member>>,
     /// The cost of each age, kept only where windows need it.
     pub curve: &'a mut Option<Box<Curve>>,
     pub history: &'a mut History,

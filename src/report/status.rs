@@ -73,7 +73,7 @@ impl Status {
         if history.seats.is_empty() {
             return vec![Self::of_seat(name, "", &Seat::default(), history, now)];
         }
-        let mut seats: Vec<_> = history.seats.iter().collect();
+        let mut seats: Vec<_> = history.seats.iter().map(|(at, seat)| (at, &**seat)).collect();
         seats.sort_by_key(|(member, _)| member.parse::<u64>().ok());
         let of = |(member, seat): (&String, _)| Self::of_seat(name, member, seat, history, now);
         seats.into_iter().map(of).collect()

@@ -90,7 +90,8 @@ async fn attend(link: &mut Link, mut child: Child) -> bool {
     };
     let restarted = ending == Ending::Restarted;
     link.tell(Fact::Ended { run: child.run.clone(), at: clock::monotonic(), ending }).await;
-    stop(link, child).await;
+    // Boxed, so that a run does not hold the room for its stop all along.
+    Box::pin(stop(link, child)).await;
     restarted
 }
 

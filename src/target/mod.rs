@@ -93,10 +93,11 @@ impl World {
     ) {
         let target = latest.borrow().target.for_member(&id.member);
         let link = Link { world: self.clone(), id, policy: latest, orders: inbox };
+        // Boxed, so that each kind takes only its own room.
         match &target {
-            Target::Unit(unit) => unit::watch(link, unit).await,
-            Target::Command(command) => command::supervise(link, command).await,
-            Target::Attached(target) => attach::watch(link, target).await,
+            Target::Unit(unit) => Box::pin(unit::watch(link, unit)).await,
+            Target::Command(command) => Box::pin(command::supervise(link, command)).await,
+            Target::Attached(target) => Box::pin(attach::watch(link, target)).await,
         }
     }
 }

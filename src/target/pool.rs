@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::sync::{mpsc, watch};
 
@@ -27,7 +28,7 @@ pub async fn keep(
         let _ = world.reports.send(Report::Fact(id(member), fact)).await;
     };
     let mut census = match &policy.borrow().target {
-        Target::Unit(unit) if unit.is_pattern() => Some(unit::Census::new(world, unit)),
+        Target::Unit(unit) if unit.is_pattern() => Some(Box::new(unit::Census::new(world, unit))),
         _ => None,
     };
     let mut wanted = census.is_none().then(|| configured(&policy.borrow()));
@@ -47,10 +48,7 @@ pub async fn keep(
                 let (orders, inbox) = mpsc::channel(4);
                 inboxes.borrow_mut().insert(member.clone(), orders);
                 let task = world.clone().attend(id(&member), policy.clone(), inbox);
-                tasks.push(tokio::task::spawn_local(async move {
-                    task.await;
-                    member
-                }));
+                tasks.push(tokio::task::spawn_local(task.map(|()| member)));
             }
         }
         tokio::select! {
@@ -65,7 +63,7 @@ pub async fn keep(
                 live.remove(&member);
                 tell(&member, Fact::Left).await;
             }
-            Some(found) = async { census.as_mut()?.next().await } => match found {
+            Some(found) = async { Box::pin(census.as_mut()?.next()).await } => match found {
                 Ok(members) => wanted = Some(members),
                 Err(trouble) => tell("", Fact::PoolTrouble(trouble)).await,
             },

@@ -7,6 +7,7 @@ mod common;
 mod disk;
 mod kills;
 mod neighbours;
+mod standstill;
 
 use common::*;
 

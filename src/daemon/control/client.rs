@@ -8,22 +8,27 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
-use super::{LONGEST_LINE, Reply, Request, at_socket};
+use super::{Reply, Request, at_socket};
 use crate::events::{LOCK_FILE, has_writer};
 
 const PATIENCE: Duration = Duration::from_secs(30);
+const SHORT_PATIENCE: Duration = Duration::from_secs(1);
+/// In bytes: room for an overview of the most processes that a configuration may have.
+const LONGEST_REPLY: u64 = 64 << 20;
 
 /// The daemon's reply, or `None` if no daemon runs on `dir`.
 pub fn ask(dir: &Path, request: &Request) -> Result<Option<Reply>> {
-    let Some(mut stream) = connect(dir)? else { return Ok(None) };
+    // The log can give an overview too.
+    let patience = if matches!(request, Request::Overview) { SHORT_PATIENCE } else { PATIENCE };
+    let Some(mut stream) = connect(dir, patience)? else { return Ok(None) };
     let mut exchange = || {
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.set_write_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(patience))?;
+        stream.set_write_timeout(Some(patience))?;
         let mut line = serde_json::to_vec(request)?;
         line.push(b'\n');
         stream.write_all(&line)?;
         line.clear();
-        BufReader::new(&stream).take(LONGEST_LINE).read_until(b'\n', &mut line)?;
+        BufReader::new(&stream).take(LONGEST_REPLY).read_until(b'\n', &mut line)?;
         anyhow::Ok(serde_json::from_slice(&line)?)
     };
     // Not as an I/O error: a broken pipe would be taken for a reader that has seen enough.
@@ -33,7 +38,7 @@ pub fn ask(dir: &Path, request: &Request) -> Result<Option<Reply>> {
     }
 }
 
-fn connect(dir: &Path) -> Result<Option<UnixStream>> {
+fn connect(dir: &Path, patience: Duration) -> Result<Option<UnixStream>> {
     // A lock that we may not open would read as no daemon.
     if let Err(error) = File::open(dir.join(LOCK_FILE))
         && error.kind() == ErrorKind::PermissionDenied
@@ -48,7 +53,7 @@ fn connect(dir: &Path) -> Result<Option<UnixStream>> {
     while has_writer(dir) {
         match at_socket(dir, |path| UnixStream::connect(path)) {
             // A daemon takes the lock before it listens.
-            Err(error) if is_absent(error.kind()) && began.elapsed() < PATIENCE => {
+            Err(error) if is_absent(error.kind()) && began.elapsed() < patience => {
                 std::thread::sleep(Duration::from_millis(20));
             }
             stream => {

@@ -97,7 +97,8 @@ impl Progress {
 
     pub fn members(&self) -> Vec<MemberProgress> {
         let describe = |(member, result): (&String, &Option<(Standing, String)>)| {
-            let waiting = || (Standing::Waiting, awaited(self.history.seats.get(member)));
+            let waiting =
+                || (Standing::Waiting, awaited(self.history.seats.get(member).map(Box::as_ref)));
             let (result, reason) = result.clone().unwrap_or_else(waiting);
             MemberProgress { member: member.clone(), result, reason }
         };
