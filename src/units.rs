@@ -111,6 +111,11 @@ pub fn show_number(number: f64) -> String {
     if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').into() }
 }
 
+/// A share from 0 to 1, such as `12.5%`.
+pub fn show_percent(share: f64) -> String {
+    format!("{}%", show_number(100.0 * share))
+}
+
 /// What the times in a set of runs are counted in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TimeUnit {
@@ -127,12 +132,24 @@ impl TimeUnit {
         }
     }
 
-    /// The span that cost rates are quoted for: an hour, or one of the data's own units.
+    /// The span that the user's rates are per: what a bare number means, or else an hour.
+    pub fn given_rate_period(self, bare_unit: Option<Duration>) -> f64 {
+        bare_unit.map_or(self.rate_period(), |unit| unit.as_secs_f64())
+    }
+
+    /// The span that rates are shown for: an hour, or one of the data's own units.
     pub fn rate_period(self) -> f64 {
         match self {
             Self::Seconds => 3_600.0,
             Self::Bare => 1.0,
         }
+    }
+}
+
+/// The `time_unit` of JSON: `"s"`, or null.
+impl Serialize for TimeUnit {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        (*self == Self::Seconds).then_some("s").serialize(out)
     }
 }
 

@@ -86,6 +86,19 @@ fn the_daemon_accepts_the_block_to_paste() {
 }
 
 #[test]
+fn a_time_unit_only_labels_the_answer_and_the_pasted_rates_are_hourly() {
+    let site = Site::new("");
+    site.write("runs.csv", AGING);
+    let args = ["advise", "runs.csv", "--failure-downtime", "1", "--failure-cost-rate", "48"];
+    let (bare, in_days) = (site.json(&args), [&args[..], &["--time-unit", "d"]].concat());
+    let days = site.json(&in_days);
+    let rate = |of: &Value| of["npi"]["rate"].as_f64().unwrap();
+    assert!((rate(&days) * 86_400.0 / rate(&bare) - 1.0).abs() < 1e-9, "{days}");
+    assert!(days["toml"].as_str().unwrap().contains("\nfailure_cost_rate = 2\n"), "{days}");
+    assert!(stderr(&site.run(&in_days)).contains("a cost rate is the cost of 24h"));
+}
+
+#[test]
 fn neither_encoding_nor_row_order_changes_the_answer() {
     let site = Site::new("");
     site.write("runs.csv", AGING);

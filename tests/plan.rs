@@ -127,6 +127,17 @@ fn a_fit_sees_through_restarts_that_cut_most_runs_short() {
 }
 
 #[test]
+fn the_plot_of_a_fit_is_in_the_unit_of_its_runs() {
+    let site = site("[age]\nhistory = 'runs.csv'");
+    for (runs, is_bare) in [("23\n27\n31\n", true), ("23h\n27h\n31h\n", false)] {
+        site.write("runs.csv", runs);
+        let page = stdout(&site.run(&["plan", "plan.toml", "--html", "-"]));
+        assert_eq!(page.contains("in the unit of the plan"), is_bare);
+        assert_eq!(page.contains(">20h<"), !is_bare, "{page}");
+    }
+}
+
+#[test]
 fn a_time_unit_only_labels_the_answer() {
     let site = site(&format!("{WEIBULL}restart_downtime = 1\nrestart_cost_rate = 2"));
     let bare = site.json(&["plan", "plan.toml"]);

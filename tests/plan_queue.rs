@@ -210,7 +210,16 @@ fn answers_never_and_at_once() {
     let never = solve(&ageless);
     assert_eq!((&never["verdict"], &never["age"]), (&"never".into(), &Value::Null));
     assert_near("availability", number(&never, "availability"), 30.0 / 32.0, 1e-6);
-    assert_eq!(solve(&format!("{SMALL}objective = \"response\""))["verdict"], "at-once");
+    let at_once = solve(&format!("{SMALL}objective = \"response\""));
+    assert_eq!((&at_once["verdict"], number(&at_once, "age")), (&"restart".into(), 0.0));
+}
+
+#[test]
+fn a_mixture_is_written_as_in_the_other_plans() {
+    // With no aging, only the mean lifetime counts: 30, as in the test above.
+    let laws = "mixture = [{ law = 'exponential', mean = 15, weight = 2 }, { law = 'exponential', mean = 60 }]";
+    let never = &solve(&SMALL.replace("lifetime = ", &format!("{laws}\n# ")))["never"];
+    assert_near("availability", number(never, "availability"), 30.0 / 32.0, 1e-4);
 }
 
 #[test]
@@ -243,6 +252,7 @@ fn bad_plans_are_refused_with_a_remedy() {
         ("arrival_rate = 3", "arrival_rate = 0", "not a rate above 0"),
         ("arrival_rate = 3", "arrival_rate = \"3/s\"", "--time-unit"),
         ("floor = 2", "flor = 2", "flor"),
+        ("lifetime = ", "# ", "either `lifetime` or `mixture`"),
     ] {
         site.write("plan.toml", &SMALL.replace(from, to));
         let output = site.run(&["plan", "plan.toml"]);

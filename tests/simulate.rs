@@ -107,6 +107,15 @@ fn a_replay_with_units_answers_in_seconds_and_obeys_the_limits() {
 }
 
 #[test]
+fn a_time_unit_only_labels_the_answer() {
+    let line = "--law weibull:shape=2,mean=9 --failure-downtime 1 --failure-cost-rate 5 --runs 1";
+    let [bare, minutes] = ["", "--time-unit m"]
+        .map(|more| Site::new("").json(&words(&format!("{line} {more}")))["scenarios"][0].clone());
+    assert_eq!((&bare["time_unit"], &minutes["time_unit"]), (&Value::Null, &json!("s")));
+    assert!((number(&minutes["best_age"]) / number(&bare["best_age"]) - 60.0).abs() < 1e-6);
+}
+
+#[test]
 fn the_seed_decides_the_result_and_the_text_names_the_timer() {
     let site = Site::new("");
     let run = |more: &str| {

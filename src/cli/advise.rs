@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::past::Source;
 use super::report::{is_stdout, write_page};
-use crate::config::{Objective, RuleKeys, Rules};
+use crate::config::{DEFAULT_MIN_AGE, Objective, RuleKeys, Rules};
 use crate::events::{Answer, Due};
 use crate::history::Past;
 use crate::model::{Npi, Ttt, Verdict};
@@ -37,8 +37,7 @@ struct Json<'a> {
     verdict: Verdict,
     due: Option<Due>,
     reason: &'a str,
-    /// `s`, or null when times are in the data's own unit.
-    time_unit: Option<&'a str>,
+    time_unit: TimeUnit,
     sureness: Sureness,
     expected: Option<Outlooks>,
     toml: String,
@@ -51,11 +50,10 @@ struct Json<'a> {
 pub fn run(args: &Args) -> Result<()> {
     let mut past = args.source.read()?;
     let rules = args.source.rules(&args.rules, &past)?;
+    args.source.note_rates(&args.rules);
     let evidence = evidence(&past, &rules);
     let restart_downtime = evidence.measured.restart.unwrap_or(0.0);
-    rules
-        .check_restart_is_not_free(restart_downtime)
-        .map_err(|problem| BadInput(problem.message))?;
+    rules.check_restart_is_not_free(restart_downtime).map_err(BadInput::from)?;
     let failure_downtime = rules.given.failure.or(evidence.measured.failure);
     if rules.objective == Objective::Availability && failure_downtime.is_none() {
         let message = "these runs do not show how long a crash takes: set --failure-downtime";
@@ -83,7 +81,7 @@ pub fn run(args: &Args) -> Result<()> {
         verdict: decision.verdict,
         due: decision.due,
         reason: &decision.reason,
-        time_unit: (past.unit == TimeUnit::Seconds).then_some("s"),
+        time_unit: past.unit,
         sureness: advice.sureness(),
         expected: advice.outlooks(),
         toml: advice.toml(),
@@ -121,7 +119,7 @@ fn short_runs(past: &Past, evidence: &Evidence, keys: &RuleKeys, rules: &Rules) 
         return (evidence.left_out > 0)
             .then(|| format!("{runs} under {min_age} left out by --min-age"));
     }
-    let usual = RuleKeys::default().for_daemon().ok()?.min_age;
+    let usual = DEFAULT_MIN_AGE.as_secs_f64();
     let short = past.runs.iter().filter(|run| run.failed && run.age < usual).count();
     (rules.unit == TimeUnit::Seconds && short > 0).then(|| {
         let (runs, usual) = (count(short, "failure"), rules.unit.show(usual));

@@ -1,5 +1,6 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::Result;
 use rustix::process::Signal;
@@ -56,7 +57,7 @@ pub struct Args {
     stop_timeout: Span,
     /// What a bare number means in the plan, the points, the deadline and the downtime
     #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
-    time_unit: Option<Span>,
+    time_unit: Option<Duration>,
     /// Print only what needs a person, such as giving up
     #[arg(long, short)]
     quiet: bool,
@@ -71,10 +72,9 @@ fn refuse<T>(message: impl Into<String>) -> Result<T, BadInput> {
 
 impl Args {
     fn seconds(&self, flag: &str, time: Time, least: f64) -> Result<f64, BadInput> {
-        let seconds = match (time, self.time_unit) {
-            (Time::Duration(duration), _) => duration.as_secs_f64(),
-            (Time::Bare(number), Some(unit)) => number * unit.0.as_secs_f64(),
-            (Time::Bare(number), None) => {
+        let seconds = match time.resolve(self.time_unit) {
+            (seconds, TimeUnit::Seconds) => seconds,
+            (number, TimeUnit::Bare) => {
                 return refuse(format!(
                     "{flag} {number} needs a unit, as in {number}m, or --time-unit"
                 ));
@@ -84,7 +84,7 @@ impl Args {
     }
 
     fn read_plan(&self, path: &Path) -> Result<JobPlan, BadInput> {
-        let plan = Plan::new(Document::read(path)?, self.time_unit.map(|unit| unit.0))?;
+        let plan = Plan::new(Document::read(path)?, self.time_unit)?;
         if plan.model != "job" {
             return Err(plan.error("", "this is no plan of a job: give --plan a [job] table"));
         }

@@ -1,15 +1,16 @@
 //! The flags that say where past runs are, for every command that reads them.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::config::{RuleKeys, Rules, Span, service_name};
+use crate::config::{RuleKeys, Rules, service_name};
 use crate::history::{self, DateOrder, Decimal, Hints, Past, Service, journal};
 use crate::text::BadInput;
-use crate::units::parse_duration;
+use crate::units::{TimeUnit, parse_duration, show_seconds};
 
-#[derive(clap::Args, Default)]
+#[derive(clap::Args)]
 pub struct Source {
     /// CSV, a list of durations, saved `journalctl -o json`, or rejuvd's own log or state folder;
     /// - for standard input
@@ -25,7 +26,7 @@ pub struct Source {
     pub process: Option<String>,
     /// What a bare number means, such as s, m, h or d
     #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
-    pub time_unit: Option<Span>,
+    pub time_unit: Option<Duration>,
     /// The column that says how long each run lasted
     #[arg(long, value_name = "TITLE")]
     time_column: Option<String>,
@@ -49,8 +50,7 @@ pub struct Source {
 impl Source {
     /// Reads the runs, and tells the user on standard error what was assumed or left out.
     pub fn read(&self) -> Result<Past> {
-        let unit = self.unit.as_deref().map(service_name).transpose();
-        let unit = unit.map_err(|problem| BadInput(problem.message))?;
+        let unit = self.unit.as_deref().map(service_name).transpose().map_err(BadInput::from)?;
         let past = match (&self.file, unit) {
             (Some(file), unit) => history::read(file, &self.hints(unit))?,
             (None, Some(unit)) => journal::read_unit(&Service { unit, user: self.user })?,
@@ -65,14 +65,21 @@ impl Source {
 
     /// The policy flags, in the unit of `past`.
     pub fn rules(&self, keys: &RuleKeys, past: &Past) -> Result<Rules, BadInput> {
-        let bare_unit = self.time_unit.map(|unit| unit.0);
-        keys.for_analysis(past.unit, bare_unit).map_err(|problem| BadInput(problem.message))
+        Ok(keys.for_analysis(past.unit, self.time_unit)?)
+    }
+
+    /// Says so when the cost rates are not hourly, as those of the configuration are.
+    pub fn note_rates(&self, keys: &RuleKeys) {
+        let period = TimeUnit::Seconds.given_rate_period(self.time_unit);
+        if keys.has_rates() && period != TimeUnit::Seconds.rate_period() {
+            note!("with this --time-unit, a cost rate is the cost of {}", show_seconds(period));
+        }
     }
 
     fn hints(&self, unit: Option<String>) -> Hints {
         Hints {
             process: unit.or_else(|| self.process.clone()),
-            time_unit: self.time_unit.map(|unit| unit.0.as_secs_f64()),
+            time_unit: self.time_unit.map(|unit| unit.as_secs_f64()),
             time_column: self.time_column.clone(),
             failed_column: self.failed_column.clone(),
             failed_values: self.failed_values.clone(),
@@ -83,8 +90,8 @@ impl Source {
     }
 }
 
-pub fn parse_time_unit(text: &str) -> Result<Span, String> {
+pub fn parse_time_unit(text: &str) -> Result<Duration, String> {
     let unit =
         parse_duration(&format!("1{text}")).ok().filter(|_| text.starts_with(char::is_alphabetic));
-    unit.map(Span).ok_or_else(|| "use ms, s, m, h, d or w".into())
+    unit.ok_or_else(|| "use ms, s, m, h, d or w".into())
 }

@@ -1,16 +1,16 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 
 use super::past::parse_time_unit;
 use super::report::{is_stdout, write_page};
-use crate::config::{Document, Span};
+use crate::config::Document;
 use crate::plan::{Answer, Plan, Sweep};
 use crate::report::html::plan_page;
 use crate::text::printable;
-use crate::units::TimeUnit;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,7 +18,7 @@ pub struct Args {
     file: PathBuf,
     /// What a bare number means, such as s, m, h or d
     #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
-    time_unit: Option<Span>,
+    time_unit: Option<Duration>,
     /// Solve for several values of one key, and print CSV: lifetime.shape=1:4:7 or restart_cost=1,2,5
     #[arg(long, value_name = "KEY=FROM:TO:STEPS")]
     sweep: Option<Sweep>,
@@ -31,7 +31,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let plan = Plan::new(Document::read(&args.file)?, args.time_unit.map(|unit| unit.0))?;
+    let plan = Plan::new(Document::read(&args.file)?, args.time_unit)?;
     if let Some(sweep) = &args.sweep {
         return run_sweep(&plan, sweep, args.json);
     }
@@ -69,7 +69,7 @@ fn run_sweep(plan: &Plan, sweep: &Sweep, as_json: bool) -> Result<()> {
 fn fields(plan: &Plan, answer: &Answer) -> Map<String, Value> {
     let mut fields = Map::new();
     fields.insert("model".into(), plan.model.into());
-    fields.insert("time_unit".into(), (plan.unit == TimeUnit::Seconds).then_some("s").into());
+    fields.insert("time_unit".into(), json!(plan.unit));
     fields.extend(answer.fields());
     fields
 }

@@ -1,6 +1,5 @@
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::Result;
 use clap::ArgGroup;
@@ -12,11 +11,8 @@ use super::past::Source;
 use crate::config::{Document, Estimator, LawKeys, RuleKeys, Time};
 use crate::model::{Curve, Family, Sample};
 use crate::report::{comparison_text, schedules_text};
-use crate::simulation::{Scenario, Trials, compare, replay, schedules};
-use crate::text::{self, BadInput, count};
-use crate::units::TimeUnit;
-
-const REPLAY_LIMIT_MIB: u64 = 256;
+use crate::simulation::{Scenario, Trials, compare, read_lifetimes, replay, schedules};
+use crate::text::{BadInput, count};
 
 #[derive(clap::Args)]
 #[command(group = ArgGroup::new("lifetimes").args(["law", "scenarios", "replay"]))]
@@ -60,6 +56,7 @@ fn up_to_a_million() -> RangedU64ValueParser<usize> {
 
 pub fn run(args: &Args) -> Result<()> {
     args.check()?;
+    args.past.note_rates(&args.rules);
     if let Some(file) = &args.replay {
         return run_replay(args, file);
     }
@@ -101,12 +98,8 @@ impl Args {
         Err(BadInput(problem.into()))
     }
 
-    fn bare_unit(&self) -> Option<Duration> {
-        self.past.time_unit.map(|unit| unit.0)
-    }
-
     fn scenarios(&self) -> Result<Vec<Scenario>> {
-        let (keys, bare_unit) = (&self.rules, self.bare_unit());
+        let (keys, bare_unit) = (&self.rules, self.past.time_unit);
         if let Some(file) = &self.scenarios {
             return Ok(Scenario::all_in(&Document::read(file)?, keys, bare_unit)?);
         }
@@ -154,10 +147,9 @@ impl Args {
 }
 
 fn run_replay(args: &Args, file: &Path) -> Result<()> {
-    let (lifetimes, unit) = read_lifetimes(file, args.bare_unit())?;
-    let rules = args.rules.for_analysis(unit, args.bare_unit());
-    let rules = rules.map_err(|problem| BadInput(problem.message))?;
-    rules.check_restart_is_not_free(0.0).map_err(|problem| BadInput(problem.message))?;
+    let (lifetimes, unit) = read_lifetimes(file, args.past.time_unit)?;
+    let rules = args.rules.for_analysis(unit, args.past.time_unit).map_err(BadInput::from)?;
+    rules.check_restart_is_not_free(0.0).map_err(BadInput::from)?;
     if let left @ 1.. = lifetimes.len() % args.runs {
         note!("the last trial has only {left} of {}", count(args.runs, "run"));
     }
@@ -165,37 +157,4 @@ fn run_replay(args: &Args, file: &Path) -> Result<()> {
     let due = args
         .with_progress(blocks.len(), |trials| trials.map(&blocks, |block| replay(block, &rules)));
     super::print_json(&json!({ "due": due }))
-}
-
-/// One lifetime a line. Blank lines and `#` comments count for nothing.
-fn read_lifetimes(
-    file: &Path,
-    bare_unit: Option<Duration>,
-) -> Result<(Vec<f64>, TimeUnit), BadInput> {
-    let text = text::decode(&text::read_bytes(file, REPLAY_LIMIT_MIB)?);
-    let (mut lifetimes, mut file_unit) = (Vec::new(), None);
-    for (number, line) in (1..).zip(text.lines()) {
-        let at = |message: &str| BadInput(format!("{}, line {number}: {message}", file.display()));
-        let cell = line.split('#').next().unwrap_or(line).trim().trim_matches('"');
-        if cell.is_empty() {
-            continue;
-        }
-        let (lifetime, unit) = match (cell.parse(), bare_unit) {
-            (Ok(Time::Duration(duration)), _) => (duration.as_secs_f64(), TimeUnit::Seconds),
-            (Ok(Time::Bare(bare)), Some(unit)) => (bare * unit.as_secs_f64(), TimeUnit::Seconds),
-            (Ok(Time::Bare(bare)), None) => (bare, TimeUnit::Bare),
-            (Err(_), _) => {
-                let cell: String = cell.chars().take(40).collect();
-                let remedy = "write one a line, such as 21.5 or 21h 30m, with no header";
-                return Err(at(&format!("`{cell}` is not a lifetime: {remedy}")));
-            }
-        };
-        if *file_unit.get_or_insert(unit) != unit {
-            return Err(at("bare numbers and units are mixed: \
-                           say what a bare number means, such as --time-unit h"));
-        }
-        lifetimes.push(lifetime);
-    }
-    let empty = || BadInput(format!("{} has no lifetimes: write one a line", file.display()));
-    Ok((lifetimes, file_unit.ok_or_else(empty)?))
 }

@@ -25,6 +25,13 @@ impl Problem {
     }
 }
 
+/// For keys that came as flags, and so have no place in a file.
+impl From<Problem> for BadInput {
+    fn from(problem: Problem) -> Self {
+        Self(problem.message)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Document {
     path: PathBuf,

@@ -14,6 +14,7 @@ use super::{Argv, Keys, Problem};
 
 /// In cores. Few services ever use none at all.
 const IDLE_CPU: f64 = 0.05;
+pub const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
@@ -87,7 +88,7 @@ impl IdleKeys {
         Ok(Idle {
             load,
             threshold: self.threshold.map_or(usual, |amount| amount.0),
-            max_wait: span_or(self.max_wait, 3600),
+            max_wait: self.max_wait.map_or(DEFAULT_MAX_WAIT, |span| span.0),
             every: positive("idle", "every", span_or(self.every, 1))?,
         })
     }

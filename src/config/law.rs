@@ -9,6 +9,8 @@ use super::values::{Amount, Time};
 use crate::model::{Family, Law};
 use crate::units::TimeUnit;
 
+const MOST_LAWS: usize = 100;
+
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Name {
@@ -20,7 +22,10 @@ enum Name {
 
 /// `{ law = "weibull", shape = 2, mean = "24h" }`, or `weibull:shape=2,mean=24h`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table, such as { law = \"weibull\", shape = 2, mean = \"24h\" }"
+)]
 pub struct LawKeys {
     law: Name,
     shape: Option<Amount>,
@@ -86,7 +91,17 @@ impl LawKeys {
     }
 }
 
-const MOST_LAWS: usize = 100;
+/// The laws of a table that has exactly one of `lifetime` and `mixture`, and the key that it has.
+pub fn lifetime_or_mixture<'a>(
+    lifetime: &'a Option<LawKeys>,
+    mixture: &'a Option<Vec<LawKeys>>,
+) -> Result<(&'static str, &'a [LawKeys]), &'static str> {
+    match (lifetime, mixture) {
+        (Some(law), None) => Ok(("lifetime", std::slice::from_ref(law))),
+        (None, Some(laws)) => Ok(("mixture", laws)),
+        _ => Err("give either `lifetime` or `mixture`"),
+    }
+}
 
 /// The law of a mixture, and what its times are in. `bare_unit` is what a bare number means.
 pub fn resolve_law(
@@ -103,24 +118,18 @@ pub fn resolve_law(
     let times = mixture.iter().flat_map(|keys| [keys.mean, keys.scale, keys.median]);
     let has_units =
         times.chain([background_mean]).any(|time| matches!(time, Some(Time::Duration(_))));
-    let time = |time| {
-        let value = match (time, bare_unit) {
-            (Time::Duration(duration), _) => duration.as_secs_f64(),
-            (Time::Bare(number), Some(unit)) => number * unit.as_secs_f64(),
-            (Time::Bare(number), None) if !has_units => number,
-            (Time::Bare(_), None) => {
-                return Err("the law mixes bare numbers with units: \
-                            say what a bare number means, such as --time-unit h"
-                    .into());
-            }
-        };
-        if value >= 1e-100 { Ok(value) } else { Err("a law's times must be above 0".to_owned()) }
+    let unit = if has_units || bare_unit.is_some() { TimeUnit::Seconds } else { TimeUnit::Bare };
+    let time = |time: Time| match time.value_in(unit, bare_unit) {
+        Some(value @ 1e-100..) => Ok(value),
+        Some(_) => Err("a law's times must be above 0".to_owned()),
+        None => Err("the law mixes bare numbers with units: \
+                     say what a bare number means, such as --time-unit h"
+            .to_owned()),
     };
     let parts = mixture.iter().map(|keys| match keys.weight.map_or(1.0, |weight| weight.0) {
         0.0 => Err("`weight` is 0: raise it, or leave that law out".into()),
         weight => Ok((weight, keys.family(time)?)),
     });
     let parts = parts.collect::<Result<_, String>>()?;
-    let unit = if has_units || bare_unit.is_some() { TimeUnit::Seconds } else { TimeUnit::Bare };
     Ok((Law::new(parts, background_mean.map(time).transpose()?), unit))
 }

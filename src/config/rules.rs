@@ -12,7 +12,7 @@ use super::values::{Amount, Time};
 use crate::model::Costs;
 use crate::units::TimeUnit;
 
-const DEFAULT_MIN_AGE: Duration = Duration::from_secs(300);
+pub const DEFAULT_MIN_AGE: Duration = Duration::from_secs(300);
 
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum,
@@ -88,13 +88,52 @@ pub struct RuleKeys {
     /// The restart period in use today
     #[arg(long, value_name = "TIME")]
     pub initial_age: Option<Time>,
-    /// No restart comes sooner, and shorter runs are not learned from
+    /// No restart comes sooner, and shorter runs are not learned from [default: 5m for a daemon,
+    /// else 0]
     #[arg(long, value_name = "TIME")]
     pub min_age: Option<Time>,
     /// Restart by this age, whatever was learned
     #[arg(long, value_name = "TIME")]
     pub max_age: Option<Time>,
 }
+
+/// Declares a table of a plan or scenario file, with the rule keys after its own. They are listed
+/// in place, because toml loses line numbers and unknown keys behind `flatten`.
+macro_rules! table_with_rule_keys {
+    ($access:vis struct $table:ident { $($own:tt)* }) => {
+        $crate::config::table_with_rule_keys! {
+            $access struct $table { $($own)* }
+            objective: Objective,
+            failure_cost: Amount,
+            restart_cost: Amount,
+            failure_cost_rate: Amount,
+            restart_cost_rate: Amount,
+            aged_cost_rate: Amount,
+            failure_downtime: Time,
+            restart_downtime: Time,
+            robust_time: Time,
+            initial_age: Time,
+            min_age: Time,
+            max_age: Time,
+        }
+    };
+    ($access:vis struct $table:ident { $($own:tt)* } $($key:ident: $kind:ident,)+) => {
+        #[derive(serde::Deserialize)]
+        #[serde(deny_unknown_fields, expecting = "a table of keys")]
+        $access struct $table {
+            $($own)*
+            $($key: Option<$crate::config::$kind>,)+
+        }
+
+        impl $table {
+            /// A flag wins over the table's key.
+            fn rule_keys(&self, flags: $crate::config::RuleKeys) -> $crate::config::RuleKeys {
+                $crate::config::RuleKeys { $($key: flags.$key.or(self.$key),)+ ..flags }
+            }
+        }
+    };
+}
+pub(crate) use table_with_rule_keys;
 
 /// The mean times of a cycle, where they are known.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -129,12 +168,8 @@ impl RuleKeys {
             min_age: self.min_age.or(Some(Time::Duration(DEFAULT_MIN_AGE))),
             ..self.clone()
         };
-        keys.resolve(TimeUnit::Seconds, |key, time| match time {
-            Time::Duration(duration) => Ok(duration.as_secs_f64()),
-            Time::Bare(0.0) => Ok(0.0),
-            Time::Bare(number) => {
-                Err(Problem::new(key, format!("`{key}` needs a unit, such as {number}s")))
-            }
+        keys.resolve(TimeUnit::Seconds, None, |key, time| {
+            format!("`{key}` needs a unit, such as {}s", time.resolve(None).0)
         })
     }
 
@@ -144,28 +179,31 @@ impl RuleKeys {
         unit: TimeUnit,
         bare_unit: Option<Duration>,
     ) -> Result<Rules, Problem> {
-        self.resolve(unit, |key, time| match (time, unit, bare_unit) {
-            (Time::Bare(number), _, Some(bare)) => Ok(number * bare.as_secs_f64()),
-            (Time::Bare(number), TimeUnit::Bare, _) | (Time::Bare(number @ 0.0), ..) => Ok(number),
-            (Time::Duration(duration), TimeUnit::Seconds, _) => Ok(duration.as_secs_f64()),
-            _ => Err(Problem::new(
-                key,
-                format!(
-                    "`{key}` and the other times mix bare numbers with units: \
-                     say what a bare number means, such as --time-unit h"
-                ),
-            )),
+        self.resolve(unit, bare_unit, |key, _| {
+            format!(
+                "`{key}` and the other times mix bare numbers with units: \
+                 say what a bare number means, such as --time-unit h"
+            )
         })
     }
 
+    pub fn has_rates(&self) -> bool {
+        self.failure_cost_rate.or(self.restart_cost_rate).or(self.aged_cost_rate).is_some()
+    }
+
+    /// `misfit` words the problem with a time that is not in `unit`.
     fn resolve(
         &self,
         unit: TimeUnit,
-        convert: impl Fn(&'static str, Time) -> Result<f64, Problem>,
+        bare_unit: Option<Duration>,
+        misfit: impl Fn(&str, Time) -> String,
     ) -> Result<Rules, Problem> {
+        let convert = |key, time: Time| {
+            time.value_in(unit, bare_unit).ok_or_else(|| Problem::new(key, misfit(key, time)))
+        };
         let time = |key, value: Option<Time>| value.map(|time| convert(key, time)).transpose();
         let amount = |value: Option<Amount>, default| value.map_or(default, |amount| amount.0);
-        let rate = |value| amount(value, 0.0) / unit.rate_period();
+        let rate = |value| amount(value, 0.0) / unit.given_rate_period(bare_unit);
         let rules = Rules {
             unit,
             estimator: self.estimator.unwrap_or_default(),

@@ -9,7 +9,7 @@ use serde::de::{self, Deserialize, Deserializer};
 use toml::Value;
 
 use crate::events::Reading;
-use crate::units::{parse_duration, parse_size};
+use crate::units::{TimeUnit, parse_duration, parse_size};
 
 /// Lets a type that parses from a flag be a TOML value too, as a string or a number.
 macro_rules! deserialize_from_str {
@@ -52,6 +52,23 @@ impl FromStr for Time {
             Ok(_) => text.parse().map(|Amount(number)| Self::Bare(number)),
             Err(_) => parse_duration(text).map(Self::Duration),
         }
+    }
+}
+
+impl Time {
+    /// Its value, and what that is in. `bare_unit` is what a bare number means, if the user said.
+    pub fn resolve(self, bare_unit: Option<Duration>) -> (f64, TimeUnit) {
+        match (self, bare_unit) {
+            (Self::Duration(duration), _) => (duration.as_secs_f64(), TimeUnit::Seconds),
+            (Self::Bare(number), Some(unit)) => (number * unit.as_secs_f64(), TimeUnit::Seconds),
+            (Self::Bare(number), None) => (number, TimeUnit::Bare),
+        }
+    }
+
+    /// `None` if it cannot be compared with times in `unit`. A bare 0 is 0 in any.
+    pub fn value_in(self, unit: TimeUnit, bare_unit: Option<Duration>) -> Option<f64> {
+        let (value, own) = self.resolve(bare_unit);
+        (own == unit || self == Self::Bare(0.0)).then_some(value)
     }
 }
 

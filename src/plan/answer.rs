@@ -1,11 +1,12 @@
 //! What every model answers with.
 
-use serde::Serialize;
 use serde_json::{Map, Value};
 
+use crate::report::table;
 use crate::text::printable;
+use crate::units::TimeUnit;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Answer {
     /// The answer in sentences, one to a line.
     pub words: Vec<String>,
@@ -23,27 +24,48 @@ pub struct Answer {
 }
 
 /// How one measure depends on the choice that the plan makes.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Curve {
     pub name: String,
-    pub x_label: String,
-    pub y_label: String,
-    /// `x` is a time in the plan's unit.
-    pub x_is_time: bool,
+    pub x: Axis,
+    pub y: Axis,
     pub points: Vec<(f64, f64)>,
     pub chosen: Option<(f64, f64)>,
 }
 
-impl Curve {
-    /// A label that ends in "time" names one, in the plan's unit.
-    pub fn y_is_time(&self) -> bool {
-        self.y_label.ends_with(" time")
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Axis {
+    /// In lower case.
+    pub label: &'static str,
+    pub kind: Kind,
+}
+
+/// What the numbers along an axis are.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Number,
+    /// From 0 to 1.
+    Share,
+    Time(TimeUnit),
+}
+
+impl Axis {
+    pub fn number(label: &'static str) -> Self {
+        Self { label, kind: Kind::Number }
+    }
+
+    pub fn share(label: &'static str) -> Self {
+        Self { label, kind: Kind::Share }
+    }
+
+    pub fn time(label: &'static str, unit: TimeUnit) -> Self {
+        Self { label, kind: Kind::Time(unit) }
     }
 }
 
 impl Answer {
     pub fn text(&self) -> String {
-        let parts = [lines(&self.words), aligned(&self.table), lines(&self.policy)];
+        let parts = [lines(&self.words), table(&self.table), lines(&self.policy)];
         parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n")
     }
 
@@ -63,17 +85,4 @@ fn lines(lines: &[String]) -> String {
         .flat_map(|text| text.lines())
         .map(|line| format!("{}\n", printable(line)))
         .collect()
-}
-
-fn aligned(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| {
-        let cells = rows.iter().filter_map(|row| row.get(column));
-        cells.map(|cell| printable(cell).chars().count()).max().unwrap_or(0).min(200)
-    };
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().enumerate();
-        let cells = cells.map(|(column, cell)| format!("{:1$}  ", printable(cell), width(column)));
-        format!("{}\n", cells.collect::<String>().trim_end())
-    };
-    rows.iter().map(line).collect()
 }

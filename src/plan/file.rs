@@ -78,14 +78,12 @@ impl Plan {
 
     /// The value of `key` in the plan's unit.
     pub fn time(&self, key: &str, time: Time) -> Result<f64, BadInput> {
-        match (time, self.bare_unit) {
-            (Time::Duration(duration), _) => Ok(duration.as_secs_f64()),
-            (Time::Bare(number), Some(unit)) => Ok(number * unit.as_secs_f64()),
-            (Time::Bare(number), None) if number == 0.0 || self.unit == TimeUnit::Bare => {
-                Ok(number)
-            }
-            (Time::Bare(_), None) => Err(self.mixed(key)),
-        }
+        time.value_in(self.unit, self.bare_unit).ok_or_else(|| self.mixed(key))
+    }
+
+    /// [`Plan::time`] for a key that defaults to 0.
+    pub fn time_or_zero(&self, key: &str, time: Option<Time>) -> Result<f64, BadInput> {
+        time.map_or(Ok(0.0), |time| self.time(key, time))
     }
 
     /// [`Plan::time`] for a time that cannot be 0.
@@ -96,15 +94,11 @@ impl Plan {
 
     /// The span, in the plan's unit, that the file's rates are per: one bare unit, or else an hour.
     pub fn rate_period(&self) -> f64 {
-        self.bare_unit.map_or(self.unit.rate_period(), |unit| unit.as_secs_f64())
+        self.unit.given_rate_period(self.bare_unit)
     }
 
     /// The law at `key`, in the plan's unit.
-    pub fn law(&self, key: &str, mixture: &[LawKeys]) -> Result<Law, BadInput> {
-        self.law_with_background(key, mixture, None)
-    }
-
-    pub fn law_with_background(
+    pub fn law(
         &self,
         key: &str,
         mixture: &[LawKeys],

@@ -5,12 +5,11 @@ use serde::{Deserialize, Deserializer};
 use serde_json::json;
 use toml::Value;
 
-use super::answer::Curve;
-use super::{Answer, Plan};
+use super::{Answer, Axis, Curve, Plan};
 use crate::config::{Amount, LawKeys, Time};
 use crate::model::job::{Count, Detection, Job, MOST_POINTS, Recovery, Schedule};
 use crate::text::{BadInput, count};
-use crate::units::{TimeUnit, show_number};
+use crate::units::{TimeUnit, show_number, show_percent};
 
 const BEST: Count = Count::Best { most: MOST_POINTS / 2, slack: 1e-5 };
 
@@ -65,14 +64,13 @@ pub struct JobPlan {
 impl JobPlan {
     pub fn new(plan: &Plan) -> Result<Self, BadInput> {
         let keys: Keys = plan.keys()?;
-        let time = |key, time: Option<Time>| time.map_or(Ok(0.0), |time| plan.time(key, time));
         let job = Job {
-            length: plan.law("length", &[keys.length])?,
-            lifetime: plan.law("lifetime", &[keys.lifetime])?,
+            length: plan.law("length", &[keys.length], None)?,
+            lifetime: plan.law("lifetime", &[keys.lifetime], None)?,
             deadline: keys.deadline.map(|time| plan.positive_time("deadline", time)).transpose()?,
-            downtime: time("restart_downtime", keys.restart_downtime)?,
+            downtime: plan.time_or_zero("restart_downtime", keys.restart_downtime)?,
             recovery: Recovery {
-                fixed: time("recovery.fixed", keys.recovery.fixed)?,
+                fixed: plan.time_or_zero("recovery.fixed", keys.recovery.fixed)?,
                 per_time: keys.recovery.per_time.map_or(0.0, |share| share.0),
             },
             detection: keys.detection,
@@ -113,7 +111,7 @@ impl JobPlan {
         let mut words = vec![
             advice,
             format!("The job finishes in {} on average{against}.", plan.show(*completion)),
-            format!("Of all attempts, {} finish.", percent(*success)),
+            format!("Of all attempts, {} finish.", show_percent(*success)),
         ];
         if *completion > without {
             words.push("These points cost more than they save: try points = \"best\".".into());
@@ -126,7 +124,7 @@ impl JobPlan {
         let mut last = 0.0;
         let rows = (1..).zip(&self.schedule.points).map(|(number, &point): (u32, _)| {
             let gap = point - std::mem::replace(&mut last, point);
-            let share = percent(self.job.length.survival(point));
+            let share = show_percent(self.job.length.survival(point));
             vec![number.to_string(), plan.show(point), plan.show(gap), share]
         });
         let titles = (!self.schedule.points.is_empty()).then(|| titles.map(String::from).to_vec());
@@ -165,7 +163,7 @@ impl JobPlan {
     }
 
     /// The completion time, were all the points earlier or later in proportion.
-    fn curve(&self) -> Option<Curve> {
+    fn curve(&self, unit: TimeUnit) -> Option<Curve> {
         let Schedule { points, completion, .. } = &self.schedule;
         let (first, last) = (*points.first()?, *points.last()?);
         let factors = (2..=20).map(|tenths| f64::from(tenths) / 10.0);
@@ -177,17 +175,12 @@ impl JobPlan {
         });
         Some(Curve {
             name: "completion".into(),
-            x_label: "first point, with the others in proportion".into(),
-            y_label: "expected completion time".into(),
-            x_is_time: true,
+            x: Axis::time("first point, with the others in proportion", unit),
+            y: Axis::time("expected completion time", unit),
             points: stretched.filter(|point| point.1.is_finite()).collect(),
             chosen: Some((first, *completion)),
         })
     }
-}
-
-fn percent(share: f64) -> String {
-    format!("{}%", show_number(100.0 * share))
 }
 
 pub fn solve(plan: &Plan) -> Result<Answer, BadInput> {
@@ -215,7 +208,7 @@ pub fn solve(plan: &Plan) -> Result<Answer, BadInput> {
         }),
         columns: columns.map(|(name, value)| (name.into(), value)).into(),
         policy: solved.command_line(plan.unit),
-        curves: solved.curve().into_iter().collect(),
+        curves: solved.curve(plan.unit).into_iter().collect(),
         notes: at_limit.then(|| note.into()).into_iter().collect(),
     })
 }

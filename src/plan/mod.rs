@@ -8,7 +8,7 @@ mod levels;
 mod queue;
 mod sweep;
 
-pub use answer::{Answer, Curve};
+pub use answer::{Answer, Axis, Curve, Kind};
 pub use file::Plan;
 pub use job::JobPlan;
 pub use sweep::Sweep;

@@ -14,7 +14,7 @@ pub fn comparison_text(comparison: &Comparison) -> String {
     );
     let mut parts = vec![format!("{heading}\n")];
     for scenario in scenarios {
-        let best = best_age(scenario.best_age, scenario.unit);
+        let best = best_age(scenario.best_age, scenario.time_unit);
         let rows = excess_table(&scenario.policies, horizons, Some(scenario));
         parts.push(format!("{}: {best}\n{rows}", printable(&scenario.name)));
     }
@@ -39,7 +39,7 @@ fn label(policy: Contender, scenario: Option<&ScenarioResult>) -> String {
         (Contender::Timer, None) => "fixed timer".into(),
         (Contender::Timer, Some(scenario)) => {
             let source = if scenario.has_initial_age { "" } else { ", half the mean lifetime" };
-            format!("fixed at {}{source}", scenario.unit.show(scenario.fixed_age))
+            format!("fixed at {}{source}", scenario.time_unit.show(scenario.fixed_age))
         }
         (Contender::Estimator(_), _) => policy.name(),
         (Contender::WeibullFit, _) => "refitted Weibull".into(),
@@ -69,7 +69,7 @@ fn excess_table(policies: &[Excess], horizons: &[usize], of: Option<&ScenarioRes
 }
 
 pub fn schedules_text(result: &Schedules) -> String {
-    let show = |age: Option<f64>| age.map_or("-".into(), |age| result.unit.show(age));
+    let show = |age: Option<f64>| age.map_or("-".into(), |age| result.time_unit.show(age));
     let mut rows = vec![["ESTIMATOR", "MEAN", "MEDIAN", "SD", "NO RESTART"].map(String::from)];
     rows.extend(result.schedules.iter().map(|schedule| {
         [
@@ -85,7 +85,7 @@ pub fn schedules_text(result: &Schedules) -> String {
         count(result.runs, "complete run"),
         count(result.trials, "trial"),
         result.seed,
-        best_age(result.best_age, result.unit),
+        best_age(result.best_age, result.time_unit),
         table(&rows)
     )
 }

@@ -5,14 +5,20 @@ use unicode_width::UnicodeWidthStr;
 use super::style::pad;
 use crate::text::printable;
 
-/// One line for each row, with two spaces between columns.
-pub fn table<const N: usize>(rows: &[[String; N]]) -> String {
-    let rows: Vec<_> = rows.iter().map(|row| row.each_ref().map(|cell| printable(cell))).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
-    let line = |row: &[std::borrow::Cow<str>; N]| {
-        let cells: Vec<String> =
-            row.iter().zip(widths).map(|(cell, width)| pad(cell, width)).collect();
+/// A longer cell sticks out, so that one endless name does not pad every row.
+const WIDEST_COLUMN: usize = 200;
+
+/// One line for each row, with two spaces between columns. Rows may differ in length.
+pub fn table<Row: AsRef<[String]>>(rows: &[Row]) -> String {
+    let columns = rows.iter().map(|row| row.as_ref().len()).max().unwrap_or(0);
+    let width = |column: usize| {
+        let cells = rows.iter().filter_map(|row| row.as_ref().get(column));
+        cells.map(|cell| printable(cell).width()).max().unwrap_or(0).min(WIDEST_COLUMN)
+    };
+    let widths: Vec<usize> = (0..columns).map(width).collect();
+    let line = |row: &Row| {
+        let cells = row.as_ref().iter().zip(&widths);
+        let cells: Vec<String> = cells.map(|(cell, width)| pad(&printable(cell), *width)).collect();
         format!("{}\n", cells.join("  ").trim_end())
     };
     rows.iter().map(line).collect()

@@ -85,8 +85,7 @@ pub struct Comparison {
 #[derive(Serialize)]
 pub struct ScenarioResult {
     pub name: String,
-    #[serde(skip)]
-    pub unit: TimeUnit,
+    pub time_unit: TimeUnit,
     pub best_age: Option<f64>,
     pub best_rate: f64,
     pub fixed_age: f64,
@@ -135,7 +134,7 @@ pub fn compare(scenarios: &[Scenario], only: Option<Estimator>, trials: Trials) 
         });
         ScenarioResult {
             name: scenario.name.clone(),
-            unit: scenario.rules.unit,
+            time_unit: scenario.rules.unit,
             best_age: best.age,
             best_rate: best.rate,
             fixed_age: scenario.timer(),

@@ -2,12 +2,14 @@
 
 mod closed_loop;
 mod compare;
+mod lifetimes;
 mod open_loop;
 mod scenario;
 mod trials;
 
 pub use closed_loop::replay;
 pub use compare::{Comparison, Contender, Excess, ScenarioResult, compare};
+pub use lifetimes::read_lifetimes;
 pub use open_loop::{Schedules, schedules};
 pub use scenario::Scenario;
 pub use trials::Trials;

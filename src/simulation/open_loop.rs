@@ -13,8 +13,7 @@ pub struct Schedules {
     pub trials: usize,
     pub runs: usize,
     pub seed: u64,
-    #[serde(skip)]
-    pub unit: TimeUnit,
+    pub time_unit: TimeUnit,
     pub best_age: Option<f64>,
     pub best_rate: f64,
     pub schedules: Vec<Schedule>,
@@ -65,7 +64,7 @@ pub fn schedules(scenario: &Scenario, only: Option<Estimator>, trials: Trials) -
         trials: trials.count,
         runs: trials.runs,
         seed: trials.seed,
-        unit: scenario.rules.unit,
+        time_unit: scenario.rules.unit,
         best_age: best.age,
         best_rate: best.rate,
         schedules: schedules.collect(),

@@ -5,7 +5,8 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::config::{
-    Amount, Document, Downtimes, LawKeys, Objective, RuleKeys, Rules, Time, resolve_law,
+    Document, Downtimes, LawKeys, RuleKeys, Rules, Time, lifetime_or_mixture, resolve_law,
+    table_with_rule_keys,
 };
 use crate::model::{Costs, Law};
 use crate::text::BadInput;
@@ -23,26 +24,14 @@ struct File {
     scenario: Vec<Entry>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Entry {
-    name: String,
-    lifetime: Option<LawKeys>,
-    mixture: Option<Vec<LawKeys>>,
-    background_mean: Option<Time>,
-    min_failures: Option<usize>,
-    objective: Option<Objective>,
-    failure_cost: Option<Amount>,
-    restart_cost: Option<Amount>,
-    failure_cost_rate: Option<Amount>,
-    restart_cost_rate: Option<Amount>,
-    aged_cost_rate: Option<Amount>,
-    failure_downtime: Option<Time>,
-    restart_downtime: Option<Time>,
-    robust_time: Option<Time>,
-    initial_age: Option<Time>,
-    min_age: Option<Time>,
-    max_age: Option<Time>,
+table_with_rule_keys! {
+    struct Entry {
+        name: String,
+        lifetime: Option<LawKeys>,
+        mixture: Option<Vec<LawKeys>>,
+        background_mean: Option<Time>,
+        min_failures: Option<usize>,
+    }
 }
 
 impl Scenario {
@@ -99,27 +88,9 @@ impl Scenario {
 
 impl Entry {
     fn resolve(&self, flags: &RuleKeys, bare_unit: Option<Duration>) -> Result<Scenario, String> {
-        let mixture = match (&self.lifetime, &self.mixture) {
-            (Some(law), None) => std::slice::from_ref(law),
-            (None, Some(mixture)) => mixture,
-            _ => return Err("give either `lifetime` or `mixture`".into()),
-        };
-        let keys = RuleKeys {
-            min_failures: flags.min_failures.or(self.min_failures),
-            objective: flags.objective.or(self.objective),
-            failure_cost: flags.failure_cost.or(self.failure_cost),
-            restart_cost: flags.restart_cost.or(self.restart_cost),
-            failure_cost_rate: flags.failure_cost_rate.or(self.failure_cost_rate),
-            restart_cost_rate: flags.restart_cost_rate.or(self.restart_cost_rate),
-            aged_cost_rate: flags.aged_cost_rate.or(self.aged_cost_rate),
-            failure_downtime: flags.failure_downtime.or(self.failure_downtime),
-            restart_downtime: flags.restart_downtime.or(self.restart_downtime),
-            robust_time: flags.robust_time.or(self.robust_time),
-            initial_age: flags.initial_age.or(self.initial_age),
-            min_age: flags.min_age.or(self.min_age),
-            max_age: flags.max_age.or(self.max_age),
-            ..flags.clone()
-        };
+        let (_, mixture) = lifetime_or_mixture(&self.lifetime, &self.mixture)?;
+        let min_failures = flags.min_failures.or(self.min_failures);
+        let keys = self.rule_keys(RuleKeys { min_failures, ..flags.clone() });
         Scenario::of_law(&self.name, mixture, self.background_mean, &keys, bare_unit)
     }
 }

@@ -5,8 +5,7 @@ mod paste;
 
 use serde_json::{Map, Value, json};
 
-use super::answer::Curve;
-use super::{Answer, Plan};
+use super::{Answer, Axis, Curve, Plan};
 use crate::model::levels::{Assignment, Measures, Search};
 use crate::text::{BadInput, count};
 use crate::units::{TimeUnit, show_number};
@@ -132,9 +131,9 @@ impl Solved<'_> {
         values(&Measures { cost: measures.cost * self.plan.unit.rate_period(), ..*measures })
     }
 
-    fn titles(&self) -> [&'static str; 3] {
+    fn axes(&self) -> [Axis; 3] {
         let cost = if self.plan.unit == TimeUnit::Seconds { "cost per hour" } else { "cost rate" };
-        [MEASURES[0], MEASURES[1], cost]
+        [Axis::number(MEASURES[0]), Axis::share(MEASURES[1]), Axis::number(cost)]
     }
 
     fn table(&self) -> Vec<Vec<String>> {
@@ -150,8 +149,8 @@ impl Solved<'_> {
                 remark.into(),
             ]
         };
-        let mut rows =
-            vec![["policy", "when"].into_iter().chain(self.titles()).map(String::from).collect()];
+        let titles = ["policy", "when"].into_iter().chain(self.axes().map(|axis| axis.label));
+        let mut rows = vec![titles.map(String::from).collect()];
         for outcome in &self.outcomes {
             let remark = if self.is_beaten(outcome) { "" } else { "unbeaten" };
             rows.push(row(outcome.name, "long run", &outcome.steady, remark));
@@ -222,15 +221,14 @@ impl Solved<'_> {
     /// Each measure of each policy over time.
     fn curves(&self) -> Vec<Curve> {
         let outcomes = || self.outcomes.iter().filter(|outcome| !outcome.course.is_empty());
-        let curves = self.titles().into_iter().enumerate().flat_map(|(measure, title)| {
+        let curves = self.axes().into_iter().enumerate().flat_map(|(measure, y)| {
             outcomes().map(move |outcome| {
                 let course = outcome.course.iter().enumerate();
                 let points = course.map(|(step, it)| (self.time_of(step), self.shown(it)[measure]));
                 Curve {
                     name: outcome.name.into(),
-                    x_label: "time since a fresh start".into(),
-                    y_label: title.into(),
-                    x_is_time: true,
+                    x: Axis::time("time since a fresh start", self.plan.unit),
+                    y,
                     points: points.collect(),
                     chosen: None,
                 }

@@ -4,7 +4,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Value;
 
-use crate::config::{Amount, LawKeys, Time};
+use crate::config::{Amount, LawKeys, Time, lifetime_or_mixture};
 use crate::model::queue::{
     AgesBy, Goal, Load, MAX_CAPACITY, MIN_FAILURE_FACTOR, Objective, Policy, Server, Service,
 };
@@ -19,8 +19,8 @@ pub struct Keys {
     capacity: Amount,
     #[serde(deserialize_with = "steady_or_slowing")]
     service_rate: ServiceKeys,
-    #[serde(deserialize_with = "one_or_more")]
-    lifetime: Vec<LawKeys>,
+    lifetime: Option<LawKeys>,
+    mixture: Option<Vec<LawKeys>>,
     ages_by: Option<AgesBy>,
     #[serde(default)]
     by_length: Vec<LoadKeys>,
@@ -93,12 +93,6 @@ fn steady_or_slowing<'de, D: Deserializer<'de>>(input: D) -> Result<ServiceKeys,
     }
 }
 
-fn one_or_more<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<LawKeys>, D::Error> {
-    let value = Value::deserialize(input)?;
-    let list = if value.is_array() { value } else { Value::Array(vec![value]) };
-    list.try_into().map_err(|error| Error::custom(error.message()))
-}
-
 impl Keys {
     pub fn server(&self, plan: &Plan) -> Result<Server, BadInput> {
         let capacity = whole(plan, "capacity", self.capacity, 1, MAX_CAPACITY)?;
@@ -109,7 +103,8 @@ impl Keys {
             }
             Some(PolicyName::Timer) | None => Policy::Timer,
         };
-        let downtime = |key, time: Option<Time>| time.map_or(Ok(0.0), |time| plan.time(key, time));
+        let (law_key, laws) = lifetime_or_mixture(&self.lifetime, &self.mixture)
+            .map_err(|message| plan.error("mixture", message))?;
         Ok(Server {
             arrival_rate: rate(plan, "arrival_rate", self.arrival_rate)?,
             capacity,
@@ -118,11 +113,11 @@ impl Keys {
                 floor: rate(plan, "service_rate.floor", self.service_rate.floor)?,
                 floor_at: plan.time("service_rate.floor_at", self.service_rate.floor_at)?,
             },
-            lifetime: plan.law("lifetime", &self.lifetime)?,
+            lifetime: plan.law(law_key, laws, None)?,
             ages_by: self.ages_by.unwrap_or(AgesBy::Uptime),
             by_length: self.loads(plan)?,
-            failure_downtime: downtime("failure_downtime", self.failure_downtime)?,
-            restart_downtime: downtime("restart_downtime", self.restart_downtime)?,
+            failure_downtime: plan.time_or_zero("failure_downtime", self.failure_downtime)?,
+            restart_downtime: plan.time_or_zero("restart_downtime", self.restart_downtime)?,
             policy,
         })
     }

@@ -3,21 +3,21 @@
 use super::chart::{Chart, Series, Shape};
 use super::page::{self, capitalized, element, note};
 use super::scale::{Scale, Unit, span};
-use crate::plan::{Answer, Curve, Plan};
+use crate::plan::{Answer, Axis, Curve, Kind, Plan};
 use crate::units::TimeUnit;
 
 const STYLES: [&str; 6] =
     ["blue", "red dashed", "green dotted", "purple mixed", "grey dashed", "ink dotted"];
 
 pub fn plan_page(plan: &Plan, answer: &Answer) -> String {
-    let alike = answer.curves.chunk_by(|a, b| (&a.x_label, &a.y_label) == (&b.x_label, &b.y_label));
+    let alike = answer.curves.chunk_by(|a, b| (a.x, a.y) == (b.x, b.y));
     let mut parts = vec![
         element("h2", &format!("The {} plan", plan.model)),
         page::answer(&answer.words.join("\n")),
         page::table(&answer.table),
         note("These are estimates from the model in the plan file, not measurements."),
         answer.notes.iter().map(|text| note(&format!("Note: {text}"))).collect(),
-        page::plots(alike.filter_map(|curves| chart(curves, plan.unit))),
+        page::plots(alike.filter_map(chart)),
     ];
     if !answer.policy.is_empty() {
         parts.extend([element("h3", "The policy to paste"), page::code(&answer.policy.join("\n"))]);
@@ -26,7 +26,7 @@ pub fn plan_page(plan: &Plan, answer: &Answer) -> String {
 }
 
 /// Curves of one measure share a plot.
-fn chart(curves: &[Curve], unit: TimeUnit) -> Option<Chart> {
+fn chart(curves: &[Curve]) -> Option<Chart> {
     let first = curves.first()?;
     let points = || curves.iter().flat_map(|curve| curve.points.iter().chain(&curve.chosen));
     let ((left, right), (low, mut high)) =
@@ -42,17 +42,9 @@ fn chart(curves: &[Curve], unit: TimeUnit) -> Option<Chart> {
         Series::new(&curve.name, Shape::Line, style, curve.points.iter().copied())
     });
     let choices = curves.iter().filter_map(|curve| curve.chosen);
-    let (measure, across) = (capitalized(&first.y_label), first.x_label.to_lowercase());
-    let (x_label, x_unit) = match unit {
-        _ if !first.x_is_time => (across.clone(), Unit::Number),
-        TimeUnit::Bare => (format!("{across}, in the unit of the plan"), Unit::Number),
-        TimeUnit::Seconds => (across.clone(), Unit::of_time(unit)),
-    };
-    let y_unit = match first.y_is_time() {
-        true => Unit::of_time(unit),
-        false if measure.starts_with("Share of") => Unit::Share,
-        false => Unit::Number,
-    };
+    let across = first.x.label;
+    let x_note =
+        if first.x.kind == Kind::Time(TimeUnit::Bare) { ", in the unit of the plan" } else { "" };
     let ending = match first.chosen {
         Some(_) => "; the dot is the choice",
         None if curves.len() > 1 => ", with one line for each policy",
@@ -60,9 +52,22 @@ fn chart(curves: &[Curve], unit: TimeUnit) -> Option<Chart> {
     };
     Some(Chart {
         caption: format!("What the model expects, depending on the {across}{ending}."),
-        x: Scale::new(capitalized(&x_label), x_unit, left.min(0.0), right),
-        y: Scale::new(&measure, y_unit, bottom, high + 0.05 * (high - bottom)),
-        title: format!("Estimated: {}", measure.to_lowercase()),
+        x: Scale::new(capitalized(across) + x_note, unit(first.x), left.min(0.0), right),
+        y: Scale::new(
+            capitalized(first.y.label),
+            unit(first.y),
+            bottom,
+            high + 0.05 * (high - bottom),
+        ),
+        title: format!("Estimated: {}", first.y.label),
         series: lines.chain([Series::new("The choice", Shape::Choice, "ink", choices)]).collect(),
     })
+}
+
+fn unit(axis: Axis) -> Unit {
+    match axis.kind {
+        Kind::Number | Kind::Time(TimeUnit::Bare) => Unit::Number,
+        Kind::Share => Unit::Share,
+        Kind::Time(TimeUnit::Seconds) => Unit::Seconds,
+    }
 }

@@ -4,7 +4,6 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use crate::events::Reading;
-use crate::units::TimeUnit;
 
 const MOST_STEPS: f64 = 5.0;
 const HOUR: f64 = 3_600.0;
@@ -23,10 +22,6 @@ pub enum Unit {
 }
 
 impl Unit {
-    pub fn of_time(unit: TimeUnit) -> Self {
-        if unit == TimeUnit::Seconds { Self::Seconds } else { Self::Number }
-    }
-
     pub fn of_reading(reading: Reading) -> Self {
         match reading {
             Reading::Memory => Self::Bytes,

@@ -4,15 +4,11 @@ mod keys;
 
 use serde_json::{Value, json};
 
-use super::answer::Curve;
-use super::{Answer, Plan};
+use super::{Answer, Axis, Curve, Plan};
+use crate::config::{DEFAULT_MAX_WAIT, DEFAULT_MIN_AGE};
 use crate::model::queue::{Goal, Measures, Objective, Outcome, Policy, Server, Solver, TooHard};
 use crate::text::BadInput;
-use crate::units::{TimeUnit, show_number};
-
-/// The daemon's defaults for `min_age` and for the `max_wait` of `idle`, in seconds.
-const DEFAULT_MIN_AGE: f64 = 300.0;
-const DEFAULT_MAX_WAIT: f64 = 3_600.0;
+use crate::units::{TimeUnit, show_number, show_percent};
 
 pub fn solve(plan: &Plan) -> Result<Answer, BadInput> {
     let keys: keys::Keys = plan.keys()?;
@@ -81,7 +77,7 @@ impl<'a> Found<'a> {
         };
         let (verdict, mut json) = match self.outcome {
             Outcome::Best(at) => (if at.age.is_some() { "restart" } else { "never" }, fields(&at)),
-            Outcome::AtOnce(at) => ("at-once", fields(&Measures { age: Some(0.0), ..at })),
+            Outcome::AtOnce(at) => ("restart", fields(&Measures { age: Some(0.0), ..at })),
             Outcome::Unmet(at) => (
                 "infeasible",
                 json!({"age": null, "availability": null, "loss": null, "response": null, "closest": fields(&at)}),
@@ -146,7 +142,7 @@ impl<'a> Found<'a> {
         let Goal { max_unavailability, max_loss, max_response, .. } = self.goal;
         let limits = [
             max_unavailability.map(|most| format!("availability of at least {}", uptime(most))),
-            max_loss.map(|most| format!("loss of at most {}", percent(most))),
+            max_loss.map(|most| format!("loss of at most {}", show_percent(most))),
             max_response.map(|most| format!("response of at most {}", self.response(most))),
         ];
         limits.into_iter().flatten().reduce(|all, next| format!("{all} and {next}"))
@@ -162,7 +158,7 @@ impl<'a> Found<'a> {
 
     fn row(&self, at: &Measures) -> [String; 4] {
         let age = at.age.map_or_else(|| "never".into(), |age| self.plan.show(age));
-        [age, uptime(at.unavailability), percent(at.loss), self.response(at.response)]
+        [age, uptime(at.unavailability), show_percent(at.loss), self.response(at.response)]
     }
 
     fn table(&self) -> Vec<Vec<String>> {
@@ -179,7 +175,7 @@ impl<'a> Found<'a> {
             };
             self.row(at).into_iter().chain([remark.into()]).collect()
         };
-        let titles = ["Restart at", "Availability", "Loss", "Response"].map(String::from);
+        let titles = ["age", "availability", "loss", "response"].map(String::from);
         [titles.into()].into_iter().chain(ages.into_iter().map(row)).collect()
     }
 
@@ -195,11 +191,11 @@ impl<'a> Found<'a> {
         let off = if has_unit { "" } else { "# " };
         let mut keys =
             vec![format!("{off}estimator = \"fixed\""), self.plan.time_key("initial_age", age)];
-        if has_unit && age < DEFAULT_MIN_AGE {
+        if has_unit && age < DEFAULT_MIN_AGE.as_secs_f64() {
             keys.push(self.plan.time_key("min_age", age / 2.0));
         }
         if let Policy::Idle { threshold } = self.policy {
-            let long = has_unit && at.wait > DEFAULT_MAX_WAIT;
+            let long = has_unit && at.wait > DEFAULT_MAX_WAIT.as_secs_f64();
             let wait = long.then(|| format!(", {}", self.plan.time_key("max_wait", at.wait)));
             let wait = wait.unwrap_or_default();
             keys.push(
@@ -211,31 +207,29 @@ impl<'a> Found<'a> {
     }
 
     fn curves(&self) -> Vec<Curve> {
-        let curve = |name: &str, y_label: &str, value: fn(&Measures) -> f64| {
+        let curve = |name: &str, y: Axis, value: fn(&Measures) -> f64| {
             let point = |at: &Measures| Some((at.age?, value(at)));
             // The scan begins at ages so short that they would flatten the rest.
             let least = self.at.age.or(self.scan.last()?.age)? / 20.0;
             let points: Vec<_> = self.scan.iter().filter_map(point).collect();
             (!points.is_empty()).then(|| Curve {
                 name: name.into(),
-                x_label: "Restart age".into(),
-                y_label: y_label.into(),
-                x_is_time: true,
+                x: Axis::time("restart age", self.plan.unit),
+                y,
                 points: points.into_iter().filter(|point| point.0 >= least).collect(),
                 chosen: point(&self.at).filter(|_| self.is_feasible()),
             })
         };
+        let response = Axis::time("bound on the mean response time", self.plan.unit);
         let curves = [
-            curve("availability", "Share of the time up", |at| 1.0 - at.unavailability),
-            curve("loss", "Share of requests lost", |at| at.loss),
-            curve("response", "Bound on the mean response time", |at| at.response),
+            curve("availability", Axis::share("share of the time up"), |at| {
+                1.0 - at.unavailability
+            }),
+            curve("loss", Axis::share("share of requests lost"), |at| at.loss),
+            curve("response", response, |at| at.response),
         ];
         curves.into_iter().flatten().collect()
     }
-}
-
-fn percent(share: f64) -> String {
-    format!("{}%", show_number(100.0 * share))
 }
 
 /// Availability, with enough nines to show three digits of what is missing.
