@@ -60,6 +60,21 @@ pub fn show_seconds(seconds: f64) -> String {
     }
 }
 
+/// [`show_seconds`] for a restart age. It is never rounded up, since it may lie just before a wall
+/// of failures, and only 0 shows as 0.
+pub fn show_due(seconds: f64) -> String {
+    let step = match seconds {
+        172_800.0.. => 3_600.0,
+        3_600.0.. => 60.0,
+        10.0.. => 1.0,
+        1.0.. => 0.01,
+        0.001.. => 0.001,
+        0.0 => return "0s".into(),
+        _ => return format!("{}us", (seconds * 1e6).floor().max(1.0)),
+    };
+    show_seconds((seconds / step + 1e-9).floor() * step)
+}
+
 /// [`show_seconds`] for a [`Duration`].
 pub fn show_duration(duration: Duration) -> String {
     show_seconds(duration.as_secs_f64())
@@ -129,6 +144,14 @@ impl TimeUnit {
         match self {
             Self::Seconds => show_seconds(time),
             Self::Bare => show_number(time),
+        }
+    }
+
+    /// [`TimeUnit::show`] for a restart age.
+    pub fn show_due(self, age: f64) -> String {
+        match self {
+            Self::Seconds => show_due(age),
+            Self::Bare => show_number(age),
         }
     }
 
@@ -240,6 +263,14 @@ mod tests {
             assert_eq!(show_seconds(seconds), text);
             assert!((parse_duration(text).unwrap().as_secs_f64() - seconds).abs() < 0.2);
         }
+    }
+
+    #[test]
+    fn a_restart_age_is_rounded_down() {
+        assert_eq!(
+            [259_199.0, 78_059.0, 59.9, 0.3, 1e-9, 0.0].map(show_due),
+            ["2d 23h", "21h 40m", "59s", "300ms", "1us", "0s"]
+        );
     }
 
     #[test]

@@ -52,6 +52,17 @@ fn it_leads_with_the_answer_and_what_it_saves() {
 }
 
 #[test]
+fn the_age_reads_the_same_in_the_answer_the_reason_and_the_block() {
+    let site = Site::new("");
+    site.write("runs.txt", "23h 59m 50s\n25h\n26h\n");
+    let args = ["runs.txt", "--estimator", "npi", "--restart-downtime", "0s"];
+    let (text, json) = (advise(&site, &args), site.json(&[&["advise"], &args[..]].concat()));
+    assert!(text.starts_with("Restart every 23h 59m."), "{text}");
+    assert!(text.contains("initial_age = \"23h 59m\"\nrestart_downtime = \"0s\""), "{text}");
+    assert!(json["reason"].as_str().unwrap().starts_with("restart at 23h 59m: "), "{json}");
+}
+
+#[test]
 fn a_falling_hazard_is_not_restarted() {
     let site = Site::new("");
     let weibull =

@@ -36,7 +36,7 @@ pub struct Due {
 impl Due {
     /// "21h 40m", "1.7 GiB", "2h after the onset".
     pub fn show(&self) -> String {
-        let value = self.clock.show(self.value);
+        let value = self.clock.show_due(self.value);
         match self.after_onset {
             true if self.value == 0.0 => "at the onset".into(),
             true => format!("{value} after the onset"),

@@ -6,7 +6,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::units::{show_bytes, show_number, show_seconds};
+use crate::units::{show_bytes, show_due, show_number, show_seconds};
 
 /// Memory is in bytes, and CPU time in seconds.
 #[derive(
@@ -70,6 +70,11 @@ impl Clock {
 
     pub fn show(self, value: f64) -> String {
         self.reading().map_or_else(|| show_seconds(value), |reading| reading.show(value))
+    }
+
+    /// [`Clock::show`] for a restart age.
+    pub fn show_due(self, value: f64) -> String {
+        self.reading().map_or_else(|| show_due(value), |reading| reading.show(value))
     }
 }
 

@@ -10,7 +10,7 @@ use super::{Answer, MODELS, Solver};
 use crate::config::{Document, LawKeys, Time, resolve_law};
 use crate::model::Law;
 use crate::text::BadInput;
-use crate::units::{TimeUnit, from_seconds, show_number};
+use crate::units::{TimeUnit, from_seconds, show_due, show_number};
 
 #[derive(Clone)]
 pub struct Plan {
@@ -117,7 +117,7 @@ impl Plan {
     pub fn time_key(&self, key: &str, time: f64) -> String {
         match self.unit {
             TimeUnit::Seconds => {
-                format!("{key} = \"{}\"", self.show(from_seconds(time).as_secs_f64()))
+                format!("{key} = \"{}\"", show_due(from_seconds(time).as_secs_f64()))
             }
             TimeUnit::Bare => {
                 format!("# {key} = {}  (needs a unit: pass --time-unit)", show_number(time))

@@ -23,7 +23,7 @@ impl Teller<'_> {
         let lead = match (due, verdict) {
             (Some(due), _) if due.after_onset => format!("restart {}", due.show()),
             (Some(due), _) if due.clock.reading().is_some() => format!("restart at {}", due.show()),
-            (Some(due), _) => format!("restart at {}", self.rules.unit.show(due.value)),
+            (Some(due), _) => format!("restart at {}", self.rules.unit.show_due(due.value)),
             (None, Verdict::Learning) => "no restart yet".into(),
             (None, _) => "do not restart".into(),
         };

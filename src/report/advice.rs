@@ -99,10 +99,9 @@ impl Advice<'_> {
 
     /// A restart age, rounded as in the block to paste.
     pub(super) fn show(&self, age: f64) -> String {
-        match self.rules.unit {
-            _ if !self.is_by_uptime() => self.assessment.axis.due(age).show(),
-            TimeUnit::Seconds => paste::not_above(age),
-            TimeUnit::Bare => show_number(age),
+        match self.is_by_uptime() {
+            true => self.rules.unit.show_due(age),
+            false => self.assessment.axis.due(age).show(),
         }
     }
 

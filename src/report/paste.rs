@@ -4,7 +4,7 @@ use toml::Value;
 
 use crate::config::{Estimator, Objective, RuleKeys, Rules, check_name, service_name};
 use crate::history::Past;
-use crate::units::{TimeUnit, show_number, show_seconds};
+use crate::units::{TimeUnit, show_due, show_number};
 
 /// A table for `rejuvd.toml` that starts from the advised `age`, under the same rules.
 pub fn block(past: &Past, rules: &Rules, age: Option<f64>) -> String {
@@ -63,7 +63,8 @@ fn times(rules: &Rules, usual: &Rules, age: Option<f64>) -> Vec<String> {
     let youngest = age.or(rules.max_age).filter(|age| !is_bare && *age < 2.0 * usual.min_age);
     let min_age = Some(rules.min_age).filter(|age| *age > 0.0).or(youngest.map(|age| age / 10.0));
     let times = [
-        ("initial_age", age),
+        // The daemon refuses an age of 0.
+        ("initial_age", age.map(|age| if is_bare { age } else { age.max(1e-6) })),
         ("min_age", min_age),
         ("max_age", rules.max_age),
         ("failure_downtime", rules.given.failure),
@@ -75,7 +76,7 @@ fn times(rules: &Rules, usual: &Rules, age: Option<f64>) -> Vec<String> {
         ("restart_cost_rate", rules.restart_cost_rate),
         ("aged_cost_rate", rules.aged_cost_rate),
     ];
-    let show = |time| if is_bare { show_number(time) } else { format!("\"{}\"", not_above(time)) };
+    let show = |time| if is_bare { show_number(time) } else { format!("\"{}\"", show_due(time)) };
     let times =
         times.into_iter().filter_map(|(key, time)| Some(format!("{key} = {}", show(time?))));
     let rates = rates.into_iter().filter(|(_, rate)| *rate > 0.0);
@@ -87,19 +88,6 @@ fn times(rules: &Rules, usual: &Rules, age: Option<f64>) -> Vec<String> {
         lines.insert(0, "# Times need a unit: run again with --time-unit s, m, h or d.".into());
     }
     lines
-}
-
-/// A duration that is never rounded up, since the age may lie just before a wall of failures.
-pub fn not_above(seconds: f64) -> String {
-    let step = match seconds {
-        172_800.0.. => 3_600.0,
-        3_600.0.. => 60.0,
-        10.0.. => 1.0,
-        1.0.. => 0.01,
-        0.001.. => 0.001,
-        _ => return format!("{}us", (seconds * 1e6).floor().max(1.0)),
-    };
-    show_seconds((seconds / step + 1e-9).floor() * step)
 }
 
 /// A TOML number, without the noise that a change of unit leaves in the last digits.

@@ -29,7 +29,7 @@ fn best_age(age: Option<f64>, unit: TimeUnit) -> String {
     match age {
         None => "it is best never to restart".into(),
         Some(0.0) => "it is best to restart as soon as aging begins".into(),
-        Some(age) => format!("it is best to restart at {}", unit.show(age)),
+        Some(age) => format!("it is best to restart at {}", unit.show_due(age)),
     }
 }
 

@@ -82,7 +82,7 @@ impl Service {
         let Some(age) = best.age else {
             return vec![format!("Never restart: no age brings the {name} below {without}.")];
         };
-        let shown = self.rules.unit.show(age);
+        let shown = self.rules.unit.show_due(age);
         let when = match age {
             0.0 => "at once when aging begins".into(),
             _ if self.costs.robust_time > 0.0 => format!("{shown} after aging begins"),
@@ -112,7 +112,7 @@ impl Service {
         let row = |(label, age): (&str, Option<f64>)| {
             vec![
                 label.into(),
-                age.map_or("never".into(), |age| self.rules.unit.show(age)),
+                age.map_or("never".into(), |age| self.rules.unit.show_due(age)),
                 show_number(self.law.rate(age, &self.costs) * factor),
                 format!("{:.1}%", 100.0 * (1.0 - self.law.outlook(age).0)),
             ]

@@ -98,7 +98,7 @@ impl<'a> Found<'a> {
         let limits = self.limits();
         let within = limits.as_ref().map_or_else(String::new, |limits| format!(" with {limits}"));
         let when = self.at.age.map(|age| {
-            let age = self.plan.show(age);
+            let age = self.plan.unit.show_due(age);
             match self.policy {
                 Policy::Timer => format!("at an uptime of {age}"),
                 Policy::Idle { threshold: 0 } => {
@@ -157,7 +157,7 @@ impl<'a> Found<'a> {
     }
 
     fn row(&self, at: &Measures) -> [String; 4] {
-        let age = at.age.map_or_else(|| "never".into(), |age| self.plan.show(age));
+        let age = at.age.map_or_else(|| "never".into(), |age| self.plan.unit.show_due(age));
         [age, uptime(at.unavailability), show_percent(at.loss), self.response(at.response)]
     }
 

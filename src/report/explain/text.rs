@@ -109,7 +109,7 @@ impl Explanation {
     fn answers(&self, style: Style) -> Option<String> {
         self.never_rate?;
         let age = |answer: Answer| match (answer.age, answer.verdict) {
-            (Some(age), _) => self.clock.show(age),
+            (Some(age), _) => self.clock.show_due(age),
             (None, Verdict::Learning) => "not yet".into(),
             (None, _) => "never".into(),
         };
@@ -118,7 +118,7 @@ impl Explanation {
             .working
             .decision
             .due
-            .map_or_else(|| age(self.chosen), |due| due.clock.show(due.value));
+            .map_or_else(|| age(self.chosen), |due| due.clock.show_due(due.value));
         let estimator = format!("Chosen ({})", self.working.decision.estimator);
         let rows = [
             [String::new(), "TTT".into(), "NPI".into(), estimator],

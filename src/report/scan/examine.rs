@@ -10,7 +10,6 @@ use crate::events::Decision;
 use crate::history::{Past, PastRun, Service};
 use crate::model::Verdict;
 use crate::policy::{Evidence, assess};
-use crate::report::paste::not_above;
 use crate::report::policy_block;
 use crate::target::survey::{Growth, Seen};
 use crate::text::count;
@@ -136,12 +135,7 @@ impl Examiner<'_> {
     ) -> Option<String> {
         let journal = format!("`journalctl {}`", flags(service));
         Some(match finding {
-            Finding::Ages => {
-                // The age is rounded as in the block to paste.
-                let (due, (_, why)) = (decision?.due?, decision?.reason.split_once(": ")?);
-                format!("Advice: restart at {}: {why}.", not_above(due.value))
-            }
-            Finding::Crashes => format!("Advice: {}.", decision?.reason),
+            Finding::Ages | Finding::Crashes => format!("Advice: {}.", decision?.reason),
             Finding::FailsAtStart => format!(
                 "Each came within {} of the start. That is not aging, and planned restarts \
                  would not prevent it: look for the cause in {journal}.",
