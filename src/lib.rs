@@ -2,6 +2,8 @@
 //!
 //! The program is the product. The library offers its mathematics in [`model`].
 
+#![warn(missing_docs)]
+
 pub mod model;
 
 mod cli;

@@ -61,7 +61,7 @@ fn the_metrics_follow_the_processes_whatever_other_clients_do() {
     let mut deaf = TcpStream::connect(&address).unwrap();
     deaf.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").unwrap();
     page_with(&address, "rejuvd_state{process=\"café 1\",state=\"running\"} 1");
-    page_with(&address, "rejuvd_due_age_seconds{process=\"café 1\"} 3600");
+    page_with(&address, "rejuvd_due_uptime_seconds{process=\"café 1\"} 3600");
     page_with(&address, "rejuvd_memory_bytes{process=\"pool\",member=");
     page_with(&address, "gate=\"observe\"}");
     signal(pid_of(&site.nth("café 1", "started", 1)), Signal::KILL);
@@ -119,7 +119,7 @@ fn promtool_accepts_the_page_and_prometheus_scrapes_it() {
     let _prometheus = site.spawn(prometheus);
     let api = address_after(&site, "msg=\"Listening on\" address=", 1);
     wait_until("a scrape", || {
-        get(&api, "/api/v1/query?query=rejuvd_due_age_seconds==3600")
+        get(&api, "/api/v1/query?query=rejuvd_due_uptime_seconds==3600")
             .is_some_and(|answer| answer.contains("\"process\":\"café 1\""))
     });
 }

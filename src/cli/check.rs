@@ -15,32 +15,32 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Finding<'a> {
-    name: &'a str,
+    process: &'a str,
     #[serde(flatten)]
     checkup: Checkup,
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
     let config = Config::parse(&Document::read_trusted(place.config_path())?)?;
-    crate::trust::require_own_folder(place.state_dir.as_ref().unwrap_or(&config.state_dir))?;
+    let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir);
+    crate::trust::require_own_folder(state_dir)?;
     let findings = crate::daemon::block_on(async {
         let mut findings = Vec::new();
         for (name, policy) in &config.processes {
-            findings.push(Finding { name, checkup: target::check(policy).await });
+            findings.push(Finding { process: name, checkup: target::check(policy).await });
         }
         findings
     })?;
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();
     if args.json {
-        let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir).to_string_lossy();
-        let ok = troubled == 0;
+        let (ok, state_dir) = (troubled == 0, state_dir.to_string_lossy());
         super::print_json(
             &serde_json::json!({ "ok": ok, "state_dir": state_dir, "processes": findings }),
         )?;
     } else {
         let idle = if findings.is_empty() { ", and names no process yet" } else { "" };
         say!("{} is valid{idle}", place.config_path().display())?;
-        for Finding { name, checkup } in &findings {
+        for Finding { process: name, checkup } in &findings {
             say!(
                 "{} {name}: {}",
                 if checkup.ok { "ok     " } else { "PROBLEM" },

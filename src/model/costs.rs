@@ -3,7 +3,8 @@
 //! A run is robust for a while, then ages until it fails or is restarted, then is down for a
 //! while. The long-run cost rate is a cycle's expected cost over its expected length.
 
-/// What failures and restarts cost, and how long they take.
+/// What failures and restarts cost, and how long they take. Start from [`Costs::per_event`] or
+/// [`Costs::unavailability`], and then set any other field.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Costs {

@@ -1,5 +1,6 @@
 //! The mathematics of restarting. Nothing here reads a clock, a file or ambient randomness.
 //!
+//! Collect [`Run`]s in a [`Sample`], set the [`Costs`], and ask [`auto`], [`npi`] or [`ttt`].
 //! Times are plain numbers in any one unit, and answers come in that unit.
 //!
 //! ```
@@ -36,6 +37,7 @@ use serde::{Deserialize, Serialize};
 /// What an estimator concludes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Verdict {
     /// Restart at some age.
     Restart,

@@ -57,7 +57,9 @@ impl Teller<'_> {
                 )
             }
             (Verdict::Restart | Verdict::Learning, _) => record,
-            _ if auto.wears < 0.5 => self.never(record, "failures do not grow likelier with age"),
+            _ if auto.aging_chance < 0.5 => {
+                self.never(record, "failures do not grow likelier with age")
+            }
             _ => self.never(record, "restarts would cost about as much as they save"),
         }
     }

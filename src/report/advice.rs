@@ -75,13 +75,16 @@ impl Advice<'_> {
             5..20 => Sureness::Medium,
             _ => Sureness::High,
         };
-        let by_shape = match if self.age().is_some() { auto.wears } else { 1.0 - auto.wears } {
-            0.95.. => Sureness::High,
-            0.75.. => Sureness::Medium,
-            // It may well age, and a restart still cost more than it saves.
-            _ if auto.verdict == Verdict::Never && by_count == Sureness::High => Sureness::Medium,
-            _ => Sureness::Low,
-        };
+        let by_shape =
+            match if self.age().is_some() { auto.aging_chance } else { 1.0 - auto.aging_chance } {
+                0.95.. => Sureness::High,
+                0.75.. => Sureness::Medium,
+                // It may well age, and a restart still cost more than it saves.
+                _ if auto.verdict == Verdict::Never && by_count == Sureness::High => {
+                    Sureness::Medium
+                }
+                _ => Sureness::Low,
+            };
         by_count.min(by_shape)
     }
 
@@ -232,7 +235,7 @@ impl Advice<'_> {
             Sureness::Medium => ("fairly", "\nMore runs may still move the answer."),
             Sureness::High => ("very", ""),
         };
-        let chance = match auto.wears * 100.0 {
+        let chance = match auto.aging_chance * 100.0 {
             99.0.. => "over 99%".into(),
             ..1.0 => "under 1%".into(),
             percent => format!("about {percent:.0}%"),

@@ -4,6 +4,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::status::{Forecast, State, Status, Stay};
 use super::style::{Style, Tone, cut_end, cut_middle, inert, pad};
+use crate::config::Mode;
 use crate::events::Clock;
 use crate::text::count;
 use crate::units::show_seconds;
@@ -22,7 +23,7 @@ type Row = ([String; 6], Tone);
 pub fn status_table(statuses: &[Status], in_full: bool, style: Style) -> String {
     let titles = ["NAME", "STATE", "AGE", "RESTART", "FAILED", "REASON"].map(String::from);
     let (mut rows, mut notes) = (vec![(titles, Tone::Plain)], Vec::new());
-    for members in statuses.chunk_by(|a, b| a.name == b.name) {
+    for members in statuses.chunk_by(|a, b| a.process == b.process) {
         rows.extend(members.chunks(if in_full { 1 } else { members.len() }).filter_map(row));
         notes.extend(process_notes(&members[0], in_full));
         let of_members = members.iter().map(|member| member_notes(member, !in_full));
@@ -30,7 +31,7 @@ pub fn status_table(statuses: &[Status], in_full: bool, style: Style) -> String 
         let shown = if in_full { members.len() } else { MEMBERS_NOTED };
         notes.extend(of_members.by_ref().take(shown).flatten().map(|note| (Tone::Plain, note)));
         if let more @ 1.. = of_members.count() {
-            let (name, more) = (&members[0].name, count(more, "more member"));
+            let (name, more) = (&members[0].process, count(more, "more member"));
             notes.push((Tone::Plain, format!("{name}: for {more}, see `rejuvd status {name}`")));
         }
     }
@@ -66,7 +67,7 @@ fn row(members: &[Status]) -> Option<Row> {
     let next = members.iter().min_by(|a, b| left(a).total_cmp(&left(b)))?;
     let name = match members.len() {
         1 => next.who(),
-        size => format!("{} ({size})", next.name),
+        size => format!("{} ({size})", next.process),
     };
     let running = members.iter().filter(|member| member.state == State::Running).count();
     let state = match members.iter().all(|member| member.state == next.state) {
@@ -97,7 +98,7 @@ fn next_restart(status: &Status) -> String {
     let due = status.decision.as_ref().and_then(|decision| decision.due);
     match (status.restart_in_s, due.filter(|_| status.uptime_s.is_some())) {
         _ if status.paused => "paused".into(),
-        _ if status.mode == "observe" => "observing".into(),
+        _ if status.mode == Mode::Observe => "observing".into(),
         (Some(0.0), _) => "due".into(),
         (Some(seconds), _) => format!("in {}", show_seconds(seconds)),
         (None, Some(due)) if due.after_onset => "once aged".into(),
@@ -112,7 +113,7 @@ fn next_restart(status: &Status) -> String {
 }
 
 fn process_notes(status: &Status, in_full: bool) -> impl Iterator<Item = (Tone, String)> {
-    let Status { name, recent_failures, recent_runs, .. } = status;
+    let Status { process: name, recent_failures, recent_runs, .. } = status;
     let decision = status.decision.as_ref().filter(|_| in_full);
     let notes = [
         decision.map(|decision| (Tone::Plain, decision.reason.clone())),
@@ -147,7 +148,7 @@ impl Status {
     pub(super) fn pause_note(&self) -> Option<String> {
         self.paused.then(|| match self.paused_until {
             Some(until) => format!("restarts are paused until {until:.0}"),
-            None => format!("restarts are paused until `rejuvd resume {}`", self.name),
+            None => format!("restarts are paused until `rejuvd resume {}`", self.process),
         })
     }
 

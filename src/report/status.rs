@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::config::Mode;
 use crate::events::{Clock, Decision, Foreseen, History, Outcome, Reading, Seat};
 use crate::policy::MemberId;
 use crate::units::Now;
@@ -28,11 +29,11 @@ impl State {
 
 #[derive(Debug, Serialize)]
 pub struct Status {
-    pub name: String,
+    pub process: String,
     #[serde(skip_serializing_if = "String::is_empty")]
     pub member: String,
     pub target: String,
-    pub mode: &'static str,
+    pub mode: Mode,
     pub state: State,
     pub pid: Option<u32>,
     pub uptime_s: Option<f64>,
@@ -109,10 +110,10 @@ impl Status {
         });
         let recent = || history.runs.iter().rev().take(RECENT_RUNS);
         Self {
-            name: name.into(),
+            process: name.into(),
             member: member.into(),
             target: history.target.clone(),
-            mode: if history.observe { "observe" } else { "act" },
+            mode: if history.observe { Mode::Observe } else { Mode::Act },
             state,
             pid: run.map(|run| run.pid),
             uptime_s,
@@ -133,6 +134,6 @@ impl Status {
     }
 
     pub(super) fn who(&self) -> String {
-        MemberId { process: self.name.clone(), member: self.member.clone() }.to_string()
+        MemberId { process: self.process.clone(), member: self.member.clone() }.to_string()
     }
 }

@@ -33,7 +33,8 @@ pub struct Seen {
 pub struct Growth {
     pub reading: Reading,
     pub value: f64,
-    pub per_s: f64,
+    /// Per second.
+    pub rise: f64,
     pub limit: Option<f64>,
     /// Until `limit`, at this pace.
     pub left_s: Option<f64>,
@@ -86,10 +87,10 @@ impl Courses {
         let rising =
             NOTABLE.into_iter().filter_map(|(reading, notable)| {
                 let (track, limit) = self.0.get(&reading)?;
-                let (per_s, (now, value)) = (track.rise()?, track.latest());
+                let (rise, (now, value)) = (track.rise()?, track.latest());
                 let left_s = limit.and_then(|limit| Some((track.reaches(limit)? - now).max(0.0)));
-                (track.is_steady() && per_s * (now - track.first_at()) >= notable)
-                    .then_some(Growth { reading, value, per_s, limit: *limit, left_s })
+                (track.is_steady() && rise * (now - track.first_at()) >= notable)
+                    .then_some(Growth { reading, value, rise, limit: *limit, left_s })
             });
         rising.collect()
     }

@@ -134,7 +134,7 @@ impl Trial {
             process["state"] == "running"
                 && process["mode"] == "observe"
                 && is_alive(pid_of(process))
-                && !site.path(&format!("{}.drained", process["name"].as_str().unwrap())).exists()
+                && !site.path(&format!("{}.drained", process["process"].as_str().unwrap())).exists()
         };
         wait_until("all to run undrained", || {
             sleep(Duration::from_millis(100));

@@ -92,7 +92,7 @@ impl Page {
             _ if due.after_onset => {
                 ("due_after_onset_seconds", "The time aged at which a run is due.")
             }
-            Clock::Uptime => ("due_age_seconds", "The uptime at which a run is due."),
+            Clock::Uptime => ("due_uptime_seconds", "The uptime at which a run is due."),
             Clock::Cpu => ("due_cpu_seconds", "The CPU time at which a run is due."),
             Clock::Memory => ("due_memory_bytes", "The memory at which a run is due."),
             Clock::Fds => ("due_open_fds", "The open files at which a run is due."),
@@ -108,10 +108,10 @@ impl Page {
             self.add(metric, &with(labels, "state", state), state == status.state);
         }
         if let Some(age) = status.uptime_s {
-            self.add(("age_seconds", "The uptime of the current run."), labels, age);
+            self.add(("uptime_seconds", "The uptime of the current run."), labels, age);
         }
         if let Some(left) = status.restart_in_s {
-            self.add(("next_restart_seconds", "The time until a restart is due."), labels, left);
+            self.add(("restart_in_seconds", "The time until a restart is due."), labels, left);
         }
         if let Some(forecast) = &status.forecast {
             let metric = ("forecast_left_seconds", "The time until a reading reaches its limit.");

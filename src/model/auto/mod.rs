@@ -43,10 +43,10 @@ pub struct Auto {
     pub rate: Option<f64>,
     /// The age that looks cheapest. `age` is longer while there is more to learn.
     pub cheapest_age: Option<f64>,
-    /// What happens with no restarts.
+    /// What happens with no restarts. `None` before the first failure.
     pub never: Option<AutoPoint>,
     /// The chance that the risk of failure rises with age.
-    pub wears: f64,
+    pub aging_chance: f64,
     /// The candidate ages, youngest first.
     pub points: Vec<AutoPoint>,
 }
@@ -69,7 +69,7 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
         rate: None,
         cheapest_age: None,
         never: None,
-        wears: 0.5,
+        aging_chance: 0.5,
         points: Vec::new(),
     };
     let Some((_, last_failure)) = sample.failure_span().filter(|_| sample.longest() > 0.0) else {
@@ -92,7 +92,7 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
     answer.verdict = if chosen.is_some() { Verdict::Restart } else { Verdict::Never };
     answer.age = chosen.map(|point| point.age);
     answer.cheapest_age = chosen.map(|_| best.age);
-    (answer.wears, answer.points) = (belief.wears, points);
+    (answer.aging_chance, answer.points) = (belief.wears, points);
     let never = answer.at(sample.longest()).map_or(never, |seen| unrestarted(seen, never, costs));
     Auto { never: Some(never), rate: Some(chosen.unwrap_or(never).rate), ..answer }
 }

@@ -19,8 +19,9 @@ const CURVE_POINTS: u32 = 64;
 
 #[derive(Serialize)]
 pub struct Explanation {
-    name: String,
-    daemon_running: bool,
+    process: String,
+    /// A running daemon watches it.
+    watched: bool,
     /// The one in force.
     decision: Decision,
     evidence: Evidence,
@@ -95,8 +96,8 @@ impl Explanation {
         let (axis, due) = (working.axis, working.decision.due);
         let due = due.filter(|due| (due.clock, due.after_onset) == (axis.clock, axis.after_onset));
         let mut this = Self {
-            name: name.into(),
-            daemon_running: now.is_some(),
+            process: name.into(),
+            watched: now.is_some(),
             decision,
             evidence: evidence(history, policy, &working),
             objective: policy.rules.objective,
@@ -158,7 +159,7 @@ fn evidence(history: &History, policy: &Policy, working: &Assessment) -> Evidenc
         stopped: ended(Outcome::Stopped).count(),
         under_min_age: history.runs.iter().filter(|run| run.uptime < policy.min_age()).count(),
         latest_failures_s: latest.map(|run| run.uptime.as_secs_f64()).collect(),
-        aging_chance: (working.current_failures > 0).then_some(working.auto.wears),
+        aging_chance: (working.current_failures > 0).then_some(working.auto.aging_chance),
     }
 }
 

@@ -36,7 +36,7 @@ impl Explanation {
     }
 
     fn lead(&self) -> Vec<String> {
-        let mut lines = vec![format!("{}: {}.", self.name, self.decision.reason)];
+        let mut lines = vec![format!("{}: {}.", self.process, self.decision.reason)];
         for status in &self.statuses {
             let Some(age) = status.uptime_s.map(show_seconds) else { continue };
             let due = match status.restart_in_s {

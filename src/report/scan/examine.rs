@@ -177,7 +177,7 @@ fn flags(Service { unit, user }: &Service) -> String {
     format!("{}--unit {quote}{unit}{quote}", if *user { "--user " } else { "" })
 }
 
-fn pace(&Growth { reading, value, per_s, limit, left_s }: &Growth) -> String {
+fn pace(&Growth { reading, value, rise, limit, left_s }: &Growth) -> String {
     let outlook = limit.zip(left_s).map_or(String::new(), |(limit, left)| {
         format!(
             " At that pace it reaches its limit of {} in {}.",
@@ -185,6 +185,6 @@ fn pace(&Growth { reading, value, per_s, limit, left_s }: &Growth) -> String {
             show_seconds(left)
         )
     });
-    let (value, hourly) = (reading.show(value), reading.show(per_s * 3600.0));
+    let (value, hourly) = (reading.show(value), reading.show(rise * 3600.0));
     format!("It holds {value}, and gains {hourly} an hour.{outlook}")
 }
