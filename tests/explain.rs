@@ -95,6 +95,17 @@ fn explain_needs_no_runs_and_no_file() {
 }
 
 #[test]
+fn with_no_file_explain_learns_from_the_short_runs_that_the_daemon_did() {
+    let site = Site::new(&format!("{API}min_age = '1s'"));
+    site.write("runs.txt", "23s\n27s\n31s\n");
+    site.json(&["import", "api", "runs.txt"]);
+    std::fs::remove_file(site.path("rejuvd.toml")).unwrap();
+    let json = site.json(&["explain", "api", "--state-dir", "state"]);
+    assert_eq!(json["evidence"]["under_min_age"], 0);
+    assert_eq!(json["npi"]["age"], 23.0);
+}
+
+#[test]
 fn explain_counts_in_the_clock_that_is_in_use() {
     let keys = "clock = 'memory'\nmin_age = '0s'\nsample_every = '20ms'\nmode = 'observe'";
     let site = Site::new(&format!("[process.api]\ncommand = [{:?}, 'leak']\n{keys}", binary()));

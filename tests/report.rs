@@ -140,6 +140,17 @@ fn every_example_plan_has_plots() {
 }
 
 #[test]
+fn a_page_and_json_do_not_share_standard_output() {
+    let site = Site::new(CONFIG);
+    site.write("runs.txt", "23\n26\n");
+    site.write("plan.toml", include_str!("../config/plans/age.toml"));
+    for line in ["report --output", "advise runs.txt --html", "plan plan.toml --html"] {
+        let output = site.run(&line.split(' ').chain(["-", "--json"]).collect::<Vec<_>>());
+        assert_eq!((output.status.code(), &output.stdout[..]), (Some(2), &[][..]), "{line}");
+    }
+}
+
+#[test]
 fn a_page_replaces_only_a_page() {
     let site = Site::new("");
     site.write("runs.txt", "23\n26\n");

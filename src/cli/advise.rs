@@ -4,8 +4,8 @@ use anyhow::Result;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
+use super::page::{check_room, is_stdout, write_page};
 use super::past::Source;
-use super::report::{is_stdout, write_page};
 use crate::config::{DEFAULT_MIN_AGE, Objective, RuleKeys, Rules};
 use crate::events::{Answer, Due};
 use crate::history::Past;
@@ -48,6 +48,7 @@ struct Json<'a> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    check_room("--html", args.html.as_deref(), args.json)?;
     let mut past = args.source.read()?;
     let rules = args.source.rules(&args.rules, &past)?;
     args.source.note_rates(&args.rules);

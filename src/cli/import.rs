@@ -79,7 +79,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     };
     let known = match done.known {
         0 => String::new(),
-        runs => format!("; it had {} of these already", runs),
+        runs => format!("; it had {runs} of these already"),
     };
     say!("{}: added {added}{known}", args.name)?;
     Ok(say!("{}: {}", args.name, printable(&done.decision.reason))?)

@@ -26,12 +26,14 @@ mod import;
 mod job;
 mod leak;
 mod log;
+mod page;
 mod past;
 mod place;
 mod plan;
 mod report;
 mod run;
 mod scan;
+mod settings;
 mod simulate;
 mod status;
 

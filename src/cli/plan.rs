@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 
+use super::page::{check_room, is_stdout, write_page};
 use super::past::parse_time_unit;
-use super::report::{is_stdout, write_page};
 use crate::config::Document;
 use crate::plan::{Answer, Plan, Sweep};
 use crate::report::html::plan_page;
@@ -31,6 +31,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    check_room("--html", args.html.as_deref(), args.json)?;
     let plan = Plan::new(Document::read(&args.file)?, args.time_unit)?;
     if let Some(sweep) = &args.sweep {
         return run_sweep(&plan, sweep, args.json);

@@ -1,13 +1,14 @@
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use jiff::tz::TimeZone;
 use serde_json::json;
 
+use super::page::{check_room, is_stdout, write_page};
 use super::place::{Place, require_known};
-use crate::config::{Argv, Config, Keys, Policy, Problem, RuleKeys};
+use super::settings::{assumed_policy, config_if_any};
+use crate::config::{Policy, RuleKeys};
 use crate::events::{self, History, Ledger, Outcome, Tail};
 use crate::history::{Past, PastRun};
 use crate::policy::{Assessment, assess_history};
@@ -32,17 +33,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    if args.json && is_stdout(&args.output) {
-        return Err(BadInput("--json needs standard output: give --output a file".into()).into());
-    }
+    check_room("--output", Some(&args.output), args.json)?;
     let dir = place.find_state(args.name.as_deref())?;
     let (ledger, diaries) = read_log(&dir)?;
     if let Some(name) = &args.name {
         require_known(name, &ledger, &dir)?;
     }
-    let has_config = place.config.is_some() || place.config_path().exists();
-    let config = has_config.then(|| Config::load(place.config_path()));
-    let config = config.and_then(|config| config.inspect_err(|error| note!("{error}")).ok());
+    let config = config_if_any(place);
     let mut studies = Vec::new();
     for ((name, history), diary) in ledger.processes.iter().zip(diaries.values()) {
         let policy = config.as_ref().and_then(|config| config.processes.get(name));
@@ -121,7 +118,7 @@ impl Study {
                 )));
             }
             Some(policy) => policy.clone(),
-            None => stand_in(history, flags).map_err(|problem| BadInput(problem.message))?,
+            None => assumed_policy(history, flags)?,
         };
         let assessment = assess_history(history, &policy);
         let mut notes = Vec::new();
@@ -154,44 +151,4 @@ impl Study {
         };
         Ok(Self { past, policy, assessment })
     }
-}
-
-/// The policy of a process that no file names. The log shows which runs `min_age` let through.
-fn stand_in(history: &History, flags: &RuleKeys) -> Result<Policy, Problem> {
-    let keys = Keys { command: Argv::new(vec!["unused".into()]).ok(), ..Keys::default() };
-    let mut policy = Policy::new(keys, &Keys::default())?;
-    policy.rules = flags.for_daemon()?;
-    if flags.min_age.is_none() {
-        let learned = history.runs.iter().filter(|run| !run.early);
-        let uptimes = learned.map(|run| run.uptime.as_secs_f64());
-        let due = history.decision.as_ref().and_then(|decision| decision.due);
-        let due = due.filter(|due| due.clock == events::Clock::Uptime).map(|due| due.value);
-        policy.rules.min_age = uptimes.chain(due).fold(policy.rules.min_age, f64::min);
-    }
-    Ok(policy)
-}
-
-pub fn is_stdout(path: &Path) -> bool {
-    path == Path::new("-")
-}
-
-/// Replaces only another page, so that a slip such as `--html runs.csv` loses nothing.
-pub fn write_page(path: &Path, page: &str) -> Result<()> {
-    const OPENING: &[u8] = b"<!doctype html";
-    if is_stdout(path) {
-        return Ok(say!("{}", page.trim_end())?);
-    }
-    let refuse = |why: &dyn std::fmt::Display| {
-        BadInput(format!("cannot write {}: {why}; name another file", path.display()))
-    };
-    if path.is_file() {
-        let mut start = Vec::new();
-        std::fs::File::open(path)
-            .and_then(|file| file.take(OPENING.len() as u64).read_to_end(&mut start))
-            .map_err(|error| refuse(&error))?;
-        if !start.is_empty() && !start.eq_ignore_ascii_case(OPENING) {
-            return Err(refuse(&"it holds something other than a page").into());
-        }
-    }
-    Ok(std::fs::write(path, page).map_err(|error| refuse(&error))?)
 }

@@ -8,6 +8,7 @@ pub mod html;
 mod overview;
 mod paste;
 mod scan;
+mod shared;
 mod simulation;
 mod status;
 mod style;

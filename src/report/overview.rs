@@ -2,6 +2,7 @@
 
 use unicode_width::UnicodeWidthStr;
 
+use super::shared::why;
 use super::status::{Forecast, State, Status, Stay};
 use super::style::{Style, Tone, cut_end, cut_middle, inert, pad};
 use crate::config::Mode;
@@ -86,9 +87,7 @@ fn row(members: &[Status]) -> Option<Row> {
         runs => format!("{}/{runs}", next.recent_failures),
     };
     // The column before it already says when.
-    let reason = next.decision.as_ref().map_or("-", |decision| {
-        decision.reason.split_once(": ").map_or(&*decision.reason, |(_, why)| why)
-    });
+    let reason = next.decision.as_ref().map_or("-", why);
     let age = age.map_or("-".into(), show_seconds);
     let cells = [name, state, age, next_restart(next), failed, reason.into()];
     Some((cells.map(|cell| inert(&cell)), tone))

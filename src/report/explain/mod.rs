@@ -9,7 +9,8 @@ use serde::Serialize;
 pub use observed::Observed;
 
 use super::Status;
-use crate::config::{Objective, Policy};
+use super::shared::due_age;
+use crate::config::{Mode, Objective, Policy};
 use crate::events::{Answer, Clock, Decision, Gate, History, Outcome};
 use crate::policy::{Assessment, assess_history};
 use crate::units::Now;
@@ -132,8 +133,7 @@ impl Explanation {
 
     /// Along the axis, as are the ages below.
     fn chosen_age(&self) -> Option<f64> {
-        let (zero, one) = (self.working.axis.value(0.0), self.working.axis.value(1.0));
-        Some((self.chosen.age? - zero) / (one - zero)).filter(|age| age.is_finite())
+        due_age(&self.working)
     }
 
     fn rate_at(&self, age: f64) -> Option<f64> {
@@ -164,8 +164,7 @@ fn evidence(history: &History, policy: &Policy, working: &Assessment) -> Evidenc
 }
 
 fn holds(history: &History, policy: &Policy, statuses: &[Status], now: Option<Now>) -> Vec<Hold> {
-    let observes =
-        if now.is_some() { history.observe } else { policy.mode == crate::config::Mode::Observe };
+    let observes = if now.is_some() { history.observe } else { policy.mode == Mode::Observe };
     let standing = [
         (None, now.is_none().then(|| "no daemon is watching it".into())),
         (

@@ -5,6 +5,7 @@ use crate::config::Objective;
 use crate::events::{Answer, Due};
 use crate::model::Verdict;
 use crate::report::chart::Chart;
+use crate::report::shared::show_chance;
 use crate::report::style::{Style, Tone};
 use crate::report::table;
 use crate::text::count;
@@ -62,11 +63,7 @@ impl Explanation {
         let ages = self.evidence.latest_failures_s.iter().map(|age| show_seconds(*age));
         let ages = ages.collect::<Vec<_>>().join(", ");
         let others = if failed > super::FAILURES_LISTED { ", among others" } else { "" };
-        let chance = self.evidence.aging_chance.map(|chance| match chance * 100.0 {
-            99.0.. => "over 99%".into(),
-            ..1.0 => "under 1%".into(),
-            percent => format!("about {percent:.0}%"),
-        });
+        let chance = self.evidence.aging_chance.map(show_chance);
         let show = |cost| match self.objective {
             Objective::Cost => show_number(cost),
             Objective::Availability => format!("{} down", show_seconds(cost)),

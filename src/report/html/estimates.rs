@@ -55,7 +55,7 @@ fn cost(advice: &Advice) -> Option<Chart> {
         _ => it.auto.points.iter().map(|at| (at.age, at.rate)).collect(),
     };
     let chosen = advice.age().and_then(|age| match rules.estimator {
-        Estimator::Ttt | Estimator::Npi => curve.iter().copied().find(|at| at.0 == age),
+        Estimator::Ttt | Estimator::Npi => point_at(&curve, age),
         _ => Some((age, it.auto.at(age)?.rate)),
     });
     let place = |(age, rate): Point| (it.axis.value(age), rate * factor);
@@ -77,6 +77,11 @@ fn cost(advice: &Advice) -> Option<Chart> {
         y,
         series,
     })
+}
+
+/// On another clock than uptime, `age` has been converted there and back, and is not exact.
+fn point_at(curve: &[Point], age: f64) -> Option<Point> {
+    curve.iter().copied().find(|at| (at.0 - age).abs() <= 1e-9 * age)
 }
 
 /// A staircase from `start`, which takes each height at its place.
@@ -159,6 +164,12 @@ fn total_time(advice: &Advice) -> Option<Chart> {
 mod tests {
     use super::*;
     use crate::model::{Run, Sample, ttt};
+
+    #[test]
+    fn the_choice_is_found_despite_rounding() {
+        let curve = [(0.2, 9.0), (0.3, 5.0)];
+        assert_eq!([0.1 + 0.2, 0.25].map(|age| point_at(&curve, age)), [Some((0.3, 5.0)), None]);
+    }
 
     #[test]
     fn the_tangent_touches_the_best_point_and_passes_over_the_rest() {

@@ -1,0 +1,154 @@
+//! What to expect of the advised schedule, against no restarts and against today's.
+
+use serde::Serialize;
+
+use super::Advice;
+use crate::config::Objective;
+use crate::model::AutoPoint;
+use crate::policy::Assessment;
+use crate::report::table;
+use crate::units::{TimeUnit, show_number};
+
+/// What to expect of one schedule in the long run, per unit of time.
+#[derive(Clone, Copy, Serialize)]
+pub struct Outlook {
+    age: Option<f64>,
+    failure_rate: f64,
+    restart_rate: f64,
+    cost_rate: f64,
+}
+
+#[derive(Serialize)]
+pub struct Outlooks {
+    advised: Outlook,
+    never: Outlook,
+    initial_age: Option<Outlook>,
+}
+
+impl Advice<'_> {
+    /// `None` before the first failure.
+    pub fn outlooks(&self) -> Option<Outlooks> {
+        Some(Outlooks {
+            advised: self.outlook(self.age())?,
+            never: self.outlook(None)?,
+            initial_age: self
+                .rules
+                .initial_age
+                .filter(|_| self.is_by_uptime())
+                .and_then(|age| self.outlook(Some(age))),
+        })
+    }
+
+    fn outlook(&self, age: Option<f64>) -> Option<Outlook> {
+        let Assessment { auto, costs, .. } = self.assessment;
+        let AutoPoint { survival, exposure, .. } = age.map_or(auto.never, |age| auto.at(age))?;
+        let (survival, exposure) = age.map_or((0.0, exposure), |age| (survival, exposure.min(age)));
+        let cycle = costs.cycle_length(survival, exposure);
+        (cycle > 0.0).then(|| Outlook {
+            age,
+            failure_rate: (1.0 - survival) / cycle,
+            restart_rate: survival / cycle,
+            cost_rate: costs.rate(survival, exposure),
+        })
+    }
+
+    pub(super) fn savings(&self, outlooks: &Outlooks) -> String {
+        let (text, rows) = self.comparison(outlooks);
+        let gap = if text.is_empty() { "" } else { "\n" };
+        format!("{text}{gap}{}{}", table(&rows), self.prices())
+    }
+
+    /// The advised schedule against the others: a sentence for each, and a table.
+    pub fn comparison(&self, outlooks: &Outlooks) -> (String, Vec<[String; 4]>) {
+        let Outlooks { advised, never, initial_age } = *outlooks;
+        let schedule = |outlook: Outlook| {
+            let word = if self.is_by_uptime() { "every " } else { "restart: " };
+            outlook.age.map_or("no restarts".into(), |age| format!("{word}{}", self.show(age)))
+        };
+        let is_cost = self.rules.objective == Objective::Cost;
+        let (period, period_name) = self.period(never.failure_rate);
+        let row = |outlook: Outlook, label: &str| {
+            let cost = if is_cost {
+                rough(outlook.cost_rate * period)
+            } else {
+                format!("{}%", rough(outlook.cost_rate * 100.0))
+            };
+            let (crashes, restarts) =
+                (outlook.failure_rate * period, outlook.restart_rate * period);
+            [schedule(outlook) + label, rough(crashes), rough(restarts), cost]
+        };
+        let (title, noun) = if is_cost { ("COST", "cost") } else { ("DOWN", "downtime") };
+        let heading = format!("IN {}", period_name.to_uppercase());
+        let mut rows = vec![[&heading, "CRASHES", "RESTARTS", title].map(String::from)];
+        rows.push(row(advised, " (advised)"));
+        let mut text = String::new();
+        for (other, label) in [(Some(never), ""), (initial_age, " (today)")] {
+            let Some(other) = other.filter(|other| other.age != advised.age) else { continue };
+            rows.push(row(other, label));
+            text += &format!(
+                "Against {}{label}: {} crashes and {} {noun}.\n",
+                schedule(other),
+                change(advised.failure_rate, other.failure_rate, "fewer"),
+                change(advised.cost_rate, other.cost_rate, "less"),
+            );
+        }
+        (text, rows)
+    }
+
+    pub fn prices(&self) -> String {
+        let kind = if self.rules.objective == Objective::Cost { "cost" } else { "downtime" };
+        format!("{}: set yours with --failure-{kind} and --restart-{kind}.", self.price_list())
+    }
+
+    pub fn price_list(&self) -> String {
+        let costs = &self.assessment.costs;
+        let (failure, restart) = (costs.failure, costs.restart);
+        match self.rules.objective {
+            Objective::Cost => format!(
+                "A crash costs {} here and a restart {}",
+                show_number(failure),
+                show_number(restart)
+            ),
+            Objective::Availability => format!(
+                "A crash takes {} here and a restart {}",
+                self.rules.unit.show(failure),
+                self.rules.unit.show(restart)
+            ),
+        }
+    }
+
+    /// A span in which several crashes are expected with no restarts.
+    fn period(&self, failure_rate: f64) -> (f64, String) {
+        const DAY: f64 = 86_400.0;
+        let needed = 3.0 / failure_rate;
+        if self.rules.unit == TimeUnit::Bare {
+            let span = 10_f64.powf(needed.log10().ceil());
+            return (span, format!("a time of {}", show_number(span)));
+        }
+        let spans = [(3_600.0, "an hour"), (DAY, "a day"), (30.0 * DAY, "30 days")];
+        let (span, name) =
+            spans.into_iter().find(|(span, _)| *span >= needed).unwrap_or((365.0 * DAY, "a year"));
+        (span, name.into())
+    }
+}
+
+/// An estimate, with no more digits than it deserves.
+fn rough(number: f64) -> String {
+    match number {
+        0.0 => "0".into(),
+        9.95.. => show_number(number.round()),
+        0.095.. => format!("{number:.1}"),
+        _ => show_number(format!("{number:.1e}").parse().unwrap_or(number)),
+    }
+}
+
+/// "40% fewer", "12% more".
+fn change(new: f64, old: f64, less: &str) -> String {
+    match (new / old - 1.0) * 100.0 {
+        ..-99.0 => format!("over 99% {less}"),
+        percent @ ..-0.5 => format!("{:.0}% {less}", -percent),
+        900.0.. => "far more".into(),
+        percent @ 0.5.. => format!("{percent:.0}% more"),
+        _ => "about the same".into(),
+    }
+}
