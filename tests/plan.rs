@@ -184,6 +184,8 @@ fn mistakes_are_named_with_their_place() {
         (String::new(), "there is no model"),
         (format!("{WEIBULL}[levels]"), "line 3, column 2: there are two models"),
         (format!("{WEIBULL}restart_cots = 1"), "line 3, column 1: unknown key"),
+        (WEIBULL.replace('{', "[{").replace('}', "}]"), "expected one law, such as"),
+        (WEIBULL.replace("scale", "scael"), "line 2, column 42: unknown key `scael`"),
         (format!("{WEIBULL}robust_time = '1h'"), "--time-unit"),
         (format!("{WEIBULL}restart_cost = 0"), "line 3, column 1: a restart costs nothing"),
         (LEVELS.replace("level = 3", "level = 4"), "numbered from 0 to 3"),

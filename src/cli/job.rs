@@ -19,7 +19,7 @@ pub struct Args {
     /// Log the attempts under this name. With no points given, plan them from that log
     #[arg(long)]
     name: Option<String>,
-    /// Take the points and the deadline from the [job] table of a plan file
+    /// Take the points, the deadline and the downtime from the [job] table of a plan file
     #[arg(long, value_name = "FILE", group = "points")]
     plan: Option<PathBuf>,
     /// The points, in time worked since the attempt began: 20m,45m,1h
@@ -44,7 +44,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME")]
     restart_downtime: Option<Time>,
     /// Give up after this many attempts
-    #[arg(long, value_name = "N", default_value = "3", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "COUNT", default_value = "3", value_parser = clap::value_parser!(u32).range(1..))]
     attempts: u32,
     /// The wait before starting over
     #[arg(long, value_name = "TIME", default_value = "0s")]

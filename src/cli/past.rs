@@ -25,7 +25,7 @@ pub struct Source {
     #[arg(long, value_name = "NAME", conflicts_with = "unit")]
     pub process: Option<String>,
     /// What a bare number means, such as s, m, h or d
-    #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
+    #[arg(long, value_name = "UNIT", value_parser = parse_time_unit, help_heading = None)]
     pub time_unit: Option<Duration>,
     /// The column that says how long each run lasted
     #[arg(long, value_name = "TITLE")]

@@ -1,9 +1,12 @@
 //! A law of lifetimes as people write it, in a TOML table or in a flag.
 
+use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use serde::Deserialize;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 
 use super::values::{Amount, Time};
 use crate::model::{Family, Law};
@@ -22,10 +25,7 @@ enum Name {
 
 /// `{ law = "weibull", shape = 2, mean = "24h" }`, or `weibull:shape=2,mean=24h`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(
-    deny_unknown_fields,
-    expecting = "a table, such as { law = \"weibull\", shape = 2, mean = \"24h\" }"
-)]
+#[serde(deny_unknown_fields, remote = "Self")]
 pub struct LawKeys {
     law: Name,
     shape: Option<Amount>,
@@ -35,6 +35,25 @@ pub struct LawKeys {
     median: Option<Time>,
     /// Its share of a mixture, against the other weights.
     weight: Option<Amount>,
+}
+
+/// Only from a table: the derived reader would take a list of laws for the fields of one.
+impl<'de> Deserialize<'de> for LawKeys {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct Table;
+        impl<'de> Visitor<'de> for Table {
+            type Value = LawKeys;
+
+            fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
+                out.write_str("one law, such as { law = \"weibull\", shape = 2, mean = \"24h\" }")
+            }
+
+            fn visit_map<M: MapAccess<'de>>(self, table: M) -> Result<LawKeys, M::Error> {
+                LawKeys::deserialize(MapAccessDeserializer::new(table))
+            }
+        }
+        input.deserialize_map(Table)
+    }
 }
 
 impl FromStr for LawKeys {
