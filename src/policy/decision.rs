@@ -49,7 +49,7 @@ pub fn assess_history(history: &History, policy: &Policy) -> Assessment {
             if let Some(age) = decision.latest {
                 decision.reason += &format!(
                     "; one failure proves little, so at {} at the latest",
-                    rules.unit.show(age)
+                    rules.unit.show_due(age)
                 );
             }
             assessment

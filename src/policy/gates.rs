@@ -8,7 +8,7 @@ use super::timing::Timing;
 use crate::config::Mode;
 use crate::events::{Event, Gate, OpenRun, Outcome};
 use crate::text::count;
-use crate::units::show_duration;
+use crate::units::{show_due, show_duration};
 
 pub(super) type Hold = (Gate, String);
 
@@ -75,7 +75,7 @@ impl Process<'_> {
         let reason = format!(
             "overdue: up for {}, past the due age of {}, so it gets {} more (min_age)",
             show_duration(uptime),
-            show_duration(timing.at.min(timing.due) - run.since),
+            show_due((timing.at.min(timing.due) - run.since).as_secs_f64()),
             show_duration(more),
         );
         let until = Some(uptime + more);

@@ -11,7 +11,7 @@ use super::process::Process;
 use crate::config::Calendar;
 use crate::events::{Clock, Event, OpenRun};
 use crate::model::Auto;
-use crate::units::{Mono, from_seconds, show_duration, whole_micros};
+use crate::units::{Mono, from_seconds, show_due, whole_micros};
 
 /// A pool's restarts are spread over at least this share of the due age.
 const SPREAD_SHARE: f64 = 0.1;
@@ -217,7 +217,7 @@ impl Process<'_> {
             (old, new) => old == new,
         };
         if !is_same && timing.at > self.now.mono {
-            let age = show_duration(timing.at - run.since);
+            let age = show_due((timing.at - run.since).as_secs_f64());
             let why = timing.moved.as_deref().unwrap_or("the due age");
             let uptime = uptime.map(|uptime| whole_micros(uptime.as_secs_f64()));
             self.record(
