@@ -48,6 +48,12 @@ fn periodic_points_are_evenly_spaced_and_a_little_worse() {
 }
 
 #[test]
+fn the_number_of_points_may_be_in_quotes_like_any_other() {
+    let answer = solve(&EXAMPLE.replace("points = \"best\"", "points = \"2\""));
+    assert_eq!(numbers(&answer["points"]).len(), 2);
+}
+
+#[test]
 fn the_example_ends_with_a_command_line_that_runs() {
     let site = Site::new("");
     site.write("plan.toml", EXAMPLE);

@@ -42,6 +42,7 @@ impl<'de> Deserialize<'de> for Points {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let number = match Value::deserialize(input)? {
             Value::String(word) if word == "best" => return Ok(Self(BEST)),
+            Value::String(text) => text.trim().parse().unwrap_or(f64::NAN),
             Value::Integer(number) => number as f64,
             Value::Float(number) => number,
             _ => f64::NAN,
