@@ -30,7 +30,7 @@ impl History {
         let seat = self.seat(entry);
         seat.owes_deploy &= !differ(before.as_ref(), Some(version));
         seat.version = merged(before);
-        if let Some(run) = &mut self.seat(entry).run {
+        if let Some(run) = &mut seat.run {
             (run.has_version, run.deployed) = (true, run.deployed || deployed);
         }
     }

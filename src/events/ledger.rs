@@ -8,11 +8,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::level::{CommandRun, NOTHING_HELPS, Standing};
+use super::level::{CommandRun, NOTHING_HELPS};
 use super::window::{self, Forgotten};
 use super::{
-    Decision, Deferral, Down, Entry, Event, Foreseen, Intent, OpenRun, Outcome, PastRun, Seat,
-    Summaries, Version, WHOLE_DAEMON,
+    Decision, Down, Entry, Event, Intent, OpenRun, Outcome, PastRun, Seat, Summaries, Version,
+    WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -110,27 +110,8 @@ impl History {
                 }
             }
             Event::Started { pid, run, uptime } => {
-                self.seat(entry).hung = None;
-                self.seat(entry).run = Some(OpenRun {
-                    id: run.clone(),
-                    pid: *pid,
-                    began: entry.time.checked_sub(*uptime).ok(),
-                    since: Mono(entry.mono.0.saturating_sub(*uptime)),
-                    last_seen: entry.mono,
-                    ready: false,
-                    has_version: false,
-                    deployed: false,
-                    grace: Duration::ZERO,
-                    scheduled: None,
-                    schedules: 0,
-                    aged: None,
-                    counter_start: None,
-                    forecast: None,
-                    forecasts: 0,
-                    levels: Standing::default(),
-                    requested: false,
-                    deferrals: Vec::new(),
-                });
+                let seat = self.seat(entry);
+                (seat.run, seat.hung) = (Some(OpenRun::new(entry, run, *pid, *uptime)), None);
             }
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
@@ -160,35 +141,14 @@ impl History {
             }
             Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),
             Event::Decided(decision) => self.decision = Some(decision.clone()),
-            Event::Deferred { gate, reason, until } => self.with_run(entry, |run| {
-                run.grace = run.grace.max(until.unwrap_or_default());
-                run.deferrals.retain(|earlier| earlier.gate != *gate);
-                run.deferrals.push(Deferral {
-                    gate: *gate,
-                    reason: reason.clone(),
-                    since: entry.mono,
-                });
-            }),
-            Event::Scheduled { uptime, .. } => self.with_run(entry, |run| {
-                (run.scheduled, run.schedules) = (*uptime, run.schedules.saturating_add(1));
-            }),
-            Event::Counting { from } => self.with_run(entry, |run| run.counter_start = Some(*from)),
-            Event::Aged { uptime, .. } => self.with_run(entry, |run| run.aged = Some(*uptime)),
-            Event::Forecast { reading, limit, at, .. } => self.with_run(entry, |run| {
-                run.forecast = at.map(|at| Foreseen { reading: *reading, limit: *limit, at });
-                run.forecasts = run.forecasts.saturating_add(1);
-            }),
-            Event::LevelEntered { level, .. } => self.with_run(entry, |run| {
-                run.levels.stays.insert(level.clone(), entry.mono);
-                run.levels.entries = run.levels.entries.saturating_add(1);
-                run.last_seen = entry.mono;
-            }),
-            Event::LevelLeft { level, cause, .. } => self.with_run(entry, |run| {
-                run.levels.stays.remove(level);
-                // The next action gets a wait for idle of its own.
-                run.deferrals
-                    .retain(|held| held.gate != super::Gate::Idle || *cause != super::Exit::Fell);
-            }),
+            Event::Deferred { .. }
+            | Event::Scheduled { .. }
+            | Event::Counting { .. }
+            | Event::Aged { .. }
+            | Event::Forecast { .. }
+            | Event::LevelEntered { .. }
+            | Event::LevelLeft { .. }
+            | Event::RestartRequested { .. } => self.with_run(entry, |run| run.apply(entry)),
             Event::ActionStarted(deed) => self.start_action(entry, deed),
             Event::ActionDone { takes, .. } => {
                 if let Some(attempt) = &mut self.seat(entry).attempt {
@@ -202,7 +162,6 @@ impl History {
                     self.end_alarm(entry);
                 }
             }
-            Event::RestartRequested { .. } => self.with_run(entry, |run| run.requested = true),
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,
             // A clean slate: what is imported next is taken, however old it is.

@@ -8,6 +8,7 @@ mod import;
 mod job;
 mod ledger;
 mod level;
+mod open_run;
 mod past_run;
 mod reader;
 mod reading;
@@ -25,11 +26,12 @@ pub use ledger::{History, Ledger, RESTARTS_KEPT};
 pub use level::{
     ActionKind, Attempt, Deed, Effect, Exit, LEVEL_ENTRIES_LOGGED, NOTHING_HELPS, Settled,
 };
+pub use open_run::{Foreseen, OpenRun};
 pub use past_run::{Outcome, PastRun};
 pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use retention::retire;
-pub use seat::{Deferral, Down, Foreseen, Intent, OpenRun, Seat};
+pub use seat::{Down, Intent, Seat};
 pub use window::{WINDOW, thin_out};
 pub use writer::{Chunk, Encoder, LOCK_FILE, Store, has_writer};
 

@@ -1,14 +1,13 @@
 //! The place that one run after another occupies. These names are part of the stored format.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::level::{Attempt, Spent, Standing};
-use super::{Gate, Outcome, Reading, RunId, Version};
-use crate::units::{Mono, optional_seconds, seconds};
+use super::level::{Attempt, Spent};
+use super::{OpenRun, Outcome, RunId, Version};
+use crate::units::Mono;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -39,76 +38,6 @@ pub struct Intent {
     #[serde(rename = "since_s")]
     pub since: Mono,
     pub reason: String,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct OpenRun {
-    pub id: RunId,
-    pub pid: u32,
-    /// By the wall clock, for telling the run in an import.
-    #[serde(default)]
-    pub began: Option<Timestamp>,
-    #[serde(rename = "since_s")]
-    pub since: Mono,
-    /// The latest time at which the log shows that it still ran.
-    #[serde(rename = "last_seen_s")]
-    pub last_seen: Mono,
-    pub ready: bool,
-    /// Its version is in the log. Files that change later say nothing of this run.
-    #[serde(default)]
-    pub has_version: bool,
-    /// It is the first run of a new version.
-    #[serde(default)]
-    pub deployed: bool,
-    /// The uptime that this run was promised.
-    #[serde(rename = "grace_s", with = "seconds")]
-    pub grace: Duration,
-    /// The uptime at which it is to be restarted, where that is not the due age.
-    #[serde(rename = "scheduled_s", with = "optional_seconds", default)]
-    pub scheduled: Option<Duration>,
-    /// How often `scheduled` has been logged, which is bounded.
-    #[serde(default)]
-    pub schedules: u32,
-    /// The uptime at which it reached the onset of aging.
-    #[serde(rename = "aged_s", with = "optional_seconds", default)]
-    pub aged: Option<Duration>,
-    #[serde(default)]
-    pub counter_start: Option<f64>,
-    /// The latest forecast, and how many have been logged.
-    #[serde(default)]
-    pub forecast: Option<Foreseen>,
-    #[serde(default)]
-    pub forecasts: u32,
-    #[serde(default)]
-    pub levels: Standing,
-    /// Somebody has asked for its restart.
-    #[serde(default)]
-    pub requested: bool,
-    /// What has held its restart back so far: each gate once, the latest last.
-    pub deferrals: Vec<Deferral>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Deferral {
-    pub gate: Gate,
-    pub reason: String,
-    #[serde(rename = "since_s")]
-    pub since: Mono,
-}
-
-/// A limit that a reading heads for.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Foreseen {
-    pub reading: Reading,
-    pub limit: f64,
-    #[serde(rename = "at_uptime_s", with = "seconds")]
-    pub at: Duration,
-}
-
-impl OpenRun {
-    pub fn deferral(&self, gate: Gate) -> Option<&Deferral> {
-        self.deferrals.iter().find(|deferral| deferral.gate == gate)
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

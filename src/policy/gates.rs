@@ -177,8 +177,7 @@ impl Process<'_> {
         // Two members whose restarts both failed would otherwise wait for each other for ever.
         let is_retry = self.members.get(member).is_some_and(|own| own.failed_restarts > 0);
         for (name, state) in self.members.iter().filter(|(name, _)| *name != member) {
-            let seat = self.history.seats.get(name);
-            let outage = seat.and_then(|seat| seat.down.as_ref());
+            let outage = self.seat(name).and_then(|seat| seat.down.as_ref());
             let has_failed = outage.is_some_and(|down| down.outcome == Outcome::Failed);
             if (has_failed || (state.failed_restarts > 0 && !is_retry)) && !requested {
                 let reason =

@@ -41,7 +41,7 @@ impl Process<'_> {
 
     /// Whether `start` is of a run that has already been counted as failed.
     pub(super) fn meets_hung_run(&mut self, member: &str, start: &RunStart) -> bool {
-        let seat = self.history.seats.get(member);
+        let seat = self.seat(member);
         let is_hung = seat.is_some_and(|seat| seat.hung.as_ref() == Some(&start.run));
         let now = self.now.mono;
         let state = self.member(member);
@@ -54,7 +54,7 @@ impl Process<'_> {
     /// An earlier daemon may have ended a hung unit and not got it started. It is safe to try,
     /// since the order starts only a unit that has failed, and none that somebody stopped.
     pub(super) fn resumes_replacing(&mut self, member: &str) -> bool {
-        let was_hung = self.history.seats.get(member).is_some_and(|seat| seat.hung.is_some());
+        let was_hung = self.seat(member).is_some_and(|seat| seat.hung.is_some());
         let may_act = self.policy.mode == Mode::Act && self.history.pause.is_none();
         let is_unit = matches!(self.policy.target, Target::Unit(_));
         let state = self.member(member);

@@ -13,6 +13,7 @@ mod fact;
 mod forecast;
 mod gates;
 mod hang;
+mod hooks;
 mod idle;
 mod import;
 mod levels;

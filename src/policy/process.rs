@@ -1,4 +1,4 @@
-//! The state machine of one process. `runs`, `restart` and `gates` each add one part of it.
+//! The state machine of one process. Most modules of `policy` add one part of it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,9 +10,9 @@ use super::levels::Acting;
 use super::readings::Gauges;
 use super::restart::Restart;
 use super::timing::Curve;
-use super::{Action, Chore, Fact, HookCall, MemberId, Order, RunStart, assess_history};
+use super::{Action, Fact, MemberId, Order, RunStart, assess_history};
 use crate::config::Policy;
-use crate::events::{Decision, Entry, Event, History, OpenRun};
+use crate::events::{Decision, Entry, Event, History, OpenRun, Seat};
 use crate::units::{Mono, Now};
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -95,11 +95,7 @@ impl Process<'_> {
             Fact::Measured(run, measurement) => self.on_measured(member, &run, measurement),
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
-            Fact::HookDone(hook, outcome) => {
-                let running = &mut self.member(member).hooks_running;
-                *running = running.saturating_sub(1);
-                self.on_hook_done(member, hook, outcome);
-            }
+            Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),
             Fact::Acted(run, outcome) => self.on_acted(member, &run, outcome),
             Fact::Stored => {
                 self.on_stored(member);
@@ -186,11 +182,6 @@ impl Process<'_> {
         self.actions.push(Action::Order(self.id(member), order));
     }
 
-    pub fn run_hook(&mut self, member: &str, call: HookCall) {
-        self.member(member).hooks_running += 1;
-        self.actions.push(Action::Chore(self.id(member), Chore::Hook(call)));
-    }
-
     pub fn id(&self, member: &str) -> MemberId {
         MemberId { process: self.name.into(), member: member.into() }
     }
@@ -199,8 +190,12 @@ impl Process<'_> {
         self.members.entry(member.into()).or_default()
     }
 
+    pub fn seat(&self, member: &str) -> Option<&Seat> {
+        self.history.seats.get(member)
+    }
+
     pub fn run(&self, member: &str) -> Option<&OpenRun> {
-        self.history.seats.get(member)?.run.as_ref()
+        self.seat(member)?.run.as_ref()
     }
 }
 

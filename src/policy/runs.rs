@@ -62,7 +62,7 @@ impl Process<'_> {
 
     pub(super) fn on_ready(&mut self, member: &str) {
         self.welcome_back(member);
-        let Some(seat) = self.history.seats.get(member).filter(|seat| seat.run.is_some()) else {
+        let Some(seat) = self.seat(member).filter(|seat| seat.run.is_some()) else {
             return;
         };
         if seat.run.as_ref().is_some_and(|run| !run.ready) {

@@ -169,7 +169,6 @@ impl Process<'_> {
     ) -> Option<Mono> {
         let window = calendar.last_opened(self.wall_at(by)?, lead)?;
         let (opens, closes) = (self.mono_at(window.start), self.mono_at(window.end));
-
         let start = Mono(closes.0.saturating_sub(lead)).min(by).max(opens).max(self.earliest(run));
         (start.max(self.now.mono) < closes).then_some(start)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::config::{Level, Remedy};
 use crate::events::{ActionKind, Attempt, Deed, Effect, Event, OpenRun, RunId};
 use crate::policy::process::Process;
-use crate::policy::{Action, ActionCall, Chore, Hook, HookCall, RestartResult};
+use crate::policy::{Action, ActionCall, Chore, Hook, RestartResult};
 use crate::units::Mono;
 
 /// A signal or a command that is under way. A restart has a state of its own.
@@ -176,15 +176,10 @@ impl Process<'_> {
 
     /// Hooks surround a last resort, as they do a restart. Returns whether one now runs.
     fn call_action_hook(&mut self, member: &str, hook: Hook) -> bool {
-        let care = &self.policy.care;
-        let argv = if hook == Hook::Before { &care.before } else { &care.after };
         let attempt = self.attempt(member).filter(|attempt| attempt.deed.last_resort);
-        let (Some(argv), Some(attempt)) = (argv.clone(), attempt) else { return false };
-        let pid = self.run(member).map_or(attempt.pid, |run| run.pid);
-        let reason = attempt.deed.grounds();
-        let call = HookCall { hook, argv, timeout: care.hook_timeout, pid, reason };
-        self.run_hook(member, call);
-        true
+        attempt.is_some_and(|Attempt { pid, deed, .. }| {
+            self.run_hook(member, hook, pid, deed.grounds())
+        })
     }
 
     pub(in crate::policy) fn is_in_last_resort(&self, member: &str) -> bool {
@@ -193,7 +188,7 @@ impl Process<'_> {
     }
 
     pub(super) fn attempt(&self, member: &str) -> Option<Attempt> {
-        self.history.seats.get(member)?.attempt.as_deref().cloned()
+        self.seat(member)?.attempt.as_deref().cloned()
     }
 
     fn action_phase(&self, member: &str) -> Option<Phase> {

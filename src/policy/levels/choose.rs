@@ -113,7 +113,7 @@ impl Process<'_> {
     }
 
     fn may_help(&self, member: &str, level: &Level, from: &Level) -> bool {
-        let mut spent = self.history.seats.get(member).into_iter().flat_map(|seat| &seat.spent);
+        let mut spent = self.seat(member).into_iter().flat_map(|seat| &seat.spent);
         let kind = level.remedy.kind();
         let is_spent = spent.any(|(name, spent)| {
             // One restart is as good as another.

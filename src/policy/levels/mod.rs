@@ -142,7 +142,7 @@ impl Process<'_> {
     /// Actions that did not help get another chance once the trouble is over. A run that is still
     /// warming up does not show that it is.
     fn rearm(&mut self, member: &str) {
-        let Some(seat) = self.history.seats.get(member) else { return };
+        let Some(seat) = self.seat(member) else { return };
         let is_grown = |since: Mono| self.now.mono - since >= self.policy.min_age();
         if !seat.run.as_ref().is_some_and(|run| run.ready && is_grown(run.since)) {
             return;

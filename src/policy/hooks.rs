@@ -1,0 +1,40 @@
+//! The `before` and `after` hooks, which surround a planned restart and a last resort alike.
+
+use super::process::Process;
+use super::{Action, Chore, Hook, HookCall};
+
+impl Process<'_> {
+    /// Returns whether there is such a hook. `old_pid` stands in while no run is there.
+    pub(super) fn run_hook(
+        &mut self,
+        member: &str,
+        hook: Hook,
+        old_pid: u32,
+        reason: String,
+    ) -> bool {
+        let care = &self.policy.care;
+        let argv = if hook == Hook::Before { &care.before } else { &care.after };
+        let Some(argv) = argv.clone() else { return false };
+        let pid = self.run(member).map_or(old_pid, |run| run.pid);
+        let call = HookCall { hook, argv, timeout: care.hook_timeout, pid, reason };
+        self.member(member).hooks_running += 1;
+        self.actions.push(Action::Chore(self.id(member), Chore::Hook(call)));
+        true
+    }
+
+    pub(super) fn on_hook_done(&mut self, member: &str, hook: Hook, outcome: Result<(), String>) {
+        let running = &mut self.member(member).hooks_running;
+        *running = running.saturating_sub(1);
+        if hook == Hook::Before {
+            self.on_prepared(member, outcome.clone());
+            return self.on_action_prepared(member, outcome);
+        }
+        self.on_restored(member);
+        if let Err(why) = outcome {
+            self.alarm(
+                member,
+                format!("the `after` hook failed, so it may still be drained: {why}"),
+            );
+        }
+    }
+}

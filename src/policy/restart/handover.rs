@@ -1,0 +1,53 @@
+//! A restart that is left open, and taken up again from its intent in the log.
+
+use std::time::Duration;
+
+use super::{Phase, Restart};
+use crate::config::Target;
+use crate::policy::RestartResult;
+use crate::policy::process::Process;
+
+/// What the `restart` command of a killed daemon has started gets this long to be found.
+const TIME_TO_SHOW: Duration = Duration::from_secs(1);
+
+impl Process<'_> {
+    /// Finishes a restart that a killed daemon, or a lost connection, left open.
+    pub(in crate::policy) fn resume_restart(&mut self, member: &str) {
+        let Some(intent) = self.intent(member) else { return };
+        if self.member(member).restart.is_none() {
+            self.host.restarting.insert(self.id(member));
+        }
+        let restart = Restart { phase: Phase::Starting, owes_after: true, deadline: None };
+        if matches!(self.member(member).restart.get_or_insert(restart).phase, Phase::Closing { .. })
+        {
+            return;
+        }
+        let is_attached = matches!(self.policy.target, Target::Attached(_));
+        if self.run(member).is_some_and(|open| open.id == intent.run) {
+            return match is_attached {
+                true => self.enter(member, Phase::Interrupted),
+                false => self.call_off_interrupted(member),
+            };
+        }
+        let start_at = self.now.mono + if is_attached { TIME_TO_SHOW } else { Duration::ZERO };
+        self.enter(member, Phase::Starting);
+        self.member(member).start_at = self.run(member).is_none().then_some(start_at);
+    }
+
+    pub(in crate::policy) fn is_interrupted(&self, member: &str) -> bool {
+        self.phase(member) == Some(Phase::Interrupted)
+    }
+
+    /// Undoes the `before` hook of a process that is being let go. The intent stays in the log,
+    /// for whoever takes the process up again.
+    pub(in crate::policy) fn abandon_restart(&mut self, member: &str) {
+        self.abandon_action(member);
+        self.pay_after(member, RestartResult::CalledOff);
+        self.host.restarting.remove(&self.id(member));
+    }
+
+    pub(super) fn call_off_interrupted(&mut self, member: &str) {
+        let reason = "called off: it was interrupted".into();
+        self.close_restart(member, RestartResult::CalledOff, reason);
+    }
+}
