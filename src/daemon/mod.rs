@@ -7,6 +7,7 @@ mod metrics;
 mod notify;
 mod outlet;
 pub mod overview;
+mod owed;
 mod relay;
 mod reload;
 mod requests;
@@ -30,7 +31,7 @@ use scribe::{Progress, Scribe};
 
 use crate::config::{Config, Policy};
 use crate::events::{self, Encoder, Store};
-use crate::policy::{Action, Chore, Engine, Fact};
+use crate::policy::{Action, Chore, Engine, Fact, Hook, MemberId};
 use crate::target::{self, Handle, Report, World, clock};
 
 /// Runs `future` on a runtime with one thread, which is all that the daemon needs.
@@ -96,6 +97,7 @@ impl Daemon {
         control.open_to(self.config.control_group);
         self.reconcile();
         self.perform();
+        self.run_orphaned_hooks();
         service::ready(self.tasks.len());
         heap::trim();
         let mut watchdog = service::Watchdog::new();
@@ -130,6 +132,9 @@ impl Daemon {
         match report {
             Report::Fact(id, fact) => {
                 self.hooks_under_way -= usize::from(matches!(fact, Fact::HookDone(..)));
+                if let Fact::HookDone(Hook::After(_), _) = fact {
+                    owed::forget(&self.config.state_dir, &id);
+                }
                 self.metrics.observe(&id, &fact, &self.config);
                 self.engine.handle(clock::now(), &id, fact);
             }
@@ -165,11 +170,7 @@ impl Daemon {
                 match action {
                     Action::Record(entry) => entries.push(entry),
                     Action::ConfirmStored(id) => to_confirm.push(id),
-                    Action::Chore(id, chore) => {
-                        self.hooks_under_way += usize::from(matches!(chore, Chore::Hook(_)));
-                        let policy = self.tasks.get(&id.process).map(|task| task.policy.clone());
-                        self.world.do_chore(id, chore, policy);
-                    }
+                    Action::Chore(id, chore) => self.begin_chore(id, chore),
                     Action::Order(id, order) => {
                         let handle =
                             self.tasks.get(&id.process).and_then(|task| task.handle.as_ref());
@@ -188,6 +189,29 @@ impl Daemon {
             self.notifier.post(&self.world, own.unwrap_or(&self.config.recipients), entry);
         }
         self.scribe.append(entries, self.engine.ledger(), to_confirm);
+    }
+
+    fn begin_chore(&mut self, id: MemberId, chore: Chore) {
+        let policy = self.tasks.get(&id.process).map(|task| task.policy.clone());
+        if let Chore::Hook(call) = &chore {
+            self.hooks_under_way += 1;
+            let after = policy.as_ref().and_then(|policy| policy.care.after.as_ref());
+            if let Some(after) = after.filter(|_| call.hook == Hook::Before) {
+                owed::keep(&self.config.state_dir, &id, call, after);
+            }
+        }
+        self.world.do_chore(id, chore, policy);
+    }
+
+    /// Undrains what left the configuration while no daemon ran. The policy sees to the rest.
+    fn run_orphaned_hooks(&mut self) {
+        for (id, call) in owed::left_over(&self.config.state_dir) {
+            match self.config.processes.get(&id.process) {
+                None => self.begin_chore(id, Chore::Hook(call)),
+                Some(policy) if policy.care.after.is_some() => {}
+                Some(_) => owed::forget(&self.config.state_dir, &id),
+            }
+        }
     }
 
     /// Brings the tasks in line with the configuration. Untouched processes are not disturbed.

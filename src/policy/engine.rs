@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::process::{Member, Process};
 use super::timing::Curve;
-use super::{Action, Control, Fact, Imported, MemberId};
+use super::{Action, Control, Fact, Hook, Imported, MemberId};
 use crate::config::{Mode, Policy};
 use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
@@ -124,14 +124,23 @@ impl Engine {
     pub fn forsake(&mut self, now: Now, name: &str) {
         let history = self.ledger.processes.get(name);
         if history.is_some_and(|history| history.seats.values().any(|seat| seat.intent.is_some())) {
-            let reason = "it left the configuration in mid-restart, so it may still be drained or stopped: check it by hand";
+            let reason = "it left the configuration in mid-restart, and is no longer rejuvd's to start: check that it runs and is not drained";
             self.record(now, name, Event::Alarm { reason: reason.into() });
         }
         self.record(now, name, Event::Unwatched { removed: true, in_view: false });
     }
 
     pub fn handle(&mut self, now: Now, id: &MemberId, fact: Fact) {
-        self.step(now, &id.process, |process| process.handle(&id.member, fact));
+        let watch = self.watches.get(&id.process);
+        let is_let_go = watch.is_none_or(|watch| !watch.members.contains_key(&id.member));
+        match fact {
+            Fact::HookDone(Hook::After(_), Err(why)) if is_let_go => {
+                let reason =
+                    format!("the `after` hook of {id} failed, so it may still be drained: {why}");
+                self.record(now, &id.process, Event::Alarm { reason });
+            }
+            fact => self.step(now, &id.process, |process| process.handle(&id.member, fact)),
+        }
         self.admit_waiting(now);
     }
 

@@ -267,5 +267,27 @@ fn a_process_that_was_removed_in_mid_restart_raises_an_alarm() {
     let (site, _) = killed_during_a_stop();
     site.configure("");
     let _daemon = site.start();
-    assert!(site.nth("a", "alarm", 1).to_string().contains("drained or stopped"));
+    assert!(site.nth("a", "alarm", 1).to_string().contains("check that it runs"));
+}
+
+#[test]
+fn a_process_that_was_removed_while_drained_is_undrained_and_its_hook_stays_out_of_the_log() {
+    let site = Site::new(
+        "[process.a]\ncommand = ['sleep', '600']\nbefore = ['sh', '-c', ': > drained; exec sleep 600']
+         after = ['sh', '-c', 'echo $REJUVD_PROCESS $REJUVD_RESULT >> undrained', 'hush']",
+    );
+    let mut daemon = site.start();
+    site.nth("a", "ready", 1);
+    site.json(&["restart", "a", "--no-wait"]);
+    wait_until("the drain", || site.path("drained").exists());
+    daemon.end(Signal::KILL);
+    site.configure("");
+    let mut daemon = site.start();
+    wait_until("the hook", || site.path("undrained").exists());
+    assert!(daemon.end(Signal::TERM).success());
+    assert_eq!(site.read("undrained"), "a called_off\n");
+    assert!(!site.read("daemon.log").contains("hush"));
+    for file in std::fs::read_dir(site.path("state")).unwrap().flatten() {
+        assert!(!std::fs::read_to_string(file.path()).unwrap_or_default().contains("hush"));
+    }
 }

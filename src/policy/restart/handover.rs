@@ -14,12 +14,8 @@ impl Process<'_> {
     /// Finishes a restart that a killed daemon, or a lost connection, left open.
     pub(in crate::policy) fn resume_restart(&mut self, member: &str) {
         let Some(intent) = self.intent(member) else { return };
-        if self.member(member).restart.is_none() {
-            self.host.restarting.insert(self.id(member));
-        }
-        let restart = Restart { phase: Phase::Starting, owes_after: true, deadline: None };
-        if matches!(self.member(member).restart.get_or_insert(restart).phase, Phase::Closing { .. })
-        {
+        self.inherit_restart(member);
+        if matches!(self.phase(member), Some(Phase::Closing { .. })) {
             return;
         }
         let is_attached = matches!(self.policy.target, Target::Attached(_));
@@ -34,6 +30,15 @@ impl Process<'_> {
         self.member(member).start_at = self.run(member).is_none().then_some(start_at);
     }
 
+    /// Nothing tells how far an earlier daemon got, so `after` is taken to be owed.
+    fn inherit_restart(&mut self, member: &str) {
+        if self.intent(member).is_some() && self.phase(member).is_none() {
+            self.member(member).restart =
+                Some(Restart { phase: Phase::Starting, owes_after: true, deadline: None });
+            self.host.restarting.insert(self.id(member));
+        }
+    }
+
     pub(in crate::policy) fn is_interrupted(&self, member: &str) -> bool {
         self.phase(member) == Some(Phase::Interrupted)
     }
@@ -42,6 +47,7 @@ impl Process<'_> {
     /// for whoever takes the process up again.
     pub(in crate::policy) fn abandon_restart(&mut self, member: &str) {
         self.abandon_action(member);
+        self.inherit_restart(member);
         self.pay_after(member, RestartResult::CalledOff);
         self.host.restarting.remove(&self.id(member));
     }

@@ -82,6 +82,16 @@ impl Bench {
 
     /// Kills the daemon and starts another, which knows only what the log says.
     pub fn replay(&mut self) {
+        self.replay_blind();
+        for (id, start) in self.runs.clone() {
+            self.engine.handle(self.now, &id, Fact::Running(start));
+            self.engine.handle(self.now, &id, Fact::Ready);
+        }
+        self.perform();
+    }
+
+    /// The same, up to where the targets would tell how things stand.
+    pub fn replay_blind(&mut self) {
         let mut ledger = Ledger::default();
         for entry in &self.log {
             ledger.apply(&serde_json::from_str(&serde_json::to_string(entry).unwrap()).unwrap());
@@ -89,11 +99,6 @@ impl Bench {
         self.engine = Engine::new(ledger, self.boot.clone());
         self.later.retain(|(.., fact)| *fact == Fact::Ready);
         self.configure(&self.config.clone());
-        for (id, start) in self.runs.clone() {
-            self.engine.handle(self.now, &id, Fact::Running(start));
-            self.engine.handle(self.now, &id, Fact::Ready);
-        }
-        self.perform();
     }
 
     /// Restarts the machine, and with it the daemon and every run.

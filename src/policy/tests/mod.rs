@@ -4,6 +4,7 @@ mod bench;
 mod chaos;
 mod clocks;
 mod deploys;
+mod handover;
 mod learning;
 mod levels;
 mod moment;

@@ -1,0 +1,29 @@
+//! What a killed daemon leaves to the next.
+
+use super::bench::{Bench, time};
+use crate::policy::RestartResult::CalledOff;
+use crate::policy::{Control, Fact, Hook};
+
+/// The first of two units is being drained, and the second is to follow.
+fn pool_in_mid_restart() -> Bench {
+    let mut bench = Bench::new(
+        "max_parallel_restarts = 2\n[process.w]\nunit = 'w@*'\nbefore = ['drain']\nafter = ['undrain']",
+    );
+    bench.hook_time = time("1s");
+    ["w/1", "w/2"].iter().for_each(|member| bench.adopt(member, "1h"));
+    bench.control("w", Control::Restart { member: None }).unwrap();
+    bench
+}
+
+#[test]
+fn a_member_that_left_the_pool_meanwhile_is_undrained_or_an_alarm_says_that_it_is_not() {
+    let mut bench = pool_in_mid_restart();
+    bench.replay_blind();
+    bench.tell("w", Fact::Members(["2".into()].into()));
+    assert_eq!(bench.hooks[1..], [("w/1".into(), Hook::After(CalledOff))]);
+    bench.tell("w/1", Fact::HookDone(Hook::After(CalledOff), Err("exit 1".into())));
+    assert_eq!(
+        bench.said("alarm"),
+        ["the `after` hook of w/1 failed, so it may still be drained: exit 1"]
+    );
+}
