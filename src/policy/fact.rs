@@ -86,6 +86,9 @@ pub enum Fact {
     OrderFailed(String),
     /// Somebody else stopped or restarted the process, so our restart is off.
     Overruled,
+    /// Whether the supervisor is still at work on an order from before the process came into view.
+    /// `true` comes ahead of `Running` or `Absent`, and `false` after what the order brought about.
+    Pending(bool),
     /// The process cannot be seen or reached.
     Trouble(String),
     /// Every event so far is on disk.

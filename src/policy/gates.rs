@@ -194,7 +194,7 @@ impl Process<'_> {
                 return Some((Gate::Sibling, reason));
             }
             let serves = state.in_view && self.run(name).is_some_and(|run| run.ready);
-            down.extend((!serves || state.is_busy()).then_some(name));
+            down.extend((!serves || state.is_busy() || state.pending).then_some(name));
         }
         let first = down.first().filter(|_| down.len() >= self.policy.care.max_down)?;
         Some((Gate::Pool, format!("it waits until {} is ready (max_down)", self.id(first))))

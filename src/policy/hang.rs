@@ -67,6 +67,7 @@ impl Process<'_> {
     pub(super) fn welcome_back(&mut self, member: &str) {
         let state = self.member(member);
         if !state.replacing
+            && !state.pending
             && let Some(start) = state.hung.take()
         {
             state.start_at = None;

@@ -24,6 +24,8 @@ pub(super) struct Member {
     pub settled: bool,
     /// It is being let go, so nothing more is begun.
     pub released: bool,
+    /// An earlier order is still being carried out, so a run that serves may be about to end.
+    pub pending: bool,
     pub restart: Option<Restart>,
     pub acting: Option<Box<Acting>>,
     /// Hooks that were called and have not ended. Until they have, it may be drained.
@@ -89,6 +91,7 @@ impl Process<'_> {
             Fact::Ended { run, at, ending } => self.on_ended(member, &run, at, ending),
             Fact::OrderFailed(reason) => self.on_order_failed(member, &reason),
             Fact::Overruled => self.on_overruled(member),
+            Fact::Pending(pending) => self.on_pending(member, pending),
             Fact::Hung { run, since, cause } => self.on_hung(member, &run, since, cause),
             Fact::Members(members) => self.on_members(&members),
             Fact::PoolTrouble(reason) => self.alarm("", reason),
@@ -114,7 +117,8 @@ impl Process<'_> {
         let mut members: Vec<String> = self.members.keys().cloned().collect();
         for member in &members {
             self.check_restart_deadline(member);
-            if self.member(member).start_at.is_some_and(|at| self.has_come(at)) {
+            let state = self.member(member);
+            if state.start_at.filter(|_| !state.pending).is_some_and(|at| self.has_come(at)) {
                 self.start_or_replace(member);
             }
         }

@@ -101,7 +101,7 @@ impl Process<'_> {
     }
 
     pub(super) fn on_ended(&mut self, member: &str, id: &RunId, at: Mono, ending: Ending) {
-        let ending = if self.is_interrupted(member) { Ending::Restarted } else { ending };
+        let ending = if self.is_our_doing(member, &ending) { Ending::Restarted } else { ending };
         self.hung_run_ended(member, id, &ending);
         let Some(run) = self.run(member).filter(|run| run.id == *id) else { return };
         let uptime = at - run.since;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::common::systemd::{Unit, shared};
+use crate::common::systemd::{Unit, shared, systemctl};
 use crate::common::*;
 
 /// A second copy finds the lock taken. It is slow to stop, and ends when the folder goes.
@@ -290,4 +290,42 @@ fn a_process_that_was_removed_while_drained_is_undrained_and_its_hook_stays_out_
     for file in std::fs::read_dir(site.path("state")).unwrap().flatten() {
         assert!(!std::fs::read_to_string(file.path()).unwrap_or_default().contains("hush"));
     }
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn a_restart_that_systemd_still_has_queued_is_seen_through_before_the_next_member() {
+    let _turn = shared();
+    let site = Site::new("max_parallel_restarts = 2\n[process.w]\nunit = 'queued@*'");
+    let _template = Unit::install("queued@", "[Service]\nExecStart=/bin/sleep 600\n");
+    let members = ["queued@1.service", "queued@2.service"].map(|name| Unit { name: name.into() });
+    members.iter().for_each(|member| member.ask("start"));
+    // The first member's stop waits for that of a unit that depends on it.
+    let stop =
+        site.write("stop.sh", "cd {dir}; : > stopping; until [ -e go ]; do sleep 0.05; done");
+    let _dependent = Unit::start(
+        "queued-user",
+        &format!(
+            "ExecStart=/bin/sleep 600\nExecStop=/bin/sh {}\n[Unit]\nRequires={1}\nAfter={1}",
+            stop.display(),
+            members[0].name
+        ),
+    );
+    let mut daemon = site.start();
+    site.nth("w", "ready", 2);
+    site.json(&["restart", "w", "--no-wait"]);
+    wait_until("the stop", || site.path("stopping").exists());
+    site.nth("w", "deferred", 1);
+    daemon.end(Signal::KILL);
+    let _daemon = site.start();
+    site.nth("w", "watching", 2);
+    wait_until("both in view", || site.run(&["restart", "w/2", "--no-wait"]).status.success());
+    assert!(systemctl(&["list-jobs"]).contains(&members[0].name));
+    site.write("go", "");
+    let ended = [1, 2].map(|nth| site.nth("w", "restart_ended", nth));
+    assert_eq!(
+        ended.map(|event| (event["member"].clone(), event["ok"] == true)),
+        [("1".into(), true), ("2".into(), true)]
+    );
+    assert!(site.events("w", "alarm").is_empty());
 }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::{Phase, Restart};
 use crate::config::Target;
-use crate::policy::RestartResult;
 use crate::policy::process::Process;
+use crate::policy::{Ending, RestartResult};
 
 /// What the `restart` command of a killed daemon has started gets this long to be found.
 const TIME_TO_SHOW: Duration = Duration::from_secs(1);
@@ -20,7 +20,7 @@ impl Process<'_> {
         }
         let is_attached = matches!(self.policy.target, Target::Attached(_));
         if self.run(member).is_some_and(|open| open.id == intent.run) {
-            return match is_attached {
+            return match is_attached || self.member(member).pending {
                 true => self.enter(member, Phase::Interrupted),
                 false => self.call_off_interrupted(member),
             };
@@ -39,8 +39,18 @@ impl Process<'_> {
         }
     }
 
-    pub(in crate::policy) fn is_interrupted(&self, member: &str) -> bool {
+    pub(in crate::policy) fn on_pending(&mut self, member: &str, pending: bool) {
+        let was_pending = std::mem::replace(&mut self.member(member).pending, pending);
+        if was_pending && !pending && self.phase(member) == Some(Phase::Interrupted) {
+            self.call_off_interrupted(member);
+        }
+    }
+
+    /// The target does not know an earlier order as ours. Only systemd tells a crash from a stop.
+    pub(in crate::policy) fn is_our_doing(&self, member: &str, ending: &Ending) -> bool {
+        let is_unit = matches!(self.policy.target, Target::Unit(_));
         self.phase(member) == Some(Phase::Interrupted)
+            && !(is_unit && matches!(ending, Ending::Failed(_)))
     }
 
     /// Undoes the `before` hook of a process that is being let go. The intent stays in the log,

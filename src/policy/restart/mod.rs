@@ -24,7 +24,7 @@ enum Phase {
     Preparing,
     /// The old run has been told to end.
     Stopping,
-    /// A killed daemon may have told the old run to end, and no other supervisor knows of it.
+    /// A killed daemon may have told the old run to end, which it has not yet done.
     Interrupted,
     /// The old run is gone, and the next is not yet ready.
     Starting,
@@ -167,6 +167,7 @@ impl Process<'_> {
         let patience = self.policy.stop_timeout + self.policy.care.ready_timeout;
         let deadline = match phase {
             Phase::Stopping | Phase::Starting => Some(self.now.mono + patience),
+            Phase::Interrupted if self.member(member).pending => Some(self.now.mono + patience),
             Phase::Interrupted => Some(self.now.mono + self.policy.stop_timeout),
             _ => None,
         };

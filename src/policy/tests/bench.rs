@@ -83,6 +83,10 @@ impl Bench {
     /// Kills the daemon and starts another, which knows only what the log says.
     pub fn replay(&mut self) {
         self.replay_blind();
+        self.show();
+    }
+
+    pub fn show(&mut self) {
         for (id, start) in self.runs.clone() {
             self.engine.handle(self.now, &id, Fact::Running(start));
             self.engine.handle(self.now, &id, Fact::Ready);
@@ -90,7 +94,7 @@ impl Bench {
         self.perform();
     }
 
-    /// The same, up to where the targets would tell how things stand.
+    /// A replay, up to where the targets would tell how things stand.
     pub fn replay_blind(&mut self) {
         let mut ledger = Ledger::default();
         for entry in &self.log {

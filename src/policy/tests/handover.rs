@@ -27,3 +27,31 @@ fn a_member_that_left_the_pool_meanwhile_is_undrained_or_an_alarm_says_that_it_i
         ["the `after` hook of w/1 failed, so it may still be drained: exit 1"]
     );
 }
+
+#[test]
+fn a_stop_that_is_still_queued_counts_against_the_pool_and_ends_as_the_restart() {
+    let mut bench = pool_in_mid_restart();
+    bench.replay_blind();
+    bench.tell("w/1", Fact::Pending(true));
+    bench.show();
+    bench.pass("20s");
+    assert_eq!(bench.hooks.len(), 1, "it stays drained, and its sibling waits");
+    bench.stop("w/1");
+    bench.adopt("w/1", "0s");
+    bench.tell("w/1", Fact::Pending(false));
+    bench.pass("10s");
+    assert_eq!(bench.restart_times(), ["20s", "22s"].map(time));
+}
+
+#[test]
+fn a_queued_stop_holds_the_pool_back_for_as_long_as_it_is_queued() {
+    let mut bench = pool_in_mid_restart();
+    bench.replay_blind();
+    bench.tell("w/1", Fact::Pending(true));
+    bench.show();
+    bench.pass("1h");
+    assert_eq!(bench.said("restart_ended"), ["called off: it was interrupted"]);
+    bench.tell("w/1", Fact::Pending(false));
+    bench.pass("10s");
+    assert_eq!(bench.restart_times(), [time("1h 1s")]);
+}

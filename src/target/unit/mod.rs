@@ -50,6 +50,8 @@ struct Watcher {
     /// Signals repeat, and may be older than a fresh look. A run that has ended stays ended.
     last_ended: Option<RunId>,
     job: Option<Job>,
+    /// A job was queued when we last looked afresh, and is not yet done.
+    pending: bool,
     limit: StartLimit,
     /// The latest wait before reconnecting, while the unit is out of view.
     pause: Option<Duration>,
@@ -125,7 +127,12 @@ impl Session<'_> {
                 watcher.limit.note_start(watcher.state.since());
             }
         }
+        if watcher.state.has_job && watcher.job.is_none() {
+            watcher.pending = true;
+            self.link.tell(Fact::Pending(true)).await;
+        }
         self.follow_state(true).await;
+        self.follow_pending().await;
         if let Some(reason) =
             check::why_unusable(&self.name, &unit).filter(|_| self.watcher.current.is_none())
         {
@@ -145,12 +152,19 @@ impl Session<'_> {
                 if next.changed >= self.watcher.state.changed || next.changed == Mono::default() {
                     self.watcher.state = next;
                     self.follow_state(false).await;
+                    self.follow_pending().await;
                 }
             }
             Signal::JobRemoved { job, result } => self.on_job_removed(&job, &result).await?,
             Signal::Reloaded => self.look_afresh().await?,
         }
         Ok(())
+    }
+
+    async fn follow_pending(&mut self) {
+        if !self.watcher.state.has_job && std::mem::take(&mut self.watcher.pending) {
+            self.link.tell(Fact::Pending(false)).await;
+        }
     }
 
     /// Reports what the latest state means. With `restate`, also what is known already.

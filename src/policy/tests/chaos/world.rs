@@ -132,9 +132,10 @@ impl World {
 
     /// Tells how things stand, as a target does when it connects.
     pub fn show(&mut self, id: &MemberId) {
-        // A unit's stop that was ordered before is not told of, so the engine cannot count it.
-        self.service(id).is_stopping = false;
-        let Service { run, is_ready, hangs, .. } = self.services[id].clone();
+        let Service { run, is_ready, hangs, is_stopping, .. } = self.services[id].clone();
+        if is_stopping {
+            self.tell(id, Fact::Pending(true));
+        }
         self.tell(id, run.map_or(Fact::Absent, Fact::Running));
         if is_ready && !hangs {
             self.tell(id, Fact::Ready);
@@ -175,6 +176,7 @@ impl World {
             self.referee.under_way.remove(id);
         }
         self.tell(id, Fact::Ended { run, at: self.now.mono, ending });
+        self.tell(id, Fact::Pending(false));
     }
 
     pub fn pass(&mut self, span: Duration, stops_when_busy: bool) {
