@@ -230,6 +230,12 @@ pub enum Event {
         ok: bool,
         reason: String,
     },
+    /// The intent to bring about a new run, outside a planned restart. The next run closes it.
+    Replacing {
+        reason: String,
+    },
+    /// Somebody else stopped the process, which closes that intent too.
+    Overruled,
     /// A job's points were planned from its history.
     JobPlanned {
         points_s: Vec<f64>,

@@ -111,7 +111,8 @@ impl History {
             }
             Event::Started { pid, run, uptime } => {
                 let seat = self.seat(entry);
-                (seat.run, seat.hung) = (Some(OpenRun::new(entry, run, *pid, *uptime)), None);
+                seat.run = Some(OpenRun::new(entry, run, *pid, *uptime));
+                (seat.hung, seat.replacing) = (None, false);
             }
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
@@ -186,6 +187,8 @@ impl History {
                     self.end_alarm(entry);
                 }
             }
+            Event::Replacing { .. } => self.seat(entry).replacing = true,
+            Event::Overruled => self.seat(entry).replacing = false,
             Event::Alarm { reason } => {
                 (self.alarm, self.alarm_member) = (Some(reason.clone()), entry.member.clone())
             }

@@ -19,6 +19,9 @@ pub struct Seat {
     pub intent: Option<Intent>,
     /// A run that has failed but may still be there, until the next one starts.
     pub hung: Option<RunId>,
+    /// We have set out to replace the last run, and the next has not started.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub replacing: bool,
     /// That of the latest run whose version was seen.
     pub version: Option<Version>,
     /// Its fingerprints are its own, and its next new one belongs to a deploy already counted.

@@ -69,17 +69,12 @@ impl Process<'_> {
             .retain(|member| only.is_none_or(|only| only == member) && self.member(member).in_view);
         let mut asked = 0;
         for member in &members {
-            if let Some(hung) = self.member(member).hung.clone() {
-                self.record(member, Event::RestartRequested { by: by.into() });
-                let state = self.member(member);
-                (state.start_at, state.replacing) = (None, true);
-                self.order(member, super::Order::Restart(hung.run));
-            } else if self.run(member).is_some() {
-                self.record(member, Event::RestartRequested { by: by.into() });
-                self.member(member).retry = None;
-            } else {
+            if self.member(member).hung.is_none() && self.run(member).is_none() {
                 continue;
             }
+            self.record(member, Event::RestartRequested { by: by.into() });
+            self.member(member).retry = None;
+            self.replace_hung_run(member);
             asked += 1;
         }
         match asked {

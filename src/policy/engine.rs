@@ -7,7 +7,7 @@ use super::process::{Member, Process};
 use super::timing::Curve;
 use super::{Action, Control, Fact, Hook, Imported, MemberId};
 use crate::config::{Mode, Policy};
-use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
+use crate::events::{Entry, Event, Ledger, PastRun, Seat, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
 /// What the processes of a host share.
@@ -123,7 +123,8 @@ impl Engine {
     /// Closes the books on a process that left the configuration while no daemon ran.
     pub fn forsake(&mut self, now: Now, name: &str) {
         let history = self.ledger.processes.get(name);
-        if history.is_some_and(|history| history.seats.values().any(|seat| seat.intent.is_some())) {
+        let is_open = |seat: &Seat| seat.intent.is_some() || seat.replacing;
+        if history.is_some_and(|history| history.seats.values().any(is_open)) {
             let reason = "it left the configuration in mid-restart, and is no longer rejuvd's to start: check that it runs and is not drained";
             self.record(now, name, Event::Alarm { reason: reason.into() });
         }

@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use super::engine::Host;
 use super::gates::Hold;
+use super::hang::Hung;
 use super::idle::Probing;
 use super::levels::Acting;
 use super::readings::Gauges;
 use super::restart::Restart;
 use super::timing::Curve;
-use super::{Action, Fact, MemberId, Order, RunStart, assess_history};
+use super::{Action, Fact, MemberId, Order, assess_history};
 use crate::config::Policy;
 use crate::events::{Decision, Entry, Event, History, OpenRun, Seat};
 use crate::units::{Mono, Now};
@@ -41,10 +42,7 @@ pub(super) struct Member {
     pub retry: Option<(Mono, Hold)>,
     pub probing: Probing,
     pub gauges: Gauges,
-    /// A run that has been counted as failed, but is still there.
-    pub hung: Option<RunStart>,
-    /// We have ordered it replaced, and no new run has come yet.
-    pub replacing: bool,
+    pub hung: Option<Hung>,
     /// Starts in a row that did not lead to a lasting run, and when to try the next.
     pub failed_starts: u32,
     pub start_at: Option<Mono>,

@@ -86,7 +86,7 @@ impl Process<'_> {
         if self.member(member).hung.take().is_some() {
             self.member(member).start_at = None;
         }
-        if self.policy.supervises() || self.resumes_replacing(member) {
+        if self.policy.supervises() {
             self.member(member).start_at = Some(self.now.mono);
         }
         self.come_into_view(member);
@@ -96,6 +96,7 @@ impl Process<'_> {
         let state = self.member(member);
         if !std::mem::replace(&mut state.in_view, true) {
             state.settled = false;
+            self.resume_replacement(member);
             self.resume_restart(member);
         }
     }

@@ -91,6 +91,8 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Left => ("left", "it is no longer one of the pool".into()),
         Event::Restarting { reason } => ("restarting", reason.clone()),
         Event::RestartEnded { reason, .. } => ("restart_ended", reason.clone()),
+        Event::Replacing { reason } => ("replacing", reason.clone()),
+        Event::Overruled => ("overruled", "somebody else took over, so it is not replaced".into()),
         Event::JobPlanned { reason, .. } => ("job_planned", reason.clone()),
         Event::AttemptStarted { attempt, pid } => {
             ("attempt_started", format!("number {attempt}, pid {pid}"))

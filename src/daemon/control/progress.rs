@@ -74,7 +74,7 @@ impl Progress {
             Event::RestartEnded { reason, .. } | Event::Alarm { reason } => {
                 (Standing::Failed, reason.clone())
             }
-            // A hung run is replaced with no intent.
+            // A hung run is replaced with no planned restart.
             Event::Ready { .. } if !is_under_way && !is_pending => {
                 (Standing::Done, "it is serving again".into())
             }

@@ -6,6 +6,7 @@ use super::{Phase, Restart};
 use crate::config::Target;
 use crate::policy::process::Process;
 use crate::policy::{Ending, RestartResult};
+use crate::units::Mono;
 
 /// What the `restart` command of a killed daemon has started gets this long to be found.
 const TIME_TO_SHOW: Duration = Duration::from_secs(1);
@@ -25,9 +26,22 @@ impl Process<'_> {
                 false => self.call_off_interrupted(member),
             };
         }
-        let start_at = self.now.mono + if is_attached { TIME_TO_SHOW } else { Duration::ZERO };
         self.enter(member, Phase::Starting);
-        self.member(member).start_at = self.run(member).is_none().then_some(start_at);
+        self.member(member).start_at = self.run(member).is_none().then_some(self.first_start());
+    }
+
+    /// The same for a replacement. A hung run that is still there is ordered to end again anyway.
+    pub(in crate::policy) fn resume_replacement(&mut self, member: &str) {
+        if self.is_replacing(member) && self.member(member).hung.is_none() {
+            self.member(member).start_at = Some(self.first_start());
+        }
+    }
+
+    fn first_start(&self) -> Mono {
+        match self.policy.target {
+            Target::Attached(_) => self.now.mono + TIME_TO_SHOW,
+            _ => self.now.mono,
+        }
     }
 
     /// Nothing tells how far an earlier daemon got, so `after` is taken to be owed.

@@ -92,7 +92,7 @@ impl Process<'_> {
         match (self.phase(member), ending) {
             // The order outlasted its restart, and a new run is still ours to bring about.
             (None | Some(Phase::Closing { .. }), Ending::Restarted) => {
-                self.member(member).replacing = true
+                self.intend_to_replace(member, "the old run ended after its restart was given up");
             }
             (None | Some(Phase::Closing { .. }), _) => {}
             (Some(Phase::Interrupted), _) => self.resume_restart(member),

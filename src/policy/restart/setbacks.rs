@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Phase;
-use crate::events::Gate;
+use crate::events::{Event, Gate};
 use crate::policy::RestartResult;
 use crate::policy::process::{Process, backoff};
 use crate::units::show_duration;
@@ -62,7 +62,7 @@ impl Process<'_> {
                 self.start_again(member, reason);
             }
             _ if self.run(member).is_some() => {}
-            _ if self.policy.supervises() || self.member(member).replacing => {
+            _ if self.owes_a_run(member) => {
                 self.alarm(member, format!("{reason}; still trying"));
                 self.start_again(member, reason);
             }
@@ -84,10 +84,12 @@ impl Process<'_> {
 
     pub(in crate::policy) fn on_overruled(&mut self, member: &str) {
         let is_ours = matches!(self.phase(member), Some(Phase::Stopping | Phase::Starting));
-        if is_ours || std::mem::take(&mut self.member(member).replacing) {
+        if self.is_replacing(member) {
             self.member(member).start_at = None;
+            self.record(member, Event::Overruled);
         }
         if is_ours {
+            self.member(member).start_at = None;
             let reason = "called off: somebody else took over".into();
             self.close_restart(member, RestartResult::CalledOff, reason);
         }

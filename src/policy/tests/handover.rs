@@ -1,8 +1,8 @@
 //! What a killed daemon leaves to the next.
 
-use super::bench::{Bench, time};
+use super::bench::{Bench, id, time};
 use crate::policy::RestartResult::CalledOff;
-use crate::policy::{Control, Fact, Hook};
+use crate::policy::{Action, Control, Fact, Hook, Order};
 
 /// The first of two units is being drained, and the second is to follow.
 fn pool_in_mid_restart() -> Bench {
@@ -54,4 +54,29 @@ fn a_queued_stop_holds_the_pool_back_for_as_long_as_it_is_queued() {
     bench.tell("w/1", Fact::Pending(false));
     bench.pass("10s");
     assert_eq!(bench.restart_times(), [time("1h 1s")]);
+}
+
+/// Whether the next daemon starts a hung process that it finds gone, after `upset`.
+fn starts_a_hung_process(keys: &str, upset: fn(&mut Bench)) -> bool {
+    let mut bench = Bench::new(&format!("[process.a]\n{keys}"));
+    bench.adopt("a", "2h");
+    bench.restarts_fail = true;
+    bench.hang("a", "30s");
+    upset(&mut bench);
+    bench.replay_blind();
+    bench.engine.handle(bench.now, &id("a"), Fact::Absent);
+    bench.now.mono = bench.now.mono + time("1s");
+    bench.engine.advance(bench.now);
+    bench.engine.take_actions().contains(&Action::Order(id("a"), Order::Start))
+}
+
+#[test]
+fn a_replacement_is_finished_if_and_only_if_its_intent_is_open() {
+    assert!(starts_a_hung_process("unit = 'a'", |_| {}));
+    assert!(starts_a_hung_process("pidfile = '/run/a.pid'\nrestart = ['a']", |_| {}));
+    assert!(!starts_a_hung_process("unit = 'a'", |bench| bench.tell("a", Fact::Overruled)));
+    assert!(!starts_a_hung_process("unit = 'a'\nmode = 'observe'", |bench| {
+        bench.stop("a");
+        bench.configure("[process.a]\nunit = 'a'");
+    }));
 }
