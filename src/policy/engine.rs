@@ -97,6 +97,7 @@ impl Engine {
         self.step(now, name, |process| {
             for member in process.members.keys().cloned().collect::<Vec<_>>() {
                 process.abandon_restart(&member);
+                process.decide_if_owed(&member);
                 process.member(&member).released = true;
             }
         });

@@ -24,6 +24,9 @@ impl Process<'_> {
             let hold = self.unsafe_now(member, &run);
             return self.restart_unless(hold, member, &run, "somebody asked for it".into());
         }
+        if self.member(member).decide_by.is_some() {
+            return;
+        }
         let Some(timing) = timing else {
             if run.scheduled.is_some() {
                 let reason = "no restart is in sight any more".into();

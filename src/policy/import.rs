@@ -28,6 +28,6 @@ impl Process<'_> {
             self.record("", Event::Imported { runs: fresh });
             self.reconsider();
         }
-        Imported { added, failures, early, known, decision: self.decision() }
+        Imported { added, failures, early, known, decision: self.assess() }
     }
 }

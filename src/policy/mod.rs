@@ -5,6 +5,7 @@
 
 mod axis;
 mod control;
+mod deciding;
 mod decision;
 mod due;
 mod engine;

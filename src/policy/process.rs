@@ -11,9 +11,9 @@ use super::levels::Acting;
 use super::readings::Gauges;
 use super::restart::Restart;
 use super::timing::Curve;
-use super::{Action, Fact, MemberId, Order, assess_history};
+use super::{Action, Fact, MemberId, Order};
 use crate::config::Policy;
-use crate::events::{Decision, Entry, Event, History, OpenRun, Seat};
+use crate::events::{Entry, Event, History, OpenRun, Seat};
 use crate::units::{Mono, Now};
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -43,6 +43,8 @@ pub(super) struct Member {
     pub probing: Probing,
     pub gauges: Gauges,
     pub hung: Option<Hung>,
+    /// Its last run has yet to be decided on, by this time at the latest.
+    pub decide_by: Option<Mono>,
     /// Starts in a row that did not lead to a lasting run, and when to try the next.
     pub failed_starts: u32,
     pub start_at: Option<Mono>,
@@ -115,6 +117,9 @@ impl Process<'_> {
         let mut members: Vec<String> = self.members.keys().cloned().collect();
         for member in &members {
             self.check_restart_deadline(member);
+            if self.member(member).decide_by.is_some_and(|at| self.has_come(at)) {
+                self.decide_if_owed(member);
+            }
             let state = self.member(member);
             if state.start_at.filter(|_| !state.pending).is_some_and(|at| self.has_come(at)) {
                 self.start_or_replace(member);
@@ -145,25 +150,6 @@ impl Process<'_> {
 
     pub fn wake_at(&mut self, at: Mono) {
         self.wake = Some(self.wake.map_or(at, |wake| wake.min(at)));
-    }
-
-    /// Decides afresh after a change from outside, which may leave runs overdue.
-    pub fn reconsider(&mut self) {
-        self.members.values_mut().for_each(|member| member.settled = false);
-        self.decide();
-    }
-
-    pub fn decide(&mut self) {
-        let decision = self.decision();
-        self.record("", Event::Decided(decision));
-    }
-
-    pub fn decision(&mut self) -> Decision {
-        let assessment = assess_history(self.history, self.policy);
-        let is_needed = self.policy.care.calendar.is_some() && !assessment.is_trial;
-        *self.curve =
-            is_needed.then(|| Box::new(Curve { auto: assessment.auto, axis: assessment.axis }));
-        assessment.decision
     }
 
     pub fn record(&mut self, member: &str, event: Event) {

@@ -54,6 +54,7 @@ impl Process<'_> {
             self.on_ended(member, &run.id.clone(), self.now.mono, ending);
         }
         self.abandon_restart(member);
+        self.decide_if_owed(member);
         self.members.remove(member);
         if self.history.seats.contains_key(member) {
             self.record(member, Event::Left);
@@ -71,12 +72,7 @@ impl Process<'_> {
             let downtime = down.and_then(|down| down.since).map(|since| self.now.mono - since);
             self.record(member, Event::Ready { downtime });
             self.member(member).failed_restarts = 0;
-            // A replay will know this downtime, and has to reach the same schedule.
-            if let Some(decision) = downtime.map(|_| self.decision())
-                && self.history.decision.as_ref().is_none_or(|old| old.due != decision.due)
-            {
-                self.record("", Event::Decided(decision));
-            }
+            self.decide_at_ready(member, downtime);
         }
         self.restart_bore_fruit(member);
     }
@@ -132,7 +128,7 @@ impl Process<'_> {
     ) {
         let was_ready = self.run(member).is_some_and(|run| run.ready);
         self.record(member, event);
-        self.decide();
+        self.decide_after_run(member, ending);
         if was_ready && uptime >= self.policy.min_age().clamp(LASTING.0, LASTING.1) {
             self.member(member).failed_starts = 0;
         }
@@ -172,7 +168,8 @@ impl Process<'_> {
             member,
             Event::Stopped { uptime, cause: cause.into(), early, readings: Summaries::default() },
         );
-        self.decide();
-        self.restart_saw_end(member, &id, &Ending::Stopped(cause.into()));
+        let ending = Ending::Stopped(cause.into());
+        self.decide_after_run(member, &ending);
+        self.restart_saw_end(member, &id, &ending);
     }
 }

@@ -45,6 +45,7 @@ impl Process<'_> {
     }
 
     pub(in crate::policy) fn on_order_failed(&mut self, member: &str, reason: &str) {
+        self.decide_if_owed(member);
         match self.phase(member) {
             Some(Phase::Stopping) => {
                 let state = self.member(member);

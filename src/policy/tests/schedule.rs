@@ -130,3 +130,35 @@ fn downtimes_are_measured_until_the_next_run_is_ready() {
     let measured = Evidence::of_history(&bench.engine.ledger().processes["a"], &rules).measured;
     assert_eq!((measured.failure, measured.restart), (Some(40.0), Some(3.0)));
 }
+
+#[test]
+fn each_run_is_decided_on_once_with_its_downtime() {
+    let mut bench = Bench::new("[process.a]\ncommand = ['a']\nobjective = 'availability'");
+    bench.adopt("a", "0s");
+    for (lifetime, warm_up) in [("24h", "4s"), ("5h", "2s"), ("6h", "3s")] {
+        bench.pass(lifetime);
+        bench.warm_up = time(warm_up);
+        bench.crash("a");
+        bench.warm_up = time("200ms");
+    }
+    bench.pass("5d");
+    assert!(bench.restart_times().len() > 3);
+    assert_eq!(bench.said("decided").len(), 1 + 3 + bench.restart_times().len());
+    let decision = |bench: &Bench| bench.engine.ledger().processes["a"].decision.clone();
+    let live = decision(&bench);
+    bench.replay();
+    assert_eq!(decision(&bench), live);
+}
+
+#[test]
+fn a_failure_that_no_run_follows_is_decided_on_all_the_same() {
+    let endings: [fn(&mut Bench); 2] =
+        [|bench| bench.pass("5s"), |bench| bench.engine.unwatch(bench.now, "a", false)];
+    for ending in endings {
+        let mut bench = Bench::new("[process.a]\nunit = 'a'");
+        bench.adopt("a", "1d");
+        bench.crash("a");
+        ending(&mut bench);
+        assert_eq!(bench.engine.ledger().processes["a"].decision.as_ref().unwrap().failures, 1);
+    }
+}
