@@ -7,6 +7,8 @@ use crate::config::ForecastMode;
 use crate::events::{Event, OpenRun, Outcome, PastRun, Reading};
 use crate::units::{Mono, from_seconds, show_duration, whole_micros};
 
+/// The readings that can have a limit.
+pub(super) const LIMITED: [Reading; 2] = [Reading::Memory, Reading::Fds];
 /// A restart comes when this share of the limit is left, or sooner if that is too little time.
 const RESERVE: f64 = 0.05;
 /// The intent has to reach the disk first, and a busy disk is slow.
@@ -44,8 +46,7 @@ impl Process<'_> {
         if self.policy.sensing.forecast == Some(ForecastMode::Off) {
             return Vec::new();
         }
-        let each =
-            [Reading::Memory, Reading::Fds].map(|reading| self.forecast(member, run, reading));
+        let each = LIMITED.map(|reading| self.forecast(member, run, reading));
         let mut forecasts: Vec<_> = each.into_iter().flatten().collect();
         forecasts.sort_by_key(|forecast| forecast.hits_at);
         forecasts
@@ -63,10 +64,6 @@ impl Process<'_> {
         // One slow restart must not make every later run short.
         let reserve = (RESERVE * limit / rise).max(needed).min((uptime + left) / 3.0);
         let has_lasted = uptime - track.first_at() >= LASTING * self.policy.rules.min_age;
-        let at_limit = |run: &PastRun| {
-            run.outcome == Outcome::Failed
-                && run.readings.get(reading).is_some_and(|end| end.at_limit)
-        };
         Some(Forecast {
             reading,
             value,
@@ -74,11 +71,19 @@ impl Process<'_> {
             hits_at: run.since + from_seconds(uptime + left),
             deadline: run.since + from_seconds(uptime + left - reserve),
             is_trusted: (has_lasted || left <= uptime) && track.is_steady(),
-            acts: match self.policy.sensing.forecast {
-                Some(mode) => mode == ForecastMode::Act,
-                None => self.history.runs.iter().any(at_limit),
-            },
+            acts: self.acts_on_forecast(reading),
         })
+    }
+
+    pub(super) fn acts_on_forecast(&self, reading: Reading) -> bool {
+        let at_limit = |run: &PastRun| {
+            run.outcome == Outcome::Failed
+                && run.readings.get(reading).is_some_and(|end| end.at_limit)
+        };
+        match self.policy.sensing.forecast {
+            Some(mode) => mode == ForecastMode::Act,
+            None => self.history.runs.iter().any(at_limit),
+        }
     }
 
     pub(super) fn log_forecast(&mut self, member: &str) {

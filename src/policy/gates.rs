@@ -27,14 +27,8 @@ impl Process<'_> {
         if self.member(member).decide_by.is_some() {
             return;
         }
-        let Some(timing) = timing else {
-            if run.scheduled.is_some() {
-                let reason = "no restart is in sight any more".into();
-                self.record(member, Event::Scheduled { uptime: None, reason });
-            }
-            return;
-        };
-        self.announce(member, &run, &timing);
+        self.announce(member, &run, timing.as_ref());
+        let Some(timing) = timing else { return };
         let is_time = self.has_come(timing.at);
         if !is_time && !self.has_come(timing.due) {
             return;

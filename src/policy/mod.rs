@@ -3,6 +3,7 @@
 //! Nothing here reads a clock or a file, so the daemon, the simulator and the tests drive the
 //! same decisions.
 
+mod announce;
 mod axis;
 mod control;
 mod deciding;

@@ -7,6 +7,7 @@ use super::Measurement;
 use super::process::Process;
 use crate::events::{Event, OpenRun, Reading, RunId, Summaries, Summary};
 use crate::model::trend::Track;
+use crate::units::Mono;
 
 /// A reading is unknown once this many samples have brought no value.
 const STALE_AFTER: u32 = 3;
@@ -22,6 +23,8 @@ pub(super) struct Gauges {
     /// The counter's latest value as reported, and what it had counted before it last fell back.
     counter: Option<(f64, f64)>,
     pub spells: super::levels::Spells,
+    /// When a scheduled restart whose trend has gone is taken back.
+    pub doubt_ends: Option<Mono>,
 }
 
 impl Process<'_> {

@@ -9,9 +9,9 @@ use jiff::Timestamp;
 use super::axis::Axis;
 use super::process::Process;
 use crate::config::Calendar;
-use crate::events::{Clock, Event, OpenRun};
+use crate::events::{Clock, OpenRun};
 use crate::model::Auto;
-use crate::units::{Mono, from_seconds, show_due, whole_micros};
+use crate::units::{Mono, from_seconds};
 
 /// A pool's restarts are spread over at least this share of the due age.
 const SPREAD_SHARE: f64 = 0.1;
@@ -23,10 +23,6 @@ const LEAST_LEAD: Duration = Duration::from_secs(60);
 const NEAR_TIE: f64 = 0.01;
 /// The wall clock may be stepped at any time, so a wait for it is taken in pieces.
 const WALL_CLOCK_TRUST: Duration = Duration::from_secs(600);
-
-/// An estimate is logged again when the time left is off by this share, so many times at most.
-const REVISION: u32 = 4;
-const MOST_REVISIONS: u32 = 8;
 
 /// The cost of each age.
 pub(super) struct Curve {
@@ -43,7 +39,7 @@ pub(super) struct Timing {
     /// Why `at` is not `due`.
     pub moved: Option<String>,
     /// `due` follows a reading, and so moves with each sample.
-    is_estimate: bool,
+    pub is_estimate: bool,
     /// From then on, `max_age` or a limit overrides the budget and the wait for idle.
     pub last_chance: Option<Mono>,
     pub reason: String,
@@ -200,29 +196,6 @@ impl Process<'_> {
             Mono(self.now.mono.0.saturating_sub(ahead.unsigned_abs()))
         } else {
             self.now.mono + ahead.unsigned_abs()
-        }
-    }
-
-    /// Logs a restart that is not at the due age, when it is planned and when it moves.
-    pub(super) fn announce(&mut self, member: &str, run: &OpenRun, timing: &Timing) {
-        let uptime = timing.moved.as_ref().map(|_| timing.at - run.since);
-        let is_same = match (run.scheduled, uptime) {
-            (Some(old), Some(new)) if timing.is_estimate => {
-                let slack = ((timing.at - self.now.mono) / REVISION).max(old / 20);
-                run.schedules >= MOST_REVISIONS || old.abs_diff(new) <= slack
-            }
-            (Some(old), Some(new)) => old.abs_diff(new) <= old / 100,
-            (None, Some(_)) if timing.is_estimate => run.schedules >= MOST_REVISIONS,
-            (old, new) => old == new,
-        };
-        if !is_same && timing.at > self.now.mono {
-            let age = show_due((timing.at - run.since).as_secs_f64());
-            let why = timing.moved.as_deref().unwrap_or("the due age");
-            let uptime = uptime.map(|uptime| whole_micros(uptime.as_secs_f64()));
-            self.record(
-                member,
-                Event::Scheduled { uptime, reason: format!("restart at {age}: {why}") },
-            );
         }
     }
 }

@@ -210,3 +210,21 @@ fn an_onset_starts_the_age() {
     let last = patient.bench.engine.ledger().processes["a"].runs.back().unwrap().robust.unwrap();
     assert!(last.abs_diff(time(&format!("{robust:.3}h"))) <= time("10m"));
 }
+
+#[test]
+fn a_scheduled_restart_outlasts_a_gap_in_its_trend_but_not_the_end_of_it() {
+    let mut patient = Patient::new(5, "forecast = 'act'\nmemory_limit = '2GiB'");
+    let leak = |age: f64| GIB * (0.3 + 0.02 * age.min(20.0));
+    let withdrawals = |patient: &Patient| {
+        patient.bench.said("scheduled").iter().filter(|said| said.starts_with("no restart")).count()
+    };
+    patient.follow(10.0, Memory, leak);
+    assert!(patient.run().scheduled.is_some());
+    patient.bench.pass("30m");
+    patient.follow(12.0, Memory, leak);
+    patient.bench.replay();
+    patient.follow(20.0, Memory, leak);
+    assert_eq!(withdrawals(&patient), 0);
+    patient.follow(60.0, Memory, leak);
+    assert_eq!((withdrawals(&patient), patient.run().scheduled), (1, None));
+}
