@@ -49,3 +49,17 @@ fn a_hung_webhook_holds_up_neither_restarts_nor_the_command_nor_the_exit() {
     assert!(daemon.end(Signal::TERM).success());
     assert!(site.read("daemon.log").contains("`webhook` is too slow: dropped"));
 }
+
+#[test]
+fn the_command_of_a_level_is_reported_with_what_came_of_it() {
+    let web = Web::start();
+    let keys = "command = ['sleep', '600']\nmin_age = '50ms'\nsample_every = '100ms'
+        levels = [{ name = 'trim', reading = 'threads', above = 1, command = ['true'] }]";
+    let site = site(&web, "echo \"$REJUVD_EVENT $REJUVD_TEXT\" >> env", keys);
+    let _daemon = site.start();
+    wait_until("the alarm", || site.read("env").contains("alarm"));
+    let told = site.read("env");
+    let [started, settled, _] = told.lines().collect::<Vec<_>>()[..] else { panic!("{told}") };
+    assert!(started.starts_with("action_started") && started.contains("given a command"), "{told}");
+    assert!(settled.starts_with("action_settled") && settled.contains("did not help"), "{told}");
+}

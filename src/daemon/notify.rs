@@ -1,4 +1,4 @@
-//! Reports failures, restarts and alarms. Each recipient has a queue, so none holds up another.
+//! Reports failures, restarts, actions and alarms. Each recipient has a queue, so none holds up another.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -9,7 +9,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 
 use crate::config::Recipient;
-use crate::events::{Entry, Event, WHOLE_DAEMON};
+use crate::events::{ActionKind, Entry, Event, WHOLE_DAEMON};
 use crate::policy::MemberId;
 use crate::report::{describe, who};
 use crate::target::{Notice, World};
@@ -104,11 +104,16 @@ impl Queue {
 
 /// `None` for an event that is not reported.
 fn notice(entry: &Entry) -> Option<Notice> {
-    let verb = match entry.event {
+    let verb = match &entry.event {
         Event::Failed { .. } => "failed",
         Event::Rejuvenated { .. } => "is being restarted as planned,",
         Event::RestartEnded { ok: true, .. } => "is back:",
         Event::RestartEnded { .. } => "did not complete a planned restart:",
+        // A level's restart is reported as any other.
+        Event::ActionStarted(deed) if deed.action != ActionKind::Restart => "is being given",
+        Event::ActionSettled(settled) if settled.deed.action != ActionKind::Restart => {
+            "had the action of"
+        }
         Event::Alarm { .. } => "needs attention:",
         _ => return None,
     };
