@@ -96,9 +96,12 @@ impl History {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
                     self.note_reboot(entry);
-                    let downs = self.seats.values_mut().filter_map(|seat| seat.down.as_mut());
-                    downs.for_each(|down| down.since = None);
                     self.pause = self.pause.take().map(|pause| Pause::new(pause.until, entry));
+                }
+                // Nobody may have been there to end an outage, or to see it end.
+                for seat in self.seats.values_mut() {
+                    seat.down.iter_mut().for_each(|down| down.since = None);
+                    seat.intent.iter_mut().for_each(|intent| intent.since = None);
                 }
                 (self.target, self.observe, self.boot) = (target.clone(), *observe, boot.clone());
             }
@@ -176,14 +179,15 @@ impl History {
                 if let Some(run) = &mut seat.run {
                     run.last_seen = entry.mono;
                     let (run, pid, reason) = (run.id.clone(), run.pid, reason.clone());
-                    seat.intent = Some(Intent { run, pid, since: entry.mono, reason });
+                    seat.intent = Some(Intent { run, pid, since: Some(entry.mono), reason });
                 }
             }
             Event::RestartEnded { ok, .. } => {
                 // A request is for one try.
                 self.with_run(entry, |run| run.requested = false);
                 if let Some(intent) = self.seat(entry).intent.take().filter(|_| *ok) {
-                    self.restart_time = Some(entry.mono - intent.since);
+                    self.restart_time =
+                        intent.since.map(|since| entry.mono - since).or(self.restart_time);
                     self.end_alarm(entry);
                 }
             }

@@ -38,14 +38,15 @@ pub struct Seat {
 pub struct Intent {
     pub run: RunId,
     pub pid: u32,
+    /// Unknown once the process has been taken up afresh.
     #[serde(rename = "since_s")]
-    pub since: Mono,
+    pub since: Option<Mono>,
     pub reason: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Down {
-    /// Unknown after a reboot.
+    /// Unknown once the process has been taken up afresh.
     #[serde(rename = "since_s")]
     pub since: Option<Mono>,
     /// Identifies the run in the window.

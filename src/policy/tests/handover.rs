@@ -80,3 +80,16 @@ fn a_replacement_is_finished_if_and_only_if_its_intent_is_open() {
         bench.configure("[process.a]\nunit = 'a'");
     }));
 }
+
+#[test]
+fn the_time_without_a_daemon_is_not_learned_as_the_length_of_a_restart() {
+    let mut bench = Bench::new("[process.a]\nunit = 'a'");
+    bench.adopt("a", "1h");
+    bench.warm_up = time("10s");
+    bench.control("a", Control::Restart { member: None }).unwrap();
+    bench.now.mono = bench.now.mono + time("1d");
+    bench.replay();
+    assert_eq!(bench.said("restart_ended"), ["the new run is ready"]);
+    let history = &bench.engine.ledger().processes["a"];
+    assert_eq!((history.runs[0].downtime, history.restart_time), (None, Some(time("0s"))));
+}
