@@ -10,10 +10,10 @@ pub struct Decision {
     pub verdict: Verdict,
     pub due: Option<Due>,
     /// The uptime at which a run is due when the clock of `due` is of no use for it.
-    #[serde(rename = "fallback_s", default, skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "fallback_uptime_s", default, skip_serializing_if = "Option::is_none")]
     pub fallback: Option<f64>,
     /// The uptime at which a run is due in any case, while that clock rests on one failure.
-    #[serde(rename = "at_latest_s", default, skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "latest_uptime_s", default, skip_serializing_if = "Option::is_none")]
     pub latest: Option<f64>,
     pub estimator: String,
     pub ttt: Answer,

@@ -141,7 +141,7 @@ pub enum Event {
     },
     /// The counter stood at this when the run began.
     Counting {
-        from: f64,
+        value: f64,
     },
     /// The run has reached the `onset` threshold.
     Aged {

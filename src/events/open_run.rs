@@ -114,7 +114,7 @@ impl OpenRun {
             Event::Scheduled { uptime, .. } => {
                 (self.scheduled, self.schedules) = (*uptime, self.schedules.saturating_add(1));
             }
-            Event::Counting { from } => self.counter_start = Some(*from),
+            Event::Counting { value } => self.counter_start = Some(*value),
             Event::Aged { uptime, .. } => self.aged = Some(*uptime),
             Event::Forecast { reading, limit, at, .. } => {
                 self.forecast = at.map(|at| Foreseen { reading: *reading, limit: *limit, at });

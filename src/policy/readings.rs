@@ -64,7 +64,7 @@ impl Process<'_> {
         let logged = self.run(member).and_then(|run| run.counter_start);
         let known = self.member(member).gauges.counter;
         if known.is_none() && logged.is_none() && is_fresh && reported > 0.0 {
-            self.record(member, Event::Counting { from: reported });
+            self.record(member, Event::Counting { value: reported });
         }
         let start = self.run(member).and_then(|run| run.counter_start).unwrap_or(0.0);
         let (last, before) = known.unwrap_or((start, -start));

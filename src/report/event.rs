@@ -39,7 +39,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Imported { runs } => ("imported", count(runs.len(), "past run")),
         Event::Decided(decision) => ("decided", decision.reason.clone()),
         Event::Deferred { reason, .. } => ("deferred", reason.clone()),
-        Event::Counting { from } => ("counting", format!("from {}", show_number(*from))),
+        Event::Counting { value } => ("counting", format!("from {}", show_number(*value))),
         Event::Aged { uptime, reading, value } => {
             ("aged", format!("{}, at {}", after(uptime), reading.show(*value)))
         }
