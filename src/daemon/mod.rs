@@ -96,8 +96,8 @@ impl Daemon {
         let mut control = control::Server::start(&self.config.state_dir);
         control.open_to(self.config.control_group);
         self.reconcile();
+        self.run_owed_hooks();
         self.perform();
-        self.run_orphaned_hooks();
         service::ready(self.tasks.len());
         heap::trim();
         let mut watchdog = service::Watchdog::new();
@@ -203,12 +203,14 @@ impl Daemon {
         self.world.do_chore(id, chore, policy);
     }
 
-    /// Undrains what left the configuration while no daemon ran. The policy sees to the rest.
-    fn run_orphaned_hooks(&mut self) {
+    /// Undrains what a killed daemon left drained. A kept hook serves only for a removed process.
+    fn run_owed_hooks(&mut self) {
         for (id, call) in owed::left_over(&self.config.state_dir) {
             match self.config.processes.get(&id.process) {
                 None => self.begin_chore(id, Chore::Hook(call)),
-                Some(policy) if policy.care.after.is_some() => {}
+                Some(policy) if policy.care.after.is_some() => {
+                    self.engine.owe_after(clock::now(), &id, call)
+                }
                 Some(_) => owed::forget(&self.config.state_dir, &id),
             }
         }

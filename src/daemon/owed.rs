@@ -1,4 +1,4 @@
-//! Keeps each `after` hook that is owed, in case the next daemon's configuration no longer has it.
+//! Keeps each `after` hook that is owed for the next daemon, whose configuration may not have it.
 //!
 //! The event log is no place for that: a group may read it, and people pass it around. So each
 //! hook is in a private file, from its `before` until it has run. Only the very file that a daemon

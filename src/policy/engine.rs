@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::process::{Member, Process};
 use super::timing::Curve;
-use super::{Action, Control, Fact, Hook, Imported, MemberId};
+use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId};
 use crate::config::{Mode, Policy};
-use crate::events::{Entry, Event, Ledger, PastRun, Seat, WHOLE_DAEMON};
+use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
 /// What the processes of a host share.
@@ -123,13 +123,23 @@ impl Engine {
 
     /// Closes the books on a process that left the configuration while no daemon ran.
     pub fn forsake(&mut self, now: Now, name: &str) {
-        let history = self.ledger.processes.get(name);
-        let is_open = |seat: &Seat| seat.intent.is_some() || seat.replacing;
-        if history.is_some_and(|history| history.seats.values().any(is_open)) {
+        let mut seats =
+            self.ledger.processes.get(name).into_iter().flat_map(|history| history.seats.values());
+        if seats.any(|seat| seat.intent.is_some() || seat.replacing) {
             let reason = "it left the configuration in mid-restart, and is no longer rejuvd's to start: check that it runs and is not drained";
             self.record(now, name, Event::Alarm { reason: reason.into() });
         }
         self.record(now, name, Event::Unwatched { removed: true, in_view: false });
+    }
+
+    /// Runs the `after` now in force in place of one that a killed daemon did not see to its end.
+    /// An open restart runs its own, once that is over.
+    pub fn owe_after(&mut self, now: Now, id: &MemberId, owed: HookCall) {
+        self.step(now, &id.process, |process| {
+            if process.seat(&id.member).is_none_or(|seat| seat.intent.is_none()) {
+                process.run_hook(&id.member, owed.hook, owed.pid, owed.reason);
+            }
+        });
     }
 
     pub fn handle(&mut self, now: Now, id: &MemberId, fact: Fact) {

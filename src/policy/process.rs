@@ -179,7 +179,7 @@ impl Process<'_> {
     }
 
     pub fn seat(&self, member: &str) -> Option<&Seat> {
-        self.history.seats.get(member)
+        self.history.seats.get(member).map(Box::as_ref)
     }
 
     pub fn run(&self, member: &str) -> Option<&OpenRun> {

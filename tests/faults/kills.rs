@@ -270,16 +270,32 @@ fn a_process_that_was_removed_in_mid_restart_raises_an_alarm() {
     assert!(site.nth("a", "alarm", 1).to_string().contains("check that it runs"));
 }
 
-#[test]
-fn a_process_that_was_removed_while_drained_is_undrained_and_its_hook_stays_out_of_the_log() {
-    let site = Site::new(
-        "[process.a]\ncommand = ['sleep', '600']\nbefore = ['sh', '-c', ': > drained; exec sleep 600']
-         after = ['sh', '-c', 'echo $REJUVD_PROCESS $REJUVD_RESULT >> undrained', 'hush']",
-    );
-    let mut daemon = site.start();
+const DRAINS_FOR_EVER: &str = "[process.a]\ncommand = ['sleep', '600']
+    before = ['sh', '-c', ': > drained; exec sleep 600']
+    after = ['sh', '-c', 'echo $REJUVD_PROCESS $REJUVD_RESULT >> undrained', 'hush']";
+
+fn in_mid_drain() -> (Site, Daemon) {
+    let site = Site::new(DRAINS_FOR_EVER);
+    let daemon = site.start();
     site.nth("a", "ready", 1);
     site.json(&["restart", "a", "--no-wait"]);
     wait_until("the drain", || site.path("drained").exists());
+    (site, daemon)
+}
+
+#[test]
+fn an_after_that_was_cut_off_is_run_although_a_reload_had_closed_its_restart() {
+    let (site, mut daemon) = in_mid_drain();
+    site.configure(&DRAINS_FOR_EVER.replace("'600'", "'601'"));
+    site.nth("a", "restart_ended", 1);
+    daemon.end(Signal::KILL);
+    let _daemon = site.start();
+    wait_until("the hook", || site.read("undrained") == "a called_off\n");
+}
+
+#[test]
+fn a_process_that_was_removed_while_drained_is_undrained_and_its_hook_stays_out_of_the_log() {
+    let (site, mut daemon) = in_mid_drain();
     daemon.end(Signal::KILL);
     site.configure("");
     let mut daemon = site.start();
