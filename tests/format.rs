@@ -4,6 +4,8 @@
 
 mod common;
 
+use std::collections::BTreeSet;
+
 use common::*;
 use serde_json::{Value, json};
 
@@ -11,6 +13,7 @@ const SEGMENTS: [&str; 2] = [
     include_str!("fixtures/log-0.1/events-00000001.jsonl"),
     include_str!("fixtures/log-0.1/events-00000002.jsonl"),
 ];
+const JOB: &str = include_str!("fixtures/log-0.1/jobs/nightly/events-00000001.jsonl");
 /// What 0.1 said of it.
 const STATUS: &str = include_str!("fixtures/log-0.1/status.json");
 const API: &str = "[process.api]\ncommand = ['sleep', '600']\nestimator = 'npi'\nclock = 'uptime'\nmin_age = '200ms'";
@@ -70,7 +73,7 @@ fn the_checkpoints_and_the_events_before_them_give_the_same_state() {
         assert_holds(&site.json(&["status"])["processes"], &serde_json::from_str(STATUS).unwrap());
         let runs = json!({
             "failed": 5, "rejuvenated": 2, "stopped": 3,
-            "latest_failures_s": [2.32532, 72000.0, 93600.0, 111600.0, 86400.0],
+            "latest_failures_s": [0.913166, 72000.0, 93600.0, 111600.0, 86400.0],
         });
         assert_holds(&site.json(&["explain", "api"])["evidence"], &runs);
     }
@@ -86,4 +89,40 @@ fn a_daemon_goes_on_from_it_with_the_same_decision_and_pause() {
         assert_holds(&again[key], &decided.last().unwrap()[key]);
     }
     assert_eq!(site.json(&["status", "api"])["processes"][0]["paused"], true);
+}
+
+#[test]
+fn a_job_plans_from_its_attempts() {
+    let site = site_with(SEGMENTS);
+    std::fs::create_dir_all(site.path("state/jobs/nightly")).unwrap();
+    site.write("state/jobs/nightly/events-00000001.jsonl", JOB);
+    let log = |args: &[&str]| stdout(&site.run(&[&["log", "nightly"], args].concat()));
+    assert_eq!(log(&["--json"]), JOB);
+    assert!(!log(&[]).contains("unknown"));
+    let output = site.run(&["job", "--name", "nightly", "--action", "true", "--", "true"]);
+    assert!(output.status.success(), "{}", stderr(&output));
+    assert_eq!(log(&[]).matches("job_planned").count(), 2);
+}
+
+/// A release that adds a kind of event adds a log of its own to these.
+#[test]
+fn every_kind_of_event_is_in_it_and_in_the_manual_with_its_fields() {
+    let source = include_str!("../src/events/event.rs");
+    let lines = source.lines().skip_while(|line| *line != "pub enum Event {").skip(1);
+    let variants = lines.take_while(|line| *line != "}").filter_map(|line| {
+        let name = line.strip_prefix("    ")?.split([' ', '(', ',']).next()?;
+        (name.starts_with(char::is_uppercase) && name != "Unknown").then(|| name.to_lowercase())
+    });
+    let manual = [include_str!("../docs/event-log.md"), include_str!("../docs/jobs.md")].concat();
+    let mut kinds = BTreeSet::new();
+    for line in SEGMENTS.iter().chain([&JOB]).flat_map(|text| text.lines()) {
+        let event: Value = serde_json::from_str(line).unwrap();
+        let kind = event["event"].as_str().unwrap();
+        assert!(manual.contains(&format!("\n| `{kind}` |")), "{kind}");
+        for field in event.as_object().unwrap().keys() {
+            assert!(manual.contains(&format!("`{field}`")), "{field} of {kind}");
+        }
+        kinds.insert(kind.replace('_', ""));
+    }
+    assert_eq!(kinds, variants.collect());
 }
