@@ -1,4 +1,4 @@
-//! A state folder on a small tmpfs, in the private mounts of `.ci/with-systemd`.
+//! A state folder on a small file system, in the private mounts of `.ci/with-systemd`.
 
 use std::io::Write;
 use std::process::Command;
@@ -13,9 +13,20 @@ struct Disk(String);
 
 impl Disk {
     fn under(site: &Site) -> Self {
+        Self::mount(site, &["-t", "tmpfs", "-o", "size=256k,mode=750", "tmpfs"])
+    }
+
+    /// Unlike tmpfs, ext4 refuses writes to an immutable file that is open already.
+    fn ext4_under(site: &Site) -> Self {
+        let image = site.path("image").to_str().unwrap().to_string();
+        tool("mkfs.ext4", &["-q", &image, "4M"]);
+        Self::mount(site, &["-o", "loop", &image])
+    }
+
+    fn mount(site: &Site, source: &[&str]) -> Self {
         let path = site.path("state").to_str().unwrap().to_string();
         std::fs::create_dir(&path).unwrap();
-        tool("mount", &["-t", "tmpfs", "-o", "size=256k,mode=750", "tmpfs", &path]);
+        tool("mount", &[source, &[&path]].concat());
         Self(path)
     }
 
@@ -26,6 +37,15 @@ impl Disk {
 
     fn free(&self) {
         std::fs::remove_file(format!("{}/ballast", self.0)).unwrap();
+    }
+
+    /// A remount is refused while the log is open, but the folder and its files can be made
+    /// immutable.
+    fn set_attribute(&self, change: &str) {
+        let files = std::fs::read_dir(&self.0).unwrap().map(|entry| entry.unwrap().path());
+        for path in files.filter(|path| path.is_file()).chain([self.0.clone().into()]) {
+            tool("chattr", &[change, path.to_str().unwrap()]);
+        }
     }
 
     fn remount(&self, how: &str) {
@@ -98,4 +118,15 @@ fn a_disk_that_is_read_only_at_the_start_costs_no_event() {
     disk.remount("ro");
     let _daemon = site.start();
     ride_out(&site, 1, "Read-only", || disk.remount("rw"));
+}
+
+#[test]
+#[ignore = "needs private mounts and a loop device"]
+fn a_disk_that_turns_read_only_costs_no_event() {
+    let site = Site::new(CONFIG);
+    let disk = Disk::ext4_under(&site);
+    let _daemon = site.start();
+    site.nth("calm", "ready", 1);
+    disk.set_attribute("+i");
+    ride_out(&site, 0, "Operation not permitted", || disk.set_attribute("-i"));
 }
