@@ -15,11 +15,12 @@ use rustix::process::{self, Pid, Signal, WaitOptions};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
+use crate::target::procfs::{self, Stat};
+use crate::target::{KILL_PATIENCE, to_pid};
+
 const STOPPING: [Signal; 4] = [Signal::TERM, Signal::INT, Signal::QUIT, Signal::HUP];
 /// The `si_code` of a signal from a terminal's keys.
 const SI_KERNEL: i32 = 0x80;
-/// A process that outlasts SIGKILL this long is stuck in the kernel, or is not ours to signal.
-const KILL_PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Processes {
     /// Each signal, and whether the kernel sent it.
@@ -38,8 +39,8 @@ impl Processes {
     pub fn new() -> io::Result<Self> {
         process::set_child_subreaper(Some(process::getpid()))?;
         // A handler would undo `nohup` for the job.
-        let ignored =
-            status_field("self", "SigIgn:").and_then(|mask| u64::from_str_radix(&mask, 16).ok());
+        let ignored = procfs::status_field(std::process::id(), "SigIgn:")
+            .and_then(|mask| u64::from_str_radix(&mask, 16).ok());
         let passed =
             STOPPING.iter().chain(&[Signal::USR1, Signal::USR2]).map(|signal| signal.as_raw());
         let passed = passed.filter(|signal| ignored.unwrap_or(0) >> (signal - 1) & 1 == 0);
@@ -139,18 +140,9 @@ impl Processes {
     }
 }
 
-fn status_field(process: &str, key: &str) -> Option<String> {
-    let status = std::fs::read(format!("/proc/{process}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    status.lines().find_map(|line| Some(line.strip_prefix(key)?.trim().into()))
-}
-
 /// Ours, with those that have ended and are not yet waited for.
 fn children() -> impl Iterator<Item = Pid> {
-    let own = std::process::id().to_string();
-    std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(move |entry| {
-        let name = entry.file_name().into_string().ok()?;
-        let pid = Pid::from_raw(name.parse().ok()?)?;
-        (status_field(&name, "PPid:")? == own).then_some(pid)
-    })
+    let is_ours = |pid: &u32| Stat::of(*pid).is_some_and(|stat| stat.parent == std::process::id());
+    let all = procfs::own_children().unwrap_or_else(|| procfs::pids().filter(is_ours).collect());
+    all.into_iter().filter_map(to_pid)
 }

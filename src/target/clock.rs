@@ -12,6 +12,17 @@ pub fn monotonic() -> Mono {
     Mono(Duration::new(time.tv_sec as u64, time.tv_nsec as u32 / 1000 * 1000))
 }
 
+/// Unlike the monotonic clock, this one goes on while the machine is suspended.
+pub fn since_boot() -> Duration {
+    clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
+}
+
+/// The age of a process that began `ticks` after the boot.
+pub fn since_birth(ticks: u64) -> Duration {
+    let per_second = rustix::param::clock_ticks_per_second().max(1);
+    since_boot().saturating_sub(Duration::from_millis(ticks.saturating_mul(1000) / per_second))
+}
+
 pub fn now() -> Now {
     let wall = std::time::SystemTime::now().try_into().unwrap_or_default();
     Now { mono: monotonic(), wall }

@@ -115,7 +115,7 @@ async fn stop(link: &Link, mut child: Child) {
     } else {
         deadline = deadline.min(Instant::now() + LEFTOVER_GRACE);
     }
-    let in_family = |pid: Pid| match pid.as_raw_pid() as u32 {
+    let in_family = |pid| match pid {
         other if other != child.pid && reaper.holds(other) => false,
         _ => family::belongs(pid, child.mark, child.pid),
     };

@@ -6,24 +6,24 @@
 //! bits name the state folder, so a new daemon also knows what a killed one left behind.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hasher};
-use std::io::{self, Read};
-use std::os::fd::OwnedFd;
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::time::Duration;
 
-use rustix::process::{self, Pid, PidfdFlags, Resource, Rlimit, Signal};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
+use rustix::process::{self, Resource, Rlimit, Signal};
 use tokio::time::{Instant, timeout_at};
 
+use super::pidfd::{KILL_PATIENCE, Pidfd};
+use super::procfs::{self, Stat};
+
 const RUN_BITS: u32 = 24;
-/// A process that outlasts SIGKILL this long is stuck in the kernel, or is not ours to signal.
-const KILL_PATIENCE: Duration = Duration::from_secs(10);
+/// A process that forks and exits over and over must not keep the daemon searching.
+const MOST_PASSES: usize = 4;
 
 /// The mark of one run.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Mark(u64);
 
 impl Mark {
@@ -34,13 +34,8 @@ impl Mark {
         let _ = process::setrlimit(Resource::Locks, Rlimit { current: Some(self.0), maximum });
     }
 
-    fn of(pid: Pid) -> Option<Self> {
-        let mut limits = [0; 2048];
-        let length =
-            std::fs::File::open(format!("/proc/{pid}/limits")).ok()?.read(&mut limits).ok()?;
-        let (_, rest) =
-            std::str::from_utf8(&limits[..length]).ok()?.split_once("Max file locks")?;
-        rest.split_whitespace().next()?.parse().ok().map(Self)
+    pub fn of(pid: u32) -> Option<Self> {
+        procfs::soft_limit(pid, "Max file locks").map(Self)
     }
 }
 
@@ -70,51 +65,35 @@ impl Families {
     /// Kills what the children of an earlier daemon left running.
     pub async fn end_leftovers(&self) {
         let is_leftover = |pid| Mark::of(pid).is_some_and(|mark| mark.0 >> RUN_BITS == self.folder);
-        let found = find(is_leftover).len();
+        let found = find_on_host(is_leftover).len();
         if found > 0 {
             tracing::warn!("killing {found} processes that an earlier rejuvd left running");
-            end_anywhere(is_leftover, Signal::KILL, Instant::now()).await;
+            end_all(|| find_on_host(is_leftover), Signal::KILL, Instant::now()).await;
         }
     }
 }
 
 /// Whether `pid` descends from the run with this mark and this session leader.
-pub fn belongs(pid: Pid, mark: Mark, leader: u32) -> bool {
+pub fn belongs(pid: u32, mark: Mark, leader: u32) -> bool {
     match Mark::of(pid) {
         Some(found) if found.0 >> RUN_BITS == mark.0 >> RUN_BITS => found == mark,
         // sudo and su reset the limits. A pid is not reused while a session bears it.
-        _ => session_of(pid) == Some(leader),
+        _ => Stat::of(pid).is_some_and(|stat| stat.session == leader),
     }
-}
-
-fn session_of(pid: Pid) -> Option<u32> {
-    let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
-    String::from_utf8_lossy(&stat).rsplit_once(')')?.1.split_whitespace().nth(3)?.parse().ok()
 }
 
 /// Sends `signal` to the descendants that `is_meant` picks, kills what is left at `deadline`, and
 /// returns when none is left.
-pub async fn end(is_meant: impl Fn(Pid) -> bool, signal: Signal, deadline: Instant) {
-    // The daemon adopts orphans, so whatever is left of a run hangs from one of its children.
-    // Most runs leave nothing, and their respawn need not wait for a pass over the whole host.
-    if own_children().is_none_or(|children| children.into_iter().any(&is_meant)) {
-        end_anywhere(is_meant, signal, deadline).await;
-    }
+pub async fn end(is_meant: impl Fn(u32) -> bool, signal: Signal, deadline: Instant) {
+    let find = || find_below_us(&is_meant).unwrap_or_else(|| find_on_host(&is_meant));
+    end_all(find, signal, deadline).await;
 }
 
-/// `None` where the kernel does not list them. The main thread spawns, adopts and reaps them all,
-/// so none can drop off the list while it reads.
-fn own_children() -> Option<Vec<Pid>> {
-    let list = format!("/proc/self/task/{}/children", process::getpid());
-    let list = std::fs::read_to_string(list).ok()?;
-    list.split_whitespace().map(|pid| Pid::from_raw(pid.parse().ok()?)).collect()
-}
-
-async fn end_anywhere(is_meant: impl Fn(Pid) -> bool, signal: Signal, deadline: Instant) {
-    let mut found = find(&is_meant);
+async fn end_all(find: impl Fn() -> Vec<Pidfd>, signal: Signal, deadline: Instant) {
+    let mut found = find();
     if !found.is_empty() && Instant::now() < deadline {
         let _ = timeout_at(deadline, signal_and_wait(found, signal)).await;
-        found = find(&is_meant);
+        found = find();
     }
     let patience = Instant::now() + KILL_PATIENCE;
     // Any of them may fork before its signal arrives.
@@ -122,43 +101,46 @@ async fn end_anywhere(is_meant: impl Fn(Pid) -> bool, signal: Signal, deadline: 
         if timeout_at(patience, signal_and_wait(found, Signal::KILL)).await.is_err() {
             return tracing::error!("a process outlasts SIGKILL; going on without its end");
         }
-        found = find(&is_meant);
+        found = find();
     }
 }
 
-async fn signal_and_wait(pidfds: Vec<OwnedFd>, signal: Signal) {
-    for pidfd in &pidfds {
-        let _ = process::pidfd_send_signal(pidfd, signal);
-        let _ = process::pidfd_send_signal(pidfd, Signal::CONT);
+async fn signal_and_wait(processes: Vec<Pidfd>, signal: Signal) {
+    for process in &processes {
+        let _ = process.signal(signal);
     }
-    for pidfd in pidfds {
-        exit_of(pidfd).await;
-    }
-}
-
-/// Finishes when the process behind `pidfd` has exited.
-#[allow(unsafe_code)]
-pub async fn exit_of(pidfd: OwnedFd) {
-    // SAFETY: an `OwnedFd` is one open descriptor for as long as it lives.
-    if let Ok(exit) = unsafe { AsyncFd::register_with_interest(pidfd, Interest::READABLE) } {
-        let _ = exit.readable().await;
+    for process in processes {
+        process.end().await;
     }
 }
 
-/// A pidfd for each living process that `is_meant` picks.
-fn find(is_meant: impl Fn(Pid) -> bool) -> Vec<OwnedFd> {
-    let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
-    let pids = entries.filter_map(|entry| Pid::from_raw(entry.file_name().to_str()?.parse().ok()?));
-    pids.filter(|pid| *pid != process::getpid() && is_meant(*pid))
-        // The second look, with the pidfd held, rules out a pid that was reused in between.
-        .filter_map(|pid| {
-            process::pidfd_open(pid, PidfdFlags::empty()).ok().filter(|_| is_meant(pid))
-        })
-        .filter(|pidfd| !has_exited(pidfd))
-        .collect()
+/// The daemon adopts orphans, so whatever is left of a run hangs from one of its children, and no
+/// other process need be read. `None` where the kernel does not list children.
+fn find_below_us(is_meant: impl Fn(u32) -> bool) -> Option<Vec<Pidfd>> {
+    let (mut found, mut seen) = (Vec::new(), BTreeSet::new());
+    // One that exits during a pass hands its children to us, so there is another.
+    for _ in 0..MOST_PASSES {
+        let mut next = procfs::own_children()?;
+        next.retain(|pid| !seen.contains(pid) && is_meant(*pid));
+        if next.is_empty() {
+            break;
+        }
+        while let Some(pid) = next.pop() {
+            if seen.insert(pid) {
+                next.extend(procfs::children(pid));
+                found.extend(hold(pid, &is_meant));
+            }
+        }
+    }
+    Some(found)
 }
 
-fn has_exited(pidfd: &OwnedFd) -> bool {
-    use rustix::event::{PollFd, PollFlags, Timespec, poll};
-    poll(&mut [PollFd::new(pidfd, PollFlags::IN)], Some(&Timespec::default())) == Ok(1)
+fn find_on_host(is_meant: impl Fn(u32) -> bool) -> Vec<Pidfd> {
+    let meant = procfs::pids().filter(|pid| *pid != std::process::id() && is_meant(*pid));
+    meant.filter_map(|pid| hold(pid, &is_meant)).collect()
+}
+
+/// Asking with the pidfd held rules out a pid that is reused before the signal.
+fn hold(pid: u32, is_meant: impl Fn(u32) -> bool) -> Option<Pidfd> {
+    Pidfd::open(pid).ok().filter(|process| is_meant(pid) && !process.has_ended())
 }

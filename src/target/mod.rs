@@ -12,8 +12,10 @@ mod health;
 mod http;
 mod launch;
 mod output;
+mod pidfd;
 mod pool;
 mod probe;
+pub mod procfs;
 mod readings;
 mod reaper;
 pub mod survey;
@@ -30,6 +32,7 @@ use tokio::sync::{mpsc, watch};
 pub use chore::Notice;
 pub use command::describe as describe_exit;
 pub use launch::raise_file_limit;
+pub use pidfd::{KILL_PATIENCE, to_pid};
 
 use crate::config::{Policy, Target};
 use crate::policy::{Fact, MemberId, Order};

@@ -2,6 +2,9 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
+use std::process::{Command, Stdio};
+
+use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
 use crate::common::*;
 use crate::{SLEEPER, assert_serves};
@@ -32,7 +35,7 @@ fn assert_weathers_floods(site: &Site, daemon: &Daemon) {
 #[test]
 fn a_flood_of_output_takes_no_memory_and_starves_nobody() {
     let site = Site::new(&format!("{SLEEPER}{FLOODS}"));
-    let daemon = site.start_with_stderr(std::process::Stdio::null());
+    let daemon = site.start_with_stderr(Stdio::null());
     assert_weathers_floods(&site, &daemon);
 }
 
@@ -99,4 +102,25 @@ fn clients_that_never_read_or_never_write_lose_their_places() {
     assert_serves(&site);
     assert_eq!((&mute[0]).read(&mut [0]).unwrap(), 0);
     wait_until("the daemon to hang up", || deaf.write(b" ").is_err());
+}
+
+#[test]
+fn a_restart_ends_a_whole_family_but_no_stranger_that_looks_like_it() {
+    let site = Site::new(
+        "[process.a]
+         command = ['sh', '-c', 'setsid sh -c \"sleep 600 & echo \\$! > grandchild; wait\" & wait']",
+    );
+    let _daemon = site.start();
+    let grandchild: u32 = wait_for("a grandchild", || site.read("grandchild").trim().parse().ok());
+    let limits = std::fs::read_to_string(format!("/proc/{grandchild}/limits")).unwrap();
+    let mark = limits.split_once("Max file locks").unwrap().1.split_whitespace().next().unwrap();
+    let mark = Rlimit { current: Some(mark.parse().unwrap()), maximum: None };
+    let mut stranger = Command::new("cat").stdin(Stdio::piped()).spawn().unwrap();
+    prlimit(Some(Pid::from_child(&stranger)), Resource::Locks, mark).unwrap();
+    site.nth("a", "ready", 1);
+    assert_eq!(site.json(&["restart", "a"])["ok"], true);
+    site.nth("a", "ready", 2);
+    assert!(!is_alive(grandchild));
+    // It ends with its input, unless it was signalled.
+    assert!(stranger.wait().unwrap().success());
 }

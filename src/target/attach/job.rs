@@ -7,10 +7,10 @@ use rustix::process::{Pid, Signal, kill_process_group, set_parent_process_death_
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep_until};
 
-use super::process::Process;
 use crate::config::AttachTarget;
+use crate::target::procfs::{self, Stat};
 use crate::target::reaper::Reaper;
-use crate::target::{command, launch};
+use crate::target::{clock, command, launch};
 use crate::units::show_duration;
 
 /// Dropping it leaves the command running, since that may be the new run.
@@ -43,16 +43,16 @@ impl Job {
         // A script's command line begins with its interpreter, and the path to it.
         let words = std::iter::once(&argv.program).chain(&argv.args);
         let tail: Vec<u8> = words.flat_map(|word| word.bytes().chain([0])).collect();
-        let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
-        let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok());
-        pids.filter(|pid| {
-            let line = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+        let is_like_ours = |stat: &Stat| {
+            stat.is_alive
+                && stat.session == stat.pid
+                && clock::since_birth(stat.birth) < target.restart_timeout
+        };
+        procfs::pids().filter_map(Stat::of).filter(is_like_ours).any(|stat| {
+            let line = std::fs::read(format!("/proc/{}/cmdline", stat.pid)).unwrap_or_default();
             let head = line.strip_suffix(tail.as_slice());
             head.is_some_and(|head| matches!(head.last(), None | Some(0 | b'/')))
         })
-        .filter(|pid| leads_session(*pid))
-        .filter_map(|pid| Process::open(pid).ok()?)
-        .any(|process| process.age() < target.restart_timeout)
     }
 
     /// Finishes once, when the command ends or has been killed for taking too long.
@@ -76,10 +76,4 @@ impl Job {
         };
         self.outcome = Some(outcome.map_err(|why| format!("the `restart` command failed: {why}")));
     }
-}
-
-fn leads_session(pid: u32) -> bool {
-    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
-    let session = stat.rsplit_once(')').and_then(|(_, rest)| rest.split_whitespace().nth(3));
-    session == Some(&pid.to_string())
 }

@@ -20,7 +20,7 @@ use rustix::process::Signal;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::version::{self, Declared, Program, Search};
-use super::{Link, clock};
+use super::{KILL_PATIENCE, Link, clock, procfs};
 use crate::config::AttachTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order, RunStart};
@@ -34,7 +34,6 @@ const LONGEST_PAUSE_IN_RESTART: Duration = Duration::from_millis(400);
 const TROUBLE_PATIENCE: Duration = Duration::from_secs(1);
 /// A wrapper has made way for the service by this age.
 const VERSION_AGE: Duration = Duration::from_secs(1);
-const KILL_PATIENCE: Duration = Duration::from_secs(10);
 
 struct Run {
     id: RunId,
@@ -291,7 +290,6 @@ fn declared(pid: u32) -> Option<Declared> {
 }
 
 fn dies_with_our_unit(pid: u32) -> bool {
-    let group = |pid: u32| std::fs::read_to_string(format!("/proc/{pid}/cgroup")).ok();
-    let own = group(std::process::id());
-    own.as_ref().is_some_and(|own| own.trim_end().ends_with(".service")) && own == group(pid)
+    let own = procfs::cgroups(std::process::id());
+    own.is_some_and(|own| own.trim_end().ends_with(".service") && Some(own) == procfs::cgroups(pid))
 }

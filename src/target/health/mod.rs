@@ -9,11 +9,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustix::time::{ClockId, clock_gettime};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
+use super::clock::since_boot;
 use super::probe::{Miss, Subject, is_frozen};
 use super::{Link, Report, World, clock};
 use crate::config::{Health, Policy};
@@ -191,9 +191,4 @@ async fn lateness(pause: Duration) -> Duration {
     let due = since_boot() + pause;
     sleep(pause).await;
     since_boot().saturating_sub(due)
-}
-
-/// Unlike the monotonic clock, this one goes on while the machine is suspended.
-fn since_boot() -> Duration {
-    clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
 }

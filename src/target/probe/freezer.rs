@@ -3,9 +3,10 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
+use crate::target::procfs;
+
 pub fn is_frozen(pid: u32) -> bool {
-    read_to_string(format!("/proc/{pid}/cgroup"))
-        .is_ok_and(|groups| any_frozen(Path::new("/sys/fs/cgroup"), &groups))
+    procfs::cgroups(pid).is_some_and(|groups| any_frozen(Path::new("/sys/fs/cgroup"), &groups))
 }
 
 fn any_frozen(root: &Path, groups: &str) -> bool {

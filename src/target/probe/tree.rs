@@ -1,12 +1,13 @@
 //! The connections and the CPU use of all of a service's processes. These functions block.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{read_dir, read_link, read_to_string};
+use std::fs::{read_dir, read_link};
 use std::io::{BufRead, BufReader, ErrorKind};
 use std::time::{Duration, Instant};
 
 use crate::config::{Policy, Target};
-use crate::target::readings::process::{Stat, mark};
+use crate::target::family::Mark;
+use crate::target::procfs::{self, Stat};
 
 const CPU_SAMPLE: Duration = Duration::from_secs(1);
 /// TCP states, as /proc writes them. In CLOSE_WAIT a client may still await its answer.
@@ -22,18 +23,16 @@ pub struct Tree {
 impl Tree {
     pub fn of(main: u32, policy: &Policy) -> Self {
         let birthmark: fn(u32) -> Option<String> = match policy.target {
-            Target::Unit(_) => |pid| read_to_string(format!("/proc/{pid}/cgroup")).ok(),
-            _ if policy.supervises() => |pid| Some(mark(pid)?.to_string()),
+            Target::Unit(_) => procfs::cgroups,
+            _ if policy.supervises() => |pid| Some(format!("{:?}", Mark::of(pid)?)),
             _ => |_| None,
         };
         Self { main, birthmark }
     }
 
     fn processes(&self) -> Result<BTreeMap<u32, Stat>, String> {
-        let entries = read_dir("/proc").into_iter().flatten().flatten();
-        let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
         let mut others: BTreeMap<u32, Stat> =
-            pids.filter_map(|pid| Some((pid, Stat::of(pid)?))).collect();
+            procfs::pids().filter_map(|pid| Some((pid, Stat::of(pid)?))).collect();
         if !others.contains_key(&self.main) {
             return Err("its main process cannot be seen".into());
         }
@@ -41,10 +40,13 @@ impl Tree {
         let mark = (self.birthmark)(self.main).filter(|mark| Some(mark) != ours.as_ref());
         let is_kin = |pid: u32| pid == self.main || mark.is_some() && (self.birthmark)(pid) == mark;
         let mut next: Vec<u32> = others.keys().copied().filter(|pid| is_kin(*pid)).collect();
+        let children: BTreeSet<_> = others.values().map(|stat| (stat.parent, stat.pid)).collect();
         let mut tree = BTreeMap::new();
         while let Some(pid) = next.pop() {
-            tree.extend(others.remove_entry(&pid));
-            next.extend(others.iter().filter(|(_, stat)| stat.parent == pid).map(|(pid, _)| pid));
+            if let Some(stat) = others.remove(&pid) {
+                tree.insert(pid, stat);
+                next.extend(children.range((pid, 0)..=(pid, !0)).map(|pair| pair.1));
+            }
         }
         Ok(tree)
     }

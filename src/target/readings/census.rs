@@ -1,16 +1,16 @@
 //! Who descends from whom. One listing of /proc serves all services, and only newcomers are read.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::os::unix::fs::DirEntryExt;
 
-use super::process::{self, Stat};
+use crate::target::family::Mark;
+use crate::target::procfs::{self, Stat};
 
 struct Entry {
     /// Of its folder in /proc. A new process with the same id has another.
     inode: u64,
     birth: u64,
     parent: u32,
-    mark: Option<u64>,
+    mark: Option<Mark>,
 }
 
 #[derive(Default)]
@@ -18,15 +18,12 @@ pub struct Census {
     entries: BTreeMap<u32, Entry>,
     /// Pairs of parent and child.
     children: BTreeSet<(u32, u32)>,
-    marked: BTreeSet<(u64, u32)>,
+    marked: BTreeSet<(Mark, u32)>,
 }
 
 impl Census {
     pub fn refresh(&mut self) {
-        let listing = std::fs::read_dir("/proc").into_iter().flatten().flatten();
-        let listed: Vec<(u32, u64)> = listing
-            .filter_map(|entry| Some((entry.file_name().to_str()?.parse().ok()?, entry.ino())))
-            .collect();
+        let listed: Vec<(u32, u64)> = procfs::listing().collect();
         if self.entries.iter().map(|(pid, entry)| (*pid, entry.inode)).eq(listed.iter().copied()) {
             return;
         }
@@ -34,7 +31,7 @@ impl Census {
         let entries = listed.into_iter().filter_map(|(pid, inode)| {
             let entry = known.remove(&pid).filter(|entry| entry.inode == inode).or_else(|| {
                 let Stat { birth, parent, .. } = Stat::of(pid)?;
-                Some(Entry { inode, birth, parent, mark: process::mark(pid) })
+                Some(Entry { inode, birth, parent, mark: Mark::of(pid) })
             });
             Some((pid, entry?))
         });
@@ -44,7 +41,7 @@ impl Census {
     }
 
     /// Those of `known` that are still there, those with `mark`, and all their descendants.
-    pub fn family(&self, known: &[Stat], mark: Option<u64>) -> BTreeSet<u32> {
+    pub fn family(&self, known: &[Stat], mark: Option<Mark>) -> BTreeSet<u32> {
         let birth = |pid: u32| self.entries.get(&pid).map(|entry| entry.birth);
         let marked = mark.into_iter().flat_map(|mark| self.marked.range((mark, 0)..=(mark, !0)));
         let known = known.iter().filter(|stat| birth(stat.pid) == Some(stat.birth));

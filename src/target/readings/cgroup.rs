@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::process::{entry, read};
+use crate::target::procfs::{entry, ids, read};
 
 /// The name of the v2 hierarchy in /proc/PID/cgroup.
 const UNIFIED: &str = "";
@@ -103,7 +103,7 @@ impl Group {
         let (mut pids, mut folders) = (BTreeSet::new(), vec![self.folder.clone()]);
         while let Some(folder) = folders.pop() {
             match read(folder.join("cgroup.procs")) {
-                Some(text) => pids.extend(text.lines().filter_map(|pid| pid.parse::<u32>().ok())),
+                Some(text) => pids.extend(ids(&text)),
                 None if folder == self.folder => return None,
                 None => continue,
             }

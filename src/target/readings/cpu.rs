@@ -1,6 +1,6 @@
 //! CPU time since the start of a run, as processes come and go. It never falls.
 
-use super::process::Stat;
+use crate::target::procfs::Stat;
 
 #[derive(Default)]
 pub struct CpuTime {

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::cgroup::Hierarchies;
-use super::process::{entry, memory_in};
+use super::process::memory_in;
+use crate::target::procfs::entry;
 
 #[test]
 fn no_text_upsets_the_readers() {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::cgroup::{Group, number};
-use super::process::{entry, read};
+use crate::target::procfs::{entry, read};
 
 /// v1 writes "no limit" as a number near 2^63.
 const UNLIMITED: u64 = 1 << 62;

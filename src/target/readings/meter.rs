@@ -9,9 +9,11 @@ use super::census::Census;
 use super::cgroup::{Group, Groups, Hierarchies};
 use super::cpu::CpuTime;
 use super::memory::{self, Swap};
-use super::process::{self, Stat, read};
+use super::process;
 use crate::events::Reading;
 use crate::policy::Measurement;
+use crate::target::family::Mark;
+use crate::target::procfs::{self, Stat, read};
 
 /// While no process of a service stirs, what is dear to read is read only once in so many samples.
 const QUIET_SAMPLES: u8 = 6;
@@ -30,7 +32,7 @@ pub struct Service {
 /// What is read once for all services that are due together.
 pub struct Host {
     hierarchies: Hierarchies,
-    our_mark: Option<u64>,
+    our_mark: Option<Mark>,
     census: Census,
     since: Instant,
     is_counted: bool,
@@ -43,7 +45,7 @@ impl Host {
         let own = |file| read(format!("/proc/self/{file}")).unwrap_or_default();
         Self {
             hierarchies: Hierarchies::new(&own("mountinfo"), own("cgroup")),
-            our_mark: process::mark(std::process::id()),
+            our_mark: Mark::of(std::process::id()),
             census: Census::default(),
             since: Instant::now(),
             is_counted: false,
@@ -88,7 +90,7 @@ struct Details {
 #[derive(Default)]
 pub struct Meter {
     service: Service,
-    mark: Option<u64>,
+    mark: Option<Mark>,
     groups: Groups,
     /// A hash of the main process's cgroups, when `groups` were found.
     membership: Option<u64>,
@@ -110,7 +112,7 @@ impl Meter {
         if self.membership.is_none() {
             let main = self.service.main;
             self.members = Stat::of(main).into_iter().collect();
-            let mark = self.service.is_marked.then(|| process::mark(main)).flatten();
+            let mark = self.service.is_marked.then(|| Mark::of(main)).flatten();
             self.mark = mark.filter(|mark| Some(*mark) != host.our_mark);
             self.find_groups(host);
         }
@@ -152,7 +154,7 @@ impl Meter {
 
     /// Only a move to another cgroup changes them, so a visitor such as `docker exec` does not.
     fn find_groups(&mut self, host: &mut Host) {
-        let membership = read(format!("/proc/{}/cgroup", self.service.main));
+        let membership = procfs::cgroups(self.service.main);
         if self.membership.is_some() && membership.is_none() {
             return;
         }
@@ -173,7 +175,7 @@ impl Meter {
         // Its own cgroup has `MemoryMax=` as it is now, and knows of swap.
         let declared = self.service.memory_max.filter(|_| own.is_none());
         let fds_left = living.iter().zip(files).filter_map(|(stat, open)| {
-            Some(process::soft_limit(stat.pid, "Max open files")?.saturating_sub((*open)?))
+            Some(procfs::soft_limit(stat.pid, "Max open files")?.saturating_sub((*open)?))
         });
         let memory_limit = enforced.into_iter().chain(declared).min();
         Details { memory, memory_limit, fds_left: fds_left.min() }

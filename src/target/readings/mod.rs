@@ -7,7 +7,7 @@ mod cpu;
 mod fuzz;
 mod memory;
 mod meter;
-pub(super) mod process;
+mod process;
 #[cfg(test)]
 mod tests;
 mod worker;
@@ -118,13 +118,13 @@ impl Sampler {
 impl Run {
     async fn follow(self: Rc<Self>, world: Rc<World>, mut policies: watch::Receiver<Arc<Policy>>) {
         let mut wait = FIRST_WAIT;
-        let service = loop {
+        let (service, mut due) = loop {
             wait = wait.min(policies.borrow().sensing.every);
-            world.sampler.tick(wait).await;
+            let due = world.sampler.tick(wait).await;
             if world.checkers.is_ready(&self.member)
                 && let Some(service) = self.service.take()
             {
-                break service;
+                break (service, due);
             }
             wait = wait.saturating_mul(2);
         };
@@ -145,14 +145,20 @@ impl Run {
             tokio::select! {
                 biased;
                 changed = changed => if changed.is_err() { return },
-                () = self.keep_measuring(&world, &meter, every) => {}
+                () = self.keep_measuring(&world, &meter, due, every) => {}
                 () = count => {}
             }
+            due = Instant::now();
         }
     }
 
-    async fn keep_measuring(&self, world: &World, meter: &Arc<Mutex<Meter>>, every: Duration) {
-        let mut due = Instant::now();
+    async fn keep_measuring(
+        &self,
+        world: &World,
+        meter: &Arc<Mutex<Meter>>,
+        mut due: Instant,
+        every: Duration,
+    ) {
         loop {
             let measurement = world.sampler.worker.measure(meter, due.into_std()).await;
             if let Some(measurement) = measurement {

@@ -7,8 +7,9 @@ use super::cgroup::{Groups, Hierarchies};
 use super::cpu::CpuTime;
 use super::memory::{Swap, room, used};
 use super::meter::{Host, Meter, Service};
-use super::process::{Stat, memory_in};
+use super::process::memory_in;
 use crate::events::Reading;
+use crate::target::procfs::Stat;
 
 const NO_SWAP: Swap = Swap { total: 0, free: 0 };
 const SWAP: Swap = Swap { total: 9000, free: 5000 };
