@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::hooks::still_drained;
 use super::process::{Member, Process};
 use super::timing::Curve;
 use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId};
@@ -147,8 +148,7 @@ impl Engine {
         let is_let_go = watch.is_none_or(|watch| !watch.members.contains_key(&id.member));
         match fact {
             Fact::HookDone(Hook::After(_), Err(why)) if is_let_go => {
-                let reason =
-                    format!("the `after` hook of {id} failed, so it may still be drained: {why}");
+                let reason = still_drained(id, &why);
                 self.record(now, &id.process, Event::Alarm { reason });
             }
             fact => self.step(now, &id.process, |process| process.handle(&id.member, fact)),

@@ -1,7 +1,7 @@
 //! The `before` and `after` hooks, which surround a planned restart and a last resort alike.
 
 use super::process::Process;
-use super::{Action, Chore, Hook, HookCall};
+use super::{Action, Chore, Hook, HookCall, MemberId};
 
 impl Process<'_> {
     /// Returns whether there is such a hook. `old_pid` stands in while no run is there.
@@ -31,10 +31,12 @@ impl Process<'_> {
         }
         self.on_restored(member);
         if let Err(why) = outcome {
-            self.alarm(
-                member,
-                format!("the `after` hook failed, so it may still be drained: {why}"),
-            );
+            self.alarm(member, still_drained(&self.id(member), &why));
         }
     }
+}
+
+/// It names the member, so that the alarm about one is not taken for that about another.
+pub(super) fn still_drained(id: &MemberId, why: &str) -> String {
+    format!("the `after` hook of {id} failed, so it may still be drained: {why}")
 }

@@ -1,7 +1,7 @@
 //! Who is in a pool, and deploys that roll over one.
 
 use super::bench::{Bench, time};
-use crate::policy::Fact;
+use crate::policy::{Fact, Hook, RestartResult};
 
 const MEMBERS: [&str; 3] = ["w/1", "w/2", "w/3"];
 
@@ -91,4 +91,13 @@ fn the_alarm_about_one_member_outlasts_the_runs_of_another() {
     assert_eq!(alarm(&bench).as_deref(), Some("it is masked"));
     bench.tell("w/1", Fact::Left);
     assert_eq!(alarm(&bench), None);
+}
+
+#[test]
+fn each_member_that_may_still_be_drained_gets_an_alarm() {
+    let mut bench = pool();
+    for member in MEMBERS {
+        bench.tell(member, Fact::HookDone(Hook::After(RestartResult::Done), Err("exit 1".into())));
+    }
+    assert_eq!(bench.said("alarm").len(), 3);
 }
