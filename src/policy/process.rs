@@ -29,6 +29,8 @@ pub(super) struct Member {
     pub pending: bool,
     pub restart: Option<Restart>,
     pub acting: Option<Box<Acting>>,
+    /// Intents that are on their way to the disk. Only the latest may be acted on.
+    intents_unstored: u32,
     /// Hooks that were called and have not ended. Until they have, it may be drained.
     pub hooks_running: u32,
     /// A level's action is due, and held back.
@@ -101,8 +103,12 @@ impl Process<'_> {
             Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),
             Fact::Acted(run, outcome) => self.on_acted(member, &run, outcome),
             Fact::Stored => {
-                self.on_stored(member);
-                self.on_action_stored(member);
+                let left = &mut self.member(member).intents_unstored;
+                *left = left.saturating_sub(1);
+                if *left == 0 {
+                    self.on_stored(member);
+                    self.on_action_stored(member);
+                }
             }
             Fact::Trouble(reason) => {
                 self.member(member).in_view = false;
@@ -164,6 +170,13 @@ impl Process<'_> {
         if self.history.alarm.as_ref() != Some(&reason) {
             self.record(member, Event::Alarm { reason });
         }
+    }
+
+    /// Takes one of the host's turns for the intent just recorded, and waits for it to be on disk.
+    pub fn take_turn(&mut self, member: &str) {
+        self.member(member).intents_unstored += 1;
+        self.host.restarting.insert(self.id(member));
+        self.actions.push(Action::ConfirmStored(self.id(member)));
     }
 
     pub fn order(&mut self, member: &str, order: Order) {

@@ -40,8 +40,7 @@ impl Process<'_> {
         let state = self.member(member);
         state.probing = Default::default();
         state.acting = Some(Box::new(Acting { level: level.clone(), phase: Phase::Storing }));
-        self.host.restarting.insert(self.id(member));
-        self.actions.push(Action::ConfirmStored(self.id(member)));
+        self.take_turn(member);
     }
 
     pub(in crate::policy) fn on_action_stored(&mut self, member: &str) {

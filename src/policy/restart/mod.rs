@@ -4,7 +4,7 @@ mod handover;
 mod setbacks;
 
 use super::process::Process;
-use super::{Action, Ending, Hook, Order, RestartResult};
+use super::{Ending, Hook, Order, RestartResult};
 use crate::events::{Event, Intent, RunId};
 use crate::units::Mono;
 
@@ -37,8 +37,7 @@ impl Process<'_> {
         self.record(member, Event::Restarting { reason });
         self.member(member).restart =
             Some(Restart { phase: Phase::Storing, owes_after: false, deadline: None });
-        self.host.restarting.insert(self.id(member));
-        self.actions.push(Action::ConfirmStored(self.id(member)));
+        self.take_turn(member);
     }
 
     pub(super) fn on_stored(&mut self, member: &str) {

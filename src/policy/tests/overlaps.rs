@@ -94,3 +94,16 @@ fn a_stop_that_outlasts_its_restart_still_leads_to_a_new_run() {
     bench.engine.handle(bench.now, &id("a"), Fact::OrderFailed("refused".into()));
     assert!(bench.engine.take_actions().contains(&Action::Order(id("a"), Order::Start)));
 }
+
+#[test]
+fn a_restart_waits_for_its_own_intent_to_be_stored_and_not_for_an_earlier_one() {
+    let mut bench = due_at("1h", "");
+    bench.disk_is_stuck = true;
+    bench.pass("1h 1m");
+    bench.crash("a");
+    bench.pass("1h 1m");
+    for restarts in [0, 1] {
+        bench.tell("a", Fact::Stored);
+        assert_eq!(bench.restart_times().len(), restarts);
+    }
+}
