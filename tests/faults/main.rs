@@ -5,6 +5,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod disk;
+mod halfway;
 mod kills;
 mod neighbours;
 mod standstill;

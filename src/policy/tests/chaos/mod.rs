@@ -1,6 +1,7 @@
 //! The whole policy under random settings and random faults, with a referee at each order.
 
 mod faults;
+mod orders;
 mod referee;
 mod settings;
 mod stored;
@@ -12,11 +13,6 @@ use referee::Rule;
 use world::World;
 
 use crate::dice::seeds;
-
-#[test]
-fn a_hung_unit_that_a_killed_daemon_left_down_is_started() {
-    assert!(World::play(336, None).referee.breach.is_none());
-}
 
 #[test]
 fn no_rule_is_broken_under_random_faults() {

@@ -7,15 +7,12 @@ use super::referee::{Referee, Rule};
 use super::settings::{Settings, Shape};
 use crate::config::{Config, Document};
 use crate::dice::Dice;
-use crate::events::{Entry, Event, Ledger, Reading, RunId};
+use crate::events::{Entry, Ledger, Reading, RunId};
 use crate::policy::tests::bench::time;
-use crate::policy::{
-    Action, Chore, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, RunStart,
-};
+use crate::policy::{Ending, Engine, Fact, Measurement, MemberId, Order, RunStart};
 use crate::units::{Mono, Now};
 
 const SAMPLE_EVERY: Duration = Duration::from_secs(120);
-const MOST_SCHEDULES: u32 = 30;
 
 #[derive(Clone, Default)]
 pub struct Service {
@@ -29,8 +26,8 @@ pub struct Service {
     pub is_drained: bool,
     pub hooks_end: Mono,
     /// The log says that the run has failed, so it is replaced and not restarted.
-    has_failed: bool,
-    is_stopping: bool,
+    pub has_failed: bool,
+    pub is_stopping: bool,
 }
 
 impl Service {
@@ -151,14 +148,6 @@ impl World {
         time(if self.is_calm { spans[0] } else { self.dice.pick(spans) })
     }
 
-    fn goes_wrong(&mut self) -> bool {
-        !self.is_calm && self.dice.one_in(6)
-    }
-
-    fn outcome(&mut self) -> Result<(), String> {
-        if self.goes_wrong() { Err("exit 1".into()) } else { Ok(()) }
-    }
-
     pub fn after(&mut self, wait: Duration, id: &MemberId, happening: Happening) {
         self.agenda.push((self.now.mono + wait, id.clone(), happening));
     }
@@ -263,94 +252,5 @@ impl World {
             let values = Vec::from_iter((!self.dice.one_in(20)).then_some((Reading::Fds, fds)));
             self.tell(id, Fact::Measured(run, Measurement { values, ..Measurement::default() }));
         }
-    }
-
-    pub fn perform(&mut self) {
-        for action in self.engine.take_actions() {
-            match action {
-                Action::Record(entry) => self.note(entry),
-                Action::ConfirmStored(id) => {
-                    let wait = self.span(&["1ms", "1ms", "5s", "2m"]);
-                    self.after(wait, &id, Happening::Answer(Fact::Stored));
-                }
-                Action::Order(id, order) => self.obey(&id, order),
-                Action::Chore(id, chore) => self.do_chore(&id, chore),
-            }
-        }
-    }
-
-    fn note(&mut self, entry: Entry) {
-        let id = MemberId { process: entry.process.clone(), member: entry.member.clone() };
-        self.log.push(entry.clone());
-        match entry.event {
-            Event::Started { .. } => self.service(&id).has_failed = false,
-            Event::Failed { cause, .. } => {
-                self.service(&id).has_failed = true;
-                self.referee.under_way.remove(&id);
-                self.require(Rule::NoInventedFailure, cause != "it is drained", &id);
-            }
-            Event::RestartEnded { .. } => drop(self.referee.under_way.remove(&id)),
-            Event::Scheduled { .. } => {
-                let run = &self.engine.ledger().processes[&id.process].seats[&id.member].run;
-                let is_steady = run.as_ref().is_none_or(|run| run.schedules <= MOST_SCHEDULES);
-                self.require(Rule::NoSpin, is_steady, &id);
-            }
-            _ => {}
-        }
-    }
-
-    fn obey(&mut self, id: &MemberId, order: Order) {
-        let happening = match order {
-            Order::Start if self.lie == Some(Rule::Recovery) => return,
-            Order::Start => Happening::Spawn,
-            Order::Restart(_) if self.lie == Some(Rule::SameRun) => {
-                return self.judge(id, &RunId("another".into()), true);
-            }
-            Order::Restart(run) => {
-                if self.services[id].has_failed {
-                    let is_there = self.services[id].run.as_ref().is_some_and(|at| at.run == run);
-                    self.require(Rule::SameRun, is_there, id);
-                } else {
-                    self.judge(id, &run, true);
-                }
-                Happening::Exit(run)
-            }
-        };
-        if self.goes_wrong() {
-            return self.after(time("10ms"), id, Happening::Refuse);
-        }
-        let is_stop = matches!(happening, Happening::Exit(_));
-        self.service(id).is_stopping |= is_stop;
-        let wait = if is_stop { self.span(&["1s", "10ms", "29s"]) } else { time("1ms") };
-        self.after(wait, id, happening);
-    }
-
-    fn do_chore(&mut self, id: &MemberId, chore: Chore) {
-        let (wait, fact) = match chore {
-            Chore::ProbeIdle { run, .. } => {
-                let load = self.outcome().map(|()| self.dice.pick(&[0.0, 5.0]));
-                (time("10ms"), Fact::Idle(run, load))
-            }
-            Chore::Act(call) => {
-                self.judge(id, &call.run, false);
-                (self.span(&["1ms", "2s", "1m"]), Fact::Acted(call.run, self.outcome()))
-            }
-            Chore::Hook(call) => {
-                let drains =
-                    call.hook == Hook::Before && self.settings[&id.process].shape.has_after;
-                let was_drained = std::mem::replace(&mut self.service(id).is_drained, drains);
-                self.require(Rule::HooksPair, !(drains && was_drained), id);
-                let end = self.services[id].hooks_end.max(self.now.mono)
-                    + self.span(&["1s", "10ms", "59s"]);
-                self.service(id).hooks_end = end;
-                let wait = if self.lie == Some(Rule::DrainFirst) {
-                    Duration::ZERO
-                } else {
-                    end - self.now.mono
-                };
-                (wait, Fact::HookDone(call.hook, self.outcome()))
-            }
-        };
-        self.after(wait, id, Happening::Answer(fact));
     }
 }

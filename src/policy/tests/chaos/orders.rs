@@ -1,0 +1,110 @@
+//! Carries out what the engine asks for, slowly and not always well.
+
+use std::time::Duration;
+
+use super::referee::Rule;
+use super::world::{Happening, World};
+use crate::events::{Entry, Event, RunId};
+use crate::policy::tests::bench::time;
+use crate::policy::{Action, Chore, Fact, Hook, MemberId, Order};
+
+const MOST_SCHEDULES: u32 = 30;
+
+impl World {
+    pub fn perform(&mut self) {
+        for action in self.engine.take_actions() {
+            match action {
+                Action::Record(entry) => self.note(entry),
+                Action::ConfirmStored(id) => {
+                    let wait = self.span(&["1ms", "1ms", "5s", "2m"]);
+                    self.after(wait, &id, Happening::Answer(Fact::Stored));
+                }
+                Action::Order(id, order) => self.obey(&id, order),
+                Action::Chore(id, chore) => self.do_chore(&id, chore),
+            }
+        }
+    }
+
+    fn note(&mut self, entry: Entry) {
+        let id = MemberId { process: entry.process.clone(), member: entry.member.clone() };
+        self.log.push(entry.clone());
+        match entry.event {
+            Event::Started { .. } => self.service(&id).has_failed = false,
+            Event::Failed { cause, .. } => {
+                self.service(&id).has_failed = true;
+                self.referee.under_way.remove(&id);
+                self.require(Rule::NoInventedFailure, cause != "it is drained", &id);
+            }
+            Event::RestartEnded { .. } => drop(self.referee.under_way.remove(&id)),
+            Event::Scheduled { .. } => {
+                let run = &self.engine.ledger().processes[&id.process].seats[&id.member].run;
+                let is_steady = run.as_ref().is_none_or(|run| run.schedules <= MOST_SCHEDULES);
+                self.require(Rule::NoSpin, is_steady, &id);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn obey(&mut self, id: &MemberId, order: Order) {
+        let happening = match order {
+            Order::Start if self.lie == Some(Rule::Recovery) => return,
+            Order::Start => Happening::Spawn,
+            Order::Restart(_) if self.lie == Some(Rule::SameRun) => {
+                return self.judge(id, &RunId("another".into()), true);
+            }
+            Order::Restart(run) => {
+                if self.services[id].has_failed {
+                    let is_there = self.services[id].run.as_ref().is_some_and(|at| at.run == run);
+                    self.require(Rule::SameRun, is_there, id);
+                } else {
+                    self.judge(id, &run, true);
+                }
+                Happening::Exit(run)
+            }
+        };
+        if self.goes_wrong() {
+            return self.after(time("10ms"), id, Happening::Refuse);
+        }
+        let is_stop = matches!(happening, Happening::Exit(_));
+        self.service(id).is_stopping |= is_stop;
+        let wait = if is_stop { self.span(&["1s", "10ms", "29s"]) } else { time("1ms") };
+        self.after(wait, id, happening);
+    }
+
+    fn do_chore(&mut self, id: &MemberId, chore: Chore) {
+        let (wait, fact) = match chore {
+            Chore::ProbeIdle { run, .. } => {
+                let load = self.outcome().map(|()| self.dice.pick(&[0.0, 5.0]));
+                (time("10ms"), Fact::Idle(run, load))
+            }
+            Chore::Act(call) => {
+                self.judge(id, &call.run, false);
+                (self.span(&["1ms", "2s", "1m"]), Fact::Acted(call.run, self.outcome()))
+            }
+            Chore::Hook(call) => {
+                let drains =
+                    call.hook == Hook::Before && self.settings[&id.process].shape.has_after;
+                let was_drained = std::mem::replace(&mut self.service(id).is_drained, drains);
+                self.require(Rule::HooksPair, !(drains && was_drained), id);
+                let end = self.services[id].hooks_end.max(self.now.mono)
+                    + self.span(&["1s", "10ms", "59s"]);
+                self.service(id).hooks_end = end;
+                let wait = if self.lie == Some(Rule::DrainFirst) {
+                    Duration::ZERO
+                } else {
+                    end - self.now.mono
+                };
+                (wait, Fact::HookDone(call.hook, self.outcome()))
+            }
+        };
+        self.after(wait, id, Happening::Answer(fact));
+    }
+
+    fn goes_wrong(&mut self) -> bool {
+        !self.is_calm && self.dice.one_in(6)
+    }
+
+    fn outcome(&mut self) -> Result<(), String> {
+        if self.goes_wrong() { Err("exit 1".into()) } else { Ok(()) }
+    }
+}
