@@ -67,7 +67,7 @@ impl World {
             reaper,
             families,
             buses,
-            versions: version::Reader::default(),
+            versions: version::Reader::new()?,
             checkers: health::Checkers::default(),
             sampler: readings::Sampler::new(),
             hooks: chore::Hooks::default(),

@@ -4,18 +4,17 @@
 //! far the process has got. What a wrapper goes on to execute is added once that has settled.
 
 mod files;
+mod reader;
 mod script;
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 
-use files::Checksums;
 pub use files::Program;
+pub use reader::Reader;
 
 use super::errand::Errand;
 use super::{Link, Report, World, clock};
@@ -38,33 +37,6 @@ pub struct Declared {
     pub settings: Vec<PathBuf>,
 }
 
-/// Reads files for all runs, a few at a time.
-pub struct Reader {
-    checksums: Arc<Checksums>,
-    turns: Arc<Semaphore>,
-}
-
-impl Default for Reader {
-    fn default() -> Self {
-        Self { checksums: Arc::default(), turns: Arc::new(Semaphore::new(4)) }
-    }
-}
-
-impl Reader {
-    async fn read<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Checksums) -> Option<T> + Send + 'static,
-    ) -> Option<T> {
-        let turn = self.turns.clone().acquire_owned().await.ok()?;
-        let checksums = self.checksums.clone();
-        let in_turn = move || {
-            let _turn = turn;
-            work(&checksums)
-        };
-        tokio::task::spawn_blocking(in_turn).await.ok()?
-    }
-}
-
 /// Dropping it, as the run ends, calls the search off.
 pub struct Search(JoinHandle<Option<()>>);
 
@@ -84,14 +56,16 @@ pub(super) fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
     let (policy, pid) = (link.policy(), start.pid);
     let subject =
         Subject { world: link.world.clone(), id: link.id.clone(), run: start.run.clone() };
-    Search(tokio::task::spawn_local(async move {
+    // Boxed, so that its room is freed when it ends, and not when the run does.
+    Search(tokio::task::spawn_local(Box::pin(async move {
         match &policy.version_command {
             Some(argv) => {
-                subject.ask(argv.clone(), &policy.target.for_member(&subject.id.member)).await
+                let target = policy.target.for_member(&subject.id.member);
+                Box::pin(subject.ask(argv.clone(), &target)).await
             }
             None => subject.read_files(declared.await?, pid, began?).await,
         }
-    }))
+    })))
 }
 
 struct Subject {
