@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::time::Duration;
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
@@ -15,7 +15,7 @@ use super::{Checkup, Link, clock, killed_by, launch, output};
 use crate::config::CommandTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order, RunStart};
-use crate::units::{Mono, show_duration};
+use crate::units::Mono;
 
 /// What a crashed run leaves behind gets this long to stop, since the service is down meanwhile.
 const LEFTOVER_GRACE: Duration = Duration::from_secs(1);
@@ -99,18 +99,12 @@ async fn attend(link: &mut Link, mut child: Child) -> bool {
 async fn stop(link: &Link, mut child: Child) {
     let (policy, reaper) = (link.policy(), &link.world.reaper);
     let mut deadline = Instant::now() + policy.stop_timeout;
-    if let Some(pid) = Pid::from_raw(child.pid as i32).filter(|_| reaper.holds(child.pid)) {
-        let _ = kill_process(pid, policy.stop_signal);
-        let _ = kill_process(pid, Signal::CONT);
+    if reaper.holds(child.pid) {
+        reaper.signal(child.pid, policy.stop_signal);
+        reaper.signal(child.pid, Signal::CONT);
         if timeout_at(deadline, &mut child.exit).await.is_err() {
-            let waited = show_duration(policy.stop_timeout);
-            tracing::warn!(
-                "{}: still running after stop_timeout ({waited}), so it is killed",
-                link.id
-            );
-            if reaper.holds(child.pid) {
-                let _ = kill_process(pid, Signal::KILL);
-            }
+            link.warn_of_kill();
+            reaper.signal(child.pid, Signal::KILL);
         }
     } else {
         deadline = deadline.min(Instant::now() + LEFTOVER_GRACE);

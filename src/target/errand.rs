@@ -5,7 +5,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
-use rustix::process::{Pid, Signal, kill_process_group};
+use rustix::process::Signal;
 use tokio::io::AsyncWriteExt;
 use tokio::net::unix::pipe::{Receiver, Sender};
 
@@ -119,12 +119,7 @@ struct Group<'a> {
 
 impl Drop for Group<'_> {
     fn drop(&mut self) {
-        // Until the leader is reaped, no other group can have its number.
-        if self.reaper.holds(self.leader)
-            && let Some(group) = Pid::from_raw(self.leader as i32)
-        {
-            let _ = kill_process_group(group, Signal::KILL);
-        }
+        self.reaper.kill_group(self.leader);
     }
 }
 

@@ -1,4 +1,4 @@
-//! The outside world: systemd units and spawned children.
+//! The outside world: systemd units, spawned commands, attached processes, probes and readings.
 //!
 //! One task owns each process. It reports facts and carries out orders, and decides nothing.
 
@@ -36,6 +36,7 @@ pub use pidfd::{KILL_PATIENCE, to_pid};
 
 use crate::config::{Policy, Target};
 use crate::policy::{Fact, MemberId, Order};
+use crate::units::show_duration;
 
 /// What a target's task tells the daemon.
 #[derive(Debug)]
@@ -150,6 +151,11 @@ impl Link {
 
     fn policy(&self) -> Arc<Policy> {
         self.policy.borrow().clone()
+    }
+
+    fn warn_of_kill(&self) {
+        let waited = show_duration(self.policy().stop_timeout);
+        tracing::warn!("{}: still running after stop_timeout ({waited}), so it is killed", self.id);
     }
 }
 

@@ -11,10 +11,14 @@ use std::process::{Child, Command, ExitStatus};
 use std::rc::Rc;
 
 use futures_util::StreamExt;
-use rustix::process::{WaitOptions, getpid, set_child_subreaper, wait};
+use rustix::process::{
+    Pid, Signal, WaitOptions, getpid, kill_process, kill_process_group, set_child_subreaper, wait,
+};
 use signal_hook::consts::SIGCHLD;
 use signal_hook_tokio::Signals;
 use tokio::sync::oneshot;
+
+use super::to_pid;
 
 #[derive(Clone, Default)]
 pub struct Reaper {
@@ -49,6 +53,24 @@ impl Reaper {
     /// Whether `pid` is a child that we spawned and have not reaped, so that it is not reused.
     pub fn holds(&self, pid: u32) -> bool {
         self.waiting.borrow().contains_key(&pid)
+    }
+
+    /// Does nothing once the child has been reaped.
+    pub fn signal(&self, child: u32, signal: Signal) {
+        if let Some(child) = self.held(child) {
+            let _ = kill_process(child, signal);
+        }
+    }
+
+    /// Until its leader is reaped, no other group can have that number.
+    pub fn kill_group(&self, leader: u32) {
+        if let Some(group) = self.held(leader) {
+            let _ = kill_process_group(group, Signal::KILL);
+        }
+    }
+
+    fn held(&self, pid: u32) -> Option<Pid> {
+        to_pid(pid).filter(|_| self.holds(pid))
     }
 
     fn reap(&self) {

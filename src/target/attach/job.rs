@@ -3,7 +3,7 @@
 use std::os::unix::process::CommandExt;
 use std::process::{ExitStatus, Stdio};
 
-use rustix::process::{Pid, Signal, kill_process_group, set_parent_process_death_signal};
+use rustix::process::set_parent_process_death_signal;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep_until};
 
@@ -67,10 +67,7 @@ impl Job {
                 status => Err(command::describe(status)),
             },
             () = sleep_until(self.deadline) => {
-                // Until the leader is reaped, no other group can have its number.
-                if let Some(group) = Pid::from_raw(self.pid as i32).filter(|_| reaper.holds(self.pid)) {
-                    let _ = kill_process_group(group, Signal::KILL);
-                }
+                reaper.kill_group(self.pid);
                 Err(format!("killed after {}", show_duration(target.restart_timeout)))
             }
         };

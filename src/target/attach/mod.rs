@@ -24,7 +24,7 @@ use super::{KILL_PATIENCE, Link, clock, procfs};
 use crate::config::AttachTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order, RunStart};
-use crate::units::{Mono, show_duration, whole_micros};
+use crate::units::{Mono, whole_micros};
 
 /// The wait between looks doubles from the first to the longest. A run in view needs none.
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
@@ -272,11 +272,7 @@ impl Watcher<'_> {
     }
 
     async fn kill(&self, process: &Process) -> Result<(), String> {
-        let waited = show_duration(self.link.policy().stop_timeout);
-        tracing::warn!(
-            "{}: still running after stop_timeout ({waited}), so it is killed",
-            self.link.id
-        );
+        self.link.warn_of_kill();
         process.signal(Signal::KILL)?;
         timeout(KILL_PATIENCE, process.end()).await.map_err(|_| "it outlasts SIGKILL".into())
     }
