@@ -38,12 +38,12 @@ fn assert_warns_and_then_acts(site: &Site) {
 
 #[test]
 fn a_leak_at_a_varying_rate_moves_to_the_memory_clock_and_stops_crashing() {
-    let site = site(&format!("command = [{:?}, 'leak']\nfailure_cost = 20", binary()));
+    let site = site("command = ['bash', '{dir}/leaker.sh', 'varying', '24576']\nfailure_cost = 20");
     let _daemon = site.start();
     site.nth("p", "rejuvenated", 6);
     let due = site.events("p", "decided").pop().unwrap()["due"].clone();
     assert_eq!(due["clock"], "memory");
-    assert!((16.0 * MIB..48.0 * MIB).contains(&due["value"].as_f64().unwrap()), "{due}");
+    assert!((8.0 * MIB..24.0 * MIB).contains(&due["value"].as_f64().unwrap()), "{due}");
     assert!(site.events("p", "failed").len() <= 2);
 }
 
