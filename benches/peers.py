@@ -17,7 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from measure import ROOT, idle_cpu, judge, memory_mib, release_binary, show_load, write
+from measure import ROOT, children, idle_cpu, judge, memory_mib, release_binary, show_load, write
 
 NAMES = [f"s{number}" for number in range(100)]
 KILLS, KILLS_OF_THE_SLOW = 41, 5
@@ -100,7 +100,7 @@ def attend(peer: str, program: str) -> None:
     services = dict(next_start() for _ in NAMES)
     own = [supervisor]
     if peer == "runit":
-        own += map(int, Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split())
+        own += children(supervisor)
     print(len(services), flush=True)
     for line in sys.stdin:
         if line == "cpu\n":
@@ -165,9 +165,11 @@ def compare(peers: dict[str, Peer]) -> bool:
                 time.sleep(0.03)
                 peer.respawns.append(peer.ask("kill").answer())
     respawn = {name: statistics.median(peer.respawns) for name, peer in peers.items()}
-    print(f"{'':<12}{'PSS, MiB':>10}{'idle CPU, ms/s':>16}{'respawn, ms':>13}")
+    later = {name: peer.ask("memory").answer() for name, peer in peers.items()}
+    columns = {"PSS, MiB": memory, "after the kills": later, "idle CPU, ms/s": cpu, "respawn, ms": respawn}
+    print(" " * 12 + "".join(f"{title:>17}" for title in columns))
     for name in peers:
-        print(f"{name:<12}{memory[name]:>10.1f}{cpu[name]:>16.2f}{respawn[name]:>13.1f}")
+        print(f"{name:<12}" + "".join(f"{column[name]:>17.2f}" for column in columns.values()))
     show_load()
     return all([
         judge("memory, against monit", memory["rejuvd"] / memory["monit"], 1.5),

@@ -19,8 +19,8 @@ from itertools import islice
 from pathlib import Path
 
 from measure import (
-    IDLE_SECONDS, SETTLE_SECONDS, cpu_seconds, judge, memory_mib, release_binary, show_load,
-    wait_until, write,
+    IDLE_SECONDS, SETTLE_SECONDS, children, cpu_seconds, judge, memory_mib, release_binary,
+    show_load, wait_until, write,
 )
 
 SLEEPER = 'command = ["sleep", "1d"]'
@@ -64,15 +64,11 @@ class Site:
         return sorted(self.folder.glob("state/events-*.jsonl"))
 
 
-def children(pid: int) -> int:
-    return len(Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
-
-
 def many_processes(binary: Path, folder: Path) -> list[bool]:
     costs = []
     for count in (100, 1000):
         with Site(binary, folder, count).daemon() as pid:
-            wait_until("every service", lambda: children(pid) == count)
+            wait_until("every service", lambda: len(children(pid)) == count)
             time.sleep(SETTLE_SECONDS)
             start = cpu_seconds([pid])
             time.sleep(IDLE_SECONDS)
@@ -124,7 +120,7 @@ def with_log(site: Site, events: int) -> tuple[float, float, float]:
             while last.tell() < checkpoints + full:
                 last.writelines(islice(lines, 5))
     with site.daemon() as pid:
-        wait_until("every service", lambda: children(pid) == site.count)
+        wait_until("every service", lambda: len(children(pid)) == site.count)
         time.sleep(2)
         status = statistics.median(site.status_ms() for _ in range(9))
         return site.seconds_to_watch, status, memory_mib([pid], "Rss")
@@ -138,8 +134,13 @@ def long_log(binary: Path, folder: Path) -> list[bool]:
     verdicts = []
     for count in (1, 100):
         _, _, little = with_log(Site(binary, folder, count), 1000)
+        # By then the windows of 100 processes are full.
+        _, _, half = with_log(Site(binary, folder, count), 500_000)
         watching, status, memory = with_log(Site(binary, folder, count), 1_000_000)
-        print(f"a million events of {count}: {memory:.1f} MiB, and {little:.1f} MiB with a thousand")
+        print(
+            f"a million events of {count}: {memory:.2f} MiB, "
+            f"against {half:.2f} with half a million and {little:.2f} with a thousand"
+        )
         verdicts += [
             judge("  until it is watching", watching, 2, " s"),
             judge("  status", status, 50, " ms"),
