@@ -11,6 +11,8 @@ use crate::units::Mono;
 
 /// A reading is unknown once this many samples have brought no value.
 const STALE_AFTER: u32 = 3;
+/// A host that runs out of memory stalls, so this last share of a run may go unseen too.
+const UNSEEN_END: f64 = 0.1;
 /// A run that ends this near a limit has ended at it. Others count what we leave out, such as cache.
 const AT_LIMIT: f64 = 0.85;
 
@@ -123,6 +125,7 @@ impl Process<'_> {
     /// What the log keeps of a run that ends at `uptime`.
     pub(super) fn summaries(&self, member: &str, run: &OpenRun, uptime: Duration) -> Summaries {
         let tracks = self.members.get(member).into_iter().flat_map(|state| &state.gauges.tracks);
+        let longest_gap = self.patience().max(UNSEEN_END * uptime.as_secs_f64());
         let summaries = tracks.filter(|_| run.ready).filter_map(|(reading, track)| {
             let ((time, value), rise) = (track.latest(), track.rise().unwrap_or(0.0));
             let unseen = (uptime.as_secs_f64() - time).max(0.0);
@@ -140,7 +143,7 @@ impl Process<'_> {
             };
             let is_sound =
                 [summary.start, summary.end, summary.rise].iter().all(|value| value.is_finite());
-            (unseen <= self.patience() && is_sound).then_some((*reading, summary))
+            (unseen <= longest_gap && is_sound).then_some((*reading, summary))
         });
         summaries.collect::<BTreeMap<_, _>>().into()
     }

@@ -128,6 +128,20 @@ fn taught_a_leak() -> Patient {
 }
 
 #[test]
+fn a_short_gap_before_a_crash_is_bridged_by_the_trend_and_a_long_one_is_not() {
+    let end_after = |gap: &str| {
+        let mut patient = Patient::new(1, "");
+        patient.follow(20.0, Memory, |age| GIB * (0.3 + 0.1 * age));
+        patient.bench.pass(gap);
+        patient.bench.crash("a");
+        let run = patient.bench.engine.ledger().processes["a"].runs.back().unwrap();
+        run.readings.get(Memory).map(|memory| f64::from(memory.end) / GIB)
+    };
+    assert!((end_after("1h").unwrap() - 2.4).abs() < 0.01);
+    assert_eq!(end_after("5h"), None);
+}
+
+#[test]
 fn a_baseline_above_the_threshold_starts_no_loop() {
     let starts: [fn(f64) -> f64; 2] = [|_| 3.0, |age| (0.2 + 9.0 * age).min(3.0)];
     for curve in starts {
