@@ -82,10 +82,28 @@ fn a_run_that_never_passes_fails_at_the_end_of_startup() {
 fn a_check_that_cannot_run_harms_nothing_and_a_reload_mends_it() {
     let site = Site::new(&config("command = ['{dir}/typo'], startup = '1ms', misses = 1", ""));
     let _daemon = site.start();
-    wait_until("the error", || site.read("daemon.log").contains("cannot be checked"));
+    assert!(site.nth("a", "alarm", 1)["reason"].as_str().unwrap().contains("cannot be made"));
     site.configure(&config("command = ['true']", ""));
     site.nth("a", "ready", 1);
     assert_eq!((site.events("a", "started").len(), site.events("a", "failed").len()), (1, 0));
+}
+
+#[test]
+fn a_wrong_address_given_to_a_run_at_work_raises_an_alarm_and_ends_nothing() {
+    let (web, site) = (Web::start(), Site::new("[process.a]\ncommand = ['sleep', '600']"));
+    web.answer(404, "");
+    let _daemon = site.start();
+    site.nth("a", "ready", 1);
+    let status = || site.json(&["status"])["processes"][0].clone();
+    wait_until("a run of some age", || status()["uptime_s"].as_f64() > Some(2.0));
+    site.configure(&config(&format!("http = 'http://127.0.0.1:{}', startup = '1s'", web.port), ""));
+    assert!(site.nth("a", "alarm", 1)["reason"].as_str().unwrap().contains("404"));
+    assert!(stdout(&site.run(&["check"])).contains("404"));
+    web.await_more(5);
+    web.answer(200, "");
+    site.nth("a", "health_passed", 1);
+    assert_eq!((site.events("a", "started").len(), site.events("a", "failed").len()), (1, 0));
+    assert!(status()["alarm"].is_null());
 }
 
 #[test]

@@ -70,3 +70,28 @@ fn hooks_outlast_the_removal_of_their_process() {
     site.write("go", "");
     wait_until("after", || site.read("trace").starts_with("began\nended\nafter called_off"));
 }
+
+#[test]
+fn a_missing_program_is_found_by_check_and_raises_an_alarm_when_it_vetoes() {
+    let process = "[process.a]\ncommand = ['sleep', '600']";
+    for (key, value) in [
+        ("after", "['{dir}/typo']"),
+        ("on_event", "['{dir}/typo']"),
+        ("version_command", "['{dir}/typo']"),
+        ("health", "{ command = ['{dir}/typo'] }"),
+        ("idle", "{ command = ['{dir}/typo'] }"),
+        ("counter", "{ command = ['{dir}/typo'] }"),
+        ("levels", "[{ reading = 'fds', above = 9, command = ['{dir}/typo'] }]"),
+        ("ca_file", "'{dir}/typo'"),
+    ] {
+        let output = Site::new(&format!("{process}\n{key} = {value}")).run(&["check"]);
+        assert_eq!(output.status.code(), Some(1), "{key}");
+        assert!(stdout(&output).contains("typo"), "{}", stdout(&output));
+    }
+    let site = Site::new(&format!("{process}\nbefore = ['{{dir}}/typo']"));
+    assert!(stdout(&site.run(&["check"])).contains("correct `before`"));
+    let _daemon = site.start();
+    site.nth("a", "ready", 1);
+    assert_eq!(site.run(&["restart", "a"]).status.code(), Some(1));
+    assert!(site.nth("a", "alarm", 1)["reason"].as_str().unwrap().contains("`before`"));
+}

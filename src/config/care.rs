@@ -1,6 +1,7 @@
 //! The keys that say when and how a due restart is carried out.
 
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
@@ -40,6 +41,7 @@ pub struct Care {
     pub ready_timeout: Duration,
     pub health: Option<Health>,
     pub recipients: Vec<Recipient>,
+    pub ca_file: Option<PathBuf>,
 }
 
 impl Care {
@@ -67,6 +69,7 @@ impl Care {
             ready_timeout: ready_timeout(keys, health.as_ref())?,
             health,
             recipients: super::notify::recipients(keys),
+            ca_file: keys.ca_file.clone(),
         })
     }
 }

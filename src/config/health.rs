@@ -39,6 +39,18 @@ pub enum Check {
     Command(Argv),
 }
 
+impl Check {
+    /// Tells checks apart in the log, and is too short to give a password away.
+    pub fn fingerprint(&self) -> u16 {
+        let text = match self {
+            Self::Http(endpoint) => endpoint.url.reveal().into(),
+            Self::Tcp(address) => address.clone(),
+            Self::Command(argv) => format!("{}\0{}", argv.program, argv.args.join("\0")),
+        };
+        crc32fast::hash(text.as_bytes()) as u16
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Health {
     pub check: Check,

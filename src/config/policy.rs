@@ -64,6 +64,16 @@ pub enum Target {
     Attached(Box<AttachTarget>),
 }
 
+impl Target {
+    /// A command with the environment, folder and user of a supervised one, or else the daemon's.
+    pub fn beside(&self, argv: Argv) -> CommandTarget {
+        match self {
+            Self::Command(own) => CommandTarget { argv, ..own.clone() },
+            _ => CommandTarget::plain(argv),
+        }
+    }
+}
+
 impl fmt::Display for Target {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {

@@ -109,6 +109,10 @@ pub enum Event {
         #[serde(rename = "downtime_s", with = "optional_seconds")]
         downtime: Option<Duration>,
     },
+    /// This health check has passed for the first time, or for the first since an alarm about it.
+    HealthPassed {
+        check: u16,
+    },
     Failed {
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
@@ -291,4 +295,11 @@ pub enum Gate {
     /// A gate from a later release.
     #[serde(other)]
     Unknown,
+}
+
+impl Gate {
+    /// Whether even a restart that somebody asked for waits at it.
+    pub(super) fn holds_requests(self) -> bool {
+        matches!(self, Self::StartLimit | Self::Pool | Self::Log | Self::Host)
+    }
 }

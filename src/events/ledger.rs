@@ -8,11 +8,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::level::{CommandRun, NOTHING_HELPS};
+use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
     Decision, Down, Entry, Event, Intent, OpenRun, Outcome, PastRun, Seat, Summaries, Version,
-    WHOLE_DAEMON,
+    WHOLE_DAEMON, alarm,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -47,6 +47,9 @@ pub struct History {
     pub totals: Totals,
     /// The latest version that a run was seen to have.
     pub version: Option<Version>,
+    /// The latest health check that a run has passed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proven_check: Option<u16>,
     pub decision: Option<Decision>,
     /// The latest alarm, until a run that outlasts `min_age` or a good restart shows it is over.
     pub alarm: Option<String>,
@@ -92,6 +95,9 @@ impl Pause {
 
 impl History {
     pub fn apply(&mut self, entry: &Entry) {
+        if self.alarm.as_ref().is_some_and(|alarm| alarm::is_ended_by(alarm, &entry.event)) {
+            self.end_alarm(entry);
+        }
         match &entry.event {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
@@ -120,6 +126,7 @@ impl History {
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
             Event::Ready { downtime } => self.become_ready(entry, *downtime),
+            Event::HealthPassed { check } => self.proven_check = Some(*check),
             Event::Failed { uptime, cause, early, hung, readings } => {
                 let seat = self.seat(entry);
                 seat.hung = seat.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
@@ -162,9 +169,6 @@ impl History {
             Event::ActionSettled(settled) => self.settle_action(entry, settled),
             Event::ActionsRearmed { levels } => {
                 self.seat(entry).spent.retain(|level, _| !levels.contains(level));
-                if self.alarm.as_ref().is_some_and(|alarm| alarm.starts_with(NOTHING_HELPS)) {
-                    self.end_alarm(entry);
-                }
             }
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,
@@ -183,8 +187,7 @@ impl History {
                 }
             }
             Event::RestartEnded { ok, .. } => {
-                // A request is for one try.
-                self.with_run(entry, |run| run.requested = false);
+                self.with_run(entry, OpenRun::end_request);
                 if let Some(intent) = self.seat(entry).intent.take().filter(|_| *ok) {
                     self.restart_time =
                         intent.since.map(|since| entry.mono - since).or(self.restart_time);
@@ -205,7 +208,11 @@ impl History {
 
     /// One member's good news says nothing of another's trouble.
     fn end_alarm(&mut self, entry: &Entry) {
-        if self.alarm_member == entry.member || !self.seats.contains_key(&self.alarm_member) {
+        let is_for_all = matches!(entry.event, Event::Watching { .. } | Event::Resumed { .. });
+        if is_for_all
+            || self.alarm_member == entry.member
+            || !self.seats.contains_key(&self.alarm_member)
+        {
             self.alarm = None;
         }
     }

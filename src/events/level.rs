@@ -9,8 +9,6 @@ use serde::{Deserialize, Serialize};
 use super::{Entry, Gate, History, Reading, RunId};
 use crate::units::{Mono, optional_seconds, seconds};
 
-/// How the alarm begins that [`super::Event::ActionsRearmed`] ends.
-pub const NOTHING_HELPS: &str = "nothing left to try";
 /// Entries into levels that are logged for one run. Actions do not depend on them.
 pub const LEVEL_ENTRIES_LOGGED: u32 = 40;
 /// Names of commands that are remembered, for a configuration that keeps changing them.

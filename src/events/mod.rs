@@ -1,5 +1,6 @@
 //! The event types, the state that they add up to, and the append-only log that holds them.
 
+pub mod alarm;
 mod codec;
 mod decision;
 mod deploys;
@@ -23,9 +24,7 @@ pub use event::{Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
 pub use job::{JobAttempt, JobOutcome};
 pub use ledger::{History, Ledger, RESTARTS_KEPT};
-pub use level::{
-    ActionKind, Attempt, Deed, Effect, Exit, LEVEL_ENTRIES_LOGGED, NOTHING_HELPS, Settled,
-};
+pub use level::{ActionKind, Attempt, Deed, Effect, Exit, LEVEL_ENTRIES_LOGGED, Settled};
 pub use open_run::{Foreseen, OpenRun};
 pub use past_run::{Outcome, PastRun};
 pub use reader::{Tail, newest_segment_size, replay};

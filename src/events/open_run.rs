@@ -102,6 +102,13 @@ impl OpenRun {
         self.deferrals.iter().find(|deferral| deferral.gate == gate)
     }
 
+    /// A request is for one try, and what it waited for goes with it.
+    pub(super) fn end_request(&mut self) {
+        if std::mem::take(&mut self.requested) {
+            self.deferrals.retain(|held| !held.gate.holds_requests());
+        }
+    }
+
     /// Takes in an event that changes nothing but this run.
     pub(super) fn apply(&mut self, entry: &Entry) {
         match &entry.event {

@@ -42,7 +42,7 @@ impl Process<'_> {
             }
             Control::Resume if self.history.pause.is_none() => Ok("it was not paused".into()),
             Control::Resume => {
-                self.record("", Event::Resumed { by });
+                self.resume(by);
                 Ok("restarts are resumed".into())
             }
             Control::Forget => {
@@ -87,7 +87,12 @@ impl Process<'_> {
     pub(super) fn end_pause_when_over(&mut self) {
         let ends = self.history.pause.as_ref().and_then(|pause| pause.ends);
         if ends.is_some_and(|ends| self.has_come(ends)) {
-            self.record("", Event::Resumed { by: "the end of the pause".into() });
+            self.resume("the end of the pause".into());
         }
+    }
+
+    fn resume(&mut self, by: String) {
+        self.record("", Event::Resumed { by });
+        self.rearm_alarms();
     }
 }

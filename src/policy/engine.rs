@@ -89,6 +89,7 @@ impl Engine {
                 process.close_lost_runs("the machine was restarted");
             }
             process.record("", Event::Watching { target, observe, boot });
+            process.rearm_alarms();
             process.reconsider();
         });
     }

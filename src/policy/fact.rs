@@ -69,10 +69,22 @@ pub enum Fact {
         since: Mono,
         cause: String,
     },
+    /// The health check with this fingerprint has passed.
+    Passed(u16),
+    /// As `Hung`, for a run that has not passed its check once since that came to it.
+    NeverPassed {
+        run: RunId,
+        since: Mono,
+        cause: String,
+        /// It was past its start-up by then.
+        was_old: bool,
+    },
+    /// The health check cannot be made.
+    Unchecked(String),
     /// These are all the members. It comes before any fact about a new one.
     Members(BTreeSet<String>),
-    /// The members cannot be listed.
-    PoolTrouble(String),
+    /// Something needs a person, though what is in view stays so.
+    Alarm(String),
     /// The member is no longer one of the pool.
     Left,
     Measured(RunId, Measurement),

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::process::Process;
-use crate::config::ForecastMode;
+use crate::config::{Calendar, ForecastMode, Mode};
+use crate::events::alarm::NO_TIME;
 use crate::events::{Event, OpenRun, Outcome, PastRun, Reading};
 use crate::units::{Mono, from_seconds, show_duration, whole_micros};
 
@@ -86,7 +87,40 @@ impl Process<'_> {
         }
     }
 
-    pub(super) fn log_forecast(&mut self, member: &str) {
+    /// What keeps the run from being restarted before it reaches the limit.
+    fn obstacle(&self, run: &OpenRun, forecast: &Forecast) -> Option<&'static str> {
+        let opens = |calendar: &Calendar| self.mono_at(calendar.next_open(self.now.wall)?).into();
+        let opens: Option<Mono> = self.policy.care.calendar.as_ref().and_then(opens);
+        if self.policy.mode == Mode::Observe {
+            Some("the mode is observe")
+        } else if (self.history.pause.as_ref())
+            .is_some_and(|pause| pause.ends.is_none_or(|ends| ends > forecast.hits_at))
+        {
+            Some("restarts are paused")
+        } else if opens > Some(forecast.hits_at) {
+            Some("no window opens before then")
+        } else {
+            (self.earliest(run) > forecast.hits_at).then_some("that is sooner than min_age allows")
+        }
+    }
+
+    pub(super) fn follow_forecast(&mut self, member: &str) {
+        self.log_forecast(member);
+        let Some(run) = self.run(member).filter(|_| self.policy.mode == Mode::Act) else { return };
+        if run.forecast.is_none() {
+            return self.member(member).alarmed.retain(|words| *words != NO_TIME);
+        }
+        let forecasts = self.forecasts(member, run);
+        let mut pressing = forecasts.iter().filter(|forecast| forecast.acts && forecast.is_trusted);
+        if let Some(rest) = pressing.find_map(|forecast| {
+            let (why, id) = (self.obstacle(run, forecast)?, self.id(member));
+            Some(format!(": {}, and {why}; `rejuvd restart {id}` acts now", forecast.reason()))
+        }) {
+            self.alarm_once(member, NO_TIME, &rest);
+        }
+    }
+
+    fn log_forecast(&mut self, member: &str) {
         let Some(run) = self.run(member).filter(|run| run.forecasts < MOST_REVISIONS) else {
             return;
         };
@@ -114,7 +148,10 @@ impl Process<'_> {
             },
             (_, Some(next)) => {
                 let plan = match (next.acts, self.policy.sensing.forecast) {
-                    (true, _) => "it will be restarted before then",
+                    (true, _) => match self.obstacle(run, next) {
+                        Some(why) => &format!("it will not be restarted in time, as {why}"),
+                        None => "it will be restarted before then",
+                    },
                     (false, None) => {
                         "this may be a cache, so it is only a warning until a failure confirms it, or forecast = \"act\""
                     }

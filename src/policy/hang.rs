@@ -3,6 +3,7 @@
 use super::process::Process;
 use super::{Ending, Order, RunStart};
 use crate::config::Mode;
+use crate::events::alarm::LEFT_HANGING;
 use crate::events::{Event, RunId};
 use crate::units::Mono;
 
@@ -20,6 +21,8 @@ impl Process<'_> {
             return;
         }
         let Some(run) = self.run(member).filter(|run| run.id == *id).cloned() else { return };
+        // One that never served says nothing of age.
+        let since = if run.ready { since } else { run.since };
         let readings = self.summaries(member, &run, since - run.since);
         let start_limited_until = self.member(member).start_limited_until;
         let start = RunStart { run: run.id, pid: run.pid, since: run.since, start_limited_until };
@@ -43,7 +46,7 @@ impl Process<'_> {
             return self.replace_hung_run(member);
         }
         let why = if is_paused { "paused" } else { "only observing" };
-        self.alarm(member, format!("it hangs, and is left as it is, since rejuvd is {why}"));
+        self.alarm(member, format!("{LEFT_HANGING}, since rejuvd is {why}"));
     }
 
     /// The service is down, so unlike a planned restart this does not wait for the disk.

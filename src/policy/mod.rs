@@ -15,6 +15,7 @@ mod fact;
 mod forecast;
 mod gates;
 mod hang;
+mod health;
 mod hooks;
 mod idle;
 mod import;

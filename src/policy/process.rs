@@ -45,6 +45,8 @@ pub(super) struct Member {
     pub probing: Probing,
     pub gauges: Gauges,
     pub hung: Option<Hung>,
+    /// The first words of the alarms that were raised for this run under this policy.
+    pub alarmed: Vec<&'static str>,
     /// Its last run has yet to be decided on, by this time at the latest.
     pub decide_by: Option<Mono>,
     /// Starts in a row that did not lead to a lasting run, and when to try the next.
@@ -95,8 +97,15 @@ impl Process<'_> {
             Fact::Overruled => self.on_overruled(member),
             Fact::Pending(pending) => self.on_pending(member, pending),
             Fact::Hung { run, since, cause } => self.on_hung(member, &run, since, cause),
+            Fact::Passed(check) => self.on_passed(member, check),
+            Fact::NeverPassed { run, since, cause, was_old } => {
+                if self.believes_check(member, &cause, was_old) {
+                    self.on_hung(member, &run, since, cause);
+                }
+            }
+            Fact::Unchecked(why) => self.on_unchecked(member, &why),
             Fact::Members(members) => self.on_members(&members),
-            Fact::PoolTrouble(reason) => self.alarm("", reason),
+            Fact::Alarm(reason) => self.alarm(member, reason),
             Fact::Measured(run, measurement) => self.on_measured(member, &run, measurement),
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
@@ -170,6 +179,19 @@ impl Process<'_> {
         if self.history.alarm.as_ref() != Some(&reason) {
             self.record(member, Event::Alarm { reason });
         }
+    }
+
+    /// For trouble that is met again with every sample or check.
+    pub fn alarm_once(&mut self, member: &str, first_words: &'static str, rest: &str) {
+        if !self.member(member).alarmed.contains(&first_words) {
+            self.member(member).alarmed.push(first_words);
+            self.alarm(member, format!("{first_words}{rest}"));
+        }
+    }
+
+    /// After a change that may have mended their cause, and so has ended them.
+    pub fn rearm_alarms(&mut self) {
+        self.members.values_mut().for_each(|member| member.alarmed.clear());
     }
 
     /// Takes one of the host's turns for the intent just recorded, and waits for it to be on disk.

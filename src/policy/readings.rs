@@ -57,7 +57,7 @@ impl Process<'_> {
         self.look_for_onset(member, uptime);
         self.look_for_high_start(member);
         self.follow_levels(member);
-        self.log_forecast(member);
+        self.follow_forecast(member);
     }
 
     /// A counter need not start at zero with the run, and may be reset while it lasts.

@@ -31,6 +31,7 @@ impl Process<'_> {
         self.record(member, Event::Started { pid: start.pid, run: start.run, uptime });
         let state = self.member(member);
         (state.probing, state.gauges, state.retry, state.vetoes) = Default::default();
+        state.alarmed.clear();
         self.restart_saw_start(member, start.since);
     }
 

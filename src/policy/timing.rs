@@ -190,7 +190,7 @@ impl Process<'_> {
         wall.checked_sub(self.now.mono - at).ok()
     }
 
-    fn mono_at(&self, at: Timestamp) -> Mono {
+    pub(super) fn mono_at(&self, at: Timestamp) -> Mono {
         let ahead = at.duration_since(self.now.wall);
         if ahead.is_negative() {
             Mono(self.now.mono.0.saturating_sub(ahead.unsigned_abs()))

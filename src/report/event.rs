@@ -29,6 +29,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         }
         Event::Ready { downtime: Some(downtime) } => ("ready", format!("{} down", after(downtime))),
         Event::Ready { downtime: None } => ("ready", "it is serving".into()),
+        Event::HealthPassed { .. } => ("health_passed", "the health check works".into()),
         Event::Failed { uptime, cause, early, .. } => {
             let aside =
                 if *early { "; that is before min_age, so it is not learned from" } else { "" };

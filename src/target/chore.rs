@@ -12,7 +12,7 @@ use super::attach::process::Process;
 use super::errand::Errand;
 use super::http::{self, Request};
 use super::probe::Subject;
-use super::{Report, World, clock};
+use super::{Report, World, clock, launch};
 use crate::config::{Policy, Recipient, Remedy};
 use crate::policy::{ActionCall, Chore, Fact, Hook, HookCall, MemberId, RestartResult};
 use crate::text::printable;
@@ -101,6 +101,12 @@ impl World {
             .with("PID", call.pid)
             .with("REASON", call.reason)
             .with("RESULT", result);
+        // That would veto every restart, and look like the hook's own wish.
+        if call.hook == Hook::Before
+            && let Err(reason) = launch::require(&errand.command, hook)
+        {
+            let _ = self.reports.send(Report::Fact(id.clone(), Fact::Alarm(reason))).await;
+        }
         self.run_aloud(id, hook, &errand).await
     }
 

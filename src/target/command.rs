@@ -144,8 +144,7 @@ pub fn check(target: &CommandTarget) -> Result<Checkup, String> {
             directory.display()
         ));
     }
-    let program = launch::locate(target)
-        .ok_or_else(|| format!("there is no executable `{}`: correct `command`", target.argv))?;
+    let program = launch::require(target, "command")?;
     let note =
         "it lives and dies with rejuvd; for production, give it a systemd unit and use `unit`";
     Ok(Checkup {

@@ -1,5 +1,6 @@
 //! One HTTP request, on a thread of its own, so that no endpoint can hold up another.
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -97,21 +98,10 @@ fn is_distrust(error: &ureq::Error) -> bool {
 
 fn trust(endpoint: &Endpoint) -> Result<TlsConfig, Miss> {
     static SYSTEM: OnceLock<Vec<Certificate<'static>>> = OnceLock::new();
-    let own = |der: CertificateDer| Certificate::from_der(&der).to_owned();
     let mut roots =
-        SYSTEM.get_or_init(|| load_native_certs().certs.into_iter().map(own).collect()).clone();
+        SYSTEM.get_or_init(|| load_native_certs().certs.into_iter().map(owned).collect()).clone();
     if let Some(path) = &endpoint.ca_file {
-        let bytes = text::read_bytes(path, 4).map_err(|error| Miss::Untried(error.0))?;
-        let pem = text::decode(&bytes);
-        let private: Vec<_> =
-            CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok).map(own).collect();
-        if private.is_empty() {
-            let path = path.display();
-            return Err(Miss::Untried(format!(
-                "cannot read a PEM certificate from {path}: correct `ca_file`"
-            )));
-        }
-        roots.extend(private);
+        roots.extend(certificates(path).map_err(Miss::Untried)?);
     }
     // The other provider adds post-quantum key exchange, at the price of a large C library.
     #[allow(deprecated)]
@@ -120,4 +110,20 @@ fn trust(endpoint: &Endpoint) -> Result<TlsConfig, Miss> {
         .unversioned_rustls_crypto_provider(provider)
         .root_certs(RootCerts::Specific(Arc::new(roots)))
         .build())
+}
+
+/// Those in a `ca_file`.
+pub fn certificates(path: &Path) -> Result<Vec<Certificate<'static>>, String> {
+    let pem = text::decode(&text::read_bytes(path, 4).map_err(|error| error.0)?);
+    let found: Vec<_> =
+        CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok).map(owned).collect();
+    if found.is_empty() {
+        let path = path.display();
+        return Err(format!("cannot read a PEM certificate from {path}: correct `ca_file`"));
+    }
+    Ok(found)
+}
+
+fn owned(der: CertificateDer) -> Certificate<'static> {
+    Certificate::from_der(&der).to_owned()
 }

@@ -132,6 +132,12 @@ pub fn locate(target: &CommandTarget) -> Option<PathBuf> {
     std::env::split_paths(&search).map(|dir| dir.join(program)).find(|path| is_executable(path))
 }
 
+/// The same, or an error that blames `key`.
+pub fn require(target: &CommandTarget, key: &str) -> Result<PathBuf, String> {
+    locate(target)
+        .ok_or_else(|| format!("there is no executable `{}`: correct `{key}`", target.argv))
+}
+
 fn is_executable(path: &Path) -> bool {
     path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
 }

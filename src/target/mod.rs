@@ -3,6 +3,7 @@
 //! One task owns each process. It reports facts and carries out orders, and decides nothing.
 
 mod attach;
+mod checkup;
 mod chore;
 pub mod clock;
 mod command;
@@ -29,6 +30,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use tokio::sync::{mpsc, watch};
 
+pub use checkup::{Checkup, check};
 pub use chore::Notice;
 pub use command::describe as describe_exit;
 pub use launch::raise_file_limit;
@@ -157,30 +159,6 @@ impl Link {
         let waited = show_duration(self.policy().stop_timeout);
         tracing::warn!("{}: still running after stop_timeout ({waited}), so it is killed", self.id);
     }
-}
-
-/// Whether a process can be found and restarted.
-#[derive(Debug, Default, serde::Serialize)]
-pub struct Checkup {
-    pub ok: bool,
-    pub summary: String,
-    pub notes: Vec<String>,
-}
-
-/// Looks a process over, and changes nothing.
-pub async fn check(policy: &Policy) -> Checkup {
-    let result = match &policy.target {
-        Target::Unit(unit) if unit.is_pattern() => unit::check_pattern(unit).await,
-        Target::Unit(unit) => unit::check(unit).await,
-        Target::Command(command) => command::check(command).map(|found| match policy.replicas {
-            Some(count) => {
-                Checkup { summary: format!("{}, in a pool of {count}", found.summary), ..found }
-            }
-            None => found,
-        }),
-        Target::Attached(target) => attach::check(target).await,
-    };
-    result.unwrap_or_else(|summary| Checkup { ok: false, summary, notes: Vec::new() })
 }
 
 /// "killed by SIGSEGV".

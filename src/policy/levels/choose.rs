@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use crate::config::{Level, Remedy};
-use crate::events::{ActionKind, Deed, NOTHING_HELPS, OpenRun};
+use crate::events::alarm::NOTHING_HELPS;
+use crate::events::{ActionKind, Deed, OpenRun};
 use crate::policy::idle::Idleness;
 use crate::policy::process::Process;
 use crate::units::{from_seconds, show_duration};

@@ -153,6 +153,17 @@ impl Bench {
         self.pass("0s");
     }
 
+    /// The verdict of a check that the current run has missed from the first.
+    pub fn never_pass(&mut self, name: &str, was_old: bool) {
+        let (run, since) = (self.runs[&id(name)].run.clone(), self.now.mono);
+        self.tell(name, Fact::NeverPassed { run, since, cause: "404".into(), was_old });
+        self.pass("0s");
+    }
+
+    pub fn alarm(&self, process: &str) -> Option<&str> {
+        self.engine.ledger().processes[process].alarm.as_deref()
+    }
+
     pub fn crash(&mut self, name: &str) {
         self.end(&id(name), Ending::Failed("crash".into()));
         self.pass("0s");

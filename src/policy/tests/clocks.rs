@@ -185,6 +185,22 @@ fn the_forecast_uses_the_last_window_in_time() {
     let mut patient = limited("forecast = 'act'\nwindows = ['02:00-03:00']");
     let age = patient.live(45.0, Memory, |age| GIB * (0.3 + 1.7 * age / 45.0));
     assert!((26.0..27.0).contains(&age), "{age}");
+    assert_eq!(patient.bench.said("alarm"), [""; 0]);
+}
+
+#[test]
+fn a_forecast_that_cannot_act_in_time_says_why_and_raises_one_alarm() {
+    for (keys, why, alarms) in [
+        ("windows = ['Fri']", "no window opens", 1),
+        ("min_age = '2d'", "min_age", 1),
+        ("mode = 'observe'", "observe", 0),
+    ] {
+        let mut patient = limited(&format!("forecast = 'act'\n{keys}"));
+        patient.follow(20.0, Memory, |age| GIB * (0.3 + 1.7 * age / 21.0));
+        let forecast = patient.bench.said("forecast").pop().unwrap();
+        assert!(forecast.contains("not be restarted") && forecast.contains(why), "{forecast}");
+        assert_eq!(patient.bench.said("alarm").len(), alarms);
+    }
 }
 
 #[test]

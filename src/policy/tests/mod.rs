@@ -5,6 +5,7 @@ mod chaos;
 mod clocks;
 mod deploys;
 mod handover;
+mod health;
 mod learning;
 mod levels;
 mod moment;

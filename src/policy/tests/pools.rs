@@ -1,7 +1,7 @@
 //! Who is in a pool, and deploys that roll over one.
 
 use super::bench::{Bench, time};
-use crate::policy::{Fact, Hook, RestartResult};
+use crate::policy::{Control, Fact, Hook, RestartResult};
 
 const MEMBERS: [&str; 3] = ["w/1", "w/2", "w/3"];
 
@@ -100,4 +100,17 @@ fn each_member_that_may_still_be_drained_gets_an_alarm() {
         bench.tell(member, Fact::HookDone(Hook::After(RestartResult::Done), Err("exit 1".into())));
     }
     assert_eq!(bench.said("alarm").len(), 3);
+}
+
+#[test]
+fn what_a_request_waited_for_is_forgotten_when_it_is_vetoed() {
+    let mut bench = Bench::new("[process.w]\nunit = 'w@*'\nbefore = ['x']");
+    bench.tell("w", Fact::Members(["1", "2"].map(String::from).into()));
+    ["w/1", "w/2"].iter().for_each(|member| bench.adopt(member, "1h"));
+    (bench.before_hook, bench.hook_time) = (Err("no".into()), time("1s"));
+    bench.control("w", Control::Restart { member: None }).unwrap();
+    bench.pass("1m");
+    assert!(bench.said("deferred")[0].contains("max_down"));
+    let seats = bench.engine.ledger().processes["w"].seats.values();
+    assert_eq!(seats.flat_map(|seat| &seat.run.as_ref().unwrap().deferrals).count(), 0);
 }

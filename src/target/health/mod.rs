@@ -22,6 +22,8 @@ use tally::Tally;
 
 /// A timer that is this late shows that the daemon, or the machine, stood still.
 const STANDSTILL: Duration = Duration::from_secs(1);
+/// A new run is found within this time, so one that is younger is new whatever `startup` says.
+const LATEST_SIGHTING: Duration = Duration::from_secs(2);
 
 /// The checker of each member's current run.
 #[derive(Default)]
@@ -120,31 +122,38 @@ impl Checker {
         let subject = Subject { world, id: &self.id, pid };
         let mut previous = clock::monotonic();
         let mut tally = Tally::new(health, since, previous);
-        let mut is_untried = false;
+        let was_old = previous - since >= health.startup.max(LATEST_SIGHTING);
+        let (mut has_passed, mut is_pass_told) = (false, false);
         loop {
             let (asked, was_frozen) = (clock::monotonic(), is_frozen(pid));
             let check = subject.check(&health.check, health.timeout);
             let (outcome, stood_still) = attentively(check, health.timeout).await;
             let now = clock::monotonic();
             let lost = now - std::mem::replace(&mut previous, now);
-            let was_untried =
-                std::mem::replace(&mut is_untried, matches!(outcome, Err(Miss::Untried(_))));
             match outcome {
                 Ok(()) => {
                     tally.pass();
+                    has_passed = true;
+                    if !std::mem::replace(&mut is_pass_told, true) {
+                        self.tell(world, Fact::Passed(health.check.fingerprint())).await;
+                    }
                     self.pass(world).await;
                 }
                 Err(Miss::Untried(why)) => {
-                    if !was_untried {
-                        tracing::error!("{}: its health cannot be checked: {why}", self.id);
-                    }
+                    is_pass_told = false;
+                    self.tell(world, Fact::Unchecked(why)).await;
                     tally.excuse(lost);
                 }
                 Err(_) if stood_still || was_frozen || is_frozen(pid) => tally.excuse(lost),
                 Err(Miss::Failed(why)) => {
                     if let Some((since, cause)) = tally.miss(asked, &why) {
                         self.passes.set(false);
-                        self.tell(world, Fact::Hung { run: run.clone(), since, cause }).await;
+                        let run = run.clone();
+                        let fact = match has_passed {
+                            true => Fact::Hung { run, since, cause },
+                            false => Fact::NeverPassed { run, since, cause, was_old },
+                        };
+                        self.tell(world, fact).await;
                     }
                 }
             }

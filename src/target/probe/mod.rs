@@ -43,15 +43,7 @@ impl Subject<'_> {
         match check {
             Check::Http(endpoint) => self.get(endpoint, Request::Status, timeout).await.map(drop),
             Check::Command(argv) => self.run(argv, timeout).await.map(drop),
-            Check::Tcp(address) => {
-                let address = self.fill(address);
-                let why = match tokio::time::timeout(timeout, TcpStream::connect(&address)).await {
-                    Ok(Ok(_)) => return Ok(()),
-                    Ok(Err(error)) => error.to_string(),
-                    Err(_) => http::silence(timeout),
-                };
-                Err(Miss::Failed(format!("{address}: {why}")))
-            }
+            Check::Tcp(address) => connect(&self.fill(address), timeout).await,
         }
     }
 
@@ -97,4 +89,13 @@ impl Subject<'_> {
     fn fill(&self, text: &str) -> String {
         text.replace(MEMBER, &self.id.member)
     }
+}
+
+pub async fn connect(address: &str, timeout: Duration) -> Result<(), Miss> {
+    let why = match tokio::time::timeout(timeout, TcpStream::connect(address)).await {
+        Ok(Ok(_)) => return Ok(()),
+        Ok(Err(error)) => error.to_string(),
+        Err(_) => http::silence(timeout),
+    };
+    Err(Miss::Failed(format!("{address}: {why}")))
 }

@@ -18,7 +18,7 @@ pub use reader::Reader;
 
 use super::errand::Errand;
 use super::{Link, Report, World, clock};
-use crate::config::{Argv, CommandTarget, Target};
+use crate::config::{Argv, Target};
 use crate::events::{RunId, Version};
 use crate::policy::{Fact, MemberId, RunStart};
 
@@ -131,10 +131,7 @@ impl Subject {
     async fn ask(&self, argv: Argv, target: &Target) -> Option<()> {
         let words = [std::slice::from_ref(&argv.program), &argv.args].concat().join("\0");
         let source = format!("version_command {:08x}", crc32fast::hash(words.as_bytes()));
-        let command = match target {
-            Target::Command(own) => CommandTarget { argv, ..own.clone() },
-            _ => CommandTarget::plain(argv),
-        };
+        let command = target.beside(argv);
         let errand = Errand { command, stdin: Vec::new(), timeout: COMMAND_TIMEOUT };
         for (tries, pause) in pauses().enumerate() {
             match self.output_of(&errand).await {

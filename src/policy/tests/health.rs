@@ -1,0 +1,67 @@
+//! A health check that may be wrong, and alarms that end with their cause.
+
+use super::bench::{Bench, time};
+use crate::config::Check;
+use crate::policy::{Control, Fact};
+
+fn config(port: u16) -> String {
+    format!("[process.a]\nunit = 'a'\nmax_age = '1d'\nhealth = {{ tcp = 'localhost:{port}' }}")
+}
+
+fn passed(port: u16) -> Fact {
+    Fact::Passed(Check::Tcp(format!("localhost:{port}")).fingerprint())
+}
+
+#[test]
+fn a_check_that_never_passed_ends_no_old_run_and_holds_its_restart() {
+    let mut bench = Bench::new(&config(1));
+    bench.adopt("a", "3h");
+    bench.tell("a", passed(1));
+    bench.configure(&config(2));
+    (0..3).for_each(|_| bench.never_pass("a", true));
+    bench.pass("2d");
+    assert_eq!((bench.said("started").len(), bench.said("failed").len()), (1, 0));
+    assert_eq!(bench.said("alarm").len(), 1);
+    assert!(bench.alarm("a").unwrap().contains("never passed"));
+    bench.tell("a", passed(2));
+    bench.pass("1s");
+    assert_eq!((bench.alarm("a"), bench.restart_times().len()), (None, 1));
+}
+
+#[test]
+fn a_check_stays_proven_for_the_next_daemon() {
+    let mut bench = Bench::new(&config(1));
+    bench.adopt("a", "3h");
+    (0..2).for_each(|_| bench.tell("a", passed(1)));
+    bench.replay();
+    bench.never_pass("a", true);
+    assert_eq!((bench.said("health_passed").len(), bench.said("started").len()), (1, 2));
+    assert_eq!(bench.alarm("a"), None);
+}
+
+#[test]
+fn a_run_that_never_served_is_replaced_and_teaches_nothing() {
+    let mut bench = Bench::new(&config(1));
+    bench.warm_up = time("1d");
+    bench.adopt("a", "0s");
+    bench.pass("20m");
+    bench.never_pass("a", false);
+    assert_eq!((bench.said("started").len(), bench.said("alarm").len()), (2, 1));
+    bench.pass("1h");
+    let decision = bench.engine.ledger().processes["a"].decision.as_ref().unwrap();
+    assert_eq!((bench.said("failed").len(), decision.failures), (1, 0));
+    bench.configure("[process.a]\nunit = 'a'");
+    assert_eq!(bench.alarm("a"), None);
+}
+
+#[test]
+fn the_alarm_about_a_hang_in_a_pause_ends_with_the_next_ready_run() {
+    let mut bench = Bench::new(&config(1));
+    bench.adopt("a", "3h");
+    bench.control("a", Control::Pause { length: None }).unwrap();
+    bench.hang("a", "20s");
+    assert!(bench.alarm("a").unwrap().contains("paused"));
+    bench.control("a", Control::Resume).unwrap();
+    bench.pass("1m");
+    assert_eq!((bench.said("started").len(), bench.alarm("a")), (2, None));
+}
