@@ -1,4 +1,4 @@
-//! Input past the limits in docs/limits.md is refused, with the limit in the message.
+//! Input past the limits in docs/input-limits.md is refused, with the limit in the message.
 
 use crate::config::{Config, Document, LawKeys, resolve_law};
 use crate::history::{self, Hints};
