@@ -10,6 +10,10 @@ const LONGEST: Duration = Duration::from_secs(1000 * 365 * 86_400);
 
 /// Reads `250ms`, `1h 30m` or `7d`.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    // humantime reads it as months.
+    if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
+        return Err(format!("`M` in `{text}` is ambiguous: write `m` for minutes, or `months`"));
+    }
     match humantime::parse_duration(text.trim()).or_else(|error| fraction(text.trim()).ok_or(error))
     {
         Ok(duration) if duration <= LONGEST => Ok(duration),

@@ -52,6 +52,14 @@ impl Source {
     pub fn read(&self) -> Result<Past> {
         let unit = self.unit.as_deref().map(service_name).transpose().map_err(BadInput::from)?;
         let past = match (&self.file, unit) {
+            (Some(file), None)
+                if file.extension() == Some("service".as_ref()) && !file.exists() =>
+            {
+                let name = file.display();
+                return Err(
+                    BadInput(format!("there is no file {name}: write --unit {name}")).into()
+                );
+            }
             (Some(file), unit) => history::read(file, &self.hints(unit))?,
             (None, Some(unit)) => journal::read_unit(&Service { unit, user: self.user })?,
             (None, None) => {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
+use super::wording::{plain, without_urls};
 use crate::text::{self, BadInput};
 
 /// Room for the most processes that a configuration may have.
@@ -74,7 +75,14 @@ impl Document {
         toml::from_str(&self.text).map_err(|error| {
             let hint = error.span().and_then(|span| self.paste_hint(span.start));
             let hint = hint.map_or(String::new(), |hint| format!("; this line has {hint}"));
-            self.error(error.span(), &(plain(error.message()) + &hint))
+            let before = error.span().and_then(|span| self.text.get(..span.start));
+            let is_in_title = before.is_some_and(|before| {
+                before
+                    .rsplit('\n')
+                    .next()
+                    .is_some_and(|line| line.trim_start().starts_with("[process."))
+            });
+            self.error(error.span(), &(plain(error.message(), is_in_title) + &hint))
         })
     }
 
@@ -134,38 +142,5 @@ impl Document {
             }
             None => BadInput(format!("{path}: {message}")),
         }
-    }
-}
-
-/// A URL given to the wrong key would be quoted, with any password or token in it.
-fn without_urls(message: &str) -> String {
-    let parts = message.split('`').enumerate();
-    let hide = |(index, part): (usize, &'_ str)| {
-        let is_value =
-            index % 2 == 1 && part.split_once("://").is_some_and(|(_, rest)| !rest.is_empty());
-        if is_value { "<a URL>".into() } else { part.to_string() }
-    };
-    parts.map(hide).collect::<Vec<_>>().join("`")
-}
-
-/// Rewords serde's messages for people, with the nearest key in place of a list of all of them.
-fn plain(message: &str) -> String {
-    // serde quotes a misplaced string, such as env = "TOKEN=…".
-    if let Some((head, rest)) = message.split_once(": string \"")
-        && let Some((_, expected)) = rest.rsplit_once("\", expected")
-    {
-        return format!("{head}: a string, expected{expected}");
-    }
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    let is_key = message.starts_with("unknown field");
-    let Some(word) = quoted.next().filter(|_| is_key || message.starts_with("unknown variant"))
-    else {
-        return message.replace("missing field", "missing key");
-    };
-    let known: Vec<&str> = quoted.collect();
-    match text::nearest(word, known.iter().copied()) {
-        Some(nearest) if is_key => format!("unknown key `{word}`: did you mean `{nearest}`?"),
-        _ if is_key => format!("unknown key `{word}`: the keys here are {}", known.join(", ")),
-        _ => format!("unknown value `{word}`: use one of {}", known.join(", ")),
     }
 }

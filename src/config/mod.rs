@@ -19,6 +19,7 @@ mod sensing;
 mod source;
 mod url;
 mod values;
+mod wording;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;

@@ -210,7 +210,14 @@ pub fn service_name(name: &str) -> Result<String, Problem> {
     let stem = name.strip_suffix(".service").unwrap_or(name);
     let allowed = |c: char| c.is_ascii_alphanumeric() || ":-_.\\@".contains(c);
     let other_kind = name.rsplit_once('.').is_some_and(|(_, kind)| OTHER_KINDS.contains(&kind));
-    if stem.is_empty() || stem.ends_with('@') || !stem.chars().all(allowed) || other_kind {
+    if stem.len() > 1 && stem.ends_with('@') {
+        let message = format!(
+            "`{name}` is a template: name an instance, such as \"{stem}1.service\", \
+             or in the configuration all of them with \"{stem}*.service\""
+        );
+        return Err(Problem::new("unit", message));
+    }
+    if stem.is_empty() || stem == "@" || !stem.chars().all(allowed) || other_kind {
         let message =
             format!("`{name}` is not the name of a service: write it like \"api.service\"");
         return Err(Problem::new("unit", message));

@@ -58,6 +58,14 @@ fn mistakes_name_the_line_and_the_remedy() {
         ("counter = { metric = \"jobs\" }", "exactly one of `command` and `http`"),
         ("user = \"bob\"", "set it in the unit file"),
         ("command = \"x --y\"", "list of strings"),
+        ("max_age = \"30M\"", "`m` for minutes"),
+        ("metrics_address = \"127.0.0.1:1\"", "at the top of the file"),
+        ("max_memory_restart = \"1G\"", "write limits = ["),
+        ("zzz = 1", "`man rejuvd.toml`"),
+        ("[process.b.service]", "quote a name"),
+        ("windows = \"02:00-05:00\"", "square brackets"),
+        ("budget = { restarts = 0, per = \"1d\" }", "from 1 up"),
+        ("forecast = true", "a word in quotes"),
     ];
     for (line, remedy) in cases {
         let error = parse(&format!("[process.a]\nunit = \"a\"\n{line}")).unwrap_err().0;
