@@ -112,6 +112,9 @@ fn crashes_that_come_with_age_get_a_restart_age() {
     println!("{}", scan_with_journal(&site, &journal, &["--watch", "0"]));
     paste(&site, config, &scan);
 
+    let once = scan_with_journal(&site, &runs(&old.name, "signal", &[30]), &["--watch", "0"]);
+    assert!(once.contains("too few to tell") && !once.contains("initial_age"), "{once}");
+
     let calm = scan_with_journal(&site, &runs(&old.name, "timeout", &[9]), &["--watch", "100ms"]);
     assert!(calm.starts_with("All is well"), "{calm}");
 }

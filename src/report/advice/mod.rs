@@ -104,6 +104,9 @@ impl Advice<'_> {
             many => format!("{many} crashes"),
         };
         let (word, caution) = match self.sureness() {
+            Sureness::Low if auto.aging_chance >= 0.95 && self.age().is_some() => {
+                ("not very", "\nBut so few say little of the best age: the next crash may move it.")
+            }
             Sureness::Low => {
                 ("not very", "\nTake it as a first guess: the next crash may change it.")
             }

@@ -53,7 +53,11 @@ impl Examiner<'_> {
             (None, _) => Finding::NotLoaded,
             (Some(seen), _) if seen.is_oneshot => Finding::FailedJob,
             (_, None) => Finding::FailsAtStart,
-            (_, Some(decision)) if decision.verdict == Verdict::Restart => Finding::Ages,
+            (_, Some(decision))
+                if decision.verdict == Verdict::Restart && decision.failures > 1 =>
+            {
+                Finding::Ages
+            }
             _ => Finding::Crashes,
         };
 
@@ -95,7 +99,8 @@ impl Examiner<'_> {
                 flags(&service)
             ));
         }
-        let age = limit.or(decision.and_then(|decision| decision.due).map(|due| due.value));
+        let due = decision.filter(|_| finding == Finding::Ages).and_then(|decision| decision.due);
+        let age = limit.or(due.map(|due| due.value));
         // With no `min_age` given, the block leaves it out, or picks one that suits a short age.
         let rules = Rules { min_age: 0.0, ..self.rules.clone() };
         Some(Patient {
@@ -135,6 +140,12 @@ impl Examiner<'_> {
     ) -> Option<String> {
         let journal = format!("`journalctl {}`", flags(service));
         Some(match finding {
+            Finding::Crashes if decision?.verdict == Verdict::Restart => {
+                format!(
+                    "One failure is too few to tell. rejuvd would try this: {}.",
+                    decision?.reason
+                )
+            }
             Finding::Ages | Finding::Crashes => format!("Advice: {}.", decision?.reason),
             Finding::FailsAtStart => format!(
                 "Each came within {} of the start. That is not aging, and planned restarts \
