@@ -325,15 +325,12 @@ fn the_shipped_unit_runs() {
     let child = "[process.child]\ncommand = ['sh', '-c', 'echo hello; exec sleep 600']";
     let config = site.write("rejuvd.toml", child);
     let shipped = include_str!("../systemd/rejuvd.service");
-    let start = shipped.lines().find(|line| line.starts_with("ExecStart=")).unwrap();
-    let start = start.replace("/usr/bin/rejuvd", common::binary().to_str().unwrap());
-    let drop_in = format!(
-        "[Service]\nExecStart=\n{start} --config {}\nWatchdogSec=3\nLimitCORE=0",
-        config.display()
-    );
+    let program = format!("{} --config {}", common::binary().display(), config.display());
+    let shipped = shipped.replace("/usr/bin/rejuvd", &program);
+    let drop_in = "[Service]\nWatchdogSec=3\nLimitCORE=0";
     std::fs::create_dir("/etc/systemd/system/rejuvd.service.d").unwrap();
     std::fs::write("/etc/systemd/system/rejuvd.service.d/test.conf", drop_in).unwrap();
-    let unit = Unit::install("rejuvd", shipped);
+    let unit = Unit::install("rejuvd", &shipped);
     unit.ask("start");
     assert_eq!(unit.show("StatusText"), "watching 1 process");
     let first = pid_of(&site.nth("child", "started", 1));

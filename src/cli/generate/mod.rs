@@ -15,7 +15,7 @@ use crate::text::BadInput;
 
 const UNIT: &str = include_str!("../../../systemd/rejuvd.service");
 const STARTER: &str = include_str!("../../../config/rejuvd.toml");
-const PACKAGED_START: &str = "ExecStart=/usr/bin/rejuvd run";
+const PACKAGED_BINARY: &str = "=/usr/bin/rejuvd ";
 
 #[derive(clap::Subcommand)]
 pub enum What {
@@ -66,12 +66,12 @@ fn public_commands() -> clap::Command {
 
 fn unit(place: &Place) -> Result<String> {
     let binary = std::env::current_exe().context("cannot find this binary's own path")?;
-    let mut start = format!("ExecStart={} run", unit_word(&binary)?);
+    let mut start = format!("={} ", unit_word(&binary)?);
     for (flag, path) in [("--config", &place.config), ("--state-dir", &place.state_dir)] {
         if let Some(path) = path {
             // systemd expands variables in arguments, but not in the program.
             let word = unit_word(&std::path::absolute(path)?)?.replace('$', "$$");
-            start += &format!(" {flag} {word}");
+            start += &format!("{flag} {word} ");
         }
     }
     if binary.ancestors().any(|path| path.metadata().is_ok_and(|file| file.uid() != 0)) {
@@ -81,7 +81,7 @@ fn unit(place: &Place) -> Result<String> {
             binary.display()
         );
     }
-    Ok(UNIT.replace(PACKAGED_START, &start))
+    Ok(UNIT.replace(PACKAGED_BINARY, &start))
 }
 
 /// A path as one word of `ExecStart=`.
