@@ -84,6 +84,53 @@ fn reload_reports_a_broken_file_and_keeps_the_old_one() {
 }
 
 #[test]
+fn status_tells_of_a_file_that_is_refused() {
+    let site = Site::new(API);
+    let _daemon = site.start();
+    site.nth("api", "ready", 1);
+    assert!(site.json(&["status"])["config_error"].is_null());
+    site.configure(&format!("{API}mode = 'observ'"));
+    let warning = stderr(&site.run(&["status"]));
+    assert!(warning.contains("stays in force") && warning.contains("`observ`"), "{warning}");
+    assert!(site.json(&["status"])["config_error"].is_string());
+}
+
+#[test]
+fn a_process_can_be_named_as_soon_as_it_is_in_the_file() {
+    let site = Site::new(API);
+    let _daemon = site.start();
+    site.nth("api", "ready", 1);
+    site.configure(&format!("{API}[process.new]\ncommand = ['sleep', '600']"));
+    site.json(&["pause", "new"]);
+    assert_eq!(site.events("new", "paused").len(), 1);
+}
+
+#[test]
+fn a_history_with_no_file_and_no_daemon_can_be_forgotten() {
+    let site = Site::new(API);
+    let mut daemon = site.start();
+    site.nth("api", "ready", 1);
+    daemon.end(Signal::TERM);
+    let mut forget = Command::new(binary());
+    let output = forget.args(["forget", "api", "--state-dir"]).arg(site.path("state")).output();
+    assert!(output.as_ref().unwrap().status.success(), "{output:?}");
+    assert_eq!(site.events("api", "forgot")[0]["runs"], 1);
+}
+
+#[test]
+fn a_member_is_named_alike_everywhere() {
+    let site = Site::new(&format!("{API}replicas = 2"));
+    let _daemon = site.start();
+    site.nth("api", "ready", 2);
+    let members = site.json(&["status", "api/2"])["processes"].clone();
+    assert_eq!((&members[0]["member"], members.as_array().unwrap().len()), (&"2".into(), 1));
+    let log = stdout(&site.run(&["log", "api/2"]));
+    assert!(log.contains("api/2") && !log.contains("api/1"), "{log}");
+    assert!(stderr(&site.run(&["status", "api/3"])).contains("no member `3`"));
+    assert!(stderr(&site.run(&["explain", "api/2"])).contains("whole pool"));
+}
+
+#[test]
 #[ignore = "needs root: run under .ci/with-systemd"]
 fn only_the_control_group_gets_in() {
     let _turn = systemd::shared();

@@ -95,6 +95,22 @@ fn an_install_starts_a_hardened_daemon_and_brings_its_manual() {
 
 #[test]
 #[ignore = "needs systemd"]
+fn whoever_forgets_sudo_is_told_so() {
+    let host = Host::new();
+    host.configure("[process.api]\ncommand = ['sleep', '600']");
+    fs::set_permissions(CONFIG, std::os::unix::fs::PermissionsExt::from_mode(0o644)).unwrap();
+    tool("install", &["-d", "-o", "nobody", "/run/home"]);
+    for request in ["pause api", "forget api", "restart api", "status", "explain api", "log"] {
+        let line = format!("--reuid=nobody --clear-groups --regid=nogroup rejuvd {request}");
+        let mut command = std::process::Command::new("setpriv");
+        let output = command.args(line.split(' ')).env("HOME", "/run/home").output().unwrap();
+        assert_eq!(output.status.code(), Some(1), "{request}");
+        assert!(common::stderr(&output).contains("sudo"), "{}", common::stderr(&output));
+    }
+}
+
+#[test]
+#[ignore = "needs systemd"]
 fn an_upgrade_restarts_no_watched_service() {
     let host = Host::new();
     let upgrade = || dpkg("--install", &PACKAGE);
@@ -263,6 +279,10 @@ fn a_binary_in_a_home_folder_writes_a_unit_that_runs_it() {
     let unit = Unit::install("homely", &tool(copy, &["generate", "unit", "--config", config]));
     unit.ask("start");
     assert_eq!(fs::read_link(format!("/proc/{}/exe", unit.pid())).unwrap(), Path::new(copy));
+    unit.ask("reload");
+    fs::write(config, "mdoe = 'act'").unwrap();
+    let reload = std::process::Command::new("systemctl").args(["reload", "homely"]).output();
+    assert!(!reload.unwrap().status.success());
     unit.ask("stop");
     tool("umount", &["/home"]);
 }

@@ -3,16 +3,17 @@
 use std::path::Path;
 use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use serde_json::json;
 
 use super::log::FOLLOW_EVERY;
-use super::place::Place;
-use crate::config::{Config, Span};
+use super::place::{Place, no_daemon, split_member, whole_pool};
+use super::settings::config_for;
+use crate::config::Span;
 use crate::daemon::control::{self, Progress, Reply, Request, Standing};
 use crate::events::{self, Tail};
 use crate::policy::{Control, MemberId};
-use crate::text::{BadInput, printable};
+use crate::text::printable;
 
 #[derive(clap::Args)]
 pub struct Format {
@@ -60,16 +61,13 @@ pub fn pause(args: &PauseArgs, place: &Place) -> Result<()> {
 /// For what can be done with no daemon too.
 pub fn tell(Args { name, format }: &Args, control: Control, place: &Place) -> Result<()> {
     if let Some((pool, _)) = name.split_once('/') {
-        return Err(BadInput(format!("this applies to a whole pool: name `{pool}` alone")).into());
+        return Err(whole_pool(pool).into());
     }
     let state_dir = place.find_state(Some(name))?;
     let request = Request::Control { process: name.clone(), control };
     let reply = match control::ask(&state_dir, &request)? {
         Some(reply) => reply,
-        None => {
-            let config = Config { state_dir, ..Config::load(place.config_path())? };
-            crate::daemon::stand_in(request, &config)?
-        }
+        None => crate::daemon::stand_in(request, &config_for(name, &state_dir, place)?)?,
     };
     print(name, &message_of(reply)?, format)
 }
@@ -83,10 +81,8 @@ pub fn reload(format: &Format, place: &Place) -> Result<()> {
 }
 
 pub fn restart(args: &RestartArgs, place: &Place) -> Result<()> {
-    let (name, member) = match args.name.split_once('/') {
-        Some((name, member)) => (name, Some(member.to_string())),
-        None => (args.name.as_str(), None),
-    };
+    let (name, member) = split_member(&args.name);
+    let member = member.map(String::from);
     let dir = place.find_state(Some(name))?;
     let request = Request::Control { process: name.into(), control: Control::Restart { member } };
     if args.no_wait {
@@ -97,7 +93,7 @@ pub fn restart(args: &RestartArgs, place: &Place) -> Result<()> {
         progress.recall(&record.entry);
         Ok(())
     })?;
-    let message = ask_daemon(&dir, &request)?;
+    ask_daemon(&dir, &request)?;
     let who = |member: &str| MemberId { process: name.into(), member: member.into() };
     let (began, mut said) = (Instant::now(), Vec::new());
     let (members, has_daemon) = loop {
@@ -121,6 +117,12 @@ pub fn restart(args: &RestartArgs, place: &Place) -> Result<()> {
     };
     let all = |result| members.iter().all(|one| one.result == result);
     let ok = !members.is_empty() && all(Standing::Done);
+    let message = match ok {
+        true => "the restart is done".into(),
+        _ if !has_daemon => "the daemon stopped before the restart was done".into(),
+        _ if progress.is_over() => format!("the restart failed: see `rejuvd log {name}`"),
+        _ => "the restart is not done yet, and the request stands: see `rejuvd status`".into(),
+    };
     if args.format.json {
         let result = json!({ "process": name, "message": message, "ok": ok, "members": members });
         super::print_json(&result)?;
@@ -130,21 +132,12 @@ pub fn restart(args: &RestartArgs, place: &Place) -> Result<()> {
             say!("{}", printable(&line))?;
         }
     }
-    match ok {
-        true => Ok(()),
-        _ if !has_daemon => bail!("the daemon stopped before the restart was done"),
-        _ if progress.is_over() => bail!("the restart failed: see `rejuvd log {name}`"),
-        _ => bail!("the restart is not done yet, and the request stands: see `rejuvd status`"),
-    }
+    ensure!(ok, message);
+    Ok(())
 }
 
 fn ask_daemon(dir: &Path, request: &Request) -> Result<String> {
-    let Some(reply) = control::ask(dir, request)? else {
-        bail!(
-            "no daemon is running on {}: start it with `systemctl start rejuvd` or `rejuvd run`",
-            dir.display()
-        );
-    };
+    let Some(reply) = control::ask(dir, request)? else { bail!(no_daemon(dir)) };
     message_of(reply)
 }
 

@@ -5,7 +5,8 @@ use anyhow::Result;
 
 use super::past::Source;
 use super::place::Place;
-use crate::config::Config;
+use super::settings::config_for;
+use crate::config::{Config, Target};
 use crate::daemon::control::{self, Reply, Request};
 use crate::events::{self, Lots, Outcome, PastRun, WINDOW};
 use crate::history::Past;
@@ -32,13 +33,17 @@ pub struct Args {
 pub fn run(args: &Args, place: &Place) -> Result<()> {
     let state_dir = place.find_state(Some(&args.name))?;
     // A running daemon needs no file, and goes by the last one that it could read.
-    let config = Config::load(place.config_path())
-        .map(|config| Config { state_dir: state_dir.clone(), ..config });
+    let config = match config_for(&args.name, &state_dir, place) {
+        Err(error) if !events::has_writer(&state_dir) => return Err(error),
+        config => config,
+    };
     let policy = config.as_ref().ok().and_then(|config| config.processes.get(&args.name));
-    if policy.is_none() && !events::has_writer(&state_dir) {
-        return Err(BadInput(control::no_such_process(&args.name, config?.processes.keys())).into());
-    }
     let past = args.source.read()?;
+    if let (Some(Target::Unit(own)), Some(read)) = (policy.map(|own| &own.target), &past.service)
+        && !own.matches(&read.unit)
+    {
+        note!("these are runs of {}, but {} watches {}", read.unit, args.name, own.name);
+    }
     let runs = ended_runs(&past, policy.map(|policy| policy.min_age()).unwrap_or_default())?;
     let (ended, any_unordered) = (runs.len(), runs.iter().any(|run| run.unordered));
     let request = Request::Import { process: args.name.clone(), runs: events::shortlist(runs) };
@@ -85,7 +90,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     Ok(say!("{}: {}", args.name, printable(&done.decision.reason))?)
 }
 
-fn deliver(request: Request, dir: &Path, config: Result<Config, BadInput>) -> Result<Imported> {
+fn deliver(request: Request, dir: &Path, config: Result<Config>) -> Result<Imported> {
     let reply = match control::ask(dir, &request)? {
         Some(reply) => reply,
         None => crate::daemon::stand_in(request, &config?)?,

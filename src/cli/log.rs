@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::tz::TimeZone;
 
-use super::place::{Place, require_known};
+use super::place::{Place, require_known, split_member};
 use crate::events::{self, Event, Tail};
 use crate::report::log_line;
 
@@ -13,7 +13,8 @@ pub const FOLLOW_EVERY: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this process, or this job
+    /// Only this process, member or job
+    #[arg(value_name = "NAME[/MEMBER]")]
     name: Option<String>,
     /// Keep printing events as they happen
     #[arg(long, short)]
@@ -37,8 +38,9 @@ fn find_log(name: Option<&str>, place: &Place) -> Result<PathBuf> {
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let dir = find_log(args.name.as_deref(), place)?;
-    if let Some(name) = args.name.as_ref().filter(|_| !args.follow) {
+    let (only, member) = args.name.as_deref().map(split_member).unzip();
+    let dir = find_log(only, place)?;
+    if let Some(name) = only.filter(|_| !args.follow) {
         require_known(name, &events::replay(&dir)?.ledger, &dir)?;
     }
     let zone = TimeZone::system();
@@ -48,7 +50,11 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     loop {
         let damage = tail.read(|record, json| {
             is_empty = false;
-            if args.name.as_ref().is_some_and(|name| *name != record.entry.process) {
+            // What concerns the pool as a whole concerns each member.
+            let is_others = |member| ![member, ""].contains(&record.entry.member.as_str());
+            if only.is_some_and(|name| name != record.entry.process)
+                || member.flatten().is_some_and(is_others)
+            {
                 return Ok(());
             }
             match record.entry.event {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::config::{self, Config, Document};
-use crate::events::Ledger;
+use crate::events::{LOCK_FILE, Ledger, has_writer};
 use crate::text::{BadInput, nearest};
 
 #[derive(clap::Args)]
@@ -22,32 +22,48 @@ impl Place {
         self.config.as_deref().unwrap_or(Path::new(config::DEFAULT_PATH))
     }
 
+    /// Whether a file is named, or is there at the default place.
+    pub fn has_config(&self) -> bool {
+        self.config.is_some() || self.config_path().exists()
+    }
+
     /// The state folder that a question about `name`, or about everything, refers to.
     pub fn find_state(&self, name: Option<&str>) -> Result<PathBuf, BadInput> {
         if let Some(dir) = &self.state_dir {
             return Ok(dir.clone());
         }
-        let (own, system) = (config::default_state_dir(), Path::new(config::SYSTEM_STATE_DIR));
-        // A member of `control_group` means root's daemon, whose file may be closed to them.
-        if self.config.is_none()
-            && !crate::events::has_writer(&own)
-            && crate::events::has_writer(system)
-            && self.config_path().exists()
-            && Config::state_dir_in(self.config_path()).ok().is_none_or(|dir| dir == own)
-        {
-            return Ok(system.into());
-        }
-        if self.config.is_none() && !self.config_path().exists() {
+        if !self.has_config() {
             return Ok(latest_command_state(name).unwrap_or_else(config::default_state_dir));
         }
         // A mistake elsewhere in the file must not hide what the running daemon is doing.
-        Config::state_dir_in(self.config_path()).or_else(|mistake| {
+        let configured = Config::state_dir_in(self.config_path()).or_else(|mistake| {
             let head = Document::read(self.config_path())?.head();
-            let config = Config::parse(&head).map_err(|_| mistake.clone())?;
-            note!("{mistake}");
-            Ok(config.state_dir)
-        })
+            Ok(Config::parse(&head).map_err(|_| mistake)?.state_dir)
+        });
+        let own = config::default_state_dir();
+        let is_default = configured.as_ref().ok().is_none_or(|dir| *dir == own);
+        match self.config.is_none() && is_default && means_roots_daemon(&own) {
+            true => Ok(config::SYSTEM_STATE_DIR.into()),
+            false => configured,
+        }
     }
+
+    /// Why a daemon would refuse the file as it is now. One that is closed to us cannot be judged.
+    pub fn config_mistake(&self) -> Option<BadInput> {
+        let is_meant = self.config.is_some() || self.state_dir.is_none();
+        std::fs::File::open(self.config_path()).ok().filter(|_| is_meant)?;
+        Document::read(self.config_path()).and_then(|file| Config::parse_unless_blank(&file)).err()
+    }
+}
+
+/// A member of `control_group` does, to whom the file may be closed, and so does whoever forgot sudo.
+fn means_roots_daemon(own: &Path) -> bool {
+    let system = Path::new(config::SYSTEM_STATE_DIR);
+    if own == system {
+        return has_writer(system);
+    }
+    let has_own_log = own.join(LOCK_FILE).exists();
+    !has_writer(own) && (has_writer(system) || (system.exists() && !has_own_log))
 }
 
 /// Each command line that runs with no file has a state folder of its own.
@@ -64,10 +80,7 @@ fn latest_command_state(name: Option<&str>) -> Option<PathBuf> {
         name.is_none() || own.as_deref() == name
     });
     let latest = named.max_by_key(|folder| {
-        (
-            crate::events::has_writer(&folder.path()),
-            folder.metadata().and_then(|file| file.modified()).ok(),
-        )
+        (has_writer(&folder.path()), folder.metadata().and_then(|file| file.modified()).ok())
     });
     latest.map(|folder| folder.path())
 }
@@ -77,9 +90,26 @@ pub fn require_known(name: &str, ledger: &Ledger, dir: &Path) -> Result<(), BadI
     if ledger.processes.contains_key(name) {
         return Ok(());
     }
+    if let Some((pool, _)) = name.split_once('/') {
+        return Err(whole_pool(pool));
+    }
     let remedy = match nearest(name, ledger.processes.keys().map(String::as_str)) {
         Some(other) => format!("did you mean `{other}`?"),
         None => "`rejuvd status` lists those that it has".into(),
     };
     Err(BadInput(format!("the log in {} has no process `{name}`: {remedy}", dir.display())))
+}
+
+pub fn whole_pool(pool: &str) -> BadInput {
+    BadInput(format!("this applies to a whole pool: name `{pool}` alone"))
+}
+
+/// The process and the member in `NAME[/MEMBER]`.
+pub fn split_member(name: &str) -> (&str, Option<&str>) {
+    name.split_once('/').map_or((name, None), |(pool, member)| (pool, Some(member)))
+}
+
+pub fn no_daemon(dir: &Path) -> String {
+    let dir = dir.display();
+    format!("no daemon is running on {dir}: start it with `systemctl start rejuvd` or `rejuvd run`")
 }

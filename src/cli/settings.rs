@@ -1,16 +1,43 @@
-//! The policy with which `explain` and `report` work a logged decision out again.
+//! The policy with which a command works, where it cannot ask a daemon.
+
+use std::path::Path;
+
+use anyhow::Result;
 
 use super::place::Place;
 use crate::config::{Config, Keys, Policy, RuleKeys};
-use crate::events::{Clock, History};
+use crate::daemon::control::no_such_process;
+use crate::events::{self, Clock, History};
 use crate::text::BadInput;
 
 /// A mistake in the file is only noted: it must not hide what the log says.
 pub fn config_if_any(place: &Place) -> Option<Config> {
-    if place.config.is_none() && !place.config_path().exists() {
+    if !place.has_config() {
         return None;
     }
     Config::load(place.config_path()).inspect_err(|mistake| note!("{mistake}")).ok()
+}
+
+/// For doing a daemon's work on `name` in its absence. The log of `run -- COMMAND` has no file.
+pub fn config_for(name: &str, state_dir: &Path, place: &Place) -> Result<Config> {
+    let state_dir = state_dir.to_path_buf();
+    let mut config = match place.has_config() {
+        true => Config { state_dir, ..Config::load(place.config_path())? },
+        false => Config::empty(state_dir),
+    };
+    let may_lack_file =
+        place.config.is_none() && (place.state_dir.is_some() || !place.has_config());
+    if !config.processes.contains_key(name)
+        && may_lack_file
+        && let Some(history) = events::replay(&config.state_dir)?.ledger.processes.get(name)
+    {
+        let policy = assumed_policy(history, &RuleKeys::default())?;
+        config.processes.insert(name.into(), policy.into());
+    }
+    if !config.processes.contains_key(name) {
+        return Err(BadInput(no_such_process(name, config.processes.keys())).into());
+    }
+    Ok(config)
 }
 
 /// The policy of a process that no file names. The log shows which runs `min_age` let through.

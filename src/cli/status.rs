@@ -1,14 +1,16 @@
 use anyhow::Result;
 
-use super::place::{Place, require_known};
+use super::place::{Place, no_daemon, require_known, split_member};
 use crate::daemon::overview;
 use crate::events;
 use crate::report::{Status, Style, status_table};
 use crate::target::clock;
+use crate::text::BadInput;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this process, with each member and the reason in full
+    /// Only this process or member, with the reason in full
+    #[arg(value_name = "NAME[/MEMBER]")]
     name: Option<String>,
     /// Print JSON
     #[arg(long)]
@@ -16,7 +18,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let dir = place.find_state(args.name.as_deref())?;
+    let (only, member) = args.name.as_deref().map(split_member).unzip();
+    let dir = place.find_state(only)?;
     let (ledger, damage) = match overview::ask(&dir) {
         Some(ledger) => (ledger, Vec::new()),
         None => events::replay(&dir).map(|replay| (replay.ledger, replay.damage))?,
@@ -25,26 +28,32 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     for damage in damage.iter().filter(|damage| !(damage.torn && daemon_running)) {
         note!("{damage}");
     }
-    if let Some(name) = &args.name {
+    if let Some(name) = only {
         require_known(name, &ledger, &dir)?;
     }
     let now = daemon_running.then(clock::now);
     let processes: Vec<Status> = (ledger.processes.iter())
-        .filter(|(name, history)| {
-            args.name.as_ref().map_or(!history.target.is_empty(), |only| only == *name)
-        })
+        .filter(|(name, history)| only.map_or(!history.target.is_empty(), |only| only == *name))
         .flat_map(|(name, history)| Status::of(name, history, now))
+        .filter(|status| member.flatten().is_none_or(|member| member == status.member))
         .collect();
+    if let Some((name, member)) = only.zip(member.flatten()).filter(|_| processes.is_empty()) {
+        let remedy = format!("`rejuvd status {name}` lists those that it has");
+        return Err(BadInput(format!("{name} has no member `{member}`: {remedy}")).into());
+    }
+    let mistake = place.config_mistake().map(|mistake| mistake.0);
     if args.json {
         return super::print_json(
-            &serde_json::json!({ "daemon_running": daemon_running, "processes": processes }),
+            &serde_json::json!({ "daemon_running": daemon_running, "config_error": mistake, "processes": processes }),
         );
     }
-    if !daemon_running {
-        note!(
-            "no daemon is running on {}: start it with `systemctl start rejuvd` or `rejuvd run`",
-            dir.display()
-        );
+    match (mistake, daemon_running) {
+        (Some(mistake), true) => note!("the old configuration stays in force: {mistake}"),
+        (Some(mistake), false) => {
+            note!("no daemon is running, and the file needs mending: {mistake}")
+        }
+        (None, false) => note!("{}", no_daemon(&dir)),
+        (None, true) => {}
     }
     if processes.is_empty() {
         return Ok(say!("nothing is watched yet")?);

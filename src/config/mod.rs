@@ -122,6 +122,15 @@ impl Config {
         Ok(head.state_dir.map_or_else(default_state_dir, |dir| document.resolve(&dir)))
     }
 
+    /// A blank file is more likely half saved than a wish to stop every command.
+    pub fn parse_unless_blank(document: &Document) -> Result<Self, BadInput> {
+        if document.is_blank() {
+            let message = "the file is empty: to watch nothing, leave a comment in it";
+            return Err(document.error_at(&[], message));
+        }
+        Self::parse(document)
+    }
+
     pub fn parse(document: &Document) -> Result<Self, BadInput> {
         let file: File = document.deserialize()?;
         if let Some(key) = file.defaults.target_keys().first() {

@@ -34,7 +34,7 @@ pub struct Source {
 impl Source {
     pub fn open(path: &Path, state_dir: Option<PathBuf>) -> Result<(Self, Config), BadInput> {
         let document = Document::read_trusted(path)?;
-        let config = parse(&document, &state_dir)?;
+        let config = moved_to(Config::parse(&document)?, &state_dir);
         let touched = Arc::new(Notify::new());
         let notifier = touched.clone();
         let watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
@@ -87,21 +87,17 @@ impl Source {
             return None;
         }
         self.last_read = read.clone();
-        Some(read.and_then(|document| {
-            if document.is_blank() {
-                let path = self.path.display();
-                return Err(BadInput(format!(
-                    "{path} is empty: to watch nothing, leave a comment in it"
-                )));
-            }
-            parse(&document, &self.state_dir)
-        }))
+        let config = read.and_then(|document| Config::parse_unless_blank(&document));
+        Some(config.map(|config| moved_to(config, &self.state_dir)))
+    }
+
+    pub fn has_changed(&self) -> bool {
+        Document::read_trusted(&self.path) != self.last_read
     }
 }
 
-fn parse(document: &Document, state_dir: &Option<PathBuf>) -> Result<Config, BadInput> {
-    let config = Config::parse(document)?;
-    Ok(Config { state_dir: state_dir.clone().unwrap_or(config.state_dir), ..config })
+fn moved_to(config: Config, state_dir: &Option<PathBuf>) -> Config {
+    Config { state_dir: state_dir.clone().unwrap_or(config.state_dir), ..config }
 }
 
 /// Finishes when the file should be read again.

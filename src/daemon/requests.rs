@@ -6,10 +6,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 use super::control::{Call, Reply, Request, admit, no_such_process};
-use super::{Daemon, overview};
+use super::{Daemon, Source, overview};
 use crate::config::Config;
 use crate::events::{self, Encoder, Store};
-use crate::policy::{Action, Engine};
+use crate::policy::{Action, Engine, Refusal};
 use crate::target::clock;
 
 /// How long a reply waits for its events to reach the disk.
@@ -27,16 +27,26 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
             return Reply::Imported(Box::new(engine.import(clock::now(), name, policy, runs)));
         }
         Request::Control { control, .. } => engine.control(clock::now(), name, policy, control, by),
-        Request::Reload | Request::Overview => Err("that is for the whole daemon".into()),
+        Request::Reload | Request::Overview => {
+            Err(Refusal::BadRequest("that is for the whole daemon".into()))
+        }
     };
     match outcome {
         Ok(message) => Reply::Done { message },
-        Err(reason) => Reply::Refused { reason: format!("{name}: {reason}") },
+        Err(Refusal::BadRequest(why)) => Reply::Refused { reason: format!("{name}: {why}") },
+        Err(Refusal::NotRunning(why)) => Reply::Failed { reason: format!("{name}: {why}") },
     }
 }
 
 impl Daemon {
     pub(super) fn on_call(&mut self, Call { request, by, reply }: Call) {
+        // A script adds a process and names it at once, before the change has been noticed.
+        if let Request::Import { process, .. } | Request::Control { process, .. } = &request
+            && !self.config.processes.contains_key(process)
+            && self.source.as_ref().is_some_and(Source::has_changed)
+        {
+            self.reload(Some(&by));
+        }
         let answer = match request {
             Request::Reload => match self.reload(Some(&by)) {
                 Some(Ok(message)) => Reply::Done { message },
@@ -53,7 +63,7 @@ impl Daemon {
             let reason = "the daemon has done it, but cannot write its log yet: see its own log";
             let _ = reply.send(match stored.await {
                 Ok(true) => answer,
-                _ if matches!(answer, Reply::Refused { .. }) => answer,
+                _ if matches!(answer, Reply::Refused { .. } | Reply::Failed { .. }) => answer,
                 _ => Reply::Failed { reason: reason.into() },
             });
         });

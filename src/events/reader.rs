@@ -49,7 +49,8 @@ fn list(dir: &Path) -> Result<Vec<u64>> {
 }
 
 fn unreadable(path: &Path) -> String {
-    format!("cannot read the event log at {} (run as the daemon's user or group)", path.display())
+    let path = path.display();
+    format!("cannot read the event log at {path} (use sudo, or join the daemon's `control_group`)")
 }
 
 /// A line that could not be read.

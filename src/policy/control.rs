@@ -23,15 +23,23 @@ pub enum Control {
     Forget,
 }
 
+/// Why nothing was done.
+#[derive(Debug, PartialEq)]
+pub enum Refusal {
+    BadRequest(String),
+    NotRunning(String),
+}
+
 impl Process<'_> {
-    /// Returns what was done, or why nothing was. `by` names who asked.
-    pub(super) fn control(&mut self, control: Control, by: &str) -> Result<String, String> {
+    /// Returns what was done. `by` names who asked.
+    pub(super) fn control(&mut self, control: Control, by: &str) -> Result<String, Refusal> {
         let by = by.to_string();
         match control {
             Control::Restart { member } => self.request_restart(member.as_deref(), &by),
             Control::Pause { length } => {
                 if length.is_some_and(|length| length.is_zero()) {
-                    return Err("a pause of 0 is none: raise `--for`, or leave it out".into());
+                    let why = "a pause of 0 is none: raise `--for`, or leave it out";
+                    return Err(Refusal::BadRequest(why.into()));
                 }
                 let until = length.and_then(|length| self.now.wall.checked_add(length).ok());
                 self.record("", Event::Paused { until, by });
@@ -57,13 +65,13 @@ impl Process<'_> {
         }
     }
 
-    fn request_restart(&mut self, only: Option<&str>, by: &str) -> Result<String, String> {
+    fn request_restart(&mut self, only: Option<&str>, by: &str) -> Result<String, Refusal> {
         let mut members: Vec<String> = self.members.keys().cloned().collect();
         if let Some(only) = only.filter(|only| !self.members.contains_key(*only)) {
-            return Err(match &members[..] {
+            return Err(Refusal::BadRequest(match &members[..] {
                 [one] if one.is_empty() => "it is no pool, so it has no members".into(),
                 _ => format!("it has no member `{only}`, but {}", members.join(", ")),
-            });
+            }));
         }
         members
             .retain(|member| only.is_none_or(|only| only == member) && self.member(member).in_view);
@@ -78,7 +86,10 @@ impl Process<'_> {
             asked += 1;
         }
         match asked {
-            0 => Err("it is not running, and rejuvd starts nothing that somebody stopped".into()),
+            0 => Err(Refusal::NotRunning(match &self.history.alarm {
+                Some(alarm) => format!("it is not seen running: {alarm}"),
+                None => "it is not running, and rejuvd starts nothing that somebody stopped".into(),
+            })),
             1 => Ok("a restart is asked for".into()),
             _ => Ok(format!("{asked} members will be restarted in turn")),
         }

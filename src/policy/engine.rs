@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::hooks::still_drained;
 use super::process::{Member, Process};
 use super::timing::Curve;
-use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId};
+use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId, Refusal};
 use crate::config::{Mode, Policy};
 use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
@@ -176,7 +176,7 @@ impl Engine {
         policy: &Policy,
         control: Control,
         by: &str,
-    ) -> Result<String, String> {
+    ) -> Result<String, Refusal> {
         self.visit(now, name, policy, |process| process.control(control, by))
     }
 

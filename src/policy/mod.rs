@@ -28,7 +28,7 @@ mod runs;
 mod timing;
 mod versions;
 
-pub use control::Control;
+pub use control::{Control, Refusal};
 pub use decision::{Assessment, assess, assess_history};
 pub use engine::Engine;
 pub use evidence::Evidence;

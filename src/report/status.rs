@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::config::Mode;
-use crate::events::{Clock, Decision, Foreseen, History, Outcome, Reading, Seat};
+use crate::events::{Clock, Decision, Foreseen, Gate, History, Outcome, Reading, Seat};
 use crate::policy::MemberId;
 use crate::units::Now;
 
@@ -39,6 +39,8 @@ pub struct Status {
     pub uptime_s: Option<f64>,
     /// Zero when the restart is due and held back.
     pub restart_in_s: Option<f64>,
+    /// What holds it back, and the same in words.
+    pub gate: Option<Gate>,
     pub deferred: Option<String>,
     pub forecast: Option<Forecast>,
     pub levels: Vec<Stay>,
@@ -108,6 +110,7 @@ impl Status {
                 lasted_s: (now.mono - *since).as_secs_f64(),
             })
         });
+        let held = run.and_then(|run| run.deferrals.last());
         let recent = || history.runs.iter().rev().take(RECENT_RUNS);
         Self {
             process: name.into(),
@@ -118,7 +121,8 @@ impl Status {
             pid: run.map(|run| run.pid),
             uptime_s,
             restart_in_s: due_s.zip(uptime_s).map(|(due, uptime)| (due - uptime).max(0.0)),
-            deferred: run.and_then(|run| Some(run.deferrals.last()?.reason.clone())),
+            gate: held.map(|held| held.gate),
+            deferred: held.map(|held| held.reason.clone()),
             forecast,
             levels: levels.collect(),
             alarm: history.alarm.clone(),

@@ -43,10 +43,7 @@ fn connect(dir: &Path, patience: Duration) -> Result<Option<UnixStream>> {
     if let Err(error) = File::open(dir.join(LOCK_FILE))
         && error.kind() == ErrorKind::PermissionDenied
     {
-        bail!(
-            "{} is closed to you: run as the daemon's user, or join its `control_group`",
-            dir.display()
-        );
+        bail!("{} is closed to you: use sudo, or join the daemon's `control_group`", dir.display());
     }
     let began = Instant::now();
     let is_absent = |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::ConnectionRefused);
@@ -59,7 +56,9 @@ fn connect(dir: &Path, patience: Duration) -> Result<Option<UnixStream>> {
             stream => {
                 return stream.map(Some).with_context(|| {
                     let dir = dir.display();
-                    format!("cannot reach the daemon on {dir} (run as its user, or join its `control_group`)")
+                    format!(
+                        "cannot reach the daemon on {dir} (use sudo, or join its `control_group`)"
+                    )
                 });
             }
         }

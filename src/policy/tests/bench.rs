@@ -6,7 +6,8 @@ use std::time::Duration;
 use crate::config::{Config, Document};
 use crate::events::{Entry, Event, Ledger, Reading, RunId, Version};
 use crate::policy::{
-    Action, Chore, Control, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, RunStart,
+    Action, Chore, Control, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, Refusal,
+    RunStart,
 };
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
@@ -140,7 +141,7 @@ impl Bench {
         self.tell(name, Fact::Version(self.runs[&id(name)].run.clone(), version));
     }
 
-    pub fn control(&mut self, name: &str, control: Control) -> Result<String, String> {
+    pub fn control(&mut self, name: &str, control: Control) -> Result<String, Refusal> {
         let config = Config::parse(&Document::new("test", &self.config)).unwrap();
         let outcome = self.engine.control(self.now, name, &config.processes[name], control, "me");
         self.pass("0s");
