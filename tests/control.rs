@@ -91,7 +91,7 @@ fn status_tells_of_a_file_that_is_refused() {
     assert!(site.json(&["status"])["config_error"].is_null());
     site.configure(&format!("{API}mode = 'observ'"));
     let warning = stderr(&site.run(&["status"]));
-    assert!(warning.contains("stays in force") && warning.contains("`observ`"), "{warning}");
+    assert!(warning.contains("ignores the file") && warning.contains("`observ`"), "{warning}");
     assert!(site.json(&["status"])["config_error"].is_string());
 }
 

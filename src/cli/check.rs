@@ -21,7 +21,11 @@ struct Finding<'a> {
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let config = Config::parse_unless_blank(&Document::read_trusted(place.config_path())?)?;
+    let document = Document::read_trusted(place.config_path())?;
+    let config = Config::parse(&document)?;
+    if document.is_blank() {
+        note!("a running daemon takes an empty file for half saved: leave a comment in it");
+    }
     let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir);
     crate::trust::require_own_folder(state_dir)?;
     let findings = crate::daemon::block_on(async {

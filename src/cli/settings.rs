@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::place::Place;
-use crate::config::{Config, Keys, Policy, RuleKeys};
+use crate::config::{Argv, Config, Keys, Policy, RuleKeys};
 use crate::daemon::control::no_such_process;
 use crate::events::{self, Clock, History};
 use crate::text::BadInput;
@@ -43,7 +43,7 @@ pub fn config_for(name: &str, state_dir: &Path, place: &Place) -> Result<Config>
 /// The policy of a process that no file names. The log shows which runs `min_age` let through.
 pub fn assumed_policy(history: &History, flags: &RuleKeys) -> Result<Policy, BadInput> {
     // The target plays no part in a decision.
-    let keys = Keys { unit: Some("any".into()), ..Keys::default() };
+    let keys = Keys { command: Argv::new(vec!["any".into()]).ok(), ..Keys::default() };
     let mut policy = Policy::new(keys, &Keys::default())?;
     policy.rules = flags.for_daemon()?;
     if flags.min_age.is_none() {

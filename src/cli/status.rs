@@ -48,7 +48,9 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         );
     }
     match (mistake, daemon_running) {
-        (Some(mistake), true) => note!("the old configuration stays in force: {mistake}"),
+        (Some(mistake), true) => {
+            note!("the daemon goes on as it was, and ignores the file: {mistake}")
+        }
         (Some(mistake), false) => {
             note!("no daemon is running, and the file needs mending: {mistake}")
         }

@@ -85,3 +85,10 @@ fn one_unit_cannot_have_two_policies() {
         parse("[process.a]\nunit = \"x\"\n[process.b]\nunit = \"x.service\"").unwrap_err().0;
     assert!(error.contains("line 4,") && error.contains("`a` already watches"), "{error}");
 }
+
+#[test]
+fn every_key_of_the_top_level_is_known_to_belong_there() {
+    let schema = serde_json::to_value(schema()).unwrap();
+    let keys: Vec<_> = schema["properties"].as_object().unwrap().keys().collect();
+    assert_eq!(keys, [&wording::TOP_LEVEL[..], &["defaults", "process"]].concat());
+}

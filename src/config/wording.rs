@@ -4,7 +4,7 @@ use crate::text;
 
 /// Only a policy has more keys than this.
 const MOST_LISTED: usize = 40;
-const TOP_LEVEL: [&str; 5] =
+pub(super) const TOP_LEVEL: [&str; 5] =
     ["state_dir", "max_log_size", "control_group", "max_parallel_restarts", "metrics_address"];
 const JARGON: [(&str, &str); 7] = [
     ("missing field", "missing key"),

@@ -31,6 +31,7 @@ fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
         decision: history.decision.clone(),
         alarm: history.alarm.clone(),
         alarm_member: history.alarm_member.clone(),
+        hidden_alarm: None,
         pause: history.pause.clone(),
         restarts: VecDeque::new(),
         commands: history.commands.clone(),

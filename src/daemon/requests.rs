@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 use super::control::{Call, Reply, Request, admit, no_such_process};
-use super::{Daemon, Source, overview};
+use super::{Daemon, overview};
 use crate::config::Config;
 use crate::events::{self, Encoder, Store};
 use crate::policy::{Action, Engine, Refusal};
@@ -43,7 +43,7 @@ impl Daemon {
         // A script adds a process and names it at once, before the change has been noticed.
         if let Request::Import { process, .. } | Request::Control { process, .. } = &request
             && !self.config.processes.contains_key(process)
-            && self.source.as_ref().is_some_and(Source::has_changed)
+            && self.source.as_ref().is_some_and(|source| source.only_adds(process, &self.config))
         {
             self.reload(Some(&by));
         }

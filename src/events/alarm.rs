@@ -1,15 +1,21 @@
-//! Alarms that end as soon as their cause does. Any other stands until a run or a restart goes well.
+//! Which alarm stands. Those named here end with their cause, and any when a run or a restart goes well.
 //!
 //! A stored alarm is told by its first words, so these are part of the stored format.
 
-use super::Event;
+use super::{Entry, Event, History};
 
 pub const NOTHING_HELPS: &str = "nothing left to try";
 pub const LEFT_HANGING: &str = "it hangs, and is left as it is";
 pub const DOUBTFUL_CHECK: &str = "its health check";
 pub const NO_TIME: &str = "it cannot be restarted in time";
+pub const MISSING_HOOK: &str = "every restart is vetoed";
 
-pub(super) fn is_ended_by(alarm: &str, event: &Event) -> bool {
+fn ends_with_its_cause(alarm: &str) -> bool {
+    let all = [NOTHING_HELPS, LEFT_HANGING, DOUBTFUL_CHECK, NO_TIME, MISSING_HOOK];
+    all.iter().any(|words| alarm.starts_with(words))
+}
+
+fn is_ended_by(alarm: &str, event: &Event) -> bool {
     let opens = |words| alarm.starts_with(words);
     match event {
         Event::ActionsRearmed { .. } => opens(NOTHING_HELPS),
@@ -17,7 +23,51 @@ pub(super) fn is_ended_by(alarm: &str, event: &Event) -> bool {
         Event::HealthPassed { .. } => opens(DOUBTFUL_CHECK),
         Event::Forecast { at: None, .. } | Event::Resumed { .. } => opens(NO_TIME),
         // Each is raised again if the new policy has not mended it.
-        Event::Watching { .. } => opens(DOUBTFUL_CHECK) || opens(NO_TIME),
+        Event::Watching { .. } => opens(DOUBTFUL_CHECK) || opens(NO_TIME) || opens(MISSING_HOOK),
         _ => false,
+    }
+}
+
+impl History {
+    pub(super) fn raise_alarm(&mut self, entry: &Entry, reason: &str) {
+        let member = std::mem::replace(&mut self.alarm_member, entry.member.clone());
+        let earlier = self.alarm.replace(reason.into()).map(|alarm| (alarm, member));
+        self.hidden_alarm =
+            self.hidden_alarm.take().or(earlier).filter(|_| ends_with_its_cause(reason));
+    }
+
+    /// Ends those whose cause `entry` ends, and brings back one that was hidden.
+    pub(super) fn follow_alarms(&mut self, entry: &Entry) {
+        let is_over = |alarm: &str, member: &str| {
+            is_ended_by(alarm, &entry.event) && self.concerns(entry, member)
+        };
+        let hidden_ends =
+            self.hidden_alarm.as_ref().is_some_and(|(alarm, member)| is_over(alarm, member));
+        let shown_ends =
+            self.alarm.as_ref().is_some_and(|alarm| is_over(alarm, &self.alarm_member));
+        self.end_alarms(hidden_ends, shown_ends);
+    }
+
+    /// After a run or a restart that went well.
+    pub(super) fn end_alarm(&mut self, entry: &Entry) {
+        let hidden = self.hidden_alarm.as_ref();
+        let hidden_ends = hidden.is_some_and(|(_, member)| self.concerns(entry, member));
+        self.end_alarms(hidden_ends, self.concerns(entry, &self.alarm_member));
+    }
+
+    fn end_alarms(&mut self, hidden: bool, shown: bool) {
+        self.hidden_alarm.take_if(|_| hidden);
+        if shown {
+            self.alarm = self.hidden_alarm.take().map(|(alarm, member)| {
+                self.alarm_member = member;
+                alarm
+            });
+        }
+    }
+
+    /// One member's good news says nothing of another's trouble.
+    fn concerns(&self, entry: &Entry, member: &str) -> bool {
+        let is_for_all = matches!(entry.event, Event::Watching { .. } | Event::Resumed { .. });
+        is_for_all || member == entry.member || !self.seats.contains_key(member)
     }
 }

@@ -12,7 +12,7 @@ use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
     Decision, Down, Entry, Event, Intent, OpenRun, Outcome, PastRun, Seat, Summaries, Version,
-    WHOLE_DAEMON, alarm,
+    WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -51,10 +51,13 @@ pub struct History {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proven_check: Option<u16>,
     pub decision: Option<Decision>,
-    /// The latest alarm, until a run that outlasts `min_age` or a good restart shows it is over.
+    /// The latest alarm, until it is over: see [`super::alarm`].
     pub alarm: Option<String>,
     /// The member that it is about. Empty for a single process, and for a pool as a whole.
     pub alarm_member: String,
+    /// An earlier alarm and its member, while the latest is one that may end first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hidden_alarm: Option<(String, String)>,
     pub pause: Option<Pause>,
     /// When the latest planned restarts were made, oldest first.
     pub restarts: VecDeque<Timestamp>,
@@ -95,9 +98,7 @@ impl Pause {
 
 impl History {
     pub fn apply(&mut self, entry: &Entry) {
-        if self.alarm.as_ref().is_some_and(|alarm| alarm::is_ended_by(alarm, &entry.event)) {
-            self.end_alarm(entry);
-        }
+        self.follow_alarms(entry);
         match &entry.event {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
@@ -196,24 +197,11 @@ impl History {
             }
             Event::Replacing { .. } => self.seat(entry).replacing = true,
             Event::Overruled => self.seat(entry).replacing = false,
-            Event::Alarm { reason } => {
-                (self.alarm, self.alarm_member) = (Some(reason.clone()), entry.member.clone())
-            }
+            Event::Alarm { reason } => self.raise_alarm(entry, reason),
             Event::Checkpoint { state, .. } => *self = (**state).clone(),
             Event::JobPlanned { .. } | Event::JobPoint { .. } => {}
             Event::AttemptStarted { .. } | Event::AttemptEnded(_) => {}
             Event::Reload { .. } | Event::Unknown => {}
-        }
-    }
-
-    /// One member's good news says nothing of another's trouble.
-    fn end_alarm(&mut self, entry: &Entry) {
-        let is_for_all = matches!(entry.event, Event::Watching { .. } | Event::Resumed { .. });
-        if is_for_all
-            || self.alarm_member == entry.member
-            || !self.seats.contains_key(&self.alarm_member)
-        {
-            self.alarm = None;
         }
     }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::process::Process;
 use crate::events::Event;
+use crate::events::alarm::NO_TIME;
 use crate::text::count;
 use crate::units::show_duration;
 
@@ -104,6 +105,6 @@ impl Process<'_> {
 
     fn resume(&mut self, by: String) {
         self.record("", Event::Resumed { by });
-        self.rearm_alarms();
+        self.members.values_mut().for_each(|state| state.alarmed.retain(|words| *words != NO_TIME));
     }
 }

@@ -89,7 +89,9 @@ impl Engine {
                 process.close_lost_runs("the machine was restarted");
             }
             process.record("", Event::Watching { target, observe, boot });
-            process.rearm_alarms();
+            for state in process.members.values_mut() {
+                (state.alarmed, state.is_unchecked) = Default::default();
+            }
             process.reconsider();
         });
     }

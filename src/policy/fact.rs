@@ -83,8 +83,10 @@ pub enum Fact {
     Unchecked(String),
     /// These are all the members. It comes before any fact about a new one.
     Members(BTreeSet<String>),
-    /// Something needs a person, though what is in view stays so.
-    Alarm(String),
+    /// The members cannot be listed.
+    PoolTrouble(String),
+    /// The program of the `before` hook is not there.
+    BeforeIsMissing(String),
     /// The member is no longer one of the pool.
     Left,
     Measured(RunId, Measurement),

@@ -88,7 +88,7 @@ impl Process<'_> {
     }
 
     /// What keeps the run from being restarted before it reaches the limit.
-    fn obstacle(&self, run: &OpenRun, forecast: &Forecast) -> Option<&'static str> {
+    fn obstacle(&self, member: &str, run: &OpenRun, forecast: &Forecast) -> Option<&'static str> {
         let opens = |calendar: &Calendar| self.mono_at(calendar.next_open(self.now.wall)?).into();
         let opens: Option<Mono> = self.policy.care.calendar.as_ref().and_then(opens);
         if self.policy.mode == Mode::Observe {
@@ -99,6 +99,8 @@ impl Process<'_> {
             Some("restarts are paused")
         } else if opens > Some(forecast.hits_at) {
             Some("no window opens before then")
+        } else if self.doubtful_check(member).is_some() {
+            Some("the health check does not work")
         } else {
             (self.earliest(run) > forecast.hits_at).then_some("that is sooner than min_age allows")
         }
@@ -113,7 +115,7 @@ impl Process<'_> {
         let forecasts = self.forecasts(member, run);
         let mut pressing = forecasts.iter().filter(|forecast| forecast.acts && forecast.is_trusted);
         if let Some(rest) = pressing.find_map(|forecast| {
-            let (why, id) = (self.obstacle(run, forecast)?, self.id(member));
+            let (why, id) = (self.obstacle(member, run, forecast)?, self.id(member));
             Some(format!(": {}, and {why}; `rejuvd restart {id}` acts now", forecast.reason()))
         }) {
             self.alarm_once(member, NO_TIME, &rest);
@@ -148,7 +150,7 @@ impl Process<'_> {
             },
             (_, Some(next)) => {
                 let plan = match (next.acts, self.policy.sensing.forecast) {
-                    (true, _) => match self.obstacle(run, next) {
+                    (true, _) => match self.obstacle(member, run, next) {
                         Some(why) => &format!("it will not be restarted in time, as {why}"),
                         None => "it will be restarted before then",
                     },

@@ -6,7 +6,6 @@ use super::idle::Idleness;
 use super::process::Process;
 use super::timing::Timing;
 use crate::config::Mode;
-use crate::events::alarm::DOUBTFUL_CHECK;
 use crate::events::{Event, Gate, OpenRun, Outcome};
 use crate::text::count;
 use crate::units::{show_due, show_duration};
@@ -42,6 +41,7 @@ impl Process<'_> {
             .forbidden(&run)
             .or_else(|| (!is_time).then(|| self.window_hold()))
             .or_else(|| if is_urgent { None } else { self.over_budget() })
+            .or_else(|| self.doubtful_check(member))
             .or_else(|| self.unsafe_now(member, &run));
         let hold = match hold.is_none() && !is_urgent {
             true => match self.idleness(member, &run) {
@@ -146,11 +146,8 @@ impl Process<'_> {
     pub(super) fn unsafe_now(&mut self, member: &str, run: &OpenRun) -> Option<Hold> {
         let state = self.member(member);
         let (retry, start_limited_until) = (state.retry.clone(), state.start_limited_until);
-        let is_doubted = state.alarmed.contains(&DOUBTFUL_CHECK);
         let (gate, reason) = if !run.ready && !run.requested {
             (Gate::NotReady, "the run is not ready yet")
-        } else if is_doubted && !run.requested {
-            (Gate::NotReady, "a new run could not get ready until the health check works")
         } else if let Some((_, hold)) = retry.filter(|(at, _)| !self.has_come(*at)) {
             return Some(hold);
         } else if !self.has_come(start_limited_until) {

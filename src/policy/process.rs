@@ -13,6 +13,7 @@ use super::restart::Restart;
 use super::timing::Curve;
 use super::{Action, Fact, MemberId, Order};
 use crate::config::Policy;
+use crate::events::alarm::MISSING_HOOK;
 use crate::events::{Entry, Event, History, OpenRun, Seat};
 use crate::units::{Mono, Now};
 
@@ -45,6 +46,8 @@ pub(super) struct Member {
     pub probing: Probing,
     pub gauges: Gauges,
     pub hung: Option<Hung>,
+    /// Its health check cannot be made.
+    pub is_unchecked: bool,
     /// The first words of the alarms that were raised for this run under this policy.
     pub alarmed: Vec<&'static str>,
     /// Its last run has yet to be decided on, by this time at the latest.
@@ -105,7 +108,10 @@ impl Process<'_> {
             }
             Fact::Unchecked(why) => self.on_unchecked(member, &why),
             Fact::Members(members) => self.on_members(&members),
-            Fact::Alarm(reason) => self.alarm(member, reason),
+            Fact::PoolTrouble(reason) => self.alarm("", reason),
+            Fact::BeforeIsMissing(why) => {
+                self.alarm_once(member, MISSING_HOOK, &format!(": {why}"))
+            }
             Fact::Measured(run, measurement) => self.on_measured(member, &run, measurement),
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
@@ -187,11 +193,6 @@ impl Process<'_> {
             self.member(member).alarmed.push(first_words);
             self.alarm(member, format!("{first_words}{rest}"));
         }
-    }
-
-    /// After a change that may have mended their cause, and so has ended them.
-    pub fn rearm_alarms(&mut self) {
-        self.members.values_mut().for_each(|member| member.alarmed.clear());
     }
 
     /// Takes one of the host's turns for the intent just recorded, and waits for it to be on disk.

@@ -105,7 +105,8 @@ impl World {
         if call.hook == Hook::Before
             && let Err(reason) = launch::require(&errand.command, hook)
         {
-            let _ = self.reports.send(Report::Fact(id.clone(), Fact::Alarm(reason))).await;
+            let _ =
+                self.reports.send(Report::Fact(id.clone(), Fact::BeforeIsMissing(reason))).await;
         }
         self.run_aloud(id, hook, &errand).await
     }

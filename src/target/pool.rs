@@ -65,7 +65,7 @@ pub async fn keep(
             }
             Some(found) = async { Box::pin(census.as_mut()?.next()).await } => match found {
                 Ok(members) => wanted = Some(members),
-                Err(trouble) => tell("", Fact::Alarm(trouble)).await,
+                Err(trouble) => tell("", Fact::PoolTrouble(trouble)).await,
             },
         }
     }

@@ -57,6 +57,7 @@ impl Process<'_> {
         let hold = self
             .forbidden(run)
             .or_else(|| if may_interrupt { self.over_budget() } else { None })
+            .or_else(|| self.doubtful_check(member).filter(|_| may_interrupt))
             .or_else(|| self.unsafe_now(member, run));
         let (gate, reason) = match hold {
             Some(hold) => hold,

@@ -2,7 +2,7 @@
 
 use super::bench::{Bench, time};
 use crate::config::Check;
-use crate::policy::{Control, Fact};
+use crate::policy::{Control, Fact, Hook, RestartResult};
 
 fn config(port: u16) -> String {
     format!("[process.a]\nunit = 'a'\nmax_age = '1d'\nhealth = {{ tcp = 'localhost:{port}' }}")
@@ -18,7 +18,8 @@ fn a_check_that_never_passed_ends_no_old_run_and_holds_its_restart() {
     bench.adopt("a", "3h");
     bench.tell("a", passed(1));
     bench.configure(&config(2));
-    (0..3).for_each(|_| bench.never_pass("a", true));
+    [false, true, true].into_iter().for_each(|was_old| bench.never_pass("a", was_old));
+    bench.control("a", Control::Pause { length: Some(time("1d")) }).unwrap();
     bench.pass("2d");
     assert_eq!((bench.said("started").len(), bench.said("failed").len()), (1, 0));
     assert_eq!(bench.said("alarm").len(), 1);
@@ -64,4 +65,30 @@ fn the_alarm_about_a_hang_in_a_pause_ends_with_the_next_ready_run() {
     bench.control("a", Control::Resume).unwrap();
     bench.pass("1m");
     assert_eq!((bench.said("started").len(), bench.alarm("a")), (2, None));
+}
+
+#[test]
+fn an_alarm_that_ends_brings_back_the_one_that_it_hid() {
+    let mut bench = Bench::new(&config(1));
+    bench.adopt("a", "3h");
+    bench.tell("a", passed(1));
+    bench.tell("a", Fact::HookDone(Hook::After(RestartResult::Done), Err("no".into())));
+    bench.tell("a", Fact::Unchecked("no such file".into()));
+    bench.pass("2d");
+    assert!(bench.alarm("a").unwrap().contains("cannot be made"));
+    assert!(bench.restart_times().is_empty());
+    bench.control("a", Control::Pause { length: None }).unwrap();
+    bench.tell("a", passed(1));
+    assert!(bench.alarm("a").unwrap().contains("drained"));
+}
+
+#[test]
+fn a_missing_hook_is_one_alarm_however_often_it_is_tried() {
+    let mut bench = Bench::new(&config(1));
+    bench.adopt("a", "3h");
+    for _ in 0..5 {
+        bench.tell("a", Fact::BeforeIsMissing("gone".into()));
+        bench.tell("a", Fact::HookDone(Hook::After(RestartResult::Vetoed), Err("gone".into())));
+    }
+    assert_eq!(bench.said("alarm").len(), 2);
 }
