@@ -133,10 +133,11 @@ impl Watcher<'_> {
         let (id, pid, age) = (process.run(), process.pid, process.age());
         let since = Mono(clock::monotonic().0.saturating_sub(whole_micros(age.as_secs_f64())));
         let start = RunStart { run: id.clone(), pid, since, start_limited_until: Mono::default() };
-        if self.job.take().is_some() && dies_with_our_unit(pid) {
+        self.job = None;
+        if dies_with_our_unit(pid) {
             tracing::warn!(
-                "{}: the new run is inside rejuvd's own unit, and would be stopped with it: \
-                 begin `restart` with \"systemd-run\", \"--scope\"",
+                "{}: this run is inside rejuvd's own unit, and would be stopped with it: \
+                 begin the command that started it with \"systemd-run\", \"--scope\"",
                 self.link.id
             );
         }
