@@ -20,9 +20,9 @@ pub struct Args {
 pub fn run(args: &Args, place: &Place) -> Result<()> {
     let (only, member) = args.name.as_deref().map(split_member).unzip();
     let dir = place.find_state(only)?;
-    let (ledger, damage) = match overview::ask(&dir) {
-        Some(ledger) => (ledger, Vec::new()),
-        None => events::replay(&dir).map(|replay| (replay.ledger, replay.damage))?,
+    let (ledger, damage, log_failing) = match overview::ask(&dir) {
+        Some((ledger, log_failing)) => (ledger, Vec::new(), log_failing),
+        None => events::replay(&dir).map(|replay| (replay.ledger, replay.damage, false))?,
     };
     let daemon_running = events::has_writer(&dir);
     for damage in damage.iter().filter(|damage| !(damage.torn && daemon_running)) {
@@ -43,9 +43,15 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     }
     let mistake = place.config_mistake().map(|mistake| mistake.0);
     if args.json {
-        return super::print_json(
-            &serde_json::json!({ "daemon_running": daemon_running, "config_error": mistake, "processes": processes }),
-        );
+        return super::print_json(&serde_json::json!({
+            "daemon_running": daemon_running,
+            "log_failing": log_failing,
+            "config_error": mistake,
+            "processes": processes,
+        }));
+    }
+    if log_failing {
+        note!("the log in {} cannot be written, so planned restarts wait", dir.display());
     }
     match (mistake, daemon_running) {
         (Some(mistake), true) => {

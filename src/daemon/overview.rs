@@ -1,4 +1,4 @@
-//! The ledger as far as `status` needs it, from a running daemon, when the log is slow to read.
+//! The ledger as far as `status` needs it, from a running daemon, when the log is slow or behind.
 
 use std::collections::VecDeque;
 use std::path::Path;
@@ -7,17 +7,17 @@ use super::control::{self, Reply, Request};
 use crate::events::{self, History, Ledger, PastRun};
 use crate::report::RECENT_RUNS;
 
-/// A shorter segment is read, which is quick enough and works even if the daemon is stuck.
+/// A shorter segment is read, which is quick enough and shows any damage.
 const LONG_SEGMENT: u64 = 2 << 20;
 
 /// Every history, with only its recent runs, and of those only the outline.
-pub(super) fn of(ledger: &Ledger) -> Reply {
+pub(super) fn of(ledger: &Ledger, log_is_failing: bool) -> Reply {
     let outline = |run: &PastRun| PastRun::new(run.ended, run.uptime, run.outcome);
     let processes = ledger.processes.iter().map(|(name, history)| {
         let recent = history.runs.iter().skip(history.runs.len().saturating_sub(RECENT_RUNS));
         (name.clone(), with_runs(history, recent.map(outline).collect()))
     });
-    Reply::Overview { processes: processes.collect() }
+    Reply::Overview { processes: processes.collect(), log_is_failing }
 }
 
 /// Field by field, since a copy of every window would take longer than all the rest.
@@ -40,11 +40,13 @@ fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
     }
 }
 
-/// `None` when the log should be read instead.
-pub fn ask(dir: &Path) -> Option<Ledger> {
-    events::newest_segment_size(dir).filter(|size| *size > LONG_SEGMENT)?;
-    match control::ask(dir, &Request::Overview) {
-        Ok(Some(Reply::Overview { processes })) => Some(Ledger { processes }),
+/// The ledger, and whether the log is behind it. `None` when the log should be read instead.
+pub fn ask(dir: &Path) -> Option<(Ledger, bool)> {
+    let is_wanted = events::newest_segment_size(dir).is_some_and(|size| size > LONG_SEGMENT);
+    match control::ask(dir, &Request::Overview { is_wanted }) {
+        Ok(Some(Reply::Overview { processes, log_is_failing })) => {
+            Some((Ledger { processes }, log_is_failing))
+        }
         _ => None,
     }
 }

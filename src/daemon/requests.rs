@@ -27,7 +27,7 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
             return Reply::Imported(Box::new(engine.import(clock::now(), name, policy, runs)));
         }
         Request::Control { control, .. } => engine.control(clock::now(), name, policy, control, by),
-        Request::Reload | Request::Overview => {
+        Request::Reload | Request::Overview { .. } => {
             Err(Refusal::BadRequest("that is for the whole daemon".into()))
         }
     };
@@ -54,7 +54,13 @@ impl Daemon {
                 None => Reply::Refused { reason: "this daemon has no file to reload".into() },
             },
             // It changes nothing, so it does not wait for the disk.
-            Request::Overview => return drop(reply.send(overview::of(self.engine.ledger()))),
+            Request::Overview { is_wanted } => {
+                let is_behind = self.metrics.log_is_failing;
+                return drop(reply.send(match is_wanted || is_behind {
+                    true => overview::of(self.engine.ledger(), is_behind),
+                    false => Reply::Done { message: "read the log".into() },
+                }));
+            }
             request => carry_out(request, &by, &self.config, &mut self.engine),
         };
         self.perform();

@@ -93,7 +93,10 @@ fn a_disk_that_fills_up_costs_no_event() {
     let _daemon = site.start();
     site.nth("calm", "ready", 1);
     disk.fill();
-    ride_out(&site, 0, "No space left", || disk.free());
+    ride_out(&site, 0, "No space left", || {
+        assert_eq!(site.json(&["status"])["log_failing"], true);
+        disk.free();
+    });
 }
 
 #[test]

@@ -31,10 +31,19 @@ const LONGEST_LINE: u64 = 1 << 20;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "snake_case")]
 pub enum Request {
-    Import { process: String, runs: Vec<PastRun> },
-    Control { process: String, control: Control },
+    Import {
+        process: String,
+        runs: Vec<PastRun>,
+    },
+    Control {
+        process: String,
+        control: Control,
+    },
     Reload,
-    Overview,
+    /// Unless `is_wanted`, it is given only while the log cannot be written.
+    Overview {
+        is_wanted: bool,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -43,6 +52,7 @@ pub enum Reply {
     Imported(Box<Imported>),
     Overview {
         processes: BTreeMap<String, History>,
+        log_is_failing: bool,
     },
     Done {
         message: String,
