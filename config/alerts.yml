@@ -17,6 +17,11 @@ groups:
         for: 5m
         annotations:
           summary: "{{ $labels.process }} needs a person: see rejuvd status"
+      - alert: RejuvdProcessDown
+        expr: rejuvd_state{state="failed"} == 1
+        for: 5m
+        annotations:
+          summary: "{{ $labels.process }} has failed, and nothing has started it again"
       - alert: RejuvdRepeatedFailures
         expr: increase(rejuvd_runs_total{outcome="failed"}[1h]) >= 3
         annotations:

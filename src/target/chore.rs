@@ -76,7 +76,7 @@ impl World {
             Remedy::Signal(signal) => main_process(pid, seen)?.signal(signal),
             Remedy::Command { argv, timeout } => {
                 let errand = Errand::about(id, argv, timeout)
-                    .with("PID", pid)
+                    .with_pid(pid)
                     .with("LEVEL", &deed.level)
                     .with("READING", format!("{:?}", deed.reading).to_lowercase())
                     .with("VALUE", deed.before)
@@ -98,7 +98,7 @@ impl World {
         };
         let errand = Errand::about(id, call.argv, call.timeout)
             .with("HOOK", hook)
-            .with("PID", call.pid)
+            .with_pid(call.pid)
             .with("REASON", call.reason)
             .with("RESULT", result);
         // That would veto every restart, and look like the hook's own wish.

@@ -72,6 +72,11 @@ impl Errand {
         self
     }
 
+    /// A unit may have no main process, and `kill 0` would signal the caller's own group.
+    pub fn with_pid(self, pid: u32) -> Self {
+        if pid == 0 { self.with("PID", "") } else { self.with("PID", pid) }
+    }
+
     /// The command's process group is killed at the timeout, or when this future is dropped.
     /// What a command that ends by itself leaves running is left alone, and is not waited for.
     pub async fn run(&self, reaper: &Reaper) -> Result<Finished, String> {

@@ -8,6 +8,8 @@ tests:
       - { series: rejuvd_log_failing, values: 1x10 }
       - { series: 'rejuvd_alarm{process="bad"}', values: 1x10 }
       - { series: 'rejuvd_alarm{process="good"}', values: 0x10 }
+      - { series: 'rejuvd_state{process="bad",state="failed"}', values: 1x10 }
+      - { series: 'rejuvd_state{process="good",state="failed"}', values: 0x10 }
       - { series: 'rejuvd_runs_total{process="bad",outcome="failed"}', values: 0+1x10 }
       - { series: 'rejuvd_runs_total{process="good",outcome="failed"}', values: 50x10 }
       - { series: 'rejuvd_runs_total{process="good",outcome="rejuvenated"}', values: 0+1x10 }
@@ -22,6 +24,7 @@ tests:
           - { labels: '{alertname="RejuvdDown"}', value: 1 }
           - { labels: '{alertname="RejuvdLogFailing"}', value: 1 }
           - { labels: '{alertname="RejuvdAlarm",process="bad"}', value: 1 }
+          - { labels: '{alertname="RejuvdProcessDown",process="bad"}', value: 1 }
           - { labels: '{alertname="RejuvdRepeatedFailures",process="bad"}', value: 1 }
           - { labels: '{alertname="RejuvdRestartHeldBack",process="bad"}', value: 1 }
           - { labels: '{alertname="RejuvdLimitNear",process="bad"}', value: 1 }

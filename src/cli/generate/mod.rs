@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
+use clap::{Arg, CommandFactory, ValueHint};
 use clap_complete::Shell;
 
 use super::Cli;
@@ -58,10 +58,14 @@ pub fn run(what: &What, place: &Place) -> Result<()> {
 /// The parser without its hidden commands, which completions would offer.
 fn public_commands() -> clap::Command {
     let all = Cli::command();
+    // Otherwise a shell offers files for the name of a process.
+    let hint =
+        |arg: Arg| if arg.get_id() == "name" { arg.value_hint(ValueHint::Other) } else { arg };
+    let hinted = |command: &clap::Command| command.clone().mut_args(hint);
     clap::Command::new("rejuvd")
         .version(env!("CARGO_PKG_VERSION"))
         .args(all.get_arguments())
-        .subcommands(all.get_subcommands().filter(|command| !command.is_hide_set()))
+        .subcommands(all.get_subcommands().filter(|command| !command.is_hide_set()).map(hinted))
 }
 
 fn unit(place: &Place) -> Result<String> {

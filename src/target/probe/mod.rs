@@ -78,7 +78,7 @@ impl Subject<'_> {
     async fn run(&self, argv: &Argv, timeout: Duration) -> Result<Finished, Miss> {
         let args = argv.args.iter().map(|arg| self.fill(arg)).collect();
         let argv = Argv { program: argv.program.clone(), args };
-        let errand = Errand::about(self.id, argv, timeout).with("PID", self.pid);
+        let errand = Errand::about(self.id, argv, timeout).with_pid(self.pid);
         let finished = errand.attempt(&self.world.reaper).await.map_err(Miss::Untried)?;
         match finished.complaint() {
             Some(why) => Err(Miss::Failed(format!("{}: {why}", errand.command.argv))),

@@ -70,6 +70,9 @@ async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, String> {
         None => format!("{name} is {} ({}), and rejuvd will not start it", state.active, state.sub),
     };
     let mut notes = notes(&unit, &service);
+    if state.is_ready() && state.pid == 0 {
+        notes.push("it has no main process, so a crash looks like a stop: set PIDFile=".into());
+    }
     if target.manager == Manager::System && !rustix::process::geteuid().is_root() {
         notes.push("restarting a system unit needs root, or a polkit rule for this user".into());
     }
