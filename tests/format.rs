@@ -14,7 +14,7 @@ const SEGMENTS: [&str; 2] = [
     include_str!("fixtures/log-0.1/events-00000002.jsonl"),
 ];
 const JOB: &str = include_str!("fixtures/log-0.1/jobs/nightly/events-00000001.jsonl");
-const HEALTH: &str = include_str!("fixtures/log-0.1/health/events-00000001.jsonl");
+const ATTACHED: &str = include_str!("fixtures/log-0.1/attached/events-00000001.jsonl");
 /// What 0.1 said of it.
 const STATUS: &str = include_str!("fixtures/log-0.1/status.json");
 const API: &str = "[process.api]\ncommand = ['sleep', '600']\nestimator = 'npi'\nclock = 'uptime'\nmin_age = '200ms'";
@@ -54,7 +54,7 @@ fn is_checkpoint(line: &&str) -> bool {
 
 #[test]
 fn every_record_is_whole_and_known() {
-    [SEGMENTS, [HEALTH, ""]].into_iter().for_each(assert_whole_and_known);
+    [SEGMENTS, [ATTACHED, ""]].into_iter().for_each(assert_whole_and_known);
 }
 
 fn assert_whole_and_known(segments: [&str; 2]) {
@@ -120,7 +120,7 @@ fn every_kind_of_event_is_in_it_and_in_the_manual_with_its_fields() {
     });
     let manual = [include_str!("../docs/event-log.md"), include_str!("../docs/jobs.md")].concat();
     let mut kinds = BTreeSet::new();
-    for line in SEGMENTS.iter().chain([&JOB, &HEALTH]).flat_map(|text| text.lines()) {
+    for line in SEGMENTS.iter().chain([&JOB, &ATTACHED]).flat_map(|text| text.lines()) {
         let event: Value = serde_json::from_str(line).unwrap();
         let kind = event["event"].as_str().unwrap();
         assert!(manual.contains(&format!("\n| `{kind}` |")), "{kind}");

@@ -244,6 +244,11 @@ impl Daemon {
         }
         for (name, policy) in &self.config.processes {
             if !self.tasks.contains_key(name) {
+                if let Some(old) = self.engine.former_name(name, policy) {
+                    tracing::warn!(
+                        "{name}: it was watched as `{old}`, which keeps its history and any pause"
+                    );
+                }
                 self.engine.watch(clock::now(), name, policy.clone());
                 let handle = Some(self.world.watch(name, policy.clone()));
                 self.tasks.insert(name.clone(), Task { policy: policy.clone(), handle });

@@ -8,10 +8,11 @@ pub const NOTHING_HELPS: &str = "nothing left to try";
 pub const LEFT_HANGING: &str = "it hangs, and is left as it is";
 pub const DOUBTFUL_CHECK: &str = "its health check";
 pub const NO_TIME: &str = "it cannot be restarted in time";
+pub const OUT_OF_VIEW: &str = "out of view";
 pub const MISSING_HOOK: &str = "every restart is vetoed";
 
 fn ends_with_its_cause(alarm: &str) -> bool {
-    let all = [NOTHING_HELPS, LEFT_HANGING, DOUBTFUL_CHECK, NO_TIME, MISSING_HOOK];
+    let all = [NOTHING_HELPS, LEFT_HANGING, DOUBTFUL_CHECK, NO_TIME, OUT_OF_VIEW, MISSING_HOOK];
     all.iter().any(|words| alarm.starts_with(words))
 }
 
@@ -20,6 +21,7 @@ fn is_ended_by(alarm: &str, event: &Event) -> bool {
     match event {
         Event::ActionsRearmed { .. } => opens(NOTHING_HELPS),
         Event::Ready { .. } => opens(LEFT_HANGING),
+        Event::InView => opens(OUT_OF_VIEW),
         Event::HealthPassed { .. } => opens(DOUBTFUL_CHECK),
         Event::Forecast { at: None, .. } | Event::Resumed { .. } => opens(NO_TIME),
         // Each is raised again if the new policy has not mended it.
@@ -29,6 +31,15 @@ fn is_ended_by(alarm: &str, event: &Event) -> bool {
 }
 
 impl History {
+    /// Whether an alarm that begins so stands, hidden or not, about this member or its whole pool.
+    pub fn has_alarm(&self, first_words: &str, member: &str) -> bool {
+        let shown = self.alarm.as_ref().map(|alarm| (alarm, &self.alarm_member));
+        let hidden = self.hidden_alarm.as_ref().map(|(alarm, about)| (alarm, about));
+        (shown.into_iter().chain(hidden)).any(|(alarm, about)| {
+            alarm.starts_with(first_words) && (about == member || !self.seats.contains_key(about))
+        })
+    }
+
     pub(super) fn raise_alarm(&mut self, entry: &Entry, reason: &str) {
         let member = std::mem::replace(&mut self.alarm_member, entry.member.clone());
         let earlier = self.alarm.replace(reason.into()).map(|alarm| (alarm, member));

@@ -96,6 +96,8 @@ pub enum Event {
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
     },
+    /// The process is seen running, after an alarm that it was out of view.
+    InView,
     /// The open run's version, which is no news.
     Version(Version),
     /// The open run is the first of a new version.

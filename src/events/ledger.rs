@@ -201,7 +201,7 @@ impl History {
             Event::Checkpoint { state, .. } => *self = (**state).clone(),
             Event::JobPlanned { .. } | Event::JobPoint { .. } => {}
             Event::AttemptStarted { .. } | Event::AttemptEnded(_) => {}
-            Event::Reload { .. } | Event::Unknown => {}
+            Event::InView | Event::Reload { .. } | Event::Unknown => {}
         }
     }
 

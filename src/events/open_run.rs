@@ -102,6 +102,12 @@ impl OpenRun {
         self.deferrals.iter().find(|deferral| deferral.gate == gate)
     }
 
+    /// What holds its restart back at this uptime, the latest first.
+    pub fn holds(&self, uptime_s: f64) -> impl Iterator<Item = &Deferral> {
+        let is_in_grace = uptime_s < self.grace.as_secs_f64();
+        self.deferrals.iter().rev().filter(move |held| held.gate != Gate::Overdue || is_in_grace)
+    }
+
     /// A request is for one try, and what it waited for goes with it.
     pub(super) fn end_request(&mut self) {
         if std::mem::take(&mut self.requested) {

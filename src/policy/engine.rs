@@ -7,7 +7,7 @@ use super::hooks::still_drained;
 use super::process::{Member, Process};
 use super::timing::Curve;
 use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId, Refusal};
-use crate::config::{Mode, Policy};
+use crate::config::{Mode, Policy, Target};
 use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
@@ -90,10 +90,20 @@ impl Engine {
             }
             process.record("", Event::Watching { target, observe, boot });
             for state in process.members.values_mut() {
-                (state.alarmed, state.is_unchecked) = Default::default();
+                (state.alarmed, state.is_unchecked, state.has_had_a_try) = Default::default();
             }
             process.reconsider();
         });
+    }
+
+    /// The name under which the log has the unit of a process that is new to it.
+    pub fn former_name(&self, name: &str, policy: &Policy) -> Option<&str> {
+        let processes = &self.ledger.processes;
+        if processes.contains_key(name) || !matches!(policy.target, Target::Unit(_)) {
+            return None;
+        }
+        let target = policy.target.to_string();
+        processes.iter().find(|(_, history)| history.target == target).map(|(old, _)| old.as_str())
     }
 
     /// Says that a process is about to be let go: no restart begins, and none stays half prepared.

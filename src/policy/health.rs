@@ -2,6 +2,7 @@
 
 use super::gates::Hold;
 use super::process::Process;
+use crate::config::Mode;
 use crate::events::alarm::DOUBTFUL_CHECK;
 use crate::events::{Event, Gate};
 
@@ -9,24 +10,27 @@ impl Process<'_> {
     pub(super) fn on_passed(&mut self, member: &str, check: u16) {
         let state = self.member(member);
         state.alarmed.retain(|words| *words != DOUBTFUL_CHECK);
-        let was_unchecked = std::mem::take(&mut state.is_unchecked);
-        let is_alarmed = self.history.alarm_member == member
-            && self.history.alarm.as_ref().is_some_and(|alarm| alarm.starts_with(DOUBTFUL_CHECK));
-        if was_unchecked || is_alarmed || self.history.proven_check != Some(check) {
+        state.is_unchecked = false;
+        if self.history.has_alarm(DOUBTFUL_CHECK, member)
+            || self.history.proven_check != Some(check)
+        {
             self.record(member, Event::HealthPassed { check });
         }
     }
 
-    /// A run that was at work before the check came is not ended on the word of an unproven one.
+    /// On the word of an unproven check only one run is ended, and none that was at work before it.
     pub(super) fn believes_check(&mut self, member: &str, cause: &str, was_old: bool) -> bool {
         if !self.check_is_unproven() {
             return self.policy.care.health.is_some();
         }
         let was_at_work = was_old || self.run(member).is_some_and(|run| run.ready);
-        let result = if was_at_work { ", so the run is left alone" } else { "" };
-        let rest = format!(" has never passed{result}: correct `health`, or the service ({cause})");
+        let may_try = !was_at_work && self.policy.mode == Mode::Act && self.history.pause.is_none();
+        let tries = may_try && !std::mem::replace(&mut self.member(member).has_had_a_try, true);
+        let result = if tries { "one more run is tried" } else { "the run is left alone" };
+        let rest =
+            format!(" has never passed, so {result}: correct `health`, or the service ({cause})");
         self.alarm_once(member, DOUBTFUL_CHECK, &rest);
-        !was_at_work
+        tries
     }
 
     pub(super) fn on_unchecked(&mut self, member: &str, why: &str) {
@@ -34,7 +38,7 @@ impl Process<'_> {
         self.alarm_once(member, DOUBTFUL_CHECK, &format!(" cannot be made: {why}"));
     }
 
-    /// A new run that cannot get ready would be replaced again and again.
+    /// A restart would fail, since its new run could not get ready.
     pub(super) fn doubtful_check(&self, member: &str) -> Option<Hold> {
         let is_unchecked = self.members.get(member).is_some_and(|state| state.is_unchecked);
         let reason = "a new run could not get ready until the health check works";

@@ -13,7 +13,7 @@ use super::restart::Restart;
 use super::timing::Curve;
 use super::{Action, Fact, MemberId, Order};
 use crate::config::Policy;
-use crate::events::alarm::MISSING_HOOK;
+use crate::events::alarm::{MISSING_HOOK, OUT_OF_VIEW};
 use crate::events::{Entry, Event, History, OpenRun, Seat};
 use crate::units::{Mono, Now};
 
@@ -48,6 +48,8 @@ pub(super) struct Member {
     pub hung: Option<Hung>,
     /// Its health check cannot be made.
     pub is_unchecked: bool,
+    /// A run was replaced for a check that has never passed.
+    pub has_had_a_try: bool,
     /// The first words of the alarms that were raised for this run under this policy.
     pub alarmed: Vec<&'static str>,
     /// Its last run has yet to be decided on, by this time at the latest.
@@ -108,7 +110,7 @@ impl Process<'_> {
             }
             Fact::Unchecked(why) => self.on_unchecked(member, &why),
             Fact::Members(members) => self.on_members(&members),
-            Fact::PoolTrouble(reason) => self.alarm("", reason),
+            Fact::PoolTrouble(reason) => self.alarm("", format!("{OUT_OF_VIEW}: {reason}")),
             Fact::BeforeIsMissing(why) => {
                 self.alarm_once(member, MISSING_HOOK, &format!(": {why}"))
             }
@@ -127,7 +129,7 @@ impl Process<'_> {
             }
             Fact::Trouble(reason) => {
                 self.member(member).in_view = false;
-                self.alarm(member, reason);
+                self.alarm(member, format!("{OUT_OF_VIEW}: {reason}"));
             }
         }
     }

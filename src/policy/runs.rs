@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::process::{Process, backoff};
 use super::{Ending, RunStart};
+use crate::events::alarm::OUT_OF_VIEW;
 use crate::events::{Event, Outcome, RunId, Summaries};
 use crate::units::{Mono, show_duration};
 
@@ -22,6 +23,9 @@ impl Process<'_> {
         }
         if !self.meets_hung_run(member, &start) && self.run(member).is_none() {
             self.open_run(member, start);
+        }
+        if self.history.has_alarm(OUT_OF_VIEW, member) {
+            self.record(member, Event::InView);
         }
         self.come_into_view(member);
     }

@@ -23,6 +23,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Started { pid, uptime, .. } => {
             ("started", format!("pid {pid}, already up for {}", show_duration(*uptime)))
         }
+        Event::InView => ("in_view", "it is seen running again".into()),
         Event::Version(version) => ("version", version.to_string()),
         Event::Deployed { version, previous } => {
             ("deployed", format!("version {version} follows {previous}"))

@@ -110,7 +110,7 @@ impl Status {
                 lasted_s: (now.mono - *since).as_secs_f64(),
             })
         });
-        let held = run.and_then(|run| run.deferrals.last());
+        let held = run.zip(uptime_s).and_then(|(run, uptime_s)| run.holds(uptime_s).next());
         let recent = || history.runs.iter().rev().take(RECENT_RUNS);
         Self {
             process: name.into(),

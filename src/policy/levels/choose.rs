@@ -146,13 +146,16 @@ impl Process<'_> {
         let stands = self.history.alarm.as_ref().is_some_and(|old| old.starts_with(NOTHING_HELPS));
         let spell = self.member(member).gauges.spells.get_mut(&from.name);
         if spell.is_some_and(|spell| !std::mem::replace(&mut spell.alarmed, true)) && !stands {
+            let has_last_resort = self.policy.ladders.iter().flatten().any(|at| at.is_last_resort);
+            let reboot =
+                format!(", or may be a reboot and ran within {}", show_duration(REBOOT_GAP));
             let reason = format!(
-                "{NOTHING_HELPS} for `{}`: {} is at {} or more, and each action has not helped, or \
-                 may be a reboot and ran within {}; if that is its normal level, raise `above`",
+                "{NOTHING_HELPS} for `{}`: {} is at {} or more, and each action has not helped{}; \
+                 if that is its normal level, raise `above`",
                 from.name,
                 from.reading,
                 from.reading.show(from.above),
-                show_duration(REBOOT_GAP),
+                if has_last_resort { reboot.as_str() } else { "" },
             );
             self.alarm(member, reason);
         }

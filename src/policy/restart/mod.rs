@@ -96,6 +96,9 @@ impl Process<'_> {
             (None | Some(Phase::Closing { .. }), _) => {}
             (Some(Phase::Interrupted), _) => self.resume_restart(member),
             (_, Ending::Restarted) => self.enter(member, Phase::Starting),
+            // It was we who stopped the new run. The intent stays for whoever comes next.
+            (Some(Phase::Starting), Ending::Stopped(_))
+                if !is_old_run && self.member(member).released && self.policy.supervises() => {}
             (Some(Phase::Starting), Ending::Failed(cause) | Ending::Stopped(cause))
                 if !is_old_run =>
             {

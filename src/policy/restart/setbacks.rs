@@ -38,6 +38,10 @@ impl Process<'_> {
         let why = format!("not ready after {}", show_duration(self.policy.care.ready_timeout));
         self.enter(member, Phase::Starting);
         match self.run(member).map(|run| run.id.clone()) {
+            Some(_) if self.doubtful_check(member).is_some() => {
+                let reason = format!("the new run is {why}, but the health check may be at fault");
+                return self.close_restart(member, RestartResult::Failed, reason);
+            }
             Some(run) => self.on_hung(member, &run, self.now.mono, why),
             None => self.on_order_failed(member, &why),
         }

@@ -41,14 +41,17 @@ fn a_check_stays_proven_for_the_next_daemon() {
 }
 
 #[test]
-fn a_run_that_never_served_is_replaced_and_teaches_nothing() {
+fn an_unproven_check_replaces_one_new_run_which_teaches_nothing() {
     let mut bench = Bench::new(&config(1));
     bench.warm_up = time("1d");
     bench.adopt("a", "0s");
     bench.pass("20m");
     bench.never_pass("a", false);
     assert_eq!((bench.said("started").len(), bench.said("alarm").len()), (2, 1));
-    bench.pass("1h");
+    bench.never_pass("a", false);
+    bench.control("a", Control::Restart { member: None }).unwrap();
+    bench.pass("5h");
+    assert!(bench.said("restart_ended")[0].contains("check may be at fault"));
     let decision = bench.engine.ledger().processes["a"].decision.as_ref().unwrap();
     assert_eq!((bench.said("failed").len(), decision.failures), (1, 0));
     bench.configure("[process.a]\nunit = 'a'");
@@ -91,4 +94,14 @@ fn a_missing_hook_is_one_alarm_however_often_it_is_tried() {
         bench.tell("a", Fact::HookDone(Hook::After(RestartResult::Vetoed), Err("gone".into())));
     }
     assert_eq!(bench.said("alarm").len(), 2);
+}
+
+#[test]
+fn the_alarm_about_a_lost_connection_ends_when_the_run_is_seen_again() {
+    let mut bench = Bench::new(&config(1));
+    bench.adopt("a", "3h");
+    bench.tell("a", Fact::Trouble("the connection broke".into()));
+    assert!(bench.alarm("a").is_some());
+    (0..2).for_each(|_| bench.replay());
+    assert_eq!((bench.alarm("a"), bench.said("in_view").len()), (None, 1));
 }

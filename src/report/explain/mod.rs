@@ -177,11 +177,8 @@ fn holds(history: &History, policy: &Policy, statuses: &[Status], now: Option<No
         standing.into_iter().filter_map(|(gate, reason)| Some(Hold { gate, reason: reason? }));
     let of_runs = statuses.iter().filter_map(|status| {
         let (run, age) = (history.seats.get(&status.member)?.run.as_ref()?, status.uptime_s?);
-        let deferral = run.deferrals.iter().rfind(|deferral| match deferral.gate {
-            Gate::Observe | Gate::Paused => false,
-            Gate::Overdue => age < run.grace.as_secs_f64(),
-            _ => true,
-        })?;
+        let deferral =
+            run.holds(age).find(|held| !matches!(held.gate, Gate::Observe | Gate::Paused))?;
         Some(Hold {
             gate: Some(deferral.gate),
             reason: format!("{}: {}", status.who(), deferral.reason),
