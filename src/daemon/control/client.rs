@@ -7,6 +7,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 use super::{Reply, Request, at_socket};
 use crate::events::{LOCK_FILE, has_writer};
@@ -49,7 +50,7 @@ fn connect(dir: &Path, patience: Duration) -> Result<Option<UnixStream>> {
     let began = Instant::now();
     let is_absent = |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::ConnectionRefused);
     while has_writer(dir) {
-        match at_socket(dir, |path| UnixStream::connect(path)) {
+        match at_socket(dir, |path| connect_within(path, patience)) {
             // A daemon takes the lock before it listens.
             Err(error) if is_absent(error.kind()) && began.elapsed() < patience => {
                 std::thread::sleep(Duration::from_millis(20));
@@ -65,4 +66,30 @@ fn connect(dir: &Path, patience: Duration) -> Result<Option<UnixStream>> {
         }
     }
     Ok(None)
+}
+
+/// A plain connect waits for good once the queue of a stuck daemon is full.
+fn connect_within(path: &Path, patience: Duration) -> std::io::Result<UnixStream> {
+    let socket =
+        net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
+    let stream = UnixStream::from(socket);
+    stream.set_write_timeout(Some(patience))?;
+    net::connect(&stream, &SocketAddrUnix::new(path)?)?;
+    Ok(stream)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_listener_whose_queue_is_full_is_given_up() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("control");
+        let listener = std::os::unix::net::UnixListener::bind(&path).unwrap();
+        net::listen(&listener, 1).unwrap();
+        let tries = (0..5).map(|_| connect_within(&path, Duration::from_millis(10)));
+        let error = tries.collect::<Result<Vec<_>, _>>().unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::WouldBlock);
+    }
 }
