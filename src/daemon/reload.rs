@@ -91,12 +91,12 @@ impl Source {
         Some(config.map(|config| moved_to(config, &self.state_dir)))
     }
 
-    /// Whether the file now has `name`, and every process of `config` as it is. Half a file has not.
+    /// Whether the file now has `name`, and still every process of `config`, unlike half a file.
     pub fn only_adds(&self, name: &str, config: &Config) -> bool {
         let new = Document::read_trusted(&self.path).and_then(|document| Config::parse(&document));
         new.is_ok_and(|Config { processes, .. }| {
-            let is_kept = |(name, policy)| processes.get(name) == Some(policy);
-            processes.contains_key(name) && config.processes.iter().all(is_kept)
+            let is_kept = |old| processes.contains_key(old);
+            processes.contains_key(name) && config.processes.keys().all(is_kept)
         })
     }
 }

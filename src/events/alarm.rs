@@ -8,11 +8,13 @@ pub const NOTHING_HELPS: &str = "nothing left to try";
 pub const LEFT_HANGING: &str = "it hangs, and is left as it is";
 pub const DOUBTFUL_CHECK: &str = "its health check";
 pub const NO_TIME: &str = "it cannot be restarted in time";
+pub const NOT_BACK: &str = "it did not come back from a planned restart";
 pub const OUT_OF_VIEW: &str = "out of view";
 pub const MISSING_HOOK: &str = "every restart is vetoed";
 
 fn ends_with_its_cause(alarm: &str) -> bool {
-    let all = [NOTHING_HELPS, LEFT_HANGING, DOUBTFUL_CHECK, NO_TIME, OUT_OF_VIEW, MISSING_HOOK];
+    let all =
+        [NOTHING_HELPS, LEFT_HANGING, DOUBTFUL_CHECK, NO_TIME, NOT_BACK, OUT_OF_VIEW, MISSING_HOOK];
     all.iter().any(|words| alarm.starts_with(words))
 }
 
@@ -20,7 +22,7 @@ fn is_ended_by(alarm: &str, event: &Event) -> bool {
     let opens = |words| alarm.starts_with(words);
     match event {
         Event::ActionsRearmed { .. } => opens(NOTHING_HELPS),
-        Event::Ready { .. } => opens(LEFT_HANGING),
+        Event::Ready { .. } => opens(LEFT_HANGING) || opens(NOT_BACK),
         Event::InView => opens(OUT_OF_VIEW),
         Event::HealthPassed { .. } => opens(DOUBTFUL_CHECK),
         Event::Forecast { at: None, .. } | Event::Resumed { .. } => opens(NO_TIME),

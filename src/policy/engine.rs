@@ -90,7 +90,7 @@ impl Engine {
             }
             process.record("", Event::Watching { target, observe, boot });
             for state in process.members.values_mut() {
-                (state.alarmed, state.is_unchecked, state.has_had_a_try) = Default::default();
+                (state.alarmed, state.is_unchecked) = Default::default();
             }
             process.reconsider();
         });

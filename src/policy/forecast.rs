@@ -112,6 +112,10 @@ impl Process<'_> {
         if run.forecast.is_none() {
             return self.member(member).alarmed.retain(|words| *words != NO_TIME);
         }
+        // That has an alarm of its own, which ends with it.
+        if self.doubtful_check(member).is_some() {
+            return;
+        }
         let forecasts = self.forecasts(member, run);
         let mut pressing = forecasts.iter().filter(|forecast| forecast.acts && forecast.is_trusted);
         if let Some(rest) = pressing.find_map(|forecast| {

@@ -18,14 +18,13 @@ impl Process<'_> {
         }
     }
 
-    /// On the word of an unproven check only one run is ended, and none that was at work before it.
+    /// An unproven check ends a run only with its first verdict, and none that was at work before it.
     pub(super) fn believes_check(&mut self, member: &str, cause: &str, was_old: bool) -> bool {
-        if !self.check_is_unproven() {
-            return self.policy.care.health.is_some();
-        }
+        let Some(check) = self.unproven_check() else { return self.policy.care.health.is_some() };
+        let is_first = self.member(member).doubted_check.replace(check) != Some(check);
         let was_at_work = was_old || self.run(member).is_some_and(|run| run.ready);
-        let may_try = !was_at_work && self.policy.mode == Mode::Act && self.history.pause.is_none();
-        let tries = may_try && !std::mem::replace(&mut self.member(member).has_had_a_try, true);
+        let may_act = self.policy.mode == Mode::Act && self.history.pause.is_none();
+        let tries = is_first && !was_at_work && may_act;
         let result = if tries { "one more run is tried" } else { "the run is left alone" };
         let rest =
             format!(" has never passed, so {result}: correct `health`, or the service ({cause})");
@@ -42,11 +41,11 @@ impl Process<'_> {
     pub(super) fn doubtful_check(&self, member: &str) -> Option<Hold> {
         let is_unchecked = self.members.get(member).is_some_and(|state| state.is_unchecked);
         let reason = "a new run could not get ready until the health check works";
-        (is_unchecked || self.check_is_unproven()).then(|| (Gate::NotReady, reason.into()))
+        (is_unchecked || self.unproven_check().is_some()).then(|| (Gate::NotReady, reason.into()))
     }
 
-    fn check_is_unproven(&self) -> bool {
-        let health = self.policy.care.health.as_ref();
-        health.is_some_and(|health| self.history.proven_check != Some(health.check.fingerprint()))
+    fn unproven_check(&self) -> Option<u16> {
+        let check = self.policy.care.health.as_ref()?.check.fingerprint();
+        (self.history.proven_check != Some(check)).then_some(check)
     }
 }

@@ -48,8 +48,8 @@ pub(super) struct Member {
     pub hung: Option<Hung>,
     /// Its health check cannot be made.
     pub is_unchecked: bool,
-    /// A run was replaced for a check that has never passed.
-    pub has_had_a_try: bool,
+    /// The check that has given its verdict without ever having passed.
+    pub doubted_check: Option<u16>,
     /// The first words of the alarms that were raised for this run under this policy.
     pub alarmed: Vec<&'static str>,
     /// Its last run has yet to be decided on, by this time at the latest.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Phase;
+use crate::events::alarm::NOT_BACK;
 use crate::events::{Event, Gate};
 use crate::policy::RestartResult;
 use crate::policy::process::{Process, backoff};
@@ -107,8 +108,7 @@ impl Process<'_> {
         self.pay_after(member, RestartResult::Failed);
         self.host.restarting.remove(&self.id(member));
         let stop = if self.members.len() > 1 { ", and no other member is restarted" } else { "" };
-        let reason =
-            format!("it did not come back from a planned restart: {why}; still trying{stop}");
+        let reason = format!("{NOT_BACK}: {why}; still trying{stop}");
         self.alarm(member, reason);
     }
 }

@@ -48,6 +48,7 @@ fn an_unproven_check_replaces_one_new_run_which_teaches_nothing() {
     bench.pass("20m");
     bench.never_pass("a", false);
     assert_eq!((bench.said("started").len(), bench.said("alarm").len()), (2, 1));
+    bench.configure(&config(1).replace("1d", "2d"));
     bench.never_pass("a", false);
     bench.control("a", Control::Restart { member: None }).unwrap();
     bench.pass("5h");
