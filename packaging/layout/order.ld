@@ -409,6 +409,7 @@ SECTIONS { .text.daemon : {
 .text.*3vec*21spec_from_iter_nested*3Vec*6string*6String*18SpecFromIterNested*8adapters*3map*3Map*6filter*6Filter*5btree*
 .text.*3vec*21spec_from_iter_nested*3Vec*6string*6String*18SpecFromIterNested*8adapters*6cloned*6Cloned*5btree*3map*4Keys*
 .text.*3vec*21spec_from_iter_nested*3Vec*6target*5pidfd*5Pidfd*18SpecFromIterNested*8adapters*10filter_map*9FilterMap*6filter*6Filter*
+.text.*3vec*3Vec*10retain_mut*6retain*6policy*7process*7Process*15follow_forecast*
 .text.*3vec*3Vec*12clap_builder*4util*2id*2Id*14extend_trusted*8adapters*3map*3Map*5array*8IntoIter*
 .text.*3vec*3Vec*12clap_builder*4util*2id*2Id*14extend_trusted*8adapters*6cloned*6Cloned*5slice*4Iter*
 .text.*3vec*3Vec*12clap_builder*4util*2id*2Id*5clone*5Clone*5clone*
@@ -594,9 +595,9 @@ SECTIONS { .text.daemon : {
 .text.*5btree*3map*8BTreeMap*5clone*5Clone*5clone*13clone_subtree*6string*6String*7set_val*9SetValZST*
 .text.*5btree*3map*8BTreeMap*6policy*4fact*8MemberId*6target*6health*7Running*3get*
 .text.*5btree*3map*8BTreeMap*6policy*4fact*8MemberId*6target*6health*7Running*6remove*
+.text.*5btree*3map*8BTreeMap*6string*6String*4sync*3Arc*6config*6policy*6Policy*3get*
 .text.*5btree*3map*8BTreeMap*6string*6String*4sync*3Arc*6config*6policy*6Policy*6insert*
 .text.*5btree*3map*8BTreeMap*6string*6String*5boxed*3Box*6config*4keys*4Keys*6insert*
-.text.*5btree*3map*8BTreeMap*6string*6String*5boxed*3Box*6events*4seat*4Seat*3get*
 .text.*5btree*3map*8BTreeMap*6string*6String*5boxed*3Box*6events*4seat*4Seat*5entry*
 .text.*5btree*3map*8BTreeMap*6string*6String*5units*4Mono*4drop*4Drop*4drop*
 .text.*5btree*3map*8BTreeMap*6string*6String*5units*4Mono*5clone*5Clone*5clone*
@@ -626,6 +627,7 @@ SECTIONS { .text.daemon : {
 .text.*5btree*3map*9ValuesMut*6string*6String*6events*5level*10CommandRun*6traits*8iterator*8Iterator*4next*
 .text.*5btree*3set*10Difference*6string*6String*6traits*8iterator*8Iterator*9size_hint*
 .text.*5btree*3set*8IntoIter*6traits*8iterator*8Iterator*4next*
+.text.*5btree*4node*16BalancingContext*6target*8readings*6census*5Entry*15bulk_steal_left*
 .text.*5btree*4node*6Handle*7NodeRef*6marker*3Mut*13serde_spanned*7spanned*7Spanned*6borrow*3Cow*4toml*
 .text.*5btree*4node*6Handle*7NodeRef*6marker*3Mut*3ffi*6os_str*8OsString*4Leaf*2KV*14remove_leaf_kv*
 .text.*5btree*4node*6Handle*7NodeRef*6marker*3Mut*6policy*4fact*8MemberId*6target*6health*7Running*
@@ -645,6 +647,7 @@ SECTIONS { .text.daemon : {
 .text.*5btree*4node*7NodeRef*6marker*3Mut*6string*6String*6policy*6engine*5Watch*14LeafOrInternal*14find_key_index*
 .text.*5btree*4node*7NodeRef*6marker*3Mut*6target*6family*4Mark*7set_val*9SetValZST*8Internal*4push*
 .text.*5btree*4node*7NodeRef*6marker*3Mut*7set_val*9SetValZST*8Internal*4push*
+.text.*5btree*4node*7NodeRef*6marker*5Immut*6string*6String*6events*6ledger*7History*14LeafOrInternal*14find_key_index*
 .text.*5btree*4node*7NodeRef*6marker*5Immut*6target*6family*4Mark*7set_val*9SetValZST*14LeafOrInternal*14find_key_index*
 .text.*5btree*4node*7NodeRef*6marker*5Immut*6target*6family*4Mark*7set_val*9SetValZST*14LeafOrInternal*22find_lower_bound_index*
 .text.*5btree*4node*7NodeRef*6marker*5Immut*6target*6family*4Mark*7set_val*9SetValZST*14LeafOrInternal*22find_upper_bound_index*
@@ -876,6 +879,7 @@ SECTIONS { .text.daemon : {
 .text.*6config*6policy*4Mode*12clap_builder*6derive*9ValueEnum*17to_possible_value*
 .text.*6config*6policy*6Policy*3new*
 .text.*6config*6policy*6Target*10for_member*
+.text.*6config*6policy*6Target*3fmt*7Display*3fmt*
 .text.*6config*6policy*6Target*5clone*5Clone*5clone*
 .text.*6config*6values*4Argv*3fmt*7Display*3fmt*
 .text.*6config*6values*4Argv*3new*
@@ -888,9 +892,9 @@ SECTIONS { .text.daemon : {
 .text.*6daemon*6Daemon*9reconcile*
 .text.*6daemon*6outlet*6Outlet*2io*5Write*9write_all*
 .text.*6daemon*6outlet*6Outlet*4send*
-.text.*6daemon*6reload*5parse*
 .text.*6daemon*6reload*6Source*13watch_folders*
 .text.*6daemon*6reload*6Source*4open*
+.text.*6daemon*6reload*8moved_to*
 .text.*6daemon*7control*6server*6Server*5start*
 .text.*6daemon*7control*6server*6Server*7open_to*
 .text.*6daemon*7control*6server*6listen*
@@ -901,10 +905,13 @@ SECTIONS { .text.daemon : {
 .text.*6events*5event*7Version*12differs_from*
 .text.*6events*5event*7Version*3fmt*7Display*3fmt*
 .text.*6events*5event*7Version*9begins_as*
+.text.*6events*6ledger*7History*10end_alarms*
+.text.*6events*6ledger*7History*11note_reboot*
 .text.*6events*6ledger*7History*12note_version*
 .text.*6events*6ledger*7History*17deploy_is_pending*
 .text.*6events*6ledger*7History*4seat*
 .text.*6events*6ledger*7History*5apply*
+.text.*6events*6ledger*7History*9has_alarm*
 .text.*6events*6reader*12segment_path*
 .text.*6events*6reader*6replay*
 .text.*6events*6reader*8segments*
@@ -1230,7 +1237,6 @@ SECTIONS { .text.daemon : {
 .text.*3ptr*13drop_in_place*3pin*3Pin*5boxed*3Box*6target*7command*4stop*
 .text.*3ptr*13drop_in_place*3pin*3Pin*5boxed*3Box*6target*7command*9supervise*
 .text.*3ptr*13drop_in_place*5boxed*3Box*4sync*4mpmc*7counter*7Counter*4list*7Channel*6events*6writer*
-.text.*3ptr*13drop_in_place*5boxed*3Box*4sync*4mpmc*7counter*7Counter*4list*7Channel*6notify*7inotify*
 .text.*3ptr*13drop_in_place*5boxed*3Box*4sync*4mpmc*7counter*7Counter*4list*7Channel*6target*8readings*
 .text.*3ptr*13drop_in_place*5boxed*3Box*5tokio*7runtime*9scheduler*14current_thread*4Core*
 .text.*3ptr*13drop_in_place*5boxed*3Box*6policy*7process*6Member*
@@ -1275,7 +1281,6 @@ SECTIONS { .text.daemon : {
 .text.*3ptr*13drop_in_place*6daemon*6Daemon*5serve*
 .text.*3ptr*13drop_in_place*6daemon*6Daemon*7on_call*
 .text.*3ptr*13drop_in_place*6daemon*6notify*8Notifier*6finish*
-.text.*3ptr*13drop_in_place*6daemon*6reload*6Source*4open*
 .text.*3ptr*13drop_in_place*6daemon*6scribe*6Scribe*5start*
 .text.*3ptr*13drop_in_place*6daemon*7control*5Reply*
 .text.*3ptr*13drop_in_place*6daemon*7control*6server*6Server*
@@ -1289,7 +1294,6 @@ SECTIONS { .text.daemon : {
 .text.*3ptr*13drop_in_place*6events*6ledger*7History*
 .text.*3ptr*13drop_in_place*6events*6writer*5Store*
 .text.*3ptr*13drop_in_place*6events*8decision*8Decision*
-.text.*3ptr*13drop_in_place*6notify*7inotify*9EventLoop*
 .text.*3ptr*13drop_in_place*6option*6Option*10serde_core*7private*7content*7Content*
 .text.*3ptr*13drop_in_place*6option*6Option*5boxed*3Box*6events*5level*7Attempt*
 .text.*3ptr*13drop_in_place*6option*6Option*5boxed*3Box*6target*4unit*6census*6Census*
@@ -1300,6 +1304,7 @@ SECTIONS { .text.daemon : {
 .text.*3ptr*13drop_in_place*6option*6Option*9vec_deque*8VecDeque*6events*8past_run*7PastRun*
 .text.*3ptr*13drop_in_place*6policy*6engine*5Watch*
 .text.*3ptr*13drop_in_place*6policy*6engine*6Engine*
+.text.*3ptr*13drop_in_place*6result*6Result*2fs*4File*2io*5error*5Error*
 .text.*3ptr*13drop_in_place*6result*6Result*6notify*5error*5Error*
 .text.*3ptr*13drop_in_place*6result*6Result*6string*6String*5tokio*7runtime*4task*5error*9JoinError*
 .text.*3ptr*13drop_in_place*6target*4Link*
@@ -1358,7 +1363,6 @@ SECTIONS { .text.daemon : {
 .text.*4sync*3Arc*11signal_hook*8iterator*7backend*14PendingSignals*11exfiltrator*10SignalOnly*9drop_slow*
 .text.*4sync*3Arc*12futures_util*6stream*17futures_unordered*18ready_to_run_queue*15ReadyToRunQueue*5tokio*7runtime*4task*4join*10JoinHandle*
 .text.*4sync*3Arc*12futures_util*6stream*17futures_unordered*4task*4Task*5tokio*7runtime*4task*4join*10JoinHandle*
-.text.*4sync*3Arc*3mio*5waker*5Waker*9drop_slow*
 .text.*4sync*3Arc*4sync*4mpsc*6Sender*6target*8readings*6worker*7Request*9drop_slow*
 .text.*4sync*3Arc*4sync*6poison*5mutex*5Mutex*6target*8readings*5meter*5Meter*9drop_slow*
 .text.*4sync*3Arc*5tokio*4sync*4mpsc*4chan*4Chan*6daemon*7control*6server*4Call*7bounded*
@@ -1379,12 +1383,10 @@ SECTIONS { .text.daemon : {
 .text.*4sync*3Arc*6thread*6scoped*9ScopeData*9drop_slow*
 .text.*4sync*3Arc*6thread*6thread*5Inner*6System*9drop_slow*
 .text.*4sync*3Arc*6thread*9lifecycle*6Packet*9drop_slow*
-.text.*4sync*3Arc*7inotify*8fd_guard*7FdGuard*9drop_slow*
 .text.*4sync*4mpmc*6Sender*6events*6writer*5Chunk*4drop*4Drop*4drop*
 .text.*4sync*4mpmc*6Sender*6notify*7inotify*12EventLoopMsg*4drop*4Drop*4drop*
 .text.*4sync*4mpmc*6Sender*6target*8readings*6worker*7Request*4drop*4Drop*4drop*
 .text.*4sync*4mpmc*8Receiver*6events*6writer*5Chunk*4drop*4Drop*4drop*
-.text.*4sync*4mpmc*8Receiver*6notify*7inotify*12EventLoopMsg*4drop*4Drop*4drop*
 .text.*4sync*4mpmc*8Receiver*6target*8readings*6worker*7Request*4drop*4Drop*4drop*
 .text.*4sync*4once*4Once*15call_once_force*9lazy_lock*8LazyLock*3vec*3Vec*5model*4auto*6shapes*5Shape*
 .text.*4sync*4once*4Once*15call_once_force*9once_lock*8OnceLock*14reentrant_lock*13ReentrantLock*4cell*7RefCell*2io*8buffered*
@@ -1419,7 +1421,6 @@ SECTIONS { .text.daemon : {
 .text.*5btree*4node*16BalancingContext*6policy*4fact*8MemberId*6target*6health*7Running*25merge_tracking_child_edge*
 .text.*5btree*4node*16BalancingContext*6string*6String*6daemon*4Task*25merge_tracking_child_edge*
 .text.*5btree*4node*16BalancingContext*6string*6String*6policy*6engine*5Watch*25merge_tracking_child_edge*
-.text.*5btree*4node*16BalancingContext*6target*8readings*6census*5Entry*15bulk_steal_left*
 .text.*5btree*4node*16BalancingContext*6target*8readings*6census*5Entry*16bulk_steal_right*
 .text.*5btree*4node*16BalancingContext*6target*8readings*6census*5Entry*25merge_tracking_child_edge*
 .text.*5btree*4node*6Handle*7NodeRef*6marker*3Mut*3sys*3pal*4unix*14stack_overflow*11thread_info*10ThreadInfo*
@@ -1455,6 +1456,7 @@ SECTIONS { .text.daemon : {
 .text.*5serde*7private*2de*7content*19ContentDeserializer*10serde_json*5error*5Error*19deserialize_integer*10serde_core*2de*11Deserialize*
 .text.*5slice*3cmp*3vec*3Vec*6config*6levels*5Level*14SlicePartialEq*17equal_same_length*
 .text.*5slice*3cmp*6config*6notify*9Recipient*14SlicePartialEq*17equal_same_length*
+.text.*5slice*4sort*6shared*5pivot*11median3_rec*3cmp*10PartialOrd*2lt*
 .text.*5slice*4sort*6shared*9smallsort*11insert_tail*16sort_unstable_by*5model*6course*6change*12current_runs*
 .text.*5slice*4sort*6shared*9smallsort*11insert_tail*5model*6sample*3Run*16sort_unstable_by*6Sample*3new*3vec*
 .text.*5slice*4sort*6shared*9smallsort*25insertion_sort_shift_left*6events*7reading*7Reading*7Summary*5slice*7sort_by*5btree*
@@ -1534,11 +1536,13 @@ SECTIONS { .text.daemon : {
 .text.*5units*8show_due*
 .text.*6config*4care*4Care*3cmp*9PartialEq*2eq*
 .text.*6config*5rules*9Downtimes*3cmp*9PartialEq*2eq*
+.text.*6config*6Config*18parse_unless_blank*
 .text.*6config*6policy*13CommandTarget*3cmp*9PartialEq*2eq*
 .text.*6config*6policy*6Target*3cmp*9PartialEq*2eq*
 .text.*6daemon*6Daemon*7on_call*
 .text.*6daemon*7control*6access*5admit*
 .text.*6daemon*7control*6server*6accept*
+.text.*6daemon*7control*7Request*10serde_core*2de*11Deserialize*11deserialize*10serde_json*2de*12Deserializer*4read*9SliceRead*
 .text.*6daemon*7control*7Request*10serde_core*2de*11Deserialize*11deserialize*14___FieldVisitor*7Visitor*9visit_str*10serde_json*5error*
 .text.*6daemon*8requests*9carry_out*
 .text.*6events*4seat*4Down*10serde_core*2de*11Deserialize*11deserialize*14___FieldVisitor*7Visitor*9visit_str*10serde_json*5error*
@@ -1556,6 +1560,7 @@ SECTIONS { .text.daemon : {
 .text.*6events*6ledger*7History*10serde_core*3ser*9Serialize*9serialize*10serde_json*3ser*10Serializer*3vec*3Vec*
 .text.*6events*6ledger*7History*5clone*5Clone*5clone*
 .text.*6events*6ledger*7History*7end_run*
+.text.*6events*6ledger*7History*8concerns*
 .text.*6events*6ledger*7History*9end_alarm*
 .text.*6events*6reader*4Tail*3new*
 .text.*6events*6reader*6Damage*3fmt*7Display*3fmt*
@@ -1578,6 +1583,7 @@ SECTIONS { .text.daemon : {
 .text.*6events*8past_run*7Outcome*10serde_core*2de*11Deserialize*11deserialize*14___FieldVisitor*7Visitor*9visit_str*10serde_json*5error*
 .text.*6events*8past_run*7PastRun*10serde_core*2de*11Deserialize*11deserialize*14___FieldVisitor*7Visitor*9visit_str*10serde_json*5error*
 .text.*6events*8past_run*7PastRun*10serde_core*3ser*9Serialize*9serialize*10serde_json*3ser*10Serializer*3vec*3Vec*
+.text.*6option*6Option*4path*7PathBuf*3cmp*9PartialEq*2eq*
 .text.*6option*6Option*6config*6values*4Argv*3cmp*9PartialEq*2eq*
 .text.*6policy*4axis*7axis_of*8function*6FnOnce*6events*7reading*7Summary*9call_once*
 .text.*6policy*6engine*6Engine*6record*
@@ -1595,7 +1601,9 @@ SECTIONS { .text.daemon : {
 .text.*6policy*7process*7Process*13close_restart*
 .text.*6policy*7process*7Process*13pool_is_short*
 .text.*6policy*7process*7Process*14decide_if_owed*
+.text.*6policy*7process*7Process*14doubtful_check*
 .text.*6policy*7process*7Process*14restart_unless*
+.text.*6policy*7process*7Process*14unproven_check*
 .text.*6policy*7process*7Process*15abandon_restart*
 .text.*6policy*7process*7Process*15inherit_restart*
 .text.*6policy*7process*7Process*15restart_saw_end*
@@ -1605,6 +1613,7 @@ SECTIONS { .text.daemon : {
 .text.*6policy*7process*7Process*16replace_hung_run*
 .text.*6policy*7process*7Process*5defer*
 .text.*6policy*7process*7Process*5enter*
+.text.*6policy*7process*7Process*6resume*
 .text.*6policy*7process*7Process*8earliest*
 .text.*6policy*7process*7Process*8idleness*
 .text.*6policy*7process*7Process*8on_ended*
