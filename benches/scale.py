@@ -149,6 +149,15 @@ def long_log(binary: Path, folder: Path) -> list[bool]:
     return verdicts
 
 
+def fewest_open_files(pid: int) -> int:
+    """Each run under way holds a few files, so the least of many looks counts."""
+    counts = []
+    for _ in range(200):
+        time.sleep(0.001)
+        counts.append(len(os.listdir(f"/proc/{pid}/fd")))
+    return min(counts)
+
+
 def many_restarts(binary: Path, folder: Path, restarts: int) -> list[bool]:
     site = Site(binary, folder, 4, 'command = ["false"]\nmax_backoff = "1ms"')
     samples = []
@@ -161,8 +170,7 @@ def many_restarts(binary: Path, folder: Path, restarts: int) -> list[bool]:
         for tenth in range(1, 11):
             while (done := failures()) < restarts * tenth // 10:
                 time.sleep(1)
-            # Each run under way holds a few files.
-            files = min(time.sleep(0.001) or len(os.listdir(f"/proc/{pid}/fd")) for _ in range(200))
+            files = fewest_open_files(pid)
             samples.append((memory := memory_mib([pid], "Rss"), files))
             print(f"{done} restarts: {memory:.1f} MiB, {files} open files", flush=True)
     early, late = samples[0], samples[-1]

@@ -38,7 +38,8 @@ def build() -> Path:
 
 def functions(binary: Path) -> dict[int, tuple[str, str]]:
     """The mangled and the plain name at each offset."""
-    listings = (["nm", "--no-sort", "--defined-only", *more, binary] for more in ([], ["-C"]))
+    listing = ["nm", "--no-sort", "--defined-only", str(binary)]
+    listings = (listing, [*listing, "-C"])
     mangled, plain = (subprocess.check_output(nm, text=True).splitlines() for nm in listings)
     rows = (first.split() + second.split(" ", 2)[2:] for first, second in zip(mangled, plain))
     return {int(at, 16): (name, words) for at, kind, name, words in rows if kind in "tT"}

@@ -17,7 +17,7 @@ while :; do
   case $1 in
     memory | varying) held+=("$chunk") ;;
     warm-up) if ((step <= 30)); then held+=("$chunk"); elif ((step == 150)); then echo settled; fi ;;
-    files) exec {file}</dev/null || kill -ABRT $$ ;;
+    files) exec {_file}</dev/null || kill -ABRT $$ ;;
   esac
   [[ $(</proc/$$/status) =~ RssAnon:[[:space:]]*([0-9]+) ]]
   ((BASH_REMATCH[1] < limit_kib)) || kill -ABRT $$
