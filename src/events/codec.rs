@@ -100,7 +100,8 @@ fn parse(json: &[u8]) -> serde_json::Result<Record> {
         let Checkpoint { of, state } = serde_json::from_str(json)?;
         Event::Checkpoint { of, state }
     } else {
-        serde_json::from_str(json)?
+        // The checksum holds, so what cannot be read is of a later release, such as a new reading.
+        serde_json::from_str(json).unwrap_or(Event::Unknown)
     };
     Ok(Record { v, seq, entry: Entry { time, mono: monotonic_s, process, member, event } })
 }

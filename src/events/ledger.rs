@@ -50,6 +50,7 @@ pub struct History {
     /// The latest health check that a run has passed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proven_check: Option<u16>,
+    #[serde(deserialize_with = "super::lenient::option")]
     pub decision: Option<Decision>,
     /// The latest alarm, until it is over: see [`super::alarm`].
     pub alarm: Option<String>,

@@ -8,6 +8,7 @@ mod event;
 mod import;
 mod job;
 mod ledger;
+mod lenient;
 mod level;
 mod open_run;
 mod past_run;

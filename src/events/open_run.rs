@@ -43,7 +43,7 @@ pub struct OpenRun {
     #[serde(default)]
     pub counter_start: Option<f64>,
     /// The latest forecast, and how many have been logged.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "super::lenient::option")]
     pub forecast: Option<Foreseen>,
     #[serde(default)]
     pub forecasts: u32,

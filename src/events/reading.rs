@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::de::value::StrDeserializer;
+use serde::de::{IgnoredAny, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::units::{show_bytes, show_due, show_number, show_seconds};
 
@@ -96,8 +98,8 @@ pub struct Summary {
 }
 
 /// The readings of a run that were known. A list is a third of the size of a map in memory.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "BTreeMap<Reading, Summary>", into = "BTreeMap<Reading, Summary>")]
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(into = "BTreeMap<Reading, Summary>")]
 pub struct Summaries(Box<[(Reading, Summary)]>);
 
 impl Summaries {
@@ -119,5 +121,31 @@ impl From<BTreeMap<Reading, Summary>> for Summaries {
 impl From<Summaries> for BTreeMap<Reading, Summary> {
     fn from(summaries: Summaries) -> Self {
         summaries.0.into_iter().collect()
+    }
+}
+
+/// Passes over a reading from a later release, whatever its summary holds.
+impl<'de> Deserialize<'de> for Summaries {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct KnownReadings;
+        impl<'de> Visitor<'de> for KnownReadings {
+            type Value = Summaries;
+
+            fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
+                out.write_str("a summary for each reading")
+            }
+
+            fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Summaries, M::Error> {
+                let mut known = BTreeMap::new();
+                while let Some(name) = map.next_key::<String>()? {
+                    match Reading::deserialize(StrDeserializer::<M::Error>::new(&name)) {
+                        Ok(reading) => _ = known.insert(reading, map.next_value()?),
+                        Err(_) => _ = map.next_value::<IgnoredAny>()?,
+                    }
+                }
+                Ok(known.into())
+            }
+        }
+        input.deserialize_map(KnownReadings)
     }
 }

@@ -27,10 +27,10 @@ pub struct Seat {
     /// Its fingerprints are its own, and its next new one belongs to a deploy already counted.
     pub owes_deploy: bool,
     /// A level's action, until it has settled.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "super::lenient::option")]
     pub attempt: Option<Box<Attempt>>,
     /// By level, the actions that did not help. They outlast the run, so that none comes in a loop.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "super::lenient::map")]
     pub spent: BTreeMap<String, Spent>,
 }
 

@@ -137,3 +137,54 @@ fn a_crash_loop_does_not_flush_the_window() {
     assert_eq!(history.runs.len(), WINDOW);
     assert_eq!(history.runs.iter().filter(|run| !run.early).count(), 50);
 }
+
+/// Decodes a line as a later release would have written it.
+fn from_a_later_release(event: &str) -> Event {
+    let head = r#"{"v":1,"seq":1,"time":"2026-01-05T00:00:00Z","monotonic_s":9.0,"process":"p""#;
+    let body = format!("{head},{event}");
+    let line = format!("{body},\"crc\":\"{:08x}\"}}", crc32fast::hash(body.as_bytes()));
+    match decode(line.as_bytes()).remove(0) {
+        Line::Intact(record, _) => record.entry.event,
+        other => panic!("{other:?}: {event}"),
+    }
+}
+
+const LATER_READINGS: &str =
+    r#""readings":{"heap":{"floor":[1]},"fds":{"start":1,"end":2,"rise":0,"shape":"saw"}}"#;
+
+#[test]
+fn a_run_is_kept_without_the_readings_and_fields_of_a_later_release() {
+    let failed = r#""event":"failed","uptime_s":5,"cause":"x","early":false,"core":{"a":1}"#;
+    let event = from_a_later_release(&format!("{failed},{LATER_READINGS}"));
+    let Event::Failed { readings, .. } = event else { panic!("{event:?}") };
+    assert_eq!(readings.get(Reading::Fds).unwrap().end, 2.0);
+}
+
+#[test]
+fn an_event_of_a_later_release_is_skipped_and_is_no_damage() {
+    for event in [
+        r#""event":"worker_failed","pid":7"#,
+        r#""event":"aged","uptime_s":5,"reading":"heap","value":1"#,
+        r#""event":"level_left","level":"a","lasted_s":1,"cause":"evicted","to":null"#,
+    ] {
+        assert_eq!(from_a_later_release(event), Event::Unknown);
+    }
+}
+
+#[test]
+fn a_checkpoint_opens_without_the_parts_that_name_a_later_reading() {
+    let state = format!(
+        r#"{{"runs":[{{"ended":"2026-01-04T00:00:00Z","uptime_s":5,"outcome":"failed",{LATER_READINGS}}}],
+        "decision":{{"verdict":"restart","due":{{"clock":"heap","value":1}}}},"fleet":true,
+        "seats":{{"":{{"attempt":{{"deed":{{"reading":"heap"}}}},
+        "spent":{{"a":{{"action":"signal","reading":"heap","above":1}},
+                  "b":{{"action":"signal","reading":"fds","above":1}}}},
+        "run":{{"id":"r","pid":2,"since_s":1,"last_seen_s":2,"ready":true,"grace_s":0,"deferrals":[],
+                "forecast":{{"reading":"heap","limit":1,"at_uptime_s":9}}}}}}}}}}"#
+    );
+    let event = from_a_later_release(&format!(r#""event":"checkpoint","of":1,"state":{state}"#));
+    let Event::Checkpoint { state, .. } = event else { panic!("{event:?}") };
+    let seat = &state.seats[""];
+    assert_eq!((state.runs.len(), seat.run.as_ref().unwrap().pid), (1, 2));
+    assert_eq!(Vec::from_iter(seat.spent.keys()), ["b"]);
+}
