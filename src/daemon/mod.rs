@@ -93,8 +93,7 @@ struct Daemon {
 impl Daemon {
     async fn serve(mut self, mut signals: Signals, mut reports: mpsc::Receiver<Report>) {
         // The folder gets its group first, or the first segment could be created without it.
-        let mut control = control::Server::start(&self.config.state_dir);
-        control.open_to(self.config.control_group);
+        let mut control = control::Server::start(&self.config.state_dir, self.config.control_group);
         self.reconcile();
         self.run_owed_hooks();
         self.perform();
@@ -112,7 +111,7 @@ impl Daemon {
                 },
                 Some(report) = reports.recv() => self.on_report(report),
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
-                progress = self.scribe.progress() => self.on_progress(progress),
+                progress = self.scribe.progress() => self.on_progress(progress, &control),
                 () = reload::touched(&mut self.source) => drop(self.reload(None)),
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
                     self.engine.advance(clock::now());
@@ -124,7 +123,7 @@ impl Daemon {
             self.perform();
         }
         drop(control);
-        self.scribe.finish();
+        self.scribe.finish(self.engine.ledger()).await;
         self.notifier.finish().await;
     }
 
@@ -150,13 +149,14 @@ impl Daemon {
         }
     }
 
-    fn on_progress(&mut self, progress: Progress) {
+    fn on_progress(&mut self, progress: Progress, control: &control::Server) {
         match progress {
             Progress::Stored(id) => self.engine.handle(clock::now(), &id, Fact::Stored),
             Progress::Trouble(trouble) => {
                 self.metrics.log_is_failing = trouble.is_some();
                 self.engine.set_log_trouble(clock::now(), trouble);
             }
+            Progress::Disturbed => control.reopen(),
         }
     }
 

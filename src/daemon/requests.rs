@@ -97,10 +97,9 @@ pub fn stand_in(request: Request, config: &Config) -> Result<Reply> {
     });
     let entries: Vec<_> = entries.collect();
     if !entries.is_empty() {
-        let mut chunks = encoder.encode(entries, engine.ledger(), clock::now());
-        let written = chunks.iter_mut().try_for_each(|chunk| store.write(chunk));
-        written
-            .and_then(|()| store.sync())
+        let chunks = encoder.encode(entries, engine.ledger(), clock::now());
+        store
+            .commit(&mut chunks.into())
             .with_context(|| format!("cannot write the event log in {}", dir.display()))?;
     }
     Ok(reply)

@@ -5,10 +5,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{Receiver, Sender};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use notify::{RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::watch;
 
 use crate::events::{self, Chunk, Encoder, Entry, Ledger, Store};
@@ -24,36 +25,55 @@ pub enum Progress {
     Stored(MemberId),
     /// Writing has begun to fail, or works again.
     Trouble(Option<String>),
+    /// Somebody has moved or cut a file in the folder. The next append begins a new segment.
+    Disturbed,
+}
+
+enum Message {
+    Write(Chunk),
+    /// Something in the folder has changed.
+    Look,
+    Close,
 }
 
 #[derive(Default, PartialEq)]
 struct DiskState {
     stored_seq: u64,
     error: Option<String>,
+    disturbances: u64,
 }
 
 pub struct Scribe {
     dir: PathBuf,
     encoder: Encoder,
-    chunks: Sender<Chunk>,
+    writer: Sender<Message>,
     disk: watch::Receiver<DiskState>,
     thread: JoinHandle<()>,
     to_confirm: VecDeque<(u64, MemberId)>,
     failing: bool,
+    disturbances: u64,
     max_size: Arc<AtomicU64>,
 }
 
 impl Scribe {
     pub fn start(store: Store, encoder: Encoder, dir: &Path) -> io::Result<Self> {
-        let (chunks, inbox) = std::sync::mpsc::channel();
-        let (state, disk) = watch::channel(DiskState { stored_seq: encoder.seq(), error: None });
+        let (writer, inbox) = std::sync::mpsc::channel();
+        let (state, disk) =
+            watch::channel(DiskState { stored_seq: encoder.seq(), ..DiskState::default() });
         let max_size = Arc::new(AtomicU64::new(u64::MAX));
-        let (folder, limit) = (dir.to_owned(), max_size.clone());
-        let make_room = move || retire(&folder, limit.load(Ordering::Relaxed));
-        let thread = std::thread::Builder::new()
-            .spawn(move || write_until_closed(store, &inbox, &state, make_room))?;
-        let (dir, to_confirm) = (dir.into(), VecDeque::new());
-        Ok(Self { dir, encoder, chunks, disk, thread, to_confirm, failing: false, max_size })
+        let (watcher, limit) = (folder_watcher(writer.clone()), max_size.clone());
+        let worker = Writer { store, dir: dir.into(), watcher, max_size: limit, state };
+        Ok(Self {
+            dir: dir.into(),
+            encoder,
+            writer,
+            disk,
+            thread: std::thread::Builder::new().spawn(move || worker.run(&inbox))?,
+            to_confirm: VecDeque::new(),
+            failing: false,
+            disturbances: 0,
+            max_size,
+        })
     }
 
     /// The log is cut to this many bytes whenever a segment begins.
@@ -72,7 +92,7 @@ impl Scribe {
             self.encoder.seq() + 1
         } else {
             for chunk in self.encoder.encode(entries, ledger, clock::now()) {
-                let _ = self.chunks.send(chunk);
+                let _ = self.writer.send(Message::Write(chunk));
             }
             self.encoder.seq()
         };
@@ -111,54 +131,104 @@ impl Scribe {
                 format!("cannot write the event log in {dir}: {error}; planned restarts wait until that is mended")
             })));
         }
+        if std::mem::replace(&mut self.disturbances, disk.disturbances) != disk.disturbances {
+            tracing::warn!(
+                "a file of the event log in {} was moved or cut, so a new segment begins; \
+                 leave that folder out of log rotation, since `max_log_size` bounds it",
+                self.dir.display()
+            );
+            self.encoder.rotate_next();
+            return Some(Progress::Disturbed);
+        }
         self.to_confirm.front().filter(|(seq, _)| *seq <= disk.stored_seq)?;
         self.to_confirm.pop_front().map(|(_, id)| Progress::Stored(id))
     }
 
     /// Waits until all is on disk, or has failed once more.
-    pub fn finish(self) {
-        drop(self.chunks);
-        let _ = self.thread.join();
+    pub async fn finish(mut self, ledger: &Ledger) {
+        self.stored().await;
+        // The last write may have been the one to find the file gone.
+        while self.news().is_some() {}
+        self.append(Vec::new(), ledger, Vec::new());
+        let _ = self.writer.send(Message::Close);
+        let _ = tokio::task::spawn_blocking(|| self.thread.join()).await;
     }
 }
 
-fn retire(dir: &Path, max_size: u64) {
-    match events::retire(dir, max_size) {
-        Ok(0) => {}
-        Ok(count) => tracing::info!("old log segments deleted to stay in `max_log_size`: {count}"),
-        Err(error) => tracing::warn!("cannot delete old segments in {}: {error}", dir.display()),
-    }
+/// Without one, a log rotation is noticed at the next event.
+fn folder_watcher(writer: Sender<Message>) -> Option<RecommendedWatcher> {
+    let watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
+        if !event.is_ok_and(|event| event.kind.is_access()) {
+            let _ = writer.send(Message::Look);
+        }
+    });
+    watcher.ok()
 }
 
-fn write_until_closed(
-    mut store: Store,
-    inbox: &Receiver<Chunk>,
-    state: &watch::Sender<DiskState>,
-    make_room: impl Fn(),
-) {
-    let mut queue = VecDeque::new();
-    let mut written_seq = state.borrow().stored_seq;
-    loop {
-        let patience = if state.borrow().error.is_some() { RETRY_AFTER } else { Duration::MAX };
-        let next = inbox.recv_timeout(patience);
-        let closed = matches!(next, Err(RecvTimeoutError::Disconnected));
-        queue.extend(next.into_iter().chain(inbox.try_iter()));
-        let mut write_all = || {
-            while let Some(chunk) = queue.front_mut() {
-                store.write(chunk)?;
-                if chunk.opens_segment() {
-                    make_room();
+/// The thread's end.
+struct Writer {
+    store: Store,
+    dir: PathBuf,
+    watcher: Option<RecommendedWatcher>,
+    max_size: Arc<AtomicU64>,
+    state: watch::Sender<DiskState>,
+}
+
+impl Writer {
+    fn run(mut self, inbox: &Receiver<Message>) {
+        self.watch_folder();
+        let (mut queue, mut is_closed) = (VecDeque::new(), false);
+        while !is_closed {
+            let first = if self.state.borrow().error.is_some() {
+                std::thread::sleep(RETRY_AFTER);
+                Message::Look
+            } else {
+                inbox.recv().unwrap_or(Message::Close)
+            };
+            for message in std::iter::once(first).chain(inbox.try_iter()) {
+                match message {
+                    Message::Write(chunk) => queue.push_back(chunk),
+                    Message::Look => {}
+                    Message::Close => is_closed = true,
                 }
-                written_seq = chunk.last_seq;
-                queue.pop_front();
             }
-            store.sync()
-        };
-        let error = write_all().err().map(|error| error.to_string());
-        let stored_seq = if error.is_none() { written_seq } else { state.borrow().stored_seq };
-        state.send_replace(DiskState { stored_seq, error });
-        if closed {
-            return;
+            self.write(&mut queue);
+        }
+    }
+
+    fn write(&mut self, queue: &mut VecDeque<Chunk>) {
+        let DiskState { stored_seq, disturbances: known, .. } = *self.state.borrow();
+        let last_seq = queue.back().map_or(stored_seq, |chunk| chunk.last_seq);
+        let openings = |queue: &VecDeque<Chunk>| queue.iter().filter(|c| c.opens_segment()).count();
+        let to_open = openings(queue);
+        let error = self.store.commit(queue).err().map(|error| error.to_string());
+        if openings(queue) < to_open {
+            self.retire();
+        }
+        let disturbances = self.store.disturbances();
+        if disturbances != known {
+            self.watch_folder();
+        }
+        let stored_seq = if error.is_none() { last_seq } else { stored_seq };
+        let new = DiskState { stored_seq, error, disturbances };
+        self.state.send_if_modified(|state| std::mem::replace(state, new) != *state);
+    }
+
+    fn watch_folder(&mut self) {
+        if let Some(watcher) = &mut self.watcher {
+            let _ = watcher.watch(&self.dir, RecursiveMode::NonRecursive);
+        }
+    }
+
+    fn retire(&self) {
+        match events::retire(&self.dir, self.max_size.load(Ordering::Relaxed)) {
+            Ok(0) => {}
+            Ok(count) => {
+                tracing::info!("old log segments deleted to stay in `max_log_size`: {count}")
+            }
+            Err(error) => {
+                tracing::warn!("cannot delete old segments in {}: {error}", self.dir.display())
+            }
         }
     }
 }

@@ -4,6 +4,7 @@ pub mod alarm;
 mod codec;
 mod decision;
 mod deploys;
+mod encoder;
 mod event;
 mod import;
 mod job;
@@ -16,11 +17,12 @@ mod reader;
 mod reading;
 mod retention;
 mod seat;
+mod store;
 mod window;
-mod writer;
 
 pub use codec::{Line, Record, decode, encode};
 pub use decision::{Answer, Decision, Due};
+pub use encoder::{Chunk, Encoder};
 pub use event::{Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
 pub use job::{JobAttempt, JobOutcome};
@@ -32,8 +34,8 @@ pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use retention::retire;
 pub use seat::{Down, Intent, Seat};
+pub use store::{LOCK_FILE, Store, has_writer};
 pub use window::{WINDOW, thin_out};
-pub use writer::{Chunk, Encoder, LOCK_FILE, Store, has_writer};
 
 #[cfg(test)]
 mod tests;

@@ -115,6 +115,10 @@ impl Tail {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
             file => BufReader::new(file.with_context(|| unreadable(&path))?),
         };
+        // A log rotation has emptied or replaced it.
+        if file.get_ref().metadata()?.len() < self.offset {
+            (self.offset, self.line) = (0, 0);
+        }
         file.seek(SeekFrom::Start(self.offset))?;
         let mut bytes = Vec::new();
         loop {

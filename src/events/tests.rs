@@ -1,3 +1,4 @@
+use std::collections::VecDeque;
 use std::path::Path;
 use std::time::Duration;
 
@@ -27,14 +28,13 @@ fn append(dir: &Path, numbers: std::ops::Range<u64>) -> Ledger {
     let mut store = Store::open(dir).unwrap();
     let replay = replay(dir).unwrap();
     let mut encoder = Encoder::after(&replay);
-    let mut ledger = replay.ledger;
+    let (mut ledger, mut queue) = (replay.ledger, VecDeque::new());
     for entry in numbers.map(|number| failure(number, false)) {
         ledger.apply(&entry);
         let now = Now { mono: entry.mono, wall: entry.time };
-        for mut chunk in encoder.encode(vec![entry], &ledger, now) {
-            store.write(&mut chunk).unwrap();
-        }
+        queue.extend(encoder.encode(vec![entry], &ledger, now));
     }
+    store.commit(&mut queue).unwrap();
     ledger
 }
 
@@ -187,4 +187,22 @@ fn a_checkpoint_opens_without_the_parts_that_name_a_later_reading() {
     let seat = &state.seats[""];
     assert_eq!((state.runs.len(), seat.run.as_ref().unwrap().pid), (1, 2));
     assert_eq!(Vec::from_iter(seat.spent.keys()), ["b"]);
+}
+
+#[test]
+fn records_whose_sync_failed_are_written_again() {
+    let dir = tempfile::tempdir().unwrap();
+    let ledger = append(dir.path(), 0..1);
+    let mut encoder = Encoder::after(&replay(dir.path()).unwrap());
+    let (path, aside) = (segment_path(dir.path(), 1), dir.path().join("aside"));
+    // It takes every write, and fails every sync.
+    std::fs::rename(&path, &aside).unwrap();
+    std::os::unix::fs::symlink("/dev/null", &path).unwrap();
+    let (mut store, entry) = (Store::open(dir.path()).unwrap(), failure(1, false));
+    let now = Now { mono: entry.mono, wall: entry.time };
+    let mut queue = encoder.encode(vec![entry], &ledger, now).into();
+    assert!(store.commit(&mut queue).is_err() && store.commit(&mut queue).is_err());
+    std::fs::rename(aside, path).unwrap();
+    store.commit(&mut queue).unwrap();
+    assert_eq!(sequence(dir.path()), (vec![1, 2], Vec::new()));
 }

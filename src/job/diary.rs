@@ -68,8 +68,6 @@ fn append(dir: &Path, name: &str, event: Event) -> Result<()> {
     let now = clock::now();
     let entry = Entry::new(now, name, "", event);
     replay.ledger.apply(&entry);
-    for mut chunk in Encoder::after(&replay).encode(vec![entry], &replay.ledger, now) {
-        store.write(&mut chunk)?;
-    }
-    Ok(store.sync()?)
+    let chunks = Encoder::after(&replay).encode(vec![entry], &replay.ledger, now);
+    Ok(store.commit(&mut chunks.into())?)
 }

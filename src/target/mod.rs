@@ -3,6 +3,7 @@
 //! One task owns each process. It reports facts and carries out orders, and decides nothing.
 
 mod attach;
+mod blocking;
 mod checkup;
 mod chore;
 pub mod clock;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use tokio::sync::{mpsc, watch};
 
+pub use blocking::blocking;
 pub use checkup::{Checkup, check};
 pub use chore::Notice;
 pub use command::describe as describe_exit;

@@ -8,6 +8,7 @@ mod disk;
 mod halfway;
 mod kills;
 mod neighbours;
+mod rotation;
 mod standstill;
 
 use common::*;

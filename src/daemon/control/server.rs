@@ -1,21 +1,20 @@
 //! The daemon's end of the control socket. Each client has a task, so none holds up the daemon.
 
-use std::cell::Cell;
 use std::fs::Permissions;
 use std::io;
-use std::os::unix::fs::{PermissionsExt, lchown};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::{LONGEST_LINE, Reply, Request, SOCKET, access, at_socket};
+use crate::target::blocking;
 
 const MOST_CLIENTS: usize = 32;
 /// How long a client may take to send its request, and again to read the reply.
@@ -31,38 +30,37 @@ pub struct Call {
 /// The socket goes with it, so drop it while the state folder's lock is held.
 pub struct Server {
     dir: PathBuf,
-    group: Rc<Cell<Option<u32>>>,
+    group: watch::Sender<Option<u32>>,
     calls: mpsc::Receiver<Call>,
     task: JoinHandle<()>,
 }
 
 impl Server {
     /// Needs the lock on `dir`. Supervision goes on without a socket, until one can be made.
-    pub fn start(dir: &Path) -> Self {
+    pub fn start(dir: &Path, group: Option<u32>) -> Self {
         let (caller, calls) = mpsc::channel(MOST_CLIENTS);
-        let group = Rc::new(Cell::new(None));
-        let first = listen(dir).inspect_err(|error| {
+        let first = Socket::listen(dir).inspect_err(|error| {
             tracing::warn!(
                 "cannot listen on {}, so no command reaches this daemon until that is mended: {error}",
                 dir.join(SOCKET).display()
             )
         });
-        let (folder, admitted) = (dir.to_owned(), group.clone());
-        let task = tokio::task::spawn_local(async move {
-            let listener = match first {
-                Ok(listener) => listener,
-                Err(_) => listen_later(&folder, &admitted).await,
-            };
-            accept(listener, caller, admitted).await;
-        });
+        if group.is_some() {
+            share(dir, group);
+        }
+        let (group, groups) = watch::channel(group);
+        let task = tokio::task::spawn_local(serve(dir.into(), first.ok(), groups, caller));
         Self { dir: dir.into(), group, calls, task }
     }
 
     /// Opens the socket and the log to `group`, and closes them to the one before.
     pub fn open_to(&self, group: Option<u32>) {
-        if self.group.replace(group) != group {
-            share(&self.dir, group);
-        }
+        self.group.send_if_modified(|old| std::mem::replace(old, group) != group);
+    }
+
+    /// Makes the socket anew if somebody has moved it.
+    pub fn reopen(&self) {
+        self.group.send_modify(|_| {});
     }
 
     pub async fn next(&mut self) -> Option<Call> {
@@ -77,25 +75,57 @@ impl Drop for Server {
     }
 }
 
-fn listen(dir: &Path) -> io::Result<UnixListener> {
-    let path = dir.join(SOCKET);
-    let _ = std::fs::remove_file(&path);
-    let listener = at_socket(dir, |path| UnixListener::bind(path))?;
-    std::fs::set_permissions(&path, Permissions::from_mode(0o600))?;
-    Ok(listener)
+struct Socket {
+    listener: UnixListener,
+    inode: u64,
 }
 
-/// For a disk that was full or read-only at the start.
-async fn listen_later(dir: &Path, group: &Cell<Option<u32>>) -> UnixListener {
+impl Socket {
+    fn listen(dir: &Path) -> io::Result<Self> {
+        let path = dir.join(SOCKET);
+        let _ = std::fs::remove_file(&path);
+        let listener = at_socket(dir, |path| UnixListener::bind(path))?;
+        std::fs::set_permissions(&path, Permissions::from_mode(0o600))?;
+        Ok(Self { listener, inode: path.metadata()?.ino() })
+    }
+
+    fn is_in(&self, dir: &Path) -> bool {
+        dir.join(SOCKET).metadata().is_ok_and(|file| file.ino() == self.inode)
+    }
+}
+
+async fn serve(
+    dir: PathBuf,
+    mut socket: Option<Socket>,
+    mut groups: watch::Receiver<Option<u32>>,
+    caller: mpsc::Sender<Call>,
+) {
+    let places = Arc::new(Semaphore::new(MOST_CLIENTS));
+    let mut group = *groups.borrow();
     loop {
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        if let Ok(listener) = listen(dir) {
-            if group.get().is_some() {
-                share(dir, group.get());
-            }
-            tracing::info!("commands reach this daemon now");
-            return listener;
+        match &socket {
+            Some(Socket { listener, .. }) => tokio::select! {
+                biased;
+                changed = groups.changed() => if changed.is_err() { return },
+                () = accept(listener, &places, &caller, group) => {}
+            },
+            // The disk is full or read-only.
+            None => tokio::time::sleep(Duration::from_secs(1)).await,
         }
+        let earlier = std::mem::replace(&mut group, *groups.borrow_and_update());
+        let dir = dir.clone();
+        let mend = move || {
+            let socket = socket.filter(|socket| socket.is_in(&dir)).or_else(|| {
+                Socket::listen(&dir)
+                    .ok()
+                    .inspect(|_| tracing::info!("commands reach this daemon now"))
+            })?;
+            if group.or(earlier).is_some() {
+                share(&dir, group);
+            }
+            Some(socket)
+        };
+        socket = blocking(mend).await;
     }
 }
 
@@ -114,15 +144,19 @@ fn share(dir: &Path, group: Option<u32>) {
     }
 }
 
-async fn accept(listener: UnixListener, caller: mpsc::Sender<Call>, group: Rc<Cell<Option<u32>>>) {
-    let places = Arc::new(Semaphore::new(MOST_CLIENTS));
+async fn accept(
+    listener: &UnixListener,
+    places: &Arc<Semaphore>,
+    caller: &mpsc::Sender<Call>,
+    group: Option<u32>,
+) {
     while let Ok(place) = places.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
             // Such as a lack of descriptors, which trying at once would not mend.
             tokio::time::sleep(Duration::from_secs(1)).await;
             continue;
         };
-        let (caller, group) = (caller.clone(), group.get());
+        let caller = caller.clone();
         tokio::task::spawn_local(async move {
             let _ = attend(stream, caller, group).await;
             drop(place);
@@ -137,9 +171,8 @@ async fn attend(
 ) -> io::Result<()> {
     // The mode is set a moment after the socket appears.
     let peer = stream.peer_cred()?;
-    let admitted =
-        tokio::task::spawn_blocking(move || access::admit(peer.uid(), peer.gid(), group));
-    let Some(by) = admitted.await? else { return Ok(()) };
+    let admitted = blocking(move || access::admit(peer.uid(), peer.gid(), group));
+    let Some(by) = admitted.await else { return Ok(()) };
     let mut line = Vec::new();
     let mut reader = BufReader::new(&mut stream).take(LONGEST_LINE);
     timeout(PATIENCE, reader.read_until(b'\n', &mut line)).await??;

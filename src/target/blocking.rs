@@ -1,0 +1,44 @@
+//! Runs what may wait for a disk or a network, so that the event loop's thread never does.
+
+use std::time::Duration;
+
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+/// A burst of starts would otherwise leave dozens of threads and their stacks in memory.
+static TURNS: Semaphore = Semaphore::const_new(2);
+/// Work that takes this long keeps its thread, and no longer holds up other work.
+const STUCK: Duration = Duration::from_millis(100);
+
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    let turn = TURNS.acquire().await;
+    let mut task = tokio::task::spawn_blocking(work);
+    let soon = timeout(STUCK, &mut task).await;
+    drop(turn);
+    let outcome = match soon {
+        Ok(outcome) => outcome,
+        Err(_) => task.await,
+    };
+    match outcome.map_err(|error| error.try_into_panic()) {
+        Ok(output) => output,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn work_that_is_stuck_holds_up_no_other() {
+        let (releases, waits): (Vec<_>, Vec<_>) =
+            (0..5).map(|_| std::sync::mpsc::channel::<()>()).unzip();
+        let all = async {
+            let stuck = waits.into_iter().map(|wait| blocking(move || wait.recv().is_err()));
+            tokio::join!(futures_util::future::join_all(stuck), blocking(|| drop(releases))).0
+        };
+        assert_eq!(crate::daemon::block_on(all).unwrap(), [true; 5]);
+    }
+}
