@@ -13,6 +13,7 @@ mod reload;
 mod requests;
 mod scribe;
 mod service;
+mod signals;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -20,23 +21,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use futures_util::StreamExt;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use signal_hook_tokio::Signals;
 use tokio::sync::mpsc;
 
+use control::Reply;
 pub use reload::Source;
+use reload::{Cause, Reloader, Reread};
 pub use requests::stand_in;
 use scribe::{Progress, Scribe};
+use signals::{Signals, Wish};
 
 use crate::config::{Config, Policy};
 use crate::events::{self, Encoder, Store};
-use crate::policy::{Action, Chore, Engine, Fact, Hook, MemberId};
+use crate::policy::{Action, Chore, Engine, Fact, MemberId};
 use crate::target::{self, Handle, Report, World, clock};
+use crate::text::BadInput;
 
 /// Runs `future` on a runtime with one thread, which is all that the daemon needs.
 pub fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    // Threads that are stuck on a dead disk must leave room for those that start other commands.
+    let runtime = builder.enable_all().max_blocking_threads(1 << 16).build()?;
     let output = tokio::task::LocalSet::new().block_on(&runtime, future);
     runtime.shutdown_background();
     Ok(output)
@@ -45,10 +49,14 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
 /// Runs until SIGTERM or SIGINT. `source` is the file that `config` came from, if any.
 pub fn run(config: Config, source: Option<Source>) -> Result<()> {
     target::raise_file_limit();
+    // With no file the daemon stands in for one command, for which any shelter is meant.
+    if source.is_some() {
+        target::keep_oom_shelter();
+    }
     heap::keep_small();
     block_on(async {
         // Caught from the start, so that an early signal is handled and not fatal.
-        let signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
+        let signals = Signals::catch()?;
         let store = Store::open(&config.state_dir)?;
         let replay = events::replay(&config.state_dir)?;
         replay.damage.iter().for_each(|damage| tracing::warn!("{damage}"));
@@ -59,7 +67,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             engine: Engine::new(replay.ledger, clock::boot_id()),
             tasks: BTreeMap::new(),
             config,
-            source,
+            reloader: Reloader::start(source),
             stopping: false,
             hooks_under_way: 0,
             notifier: notify::Notifier::default(),
@@ -78,7 +86,7 @@ struct Task {
 
 struct Daemon {
     config: Config,
-    source: Option<Source>,
+    reloader: Reloader,
     engine: Engine,
     scribe: Scribe,
     world: Rc<World>,
@@ -105,14 +113,14 @@ impl Daemon {
             // Far-off wakes are approached in steps that any timer can hold.
             let wait = wake.map(|at| (at - clock::monotonic()).min(Duration::from_secs(86_400)));
             tokio::select! {
-                Some(signal) = signals.next() => match signal {
-                    SIGHUP => drop(self.reload(Some("SIGHUP"))),
-                    _ => self.stop(),
+                Some(wish) = signals.next() => match wish {
+                    Wish::Reload => drop(self.reloader.ask(Cause::Signal)),
+                    Wish::Stop => self.stop(),
                 },
                 Some(report) = reports.recv() => self.on_report(report),
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
                 progress = self.scribe.progress() => self.on_progress(progress, &control),
-                () = reload::touched(&mut self.source) => drop(self.reload(None)),
+                Some(reread) = self.reloader.next() => self.on_reread(reread),
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
                     self.engine.advance(clock::now());
                 }
@@ -131,9 +139,6 @@ impl Daemon {
         match report {
             Report::Fact(id, fact) => {
                 self.hooks_under_way -= usize::from(matches!(fact, Fact::HookDone(..)));
-                if let Fact::HookDone(Hook::After(_), _) = fact {
-                    owed::forget(&self.config.state_dir, &id);
-                }
                 self.metrics.observe(&id, &fact, &self.config);
                 self.engine.handle(clock::now(), &id, fact);
             }
@@ -193,14 +198,11 @@ impl Daemon {
 
     fn begin_chore(&mut self, id: MemberId, chore: Chore) {
         let policy = self.tasks.get(&id.process).map(|task| task.policy.clone());
-        if let Chore::Hook(call) = &chore {
-            self.hooks_under_way += 1;
-            let after = policy.as_ref().and_then(|policy| policy.care.after.as_ref());
-            if let Some(after) = after.filter(|_| call.hook == Hook::Before) {
-                owed::keep(&self.config.state_dir, &id, call, after);
-            }
-        }
-        self.world.do_chore(id, chore, policy);
+        let Chore::Hook(call) = chore else { return self.world.do_chore(id, chore, policy) };
+        self.hooks_under_way += 1;
+        let after = policy.and_then(|policy| policy.care.after.clone());
+        let (first, last) = owed::around(&self.config.state_dir, &id, &call, after);
+        self.world.queue_hook(id, call, first, last);
     }
 
     /// Undrains what a killed daemon left drained. A kept hook serves only for a removed process.
@@ -263,10 +265,30 @@ impl Daemon {
         }
     }
 
-    /// With `asker`, the file is taken up even if it is unchanged. Returns what came of it.
-    fn reload(&mut self, asker: Option<&str>) -> Option<Result<String, String>> {
-        let source = self.source.as_mut().filter(|_| !self.stopping)?;
-        let config = match source.read_again(asker.is_some())? {
+    /// Takes up a new reading of the file, and answers whoever asked for it.
+    fn on_reread(&mut self, Reread { cause, config }: Reread) {
+        let by = match &cause {
+            Cause::Change => "a change to the file",
+            Cause::Signal => "SIGHUP",
+            Cause::Request(call) | Cause::NewProcess(call, _) => &call.by,
+        };
+        let outcome = config.filter(|_| !self.stopping).map(|config| self.reload(by, config));
+        match cause {
+            Cause::Request(call) => {
+                let answer = match outcome {
+                    Some(Ok(message)) => Reply::Done { message },
+                    Some(Err(reason)) => Reply::Refused { reason },
+                    None => Reply::Refused { reason: "this daemon has no file to reload".into() },
+                };
+                self.reply_once_stored(call.reply, answer);
+            }
+            Cause::NewProcess(call, _) => self.answer(call),
+            Cause::Change | Cause::Signal => {}
+        }
+    }
+
+    fn reload(&mut self, by: &str, config: Result<Config, BadInput>) -> Result<String, String> {
+        let config = match config {
             Ok(config) if config.state_dir != self.config.state_dir => {
                 Err("a new `state_dir` needs a restart of rejuvd".into())
             }
@@ -276,15 +298,14 @@ impl Daemon {
             Ok(_) => (true, "reloaded the configuration".to_string()),
             Err(error) => (false, format!("the old configuration stays in force: {error}")),
         };
-        let by = asker.unwrap_or("a change to the file").into();
-        self.engine.note_reload(clock::now(), by, ok, reason.clone());
+        self.engine.note_reload(clock::now(), by.into(), ok, reason.clone());
         if let Ok(config) = config {
             self.config = config;
             self.reconcile();
             service::ready(self.config.processes.len());
             heap::trim();
         }
-        Some(if ok { Ok(reason) } else { Err(reason) })
+        if ok { Ok(reason) } else { Err(reason) }
     }
 
     fn stop(&mut self) {

@@ -16,8 +16,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::Argv;
 use crate::policy::{Hook, HookCall, MemberId, RestartResult};
+use crate::target::blocking;
 
 const PREFIX: &str = "owed-";
+/// A disk that stands still must not keep a service drained.
+const DISK_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, Deserialize)]
 struct Note {
@@ -41,9 +44,30 @@ fn path(state_dir: &Path, id: &MemberId) -> PathBuf {
     state_dir.join(format!("{PREFIX}{:08x}", crc32fast::hash(id.to_string().as_bytes())))
 }
 
-/// Notes that `after` is owed for the call of `before`. It is not synced, since that would hold up
-/// every process: after a power cut there may be only the alarm.
-pub fn keep(state_dir: &Path, id: &MemberId, before: &HookCall, after: &Argv) {
+/// What has to be done ahead of a hook, and once it has run. `after` is the one in force.
+pub fn around(
+    state_dir: &Path,
+    id: &MemberId,
+    call: &HookCall,
+    after: Option<Argv>,
+) -> (impl Future<Output = ()> + use<>, impl Future<Output = ()> + use<>) {
+    let place = (state_dir.to_owned(), id.clone());
+    let ((dir, id), before) = (place.clone(), call.clone());
+    let first = after.filter(|_| call.hook == Hook::Before);
+    let first = first.map(|after| move || keep(&dir, &id, &before, &after));
+    let last = (call.hook != Hook::Before).then_some(move || forget(&place.0, &place.1));
+    (briefly(first), briefly(last))
+}
+
+async fn briefly(work: Option<impl FnOnce() + Send + 'static>) {
+    if let Some(work) = work {
+        let _ = tokio::time::timeout(DISK_PATIENCE, blocking(work)).await;
+    }
+}
+
+/// Notes that `after` is owed for the call of `before`. It is not synced, since the restart would
+/// wait for that: after a power cut there may be only the alarm.
+fn keep(state_dir: &Path, id: &MemberId, before: &HookCall, after: &Argv) {
     let write = || -> io::Result<()> {
         let mut file =
             File::options().write(true).create_new(true).mode(0o600).open(path(state_dir, id))?;

@@ -1,22 +1,68 @@
-//! Notices that the configuration file has changed.
+//! Notices that the configuration file has changed, and reads it away from the event loop.
 //!
 //! Editors and ConfigMaps replace files and links, so the folders are watched and the contents
 //! compared.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use notify::{RecommendedWatcher, RecursiveMode, Watcher};
-use tokio::sync::Notify;
-use tokio::time::Instant;
+use tokio::sync::{Notify, mpsc};
+use tokio::time::{Instant, timeout};
 
+use super::control::Call;
 use crate::config::{Config, Document};
+use crate::target::blocking;
 use crate::text::BadInput;
 
 /// A file is read this long after it was touched, so that a save in several steps has finished.
 const SETTLE: Duration = Duration::from_millis(300);
+/// How long the file's disk, or the directory of groups, may take to answer.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Why the file is read.
+pub enum Cause {
+    Change,
+    Signal,
+    /// `rejuvd reload`.
+    Request(Call),
+    /// A request names a process that the daemon does not know. The file is taken only if it has
+    /// all of these processes, unlike half a file.
+    NewProcess(Call, BTreeSet<String>),
+}
+
+/// A reading of the file. `config` is `None` if there is nothing to take up.
+pub struct Reread {
+    pub cause: Cause,
+    pub config: Option<Result<Config, BadInput>>,
+}
+
+/// The daemon's end of the task that reads.
+pub struct Reloader {
+    causes: mpsc::UnboundedSender<Cause>,
+    readings: mpsc::Receiver<Reread>,
+}
+
+impl Reloader {
+    pub fn start(source: Option<Source>) -> Self {
+        let ((causes, inbox), (outbox, readings)) = (mpsc::unbounded_channel(), mpsc::channel(1));
+        if let Some(source) = source {
+            tokio::task::spawn_local(source.serve(inbox, outbox));
+        }
+        Self { causes, readings }
+    }
+
+    /// Gives `cause` back if the daemon has no file.
+    pub fn ask(&self, cause: Cause) -> Option<Cause> {
+        self.causes.send(cause).err().map(|unsent| unsent.0)
+    }
+
+    pub async fn next(&mut self) -> Option<Reread> {
+        self.readings.recv().await
+    }
+}
 
 /// The file that the configuration comes from.
 pub struct Source {
@@ -26,7 +72,7 @@ pub struct Source {
     last_read: Result<Document, BadInput>,
     /// A change takes effect once two readings agree, so that half a file stops no process.
     candidate: Option<Result<Document, BadInput>>,
-    watcher: Option<RecommendedWatcher>,
+    watcher: Arc<Mutex<Option<RecommendedWatcher>>>,
     touched: Arc<Notify>,
     read_at: Option<Instant>,
 }
@@ -48,69 +94,92 @@ impl Source {
                 tracing::warn!("cannot watch the configuration, so reload it by hand: {error}")
             })
             .ok();
-        // One more reading covers a change made before the watch began.
-        let read_at = Some(Instant::now() + SETTLE);
-        let mut source = Self {
+        let source = Self {
             path: path.into(),
             state_dir,
             last_read: Ok(document),
             candidate: None,
-            watcher,
+            watcher: Arc::new(Mutex::new(watcher)),
             touched,
-            read_at,
+            // This reading begins the watch, and covers a change made before it.
+            read_at: Some(Instant::now() + SETTLE),
         };
-        source.watch_folders();
         Ok((source, config))
     }
 
-    fn watch_folders(&mut self) {
-        let paths = [std::path::absolute(&self.path), std::fs::canonicalize(&self.path)];
-        let folders: BTreeSet<&Path> =
-            paths.iter().flatten().filter_map(|path| path.parent()).collect();
-        if let Some(watcher) = &mut self.watcher {
-            for folder in folders {
-                let _ = watcher.watch(folder, RecursiveMode::NonRecursive);
+    async fn serve(
+        mut self,
+        mut causes: mpsc::UnboundedReceiver<Cause>,
+        out: mpsc::Sender<Reread>,
+    ) {
+        loop {
+            let cause = tokio::select! {
+                Some(cause) = causes.recv() => cause,
+                () = self.await_change() => Cause::Change,
+            };
+            let config = self.read_again(&cause).await;
+            if out.send(Reread { cause, config }).await.is_err() {
+                return;
             }
         }
     }
 
-    /// The new configuration. Unless `asked`, `None` if the file has not changed for good.
-    pub fn read_again(&mut self, asked: bool) -> Option<Result<Config, BadInput>> {
-        let read = Document::read_trusted(&self.path);
-        let candidate = self.candidate.take();
-        self.watch_folders();
-        if !asked && read == self.last_read {
-            return None;
+    async fn await_change(&mut self) {
+        if self.read_at.is_none() {
+            self.touched.notified().await;
         }
-        if !asked && candidate.as_ref() != Some(&read) {
-            (self.candidate, self.read_at) = (Some(read), Some(Instant::now() + SETTLE));
-            return None;
-        }
-        self.last_read = read.clone();
-        let config = read.and_then(|document| Config::parse_unless_blank(&document));
-        Some(config.map(|config| moved_to(config, &self.state_dir)))
+        tokio::time::sleep_until(*self.read_at.get_or_insert_with(|| Instant::now() + SETTLE))
+            .await;
+        self.read_at = None;
     }
 
-    /// Whether the file now has `name`, and still every process of `config`, unlike half a file.
-    pub fn only_adds(&self, name: &str, config: &Config) -> bool {
-        let new = Document::read_trusted(&self.path).and_then(|document| Config::parse(&document));
-        new.is_ok_and(|Config { processes, .. }| {
-            let is_kept = |old| processes.contains_key(old);
-            processes.contains_key(name) && config.processes.keys().all(is_kept)
-        })
+    async fn read_again(&mut self, cause: &Cause) -> Option<Result<Config, BadInput>> {
+        let (path, watcher) = (self.path.clone(), self.watcher.clone());
+        let read = in_time(&self.path, move || {
+            watch_folders(&watcher, &path);
+            Document::read_trusted(&path)
+        });
+        let read = read.await;
+        if matches!(cause, Cause::Change) {
+            let candidate = self.candidate.take();
+            if read == self.last_read {
+                return None;
+            }
+            if candidate.as_ref() != Some(&read) {
+                (self.candidate, self.read_at) = (Some(read), Some(Instant::now() + SETTLE));
+                return None;
+            }
+        }
+        let document = read.clone();
+        let config = in_time(&self.path, || Config::parse_unless_blank(&document?)).await;
+        if let Cause::NewProcess(_, needed) = cause {
+            let processes = &config.as_ref().ok()?.processes;
+            needed.iter().all(|name| processes.contains_key(name)).then_some(())?;
+        }
+        self.last_read = read;
+        Some(config.map(|config| moved_to(config, &self.state_dir)))
+    }
+}
+
+async fn in_time<T: Send + 'static>(
+    path: &Path,
+    work: impl FnOnce() -> Result<T, BadInput> + Send + 'static,
+) -> Result<T, BadInput> {
+    let late = format!("{} takes too long to read: check its disk, then reload", path.display());
+    timeout(PATIENCE, blocking(work)).await.unwrap_or(Err(BadInput(late)))
+}
+
+fn watch_folders(watcher: &Mutex<Option<RecommendedWatcher>>, path: &Path) {
+    let paths = [std::path::absolute(path), std::fs::canonicalize(path)];
+    let folders: BTreeSet<&Path> =
+        paths.iter().flatten().filter_map(|path| path.parent()).collect();
+    if let Ok(Some(watcher)) = watcher.try_lock().as_deref_mut() {
+        for folder in folders {
+            let _ = watcher.watch(folder, RecursiveMode::NonRecursive);
+        }
     }
 }
 
 fn moved_to(config: Config, state_dir: &Option<PathBuf>) -> Config {
     Config { state_dir: state_dir.clone().unwrap_or(config.state_dir), ..config }
-}
-
-/// Finishes when the file should be read again.
-pub async fn touched(source: &mut Option<Source>) {
-    let Some(source) = source else { return std::future::pending().await };
-    if source.read_at.is_none() {
-        source.touched.notified().await;
-    }
-    tokio::time::sleep_until(*source.read_at.get_or_insert_with(|| Instant::now() + SETTLE)).await;
-    source.read_at = None;
 }

@@ -4,8 +4,10 @@ use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use tokio::sync::oneshot;
 
 use super::control::{Call, Reply, Request, admit, no_such_process};
+use super::reload::{Cause, Reread};
 use super::{Daemon, overview};
 use crate::config::Config;
 use crate::events::{self, Encoder, Store};
@@ -39,20 +41,26 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
 }
 
 impl Daemon {
-    pub(super) fn on_call(&mut self, Call { request, by, reply }: Call) {
-        // A script adds a process and names it at once, before the change has been noticed.
-        if let Request::Import { process, .. } | Request::Control { process, .. } = &request
-            && !self.config.processes.contains_key(process)
-            && self.source.as_ref().is_some_and(|source| source.only_adds(process, &self.config))
-        {
-            self.reload(Some(&by));
+    pub(super) fn on_call(&mut self, call: Call) {
+        let known = &self.config.processes;
+        let cause = match &call.request {
+            Request::Reload => Cause::Request(call),
+            // A script adds a process and names it at once, before the change has been noticed.
+            Request::Import { process, .. } | Request::Control { process, .. }
+                if !known.contains_key(process) =>
+            {
+                let needed = known.keys().chain([process]).cloned().collect();
+                Cause::NewProcess(call, needed)
+            }
+            _ => return self.answer(call),
+        };
+        if let Some(cause) = self.reloader.ask(cause) {
+            self.on_reread(Reread { cause, config: None });
         }
+    }
+
+    pub(super) fn answer(&mut self, Call { request, by, reply }: Call) {
         let answer = match request {
-            Request::Reload => match self.reload(Some(&by)) {
-                Some(Ok(message)) => Reply::Done { message },
-                Some(Err(reason)) => Reply::Refused { reason },
-                None => Reply::Refused { reason: "this daemon has no file to reload".into() },
-            },
             // It changes nothing, so it does not wait for the disk.
             Request::Overview { is_wanted } => {
                 let is_behind = self.metrics.log_is_failing;
@@ -63,6 +71,10 @@ impl Daemon {
             }
             request => carry_out(request, &by, &self.config, &mut self.engine),
         };
+        self.reply_once_stored(reply, answer);
+    }
+
+    pub(super) fn reply_once_stored(&mut self, reply: oneshot::Sender<Reply>, answer: Reply) {
         self.perform();
         let stored = tokio::time::timeout(DISK_PATIENCE, self.scribe.stored());
         tokio::task::spawn_local(async move {

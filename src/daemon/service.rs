@@ -3,14 +3,23 @@
 use sd_notify::NotifyState;
 use tokio::time::{Interval, MissedTickBehavior};
 
+use crate::target::blocking;
+
 pub fn ready(processes: usize) {
     let status =
         format!("watching {processes} {}", if processes == 1 { "process" } else { "processes" });
-    let _ = sd_notify::notify(&[NotifyState::Ready, NotifyState::Status(&status)]);
+    tell(move || sd_notify::notify(&[NotifyState::Ready, NotifyState::Status(&status)]));
 }
 
 pub fn stopping() {
-    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+    tell(|| sd_notify::notify(&[NotifyState::Stopping]));
+}
+
+/// The socket blocks while systemd is too busy to read it.
+fn tell(send: impl FnOnce() -> std::io::Result<()> + Send + 'static) {
+    if std::env::var_os("NOTIFY_SOCKET").is_some() {
+        tokio::task::spawn_local(blocking(send));
+    }
 }
 
 /// Fed from the main loop, so that a stuck loop gets the daemon restarted.
@@ -30,6 +39,6 @@ impl Watchdog {
     pub async fn feed(&mut self) {
         let Some(interval) = &mut self.0 else { return std::future::pending().await };
         interval.tick().await;
-        let _ = sd_notify::notify(&[NotifyState::Watchdog]);
+        tell(|| sd_notify::notify(&[NotifyState::Watchdog]));
     }
 }

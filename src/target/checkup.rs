@@ -18,12 +18,14 @@ pub async fn check(policy: &Policy) -> Checkup {
     let result = match &policy.target {
         Target::Unit(unit) if unit.is_pattern() => unit::check_pattern(unit).await,
         Target::Unit(unit) => unit::check(unit).await,
-        Target::Command(command) => command::check(command).map(|found| match policy.replicas {
-            Some(count) => {
-                Checkup { summary: format!("{}, in a pool of {count}", found.summary), ..found }
-            }
-            None => found,
-        }),
+        Target::Command(command) => {
+            command::check(command).await.map(|found| match policy.replicas {
+                Some(count) => {
+                    Checkup { summary: format!("{}, in a pool of {count}", found.summary), ..found }
+                }
+                None => found,
+            })
+        }
         Target::Attached(target) => attach::check(target).await,
     };
     let mut checkup =

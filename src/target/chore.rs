@@ -7,12 +7,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::task::JoinHandle;
+use tokio::time::timeout;
 
 use super::attach::process::Process;
 use super::errand::Errand;
 use super::http::{self, Request};
 use super::probe::Subject;
-use super::{Report, World, clock, launch};
+use super::{Report, World, blocking, clock, launch};
 use crate::config::{Policy, Recipient, Remedy};
 use crate::policy::{ActionCall, Chore, Fact, Hook, HookCall, MemberId, RestartResult};
 use crate::text::printable;
@@ -33,23 +34,34 @@ pub struct Notice {
 }
 
 impl World {
-    /// `policy` is `None` for a process that has been let go, which may still be owed a hook.
+    /// Runs a hook once the member's earlier ones have ended, between `first` and `last`.
+    pub fn queue_hook(
+        self: &Rc<Self>,
+        id: MemberId,
+        call: HookCall,
+        first: impl Future<Output = ()> + 'static,
+        last: impl Future<Output = ()> + 'static,
+    ) {
+        let mut hooks = self.hooks.0.borrow_mut();
+        hooks.retain(|_, task| !task.is_finished());
+        let (world, earlier, key) = (self.clone(), hooks.remove(&id), id.clone());
+        let task = tokio::task::spawn_local(async move {
+            if let Some(earlier) = earlier {
+                let _ = earlier.await;
+            }
+            first.await;
+            let fact = Fact::HookDone(call.hook, world.run_hook(&id, call).await);
+            last.await;
+            let _ = world.reports.send(Report::Fact(id, fact)).await;
+        });
+        hooks.insert(key, task);
+    }
+
+    /// `policy` is `None` for a process that has been let go.
     pub fn do_chore(self: &Rc<Self>, id: MemberId, chore: Chore, policy: Option<Arc<Policy>>) {
         let world = self.clone();
         match chore {
-            Chore::Hook(call) => {
-                let mut hooks = self.hooks.0.borrow_mut();
-                hooks.retain(|_, task| !task.is_finished());
-                let (earlier, key) = (hooks.remove(&id), id.clone());
-                let task = tokio::task::spawn_local(async move {
-                    if let Some(earlier) = earlier {
-                        let _ = earlier.await;
-                    }
-                    let fact = Fact::HookDone(call.hook, world.run_hook(&id, call).await);
-                    let _ = world.reports.send(Report::Fact(id, fact)).await;
-                });
-                hooks.insert(key, task);
-            }
+            Chore::Hook(call) => self.queue_hook(id, call, async {}, async {}),
             Chore::Act(call) => {
                 tokio::task::spawn_local(async move {
                     let fact = Fact::Acted(call.run.clone(), world.act(&id, *call).await);
@@ -101,14 +113,17 @@ impl World {
             .with_pid(call.pid)
             .with("REASON", call.reason)
             .with("RESULT", result);
+        let (outcome, command) = (self.run_aloud(id, hook, &errand).await, errand.command);
         // That would veto every restart, and look like the hook's own wish.
         if call.hook == Hook::Before
-            && let Err(reason) = launch::require(&errand.command, hook)
+            && outcome.is_err()
+            && let Ok(Err(reason)) =
+                timeout(call.timeout, blocking(move || launch::require(&command, hook))).await
         {
             let _ =
                 self.reports.send(Report::Fact(id.clone(), Fact::BeforeIsMissing(reason))).await;
         }
-        self.run_aloud(id, hook, &errand).await
+        outcome
     }
 
     pub async fn notify(&self, recipient: &Recipient, notice: &Notice) -> Result<(), String> {

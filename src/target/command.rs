@@ -1,6 +1,7 @@
 //! A command that rejuvd supervises.
 
 use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
 use std::process::ExitStatus;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::family::{self, Mark};
 use super::version::{self, Declared, Program, Search};
-use super::{Checkup, Link, clock, killed_by, launch, output};
+use super::{Checkup, Link, blocking, clock, killed_by, launch, output};
 use crate::config::CommandTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order, RunStart};
@@ -48,14 +49,18 @@ pub async fn supervise(mut link: Link, target: &CommandTarget) {
 
 async fn start(link: &Link, target: &CommandTarget) -> Result<Child, String> {
     let mark = link.world.families.new_mark();
-    let mut command = launch::tied(target, Some(mark))?;
+    let mut command = launch::prepare(target, Some(mark)).await?;
     let spawned = std::io::pipe().and_then(|(reader, writer)| {
         command.stdout(writer.try_clone()?).stderr(writer);
         Ok((reader, link.world.reaper.spawn(&mut command)?))
     });
     drop(command);
-    let (reader, (child, exit)) =
-        spawned.map_err(|error| check(target).err().unwrap_or_else(|| error.to_string()))?;
+    let (reader, (child, exit)) = match spawned {
+        Ok(spawned) => spawned,
+        Err(error) => {
+            return Err(find_program(target, "command").await.err().unwrap_or(error.to_string()));
+        }
+    };
     let (pid, since) = (child.id(), clock::monotonic());
     let run = RunId(format!("{pid}@{}", since.0.as_micros()));
     let output = tokio::task::spawn_local(output::forward(link.id.to_string(), reader));
@@ -136,15 +141,24 @@ pub fn describe(status: ExitStatus) -> String {
     }
 }
 
-pub fn check(target: &CommandTarget) -> Result<Checkup, String> {
-    target.user.as_deref().map(launch::Account::find).transpose()?;
-    if let Some(directory) = target.directory.as_ref().filter(|directory| !directory.is_dir()) {
-        return Err(format!(
-            "there is no folder {}: create it, or correct `directory`",
-            directory.display()
-        ));
-    }
-    let program = launch::require(target, "command")?;
+/// The file that would be executed, or what stops that. An error blames `key`.
+pub async fn find_program(target: &CommandTarget, key: &'static str) -> Result<PathBuf, String> {
+    let target = target.clone();
+    blocking(move || {
+        target.user.as_deref().map(launch::Account::find).transpose()?;
+        if let Some(directory) = target.directory.as_ref().filter(|directory| !directory.is_dir()) {
+            return Err(format!(
+                "there is no folder {}: create it, or correct `directory`",
+                directory.display()
+            ));
+        }
+        launch::require(&target, key)
+    })
+    .await
+}
+
+pub async fn check(target: &CommandTarget) -> Result<Checkup, String> {
+    let program = find_program(target, "command").await?;
     let note =
         "it lives and dies with rejuvd; for production, give it a systemd unit and use `unit`";
     Ok(Checkup {

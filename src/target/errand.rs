@@ -87,7 +87,7 @@ impl Errand {
     /// As [`Self::run`], but a timeout is no error, so that the output is kept.
     pub async fn attempt(&self, reaper: &Reaper) -> Result<Finished, String> {
         let unstarted = |error: io::Error| format!("cannot start {}: {error}", self.command.argv);
-        let mut command = launch::tied(&self.command, None)?;
+        let mut command = launch::prepare(&self.command, None).await?;
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let (mut child, exit) = reaper.spawn(&mut command).map_err(unstarted)?;
         let _group = Group { reaper, leader: child.id() };

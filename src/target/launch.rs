@@ -1,22 +1,36 @@
 //! Prepares a command: its user, environment and ties to the daemon.
 
+use std::ffi::CStr;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
+use rustix::fs::{Mode, OFlags};
 use rustix::process::{self, Gid, Resource, Rlimit, Signal, Uid};
 use rustix::thread::{set_thread_gid, set_thread_groups, set_thread_uid};
 use uzers::os::unix::UserExt;
 
 use super::family::Mark;
+use super::{blocking, procfs};
 use crate::config::{Argv, CommandTarget};
 
-/// systemd meant these for the daemon. A child that used them would speak in its name.
-const OWN_VARIABLES: [&str; 5] =
-    ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID", "JOURNAL_STREAM", "INVOCATION_ID"];
+/// What systemd tells a service of itself, as systemd.exec(5) lists it. A child that used these
+/// would speak in the daemon's name, or keep its files in the daemon's folders.
+const OWN_VARIABLES: &str = "NOTIFY_SOCKET WATCHDOG_USEC WATCHDOG_PID JOURNAL_STREAM LOG_NAMESPACE \
+    INVOCATION_ID SYSTEMD_EXEC_PID MAINPID MAINPIDFDID MANAGERPID MANAGERPIDFDID PIDFILE \
+    STATE_DIRECTORY RUNTIME_DIRECTORY CACHE_DIRECTORY LOGS_DIRECTORY CONFIGURATION_DIRECTORY \
+    CREDENTIALS_DIRECTORY LISTEN_FDS LISTEN_PID LISTEN_PIDFDID LISTEN_FDNAMES FDSTORE \
+    MEMORY_PRESSURE_WATCH MEMORY_PRESSURE_WRITE TRIGGER_UNIT TRIGGER_PATH DEBUG_INVOCATION \
+    TRIGGER_TIMER_REALTIME_USEC TRIGGER_TIMER_MONOTONIC_USEC";
+const OOM_SCORE: &CStr = c"/proc/self/oom_score_adj";
+/// How long a program's disk, or the directory of users, may take to answer.
+const PATIENCE: Duration = Duration::from_secs(10);
 
+static KEEPS_OOM_SHELTER: AtomicBool = AtomicBool::new(false);
 static INHERITED_FILE_LIMIT: OnceLock<Rlimit> = OnceLock::new();
 
 /// Each child takes a pipe, so the daemon uses its hard limit. Children get the old one back.
@@ -24,6 +38,20 @@ pub fn raise_file_limit() {
     let inherited = *INHERITED_FILE_LIMIT.get_or_init(|| process::getrlimit(Resource::Nofile));
     let _ =
         process::setrlimit(Resource::Nofile, Rlimit { current: inherited.maximum, ..inherited });
+}
+
+/// If the daemon is sheltered from the OOM killer, its children from now on are not.
+pub fn keep_oom_shelter() {
+    let score = procfs::read(&*OOM_SCORE.to_string_lossy()).unwrap_or_default();
+    KEEPS_OOM_SHELTER.store(score.starts_with('-'), Ordering::Relaxed);
+}
+
+/// For a forked child, before it changes user. Raising the score needs no privilege.
+fn leave_oom_shelter() {
+    if let Ok(score) = rustix::fs::open(OOM_SCORE, OFlags::WRONLY | OFlags::CLOEXEC, Mode::empty())
+    {
+        let _ = rustix::io::write(score, b"0");
+    }
 }
 
 /// Who a command runs as.
@@ -73,15 +101,18 @@ pub fn find_user(name: &str) -> Result<uzers::User, String> {
 
 /// A command in a session of its own, with no input and none of the daemon's systemd variables.
 #[allow(unsafe_code)]
-pub fn detached(argv: &Argv) -> Command {
+fn detached(argv: &Argv) -> Command {
     let mut command = Command::new(&argv.program);
     command.args(&argv.args).stdin(Stdio::null());
-    for name in OWN_VARIABLES {
+    for name in OWN_VARIABLES.split_whitespace() {
         command.env_remove(name);
     }
     let file_limit = INHERITED_FILE_LIMIT.get().copied();
     let prepare = move || {
         process::setsid()?;
+        if KEEPS_OOM_SHELTER.load(Ordering::Relaxed) {
+            leave_oom_shelter();
+        }
         Ok(file_limit.map_or(Ok(()), |limit| process::setrlimit(Resource::Nofile, limit))?)
     };
     // SAFETY: `prepare` makes only system calls, and neither allocates nor locks.
@@ -90,8 +121,22 @@ pub fn detached(argv: &Argv) -> Command {
 }
 
 /// A command that dies with the daemon. With a `mark`, its descendants can be found too.
+///
+/// The event loop spawns it, and waits until it executes. So whatever may be slow on the way there
+/// is done first, on another thread.
+pub async fn prepare(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, String> {
+    let own = target.clone();
+    let work = blocking(move || {
+        let _ = own.directory.as_ref().map(std::fs::metadata);
+        let _ = locate(&own).map(std::fs::File::open);
+        tied(&own, mark)
+    });
+    let late = || Err("its program, folder or user does not answer: check the disk".into());
+    tokio::time::timeout(PATIENCE, work).await.unwrap_or_else(|_| late())
+}
+
 #[allow(unsafe_code)]
-pub fn tied(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, String> {
+fn tied(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, String> {
     let account = target.user.as_deref().map(Account::find).transpose()?.flatten();
     let mut command = detached(&target.argv);
     if let Some(Account { user, .. }) = &account {

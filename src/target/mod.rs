@@ -35,7 +35,7 @@ pub use blocking::blocking;
 pub use checkup::{Checkup, check};
 pub use chore::Notice;
 pub use command::describe as describe_exit;
-pub use launch::raise_file_limit;
+pub use launch::{keep_oom_shelter, raise_file_limit};
 pub use pidfd::{KILL_PATIENCE, to_pid};
 
 use crate::config::{Policy, Target};
@@ -163,10 +163,11 @@ impl Link {
     }
 }
 
-/// "killed by SIGSEGV".
+/// "SIGSEGV", or "signal 40".
+pub fn signal_name(signal: i32) -> String {
+    signal_hook::low_level::signal_name(signal).map_or(format!("signal {signal}"), String::from)
+}
+
 fn killed_by(signal: i32) -> String {
-    match signal_hook::low_level::signal_name(signal) {
-        Some(name) => format!("killed by {name}"),
-        None => format!("killed by signal {signal}"),
-    }
+    format!("killed by {}", signal_name(signal))
 }

@@ -9,7 +9,9 @@ mod halfway;
 mod kills;
 mod neighbours;
 mod rotation;
+mod stalls;
 mod standstill;
+mod surroundings;
 
 use common::*;
 

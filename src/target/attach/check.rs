@@ -6,7 +6,7 @@ use super::find::{self, Sight};
 use super::matching::SETTLED;
 use crate::config::{AttachTarget, Finder, UnknownExit};
 use crate::target::reaper::Reaper;
-use crate::target::{Checkup, command, launch};
+use crate::target::{Checkup, command};
 use crate::units::show_duration;
 
 thread_local! {
@@ -15,7 +15,7 @@ thread_local! {
 }
 
 pub async fn check(target: &AttachTarget) -> Result<Checkup, String> {
-    command::check(&target.restart).map_err(|why| why.replace("`command`", "`restart`"))?;
+    let restart = command::find_program(&target.restart, "restart").await?;
     let reaper = REAPER.with(|reaper| {
         reaper.get_or_init(Reaper::start).as_ref().cloned().map_err(|error| error.to_string())
     })?;
@@ -41,7 +41,6 @@ pub async fn check(target: &AttachTarget) -> Result<Checkup, String> {
                 .into(),
         );
     }
-    let restart = launch::locate(&target.restart).unwrap_or_default();
     let (pid, age) = (process.pid, show_duration(process.age()));
     let summary = format!("process {pid} has run for {age}; {} restarts it", restart.display());
     Ok(Checkup { ok: true, summary, notes })

@@ -11,8 +11,8 @@ use super::matching;
 use super::process::Process;
 use crate::config::{CommandTarget, Finder};
 use crate::target::errand::Errand;
-use crate::target::launch;
 use crate::target::reaper::Reaper;
+use crate::target::{blocking, launch};
 use crate::{text, trust};
 
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(10);
@@ -27,12 +27,11 @@ pub enum Sight {
 
 /// An error means that we cannot tell, and that a person has to look.
 pub async fn look(finder: &Finder, reaper: &Reaper) -> Result<Sight, String> {
-    let sight = match finder.clone() {
-        Finder::Command(command) => return ask(command, reaper).await,
-        Finder::Pidfile(path) => tokio::task::spawn_blocking(move || from_pidfile(&path)),
-        Finder::Match(wanted) => tokio::task::spawn_blocking(move || matching::search(&wanted)),
-    };
-    sight.await.map_err(|error| error.to_string())?
+    match finder.clone() {
+        Finder::Command(command) => ask(command, reaper).await,
+        Finder::Pidfile(path) => blocking(move || from_pidfile(&path)).await,
+        Finder::Match(wanted) => blocking(move || matching::search(&wanted)).await,
+    }
 }
 
 /// The first line's number, and the latest time at which it can have been written.
@@ -85,7 +84,7 @@ fn from_pidfile(path: &Path) -> Result<Sight, String> {
 }
 
 async fn ask(command: CommandTarget, reaper: &Reaper) -> Result<Sight, String> {
-    let asker = command.user.as_deref().map(launch::find_user).transpose()?.map(|user| user.uid());
+    let user = command.user.clone();
     let errand = Errand { command, stdin: Vec::new(), timeout: COMMAND_TIMEOUT };
     let finished = errand.run(reaper).await.map_err(|why| format!("`pid_command`: {why}"))?;
     // pidof, pgrep and supervisorctl all fail when nothing runs.
@@ -93,6 +92,11 @@ async fn ask(command: CommandTarget, reaper: &Reaper) -> Result<Sight, String> {
         Ok(finished) => text::decode(&finished.stdout),
         Err(why) => return Ok(Sight::Absent(format!("`pid_command` {why}"))),
     };
+    blocking(move || from_output(&output, user.as_deref())).await
+}
+
+fn from_output(output: &str, user: Option<&str>) -> Result<Sight, String> {
+    let asker = user.map(launch::find_user).transpose()?.map(|user| user.uid());
     let pids: Result<Vec<u32>, _> = output.split_whitespace().map(str::parse).collect();
     let pids = pids.map_err(|_| "`pid_command` printed more than a process id: correct it")?;
     let process = match pids[..] {

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep_until};
 use crate::config::AttachTarget;
 use crate::target::procfs::{self, Stat};
 use crate::target::reaper::Reaper;
-use crate::target::{clock, command, launch};
+use crate::target::{blocking, clock, command, launch};
 use crate::units::show_duration;
 
 /// Dropping it leaves the command running, since that may be the new run.
@@ -25,8 +25,8 @@ pub struct Job {
 impl Job {
     /// What it starts has to outlive us: it gets no mark, no death signal and no pipe.
     #[allow(unsafe_code)]
-    pub fn start(target: &AttachTarget, reaper: &Reaper) -> Result<Self, String> {
-        let mut command = launch::tied(&target.restart, None)?;
+    pub async fn start(target: &AttachTarget, reaper: &Reaper) -> Result<Self, String> {
+        let mut command = launch::prepare(&target.restart, None).await?;
         command.stdout(Stdio::null()).stderr(Stdio::null());
         // SAFETY: one system call, which neither allocates nor locks.
         unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(None)?)) };
@@ -38,21 +38,22 @@ impl Job {
     }
 
     /// Whether the command is still at work for a daemon that was killed.
-    pub fn is_left_over(target: &AttachTarget) -> bool {
+    pub async fn is_left_over(target: &AttachTarget) -> bool {
         let argv = &target.restart.argv;
         // A script's command line begins with its interpreter, and the path to it.
         let words = std::iter::once(&argv.program).chain(&argv.args);
         let tail: Vec<u8> = words.flat_map(|word| word.bytes().chain([0])).collect();
-        let is_like_ours = |stat: &Stat| {
-            stat.is_alive
-                && stat.session == stat.pid
-                && clock::since_birth(stat.birth) < target.restart_timeout
+        let timeout = target.restart_timeout;
+        let is_like_ours = move |stat: &Stat| {
+            stat.is_alive && stat.session == stat.pid && clock::since_birth(stat.birth) < timeout
         };
-        procfs::pids().filter_map(Stat::of).filter(is_like_ours).any(|stat| {
+        let has_our_line = move |stat: Stat| {
             let line = std::fs::read(format!("/proc/{}/cmdline", stat.pid)).unwrap_or_default();
             let head = line.strip_suffix(tail.as_slice());
             head.is_some_and(|head| matches!(head.last(), None | Some(0 | b'/')))
-        })
+        };
+        blocking(move || procfs::pids().filter_map(Stat::of).filter(is_like_ours).any(has_our_line))
+            .await
     }
 
     /// Finishes once, when the command ends or has been killed for taking too long.

@@ -20,7 +20,7 @@ use rustix::process::Signal;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::version::{self, Declared, Program, Search};
-use super::{KILL_PATIENCE, Link, clock, procfs};
+use super::{KILL_PATIENCE, Link, blocking, clock, procfs};
 use crate::config::AttachTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order, RunStart};
@@ -163,7 +163,11 @@ impl Watcher<'_> {
         let AttachTarget { finder, unknown_exit, .. } = self.target;
         let ending = match self.job {
             Some(_) => Ending::Restarted,
-            None => ending::judge(process.exit_status(), process.pid, finder, *unknown_exit),
+            None => {
+                let (status, pid) = (process.exit_status(), process.pid);
+                let (finder, unknown) = (finder.clone(), *unknown_exit);
+                blocking(move || ending::judge(status, pid, &finder, unknown)).await
+            }
         };
         if let Some(job) = self.job.as_mut().filter(|job| job.outcome.is_some()) {
             job.deadline = Instant::now() + self.target.restart_timeout;
@@ -232,7 +236,7 @@ impl Watcher<'_> {
             Order::Restart(id) if self.run.as_ref().is_none_or(|run| run.id != id) => return Ok(()),
             Order::Start if self.run.is_some() => return Ok(()),
             _ if self.job.is_some() => return Err("the last `restart` is still under way".into()),
-            Order::Start if !self.has_run_restart && Job::is_left_over(self.target) => {
+            Order::Start if !self.has_run_restart && Job::is_left_over(self.target).await => {
                 return Err("the `restart` command of an earlier rejuvd is still running".into());
             }
             Order::Start => match (self.look().await, &self.run) {
@@ -253,7 +257,7 @@ impl Watcher<'_> {
                 self.stop_old_run().await?;
             }
         }
-        self.job = Some(Job::start(self.target, &self.link.world.reaper)?);
+        self.job = Some(Job::start(self.target, &self.link.world.reaper).await?);
         self.has_run_restart = true;
         self.pause = FIRST_PAUSE;
         Ok(())
@@ -262,8 +266,7 @@ impl Watcher<'_> {
     async fn stop_old_run(&mut self) -> Result<(), String> {
         let (Some(signal), Some(run)) = (self.target.stop_signal, &self.run) else { return Ok(()) };
         // Nothing is stopped that we already know we could not start.
-        super::command::check(&self.target.restart)
-            .map_err(|why| why.replace("`command`", "`restart`"))?;
+        super::command::find_program(&self.target.restart, "restart").await?;
         run.process.signal(signal)?;
         if timeout(self.link.policy().stop_timeout, run.process.end()).await.is_err() {
             self.kill(&run.process).await?;

@@ -10,9 +10,9 @@ use tokio::net::TcpStream;
 
 pub use freezer::is_frozen;
 
-use super::World;
 use super::errand::{Errand, Finished};
 use super::http::{self, Request};
+use super::{World, blocking};
 use crate::config::{Argv, Check, Endpoint, Load, MEMBER, Origin, Policy, Source};
 use crate::policy::MemberId;
 
@@ -62,7 +62,7 @@ impl Subject<'_> {
             Load::Connections => tree::Tree::connections,
             Load::Cpu => tree::Tree::cores_in_use,
         };
-        tokio::task::spawn_blocking(move || measure(&tree)).await.map_err(|e| e.to_string())?
+        blocking(move || measure(&tree)).await
     }
 
     async fn get(

@@ -1,0 +1,48 @@
+//! The signals that people and tools send to a daemon.
+
+use std::io;
+
+use futures_util::StreamExt;
+use libc::{
+    SIGALRM, SIGHUP, SIGINT, SIGIO, SIGPROF, SIGPWR, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGVTALRM,
+    SIGXCPU, SIGXFSZ,
+};
+
+/// These ask other daemons to reopen a log or dump their state, or come from a timer or a limit.
+/// Left alone they would kill us, and every command with us. They are caught, since children would
+/// inherit an order to ignore them. SIGABRT stays fatal, for systemd's watchdog.
+const STRAY: [i32; 10] =
+    [SIGUSR1, SIGUSR2, SIGQUIT, SIGALRM, SIGVTALRM, SIGPROF, SIGIO, SIGPWR, SIGXCPU, SIGXFSZ];
+
+pub enum Wish {
+    Reload,
+    Stop,
+}
+
+pub struct Signals(signal_hook_tokio::Signals);
+
+impl Signals {
+    pub fn catch() -> io::Result<Self> {
+        let signals = signal_hook_tokio::Signals::new([SIGHUP, SIGINT, SIGTERM])?;
+        for signal in STRAY.into_iter().chain(libc::SIGRTMIN()..=libc::SIGRTMAX()) {
+            // An emulator or a debugger may keep one for itself.
+            let _ = signals.handle().add_signal(signal);
+        }
+        Ok(Self(signals))
+    }
+
+    pub async fn next(&mut self) -> Option<Wish> {
+        loop {
+            match self.0.next().await? {
+                SIGHUP => return Some(Wish::Reload),
+                SIGINT | SIGTERM => return Some(Wish::Stop),
+                // Writing about it might raise it again.
+                SIGXFSZ => {}
+                other => tracing::warn!(
+                    "ignored {}: SIGHUP reloads rejuvd, and SIGTERM stops it",
+                    crate::target::signal_name(other)
+                ),
+            }
+        }
+    }
+}
