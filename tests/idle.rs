@@ -60,29 +60,23 @@ fn by_the_cpu_of_an_orphan() {
     site.nth("a", "rejuvenated", 1);
 }
 
-/// The service of the next test, which runs it from this same binary.
-#[test]
-fn serve_one_client_if_asked() {
-    if std::env::var_os("SERVE_ONE_CLIENT").is_none() {
-        return;
-    }
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    // A connection of the service's own, which must not count.
-    let _database = TcpStream::connect(std::fs::read_to_string("database").unwrap()).unwrap();
-    std::fs::write("address", listener.local_addr().unwrap().to_string()).unwrap();
-    for mut client in listener.incoming().flatten() {
-        std::fs::write("accepted", "").unwrap();
-        let _ = std::io::copy(&mut client, &mut std::io::sink());
-    }
-}
+/// It has a connection of its own, which must not count.
+const SERVE_ONE_CLIENT: &str = "import socket
+listener = socket.create_server(('127.0.0.1', 0))
+database = socket.create_connection(tuple(open('database').read().split(':')))
+with open('address', 'w') as file:
+    file.write('%s:%d' % listener.getsockname())
+while True:
+    with listener.accept()[0] as client:
+        open('accepted', 'w').close()
+        client.recv(1)";
 
 #[test]
 fn by_the_connections_of_a_child() {
-    let own = std::env::current_exe().unwrap();
-    let command = format!("['sh', '-c', '\"$0\" serve_one_client & wait', {own:?}]");
-    let more = "env = { SERVE_ONE_CLIENT = 1 }
-                health = { command = ['test', '-e', '{dir}/accepted'], every = '20ms' }";
-    let site = site(&command, "connections = true", more);
+    let command = "['sh', '-c', 'python3 serve.py & wait']";
+    let more = "health = { command = ['test', '-e', '{dir}/accepted'], every = '20ms' }";
+    let site = site(command, "connections = true", more);
+    site.write("serve.py", SERVE_ONE_CLIENT);
     let database = TcpListener::bind("127.0.0.1:0").unwrap();
     site.write("database", &database.local_addr().unwrap().to_string());
     let _daemon = site.start();
