@@ -158,6 +158,18 @@ fn https_needs_a_trusted_certificate() {
 }
 
 #[test]
+fn a_password_is_sent_without_its_escapes() {
+    let web = Web::start();
+    web.answer(200, "");
+    let site =
+        Site::new(&config(&format!("http = 'http://me:p%40ss@127.0.0.1:{}/'", web.port), ""));
+    let _daemon = site.start();
+    site.nth("a", "ready", 1);
+    let request = web.requests().remove(0);
+    assert!(request.contains("Basic bWU6cEBzcw==\r\n") && !request.contains("%40"), "{request}");
+}
+
+#[test]
 fn mistakes_name_the_remedy_and_no_secret() {
     for (health, more, remedy) in [
         ("misses = 2", "", "exactly one of"),

@@ -149,3 +149,23 @@ fn a_leak_under_memory_max_fails_once_by_default() {
     let _daemon = site.start();
     assert_warns_and_then_acts(&site);
 }
+
+#[test]
+fn a_counter_that_answers_late_and_loses_a_series_counts_only_this_runs_work() {
+    let site = Site::new(
+        "[process.a]\ncommand = ['sleep', '600']\nmin_age = '100ms'\nsample_every = '20ms'
+         counter = { command = ['sh', '-c', 'cat page; s=$?; echo >> reads; exit $s'], metric = 'n' }
+         limits = [{ reading = 'counter', above = 1000 }]",
+    );
+    let _daemon = site.start();
+    let await_reads = |more| {
+        let wanted = site.read("reads").len() + more;
+        wait_until("more reads", || site.read("reads").len() >= wanted);
+    };
+    await_reads(10);
+    for page in ["n{w=\"1\"} 1e6\nn{w=\"2\"} 50", "n{w=\"1\"} 1000900", "n{w=\"1\"} 1001200"] {
+        site.write("page", page);
+        await_reads(5);
+    }
+    assert_eq!(site.nth("a", "level_entered", 1)["value"], 1200.0);
+}

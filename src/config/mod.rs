@@ -46,7 +46,7 @@ pub use rules::{DEFAULT_MIN_AGE, Downtimes, Estimator, Objective, RuleKeys, Rule
 pub use schema::schema;
 pub use sensing::{ClockChoice, ForecastMode, Sensing};
 pub use source::{Origin, Pick, Series, Source};
-pub use url::{Endpoint, MEMBER};
+pub use url::{Endpoint, MEMBER, Url};
 pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time};
 
 use crate::text::BadInput;

@@ -37,6 +37,14 @@ impl Url {
         &self.0
     }
 
+    /// `user:password`, with the escapes undone.
+    pub fn login(&self) -> Option<Vec<u8>> {
+        let uri: Uri = self.0.parse().ok()?;
+        let (login, _) = uri.authority()?.as_str().rsplit_once('@')?;
+        let colon = (!login.contains(':')).then_some(b':');
+        Some(percent_encoding::percent_decode_str(login).chain(colon).collect())
+    }
+
     pub fn is_https(&self) -> bool {
         self.origin().is_some_and(|origin| origin.starts_with("https:"))
     }
@@ -95,6 +103,14 @@ mod tests {
         for bad in ["", "localhost:80", "ftp://a/", "http://me:sec/ret@a/", "http://a:99999"] {
             assert!(Url::new(bad).is_err(), "{bad}");
         }
+    }
+
+    #[test]
+    fn a_login_is_given_without_its_escapes() {
+        let login = |text| Url::new(text).unwrap().login().map(String::from_utf8);
+        assert_eq!(login("http://m%C3%A9:p%40s%3A%25+@a/b@c"), Some(Ok("mé:p@s:%+".into())));
+        assert_eq!(login("http://token@a"), Some(Ok("token:".into())));
+        assert_eq!(login("http://a/b@c"), None);
     }
 
     #[test]

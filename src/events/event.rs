@@ -145,7 +145,7 @@ pub enum Event {
     Imported {
         runs: Vec<PastRun>,
     },
-    /// The counter stood at this when the run began.
+    /// The counter's first answer in this run, from which its work is counted.
     Counting {
         value: f64,
     },

@@ -42,6 +42,9 @@ pub struct OpenRun {
     pub aged: Option<Duration>,
     #[serde(default)]
     pub counter_start: Option<f64>,
+    /// The uptime at which the counter stood there.
+    #[serde(rename = "counted_from_s", with = "optional_seconds", default)]
+    pub counted_from: Option<Duration>,
     /// The latest forecast, and how many have been logged.
     #[serde(default, deserialize_with = "super::lenient::option")]
     pub forecast: Option<Foreseen>,
@@ -90,6 +93,7 @@ impl OpenRun {
             schedules: 0,
             aged: None,
             counter_start: None,
+            counted_from: None,
             forecast: None,
             forecasts: 0,
             levels: Standing::default(),
@@ -127,7 +131,10 @@ impl OpenRun {
             Event::Scheduled { uptime, .. } => {
                 (self.scheduled, self.schedules) = (*uptime, self.schedules.saturating_add(1));
             }
-            Event::Counting { value } => self.counter_start = Some(*value),
+            Event::Counting { value } => {
+                (self.counter_start, self.counted_from) =
+                    (Some(*value), Some(entry.mono - self.since));
+            }
             Event::Aged { uptime, .. } => self.aged = Some(*uptime),
             Event::Forecast { reading, limit, at, .. } => {
                 self.forecast = at.map(|at| Foreseen { reading: *reading, limit: *limit, at });

@@ -22,7 +22,7 @@ pub(super) struct Gauges {
     tracks: Vec<(Reading, Track)>,
     memory_limit: Option<f64>,
     fds_limit: Option<f64>,
-    /// The counter's latest value as reported, and what it had counted before it last fell back.
+    /// The counter's latest value as reported, and the work of this run.
     counter: Option<(f64, f64)>,
     pub spells: super::levels::Spells,
     /// When a scheduled restart whose trend has gone is taken back.
@@ -40,7 +40,7 @@ impl Process<'_> {
                 continue;
             }
             let is_work = reading == Reading::Counter && self.policy.sensing.is_total(reading);
-            let value = if is_work { self.work_done(member, value, uptime) } else { value };
+            let value = if is_work { self.work_done(member, value) } else { value };
             let state = self.member(member);
             let tracks = &mut state.gauges.tracks;
             let index = tracks.iter().position(|(kind, _)| *kind == reading).unwrap_or_else(|| {
@@ -60,19 +60,18 @@ impl Process<'_> {
         self.follow_forecast(member);
     }
 
-    /// A counter need not start at zero with the run, and may be reset while it lasts.
-    fn work_done(&mut self, member: &str, reported: f64, uptime: Duration) -> f64 {
-        let is_fresh = uptime <= self.policy.sensing.every * STALE_AFTER;
-        let logged = self.run(member).and_then(|run| run.counter_start);
-        let known = self.member(member).gauges.counter;
-        if known.is_none() && logged.is_none() && is_fresh && reported > 0.0 {
+    /// A counter may hold the work of earlier runs, so this run's is counted from the first answer.
+    ///
+    /// The sampler has already added up resets. A count that falls all the same comes from a new
+    /// sampler, which has not seen the series that went before it, and so it adds nothing.
+    fn work_done(&mut self, member: &str, reported: f64) -> f64 {
+        if self.run(member).is_some_and(|run| run.counter_start.is_none()) {
             self.record(member, Event::Counting { value: reported });
         }
-        let start = self.run(member).and_then(|run| run.counter_start).unwrap_or(0.0);
-        let (last, before) = known.unwrap_or((start, -start));
-        let before = if reported < last { before + last } else { before };
-        self.member(member).gauges.counter = Some((reported, before));
-        before + reported
+        let start = self.run(member).and_then(|run| run.counter_start).unwrap_or(reported);
+        let counter = &mut self.member(member).gauges.counter;
+        let (last, work) = counter.unwrap_or((start, 0.0));
+        counter.insert((reported, work + (reported - last).max(0.0))).1
     }
 
     fn look_for_onset(&mut self, member: &str, uptime: Duration) {
@@ -143,7 +142,10 @@ impl Process<'_> {
             };
             let is_sound =
                 [summary.start, summary.end, summary.rise].iter().all(|value| value.is_finite());
-            (unseen <= longest_gap && is_sound).then_some((*reading, summary))
+            // What was done before the counter's first answer is not known.
+            let is_whole = *reading != Reading::Counter
+                || run.counted_from.is_none_or(|from| from.as_secs_f64() <= longest_gap);
+            (unseen <= longest_gap && is_sound && is_whole).then_some((*reading, summary))
         });
         summaries.collect::<BTreeMap<_, _>>().into()
     }

@@ -51,7 +51,11 @@ fn assert_respawns(site: &Site) {
 #[track_caller]
 fn assert_still_held(lease: &Lease) {
     let locks = std::fs::read_to_string("/proc/locks").unwrap();
-    assert!(locks.contains(&format!(" {} ", lease.0.id())), "{locks}");
+    let holder = format!(" {} ", lease.0.id());
+    assert!(
+        locks.lines().any(|line| line.contains("BREAKING") && line.contains(&holder)),
+        "{locks}"
+    );
 }
 
 const COUNTED: &str = "[process.calm]\ncommand = ['sh', '-c', 'echo $$ >> pids; exec sleep 600']\n";

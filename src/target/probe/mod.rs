@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::net::TcpStream;
 
 pub use freezer::is_frozen;
+pub use number::{Labels, Parts};
 
 use super::errand::{Errand, Finished};
 use super::http::{self, Request};
@@ -47,7 +48,7 @@ impl Subject<'_> {
         }
     }
 
-    pub async fn number(&self, source: &Source) -> Result<f64, String> {
+    pub async fn number(&self, source: &Source) -> Result<Parts, String> {
         let answer = match &source.origin {
             Origin::Command(argv) => self.run(argv, source.timeout).await?.stdout,
             Origin::Http(endpoint) => self.get(endpoint, Request::Body, source.timeout).await?,
@@ -58,7 +59,7 @@ impl Subject<'_> {
     pub async fn load(&self, load: &Load, policy: &Policy) -> Result<f64, String> {
         let tree = tree::Tree::of(self.pid, policy);
         let measure = match load {
-            Load::Number(source) => return self.number(source).await,
+            Load::Number(source) => return Ok(self.number(source).await?.sum()),
             Load::Connections => tree::Tree::connections,
             Load::Cpu => tree::Tree::cores_in_use,
         };

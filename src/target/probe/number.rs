@@ -4,16 +4,29 @@ use serde_json::Value;
 
 use crate::config::{Pick, Series};
 
-pub fn pick(pick: &Pick, answer: &str) -> Result<f64, String> {
+/// The number, in parts: one for each series of a metric, under its labels.
+pub struct Parts(pub Vec<(Labels, f64)>);
+
+pub type Labels = Vec<(String, String)>;
+
+impl Parts {
+    pub fn sum(&self) -> f64 {
+        self.0.iter().map(|(_, value)| value).sum()
+    }
+}
+
+pub fn pick(pick: &Pick, answer: &str) -> Result<Parts, String> {
+    let single = |value| Parts(vec![(Labels::new(), value)]);
     match pick {
-        Pick::Whole => finite(answer).ok_or_else(|| {
+        Pick::Whole => finite(answer).map(single).ok_or_else(|| {
             "the answer is not just a number: say where that is with `metric` or `field`".into()
         }),
-        Pick::Metric(wanted) => sum(wanted, answer)
+        Pick::Metric(wanted) => series(wanted, answer)
             .ok_or_else(|| format!("the answer has no number for the metric `{}`", wanted.name)),
         Pick::Field(path) => {
             let json = serde_json::from_str(answer).map_err(|_| "the answer is not JSON")?;
-            field(&json, path).ok_or_else(|| format!("the answer has no number at `{path}`"))
+            let found = field(&json, path).map(single);
+            found.ok_or_else(|| format!("the answer has no number at `{path}`"))
         }
     }
 }
@@ -22,16 +35,17 @@ fn finite(text: &str) -> Option<f64> {
     text.trim().parse().ok().filter(|number: &f64| number.is_finite())
 }
 
-fn sum(wanted: &Series, text: &str) -> Option<f64> {
-    text.lines()
+fn series(wanted: &Series, text: &str) -> Option<Parts> {
+    let found = text
+        .lines()
         .map(str::trim_start)
         .filter(|line| line.starts_with(&wanted.name))
         .filter_map(Series::parse)
         .filter(|(series, _)| series.name == wanted.name)
         .filter(|(series, _)| wanted.labels.iter().all(|label| series.labels.contains(label)))
-        .map(|(_, rest)| finite(rest.split_whitespace().next()?))
-        .reduce(|sum, value| Some(sum? + value?))?
-        .filter(|sum| sum.is_finite())
+        .map(|(series, rest)| Some((series.labels, finite(rest.split_whitespace().next()?)?)));
+    let parts = Parts(found.collect::<Option<_>>()?);
+    (!parts.0.is_empty() && parts.sum().is_finite()).then_some(parts)
 }
 
 fn field(json: &Value, path: &str) -> Option<f64> {
@@ -50,7 +64,7 @@ mod tests {
     use super::*;
 
     fn read(metric: Option<&str>, field: Option<&str>, answer: &str) -> Option<f64> {
-        pick(&Pick::new(metric, field).unwrap(), answer).ok()
+        pick(&Pick::new(metric, field).unwrap(), answer).ok().map(|parts| parts.sum())
     }
 
     #[test]

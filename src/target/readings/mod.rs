@@ -10,6 +10,7 @@ mod meter;
 mod process;
 #[cfg(test)]
 mod tests;
+mod total;
 mod worker;
 
 use std::cell::{Cell, RefCell};
@@ -24,10 +25,11 @@ use tokio::time::{Instant, sleep_until};
 
 use super::probe::Subject;
 use super::{Link, Report, World};
-use crate::config::{Policy, Source, Target};
+use crate::config::{Policy, Sensing, Source, Target};
 use crate::events::{Reading, RunId};
 use crate::policy::{Fact, Measurement, MemberId};
 pub use meter::{Host, Meter, Service};
+use total::Total;
 use worker::Worker;
 
 /// The first wait for a run to be ready. Each further one is twice as long.
@@ -132,16 +134,20 @@ impl Run {
         let meter = Arc::new(Mutex::new(Meter::new(service)));
         loop {
             let policy = policies.borrow_and_update().clone();
-            let (every, counter) = (policy.sensing.every, &policy.sensing.counter);
+            let sensing = &policy.sensing;
+            let (every, counter) = (sensing.every, &sensing.counter);
             let count = async {
                 match counter {
                     // Boxed, so that a process with no counter pays for none.
-                    Some(source) => Box::pin(self.keep_counting(&subject, source, every)).await,
+                    Some(source) => Box::pin(self.keep_counting(&subject, source, sensing)).await,
                     None => std::future::pending().await,
                 }
             };
-            let changed = policies
-                .wait_for(|new| (new.sensing.every, &new.sensing.counter) != (every, counter));
+            let changed = policies.wait_for(|new| {
+                let new = &new.sensing;
+                (new.every, &new.counter, new.counter_is_gauge)
+                    != (every, counter, sensing.counter_is_gauge)
+            });
             tokio::select! {
                 biased;
                 changed = changed => if changed.is_err() { return },
@@ -169,11 +175,13 @@ impl Run {
         }
     }
 
-    async fn keep_counting(&self, subject: &Subject<'_>, source: &Source, every: Duration) {
-        let mut has_warned = false;
+    async fn keep_counting(&self, subject: &Subject<'_>, source: &Source, sensing: &Sensing) {
+        let (mut has_warned, mut total) = (false, Total::default());
         loop {
             match subject.number(source).await {
-                Ok(count) => {
+                Ok(parts) => {
+                    let count =
+                        if sensing.counter_is_gauge { parts.sum() } else { total.add(parts) };
                     let (memory_limit, fds_limit) = self.limits.get();
                     let values = vec![(Reading::Counter, count)];
                     self.tell(subject.world, Measurement { values, memory_limit, fds_limit }).await;
@@ -183,7 +191,7 @@ impl Run {
                 }
                 Err(_) => {}
             }
-            subject.world.sampler.tick(every).await;
+            subject.world.sampler.tick(sensing.every).await;
         }
     }
 

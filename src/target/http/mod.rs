@@ -1,18 +1,20 @@
 //! One HTTP request, on a thread of its own, so that no endpoint can hold up another.
 
-use std::path::Path;
-use std::sync::{Arc, OnceLock};
+mod tls;
+mod verifier;
+
 use std::time::Duration;
 
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls_native_certs::load_native_certs;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::sync::oneshot;
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{Connector, TcpConnector};
+use ureq::{Agent, RequestBuilder};
+
+pub use verifier::certificates;
 
 use super::probe::Miss;
-use crate::config::Endpoint;
-use crate::text;
+use crate::config::{Endpoint, Url};
 use crate::units::show_duration;
 
 const LARGEST_BODY: u64 = 4 << 20;
@@ -47,16 +49,19 @@ pub fn silence(timeout: Duration) -> String {
 
 fn exchange(endpoint: &Endpoint, request: Request, timeout: Duration) -> Result<Vec<u8>, Miss> {
     let url = &endpoint.url;
-    let mut config = ureq::Agent::config_builder()
+    let config = Agent::config_builder()
         .proxy(None)
         .max_redirects(0)
         .http_status_as_error(false)
         .timeout_global(Some(timeout))
-        .user_agent(concat!("rejuvd/", env!("CARGO_PKG_VERSION")));
-    if url.is_https() {
-        config = config.tls_config(trust(endpoint)?);
-    }
-    let agent = config.build().new_agent();
+        .user_agent(concat!("rejuvd/", env!("CARGO_PKG_VERSION")))
+        .build();
+    let agent = if url.is_https() {
+        let tls = tls::Tls::trusting(endpoint.ca_file.as_deref()).map_err(Miss::Untried)?;
+        Agent::with_parts(config, TcpConnector::default().chain(tls), DefaultResolver::default())
+    } else {
+        config.new_agent()
+    };
     let miss = |error| match error {
         ureq::Error::Timeout(_) => Miss::Failed(format!("{url}: {}", silence(timeout))),
         // These quote the URL.
@@ -70,9 +75,9 @@ fn exchange(endpoint: &Endpoint, request: Request, timeout: Duration) -> Result<
     };
     let mut response = match &request {
         Request::PostJson(json) => {
-            agent.post(url.reveal()).content_type("application/json").send(&json[..])
+            log_in(agent.post(url.reveal()), url).content_type("application/json").send(&json[..])
         }
-        _ => agent.get(url.reveal()).call(),
+        _ => log_in(agent.get(url.reveal()), url).call(),
     }
     .map_err(miss)?;
     let status = response.status();
@@ -96,34 +101,12 @@ fn is_distrust(error: &ureq::Error) -> bool {
     matches!(tls, Some(rustls::Error::InvalidCertificate(_)))
 }
 
-fn trust(endpoint: &Endpoint) -> Result<TlsConfig, Miss> {
-    static SYSTEM: OnceLock<Vec<Certificate<'static>>> = OnceLock::new();
-    let mut roots =
-        SYSTEM.get_or_init(|| load_native_certs().certs.into_iter().map(owned).collect()).clone();
-    if let Some(path) = &endpoint.ca_file {
-        roots.extend(certificates(path).map_err(Miss::Untried)?);
+/// ureq would send the password with its escapes.
+fn log_in<B>(request: RequestBuilder<B>, url: &Url) -> RequestBuilder<B> {
+    match url.login() {
+        Some(login) => {
+            request.header("authorization", format!("Basic {}", BASE64_STANDARD.encode(login)))
+        }
+        None => request,
     }
-    // The other provider adds post-quantum key exchange, at the price of a large C library.
-    #[allow(deprecated)]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    Ok(TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(provider)
-        .root_certs(RootCerts::Specific(Arc::new(roots)))
-        .build())
-}
-
-/// Those in a `ca_file`.
-pub fn certificates(path: &Path) -> Result<Vec<Certificate<'static>>, String> {
-    let pem = text::decode(&text::read_bytes(path, 4).map_err(|error| error.0)?);
-    let found: Vec<_> =
-        CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok).map(owned).collect();
-    if found.is_empty() {
-        let path = path.display();
-        return Err(format!("cannot read a PEM certificate from {path}: correct `ca_file`"));
-    }
-    Ok(found)
-}
-
-fn owned(der: CertificateDer) -> Certificate<'static> {
-    Certificate::from_der(&der).to_owned()
 }
