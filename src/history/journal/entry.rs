@@ -54,7 +54,15 @@ impl Mark {
             | "7ad2d189f7e94e70a38c781354912448" => Self::Stopped,
             "d9b373ed55a64feb8242e02dbe79a49c" => Self::of_result(text(fields, "UNIT_RESULT")?),
             // The rest have no id, or had none in older releases.
-            _ if message.contains(": Main process exited") => Self::Exited,
+            _ if message.contains(": Main process exited") => {
+                // A shell or a JVM answers SIGINT and SIGTERM so, and systemd calls it a failure.
+                let answers = ["code=exited, status=130/", "code=exited, status=143/"];
+                if answers.iter().any(|it| message.contains(it)) {
+                    Self::Stopped
+                } else {
+                    Self::Exited
+                }
+            }
             _ if message.contains(": Watchdog timeout") => Self::Failed,
             _ if message.contains(": Service reached runtime time limit") => Self::Stopped,
             _ => {
