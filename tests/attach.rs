@@ -119,6 +119,19 @@ fn a_restart_that_only_stops_is_tried_until_there_is_a_run() {
 }
 
 #[test]
+fn a_stop_that_ends_after_its_restart_was_given_up_is_followed_by_a_start() {
+    let restart = "mkdir {dir}/tried && exit; sh {dir}/app.sh &";
+    let site = site("pidfile = 'pid'\nstop_timeout = '200ms'", restart);
+    let old = serve(&site);
+    let _daemon = site.start();
+    site.nth("app", "ready", 1);
+    assert!(!site.run(&["restart", "app"]).status.success());
+    signal(old.0.id(), Signal::TERM);
+    site.nth("app", "started", 2);
+    assert!(site.events("app", "stopped").is_empty());
+}
+
+#[test]
 fn a_stale_pidfile_is_neither_adopted_nor_signalled() {
     let site = site(&format!("pidfile = 'pid'\nstop_signal = 'KILL'\n{SOON}"), "true");
     let bystander = serve(&site);

@@ -15,6 +15,8 @@ const SEGMENTS: [&str; 2] = [
 ];
 const JOB: &str = include_str!("fixtures/log-0.1/jobs/nightly/events-00000001.jsonl");
 const ATTACHED: &str = include_str!("fixtures/log-0.1/attached/events-00000001.jsonl");
+/// With the kinds of event that 0.1 does not have.
+const LATER: &str = include_str!("fixtures/log-0.2/events-00000001.jsonl");
 /// What 0.1 said of it.
 const STATUS: &str = include_str!("fixtures/log-0.1/status.json");
 const API: &str = "[process.api]\ncommand = ['sleep', '600']\nestimator = 'npi'\nclock = 'uptime'\nmin_age = '200ms'";
@@ -54,7 +56,7 @@ fn is_checkpoint(line: &&str) -> bool {
 
 #[test]
 fn every_record_is_whole_and_known() {
-    [SEGMENTS, [ATTACHED, ""]].into_iter().for_each(assert_whole_and_known);
+    [SEGMENTS, [ATTACHED, ""], [LATER, ""]].into_iter().for_each(assert_whole_and_known);
 }
 
 fn assert_whole_and_known(segments: [&str; 2]) {
@@ -62,7 +64,8 @@ fn assert_whole_and_known(segments: [&str; 2]) {
     let output = site.run(&["log", "--json"]);
     assert_eq!((stderr(&output), stdout(&output)), (String::new(), stored.clone()));
     let text = stdout(&site.run(&["log"]));
-    let events: Vec<_> = stored.lines().filter(|line| !is_checkpoint(line)).collect();
+    let is_shown = |line: &&str| !is_checkpoint(line) && !line.contains(r#""event":"alive""#);
+    let events: Vec<_> = stored.lines().filter(is_shown).collect();
     assert_eq!(text.lines().count(), events.len());
     for line in text.lines() {
         assert!(!line.split_whitespace().take(5).any(|word| word == "unknown"), "{line}");
@@ -120,7 +123,7 @@ fn every_kind_of_event_is_in_it_and_in_the_manual_with_its_fields() {
     });
     let manual = [include_str!("../docs/event-log.md"), include_str!("../docs/jobs.md")].concat();
     let mut kinds = BTreeSet::new();
-    for line in SEGMENTS.iter().chain([&JOB, &ATTACHED]).flat_map(|text| text.lines()) {
+    for line in SEGMENTS.iter().chain([&JOB, &ATTACHED, &LATER]).flat_map(|text| text.lines()) {
         let event: Value = serde_json::from_str(line).unwrap();
         let kind = event["event"].as_str().unwrap();
         assert!(manual.contains(&format!("\n| `{kind}` |")), "{kind}");

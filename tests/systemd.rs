@@ -7,45 +7,8 @@ mod common;
 use std::time::{Duration, Instant};
 
 use common::systemd::{Unit, exclusive, journal, shared, systemctl, tool};
+use common::units::*;
 use common::{Daemon, Signal, Site, pid_of, signal, stdout, wait_until};
-use serde_json::Value;
-
-const SLEEPER: &str = "ExecStart=/bin/sleep 600\nRestart=on-failure";
-const NEVER: &str = "1h";
-
-fn site_for(unit: &str, age: &str, more: &str) -> Site {
-    Site::new(&format!(
-        "[process.p]\nunit = '{unit}'\nestimator = 'fixed'\ninitial_age = '{age}'\n\
-         min_age = '100ms'\nmax_backoff = '300ms'\n{more}"
-    ))
-}
-
-fn watch(unit: &Unit, age: &str) -> (Site, Daemon) {
-    let site = site_for(&unit.name, age, "");
-    let daemon = site.start();
-    site.nth("p", "ready", 1);
-    (site, daemon)
-}
-
-#[track_caller]
-fn assert_says(event: &Value, field: &str, words: &str) {
-    assert!(event[field].as_str().unwrap().contains(words), "{event}");
-}
-
-#[track_caller]
-fn assert_none(site: &Site, kinds: &[&str]) {
-    for kind in kinds {
-        assert_eq!(site.events("p", kind), Vec::<Value>::new());
-    }
-}
-
-/// Lets the daemon restart a command twice, which outlasts any wait that it has for `p`.
-fn outwait(site: &Site) {
-    let clock = "[process.clock]\ncommand = ['sleep', '600']\nestimator = 'fixed'\n\
-                 initial_age = '400ms'\nmin_age = '100ms'";
-    site.write("rejuvd.toml", &format!("{}\n{clock}", site.read("rejuvd.toml")));
-    site.nth("clock", "rejuvenated", 2);
-}
 
 #[test]
 #[ignore = "needs systemd"]

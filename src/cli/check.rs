@@ -28,13 +28,9 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     }
     let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir);
     crate::trust::require_own_folder(state_dir)?;
-    let findings = crate::daemon::block_on(async {
-        let mut findings = Vec::new();
-        for (name, policy) in &config.processes {
-            findings.push(Finding { process: name, checkup: target::check(policy).await });
-        }
-        findings
-    })?;
+    let checkups = crate::daemon::block_on(target::check_all(&config))?;
+    let findings = checkups.into_iter().map(|(process, checkup)| Finding { process, checkup });
+    let findings: Vec<_> = findings.collect();
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();
     if args.json {
         let (ok, state_dir) = (troubled == 0, state_dir.to_string_lossy());

@@ -59,7 +59,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
             }
             match record.entry.event {
                 _ if args.json => out.write_all(&[json, b"\n"].concat())?,
-                Event::Checkpoint { .. } => {}
+                Event::Checkpoint { .. } | Event::Alive { .. } => {}
                 _ => writeln!(out, "{}", log_line(&record.entry, &zone))?,
             }
             Ok(())

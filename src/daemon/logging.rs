@@ -63,6 +63,7 @@ pub fn event(entry: &Entry) {
         Event::Alarm { .. } | Event::Reload { ok: false, .. } => {
             tracing::error!(process, event, "{who}: {event}: {detail}")
         }
+        Event::Alive { .. } => {}
         Event::Failed { .. } => tracing::warn!(process, event, "{who}: {event}: {detail}"),
         _ => tracing::info!(process, event, "{who}: {event}: {detail}"),
     }

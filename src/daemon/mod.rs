@@ -15,7 +15,7 @@ mod scribe;
 mod service;
 mod signals;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -188,6 +188,12 @@ impl Daemon {
                 }
             }
         }
+        let of_members = entries.iter().filter(|entry| !entry.member.is_empty());
+        for pool in BTreeSet::from_iter(of_members.map(|entry| &entry.process)) {
+            if let Some(handle) = self.tasks.get(pool).and_then(|task| task.handle.as_ref()) {
+                handle.keep(self.engine.members_to_keep(pool));
+            }
+        }
         for entry in &entries {
             logging::event(entry);
             let own = self.tasks.get(&entry.process).map(|task| &task.policy.care.recipients);
@@ -252,7 +258,8 @@ impl Daemon {
                     );
                 }
                 self.engine.watch(clock::now(), name, policy.clone());
-                let handle = Some(self.world.watch(name, policy.clone()));
+                let kept = self.engine.members_to_keep(name);
+                let handle = Some(self.world.watch(name, policy.clone(), kept));
                 self.tasks.insert(name.clone(), Task { policy: policy.clone(), handle });
             }
         }

@@ -96,6 +96,15 @@ pub enum Event {
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
     },
+    /// The run goes on, which a power cut would otherwise leave unknown.
+    Alive {
+        #[serde(rename = "uptime_s", with = "seconds")]
+        uptime: Duration,
+    },
+    /// The run goes on at its age, with another main process. That is 0 if it has none.
+    HandedOver {
+        pid: u32,
+    },
     /// The process is seen running, after an alarm that it was out of view.
     InView,
     /// The open run's version, which is no news.
@@ -140,6 +149,14 @@ pub enum Event {
         early: bool,
         #[serde(default, skip_serializing_if = "Summaries::is_empty")]
         readings: Summaries,
+    },
+    /// The failure that was logged at `ended` was part of an outage, and says nothing of age.
+    Outage {
+        ended: Timestamp,
+        #[serde(rename = "uptime_s", with = "seconds")]
+        uptime: Duration,
+        /// Another process that failed at the same moment.
+        with: String,
     },
     /// Past runs that were new to the window, at most as many as it holds.
     Imported {
@@ -240,7 +257,7 @@ pub enum Event {
     Replacing {
         reason: String,
     },
-    /// Somebody else stopped the process, which closes that intent too.
+    /// The process is meant to stay stopped, which closes that intent too.
     Overruled,
     /// A job's points were planned from its history.
     JobPlanned {
@@ -262,6 +279,10 @@ pub enum Event {
     AttemptEnded(JobAttempt),
     /// Something needs a person.
     Alarm {
+        reason: String,
+    },
+    /// The alarm with this reason is over, where no other event shows it.
+    AlarmEnded {
         reason: String,
     },
     /// All that earlier segments say of the process.
@@ -293,6 +314,7 @@ pub enum Gate {
     Pool,
     Log,
     Host,
+    CannotStart,
     Idle,
     /// A gate from a later release.
     #[serde(other)]

@@ -8,6 +8,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::alarm::Alarms;
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
@@ -52,13 +53,8 @@ pub struct History {
     pub proven_check: Option<u16>,
     #[serde(deserialize_with = "super::lenient::option")]
     pub decision: Option<Decision>,
-    /// The latest alarm, until it is over: see [`super::alarm`].
-    pub alarm: Option<String>,
-    /// The member that it is about. Empty for a single process, and for a pool as a whole.
-    pub alarm_member: String,
-    /// An earlier alarm and its member, while the latest is one that may end first.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub hidden_alarm: Option<(String, String)>,
+    #[serde(flatten)]
+    pub alarms: Alarms,
     pub pause: Option<Pause>,
     /// When the latest planned restarts were made, oldest first.
     pub restarts: VecDeque<Timestamp>,
@@ -104,6 +100,8 @@ impl History {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
                     self.note_reboot(entry);
+                    let retired = self.seats.values_mut().filter_map(|seat| seat.retired.as_mut());
+                    retired.for_each(|since| *since = Mono::default());
                     self.pause = self.pause.take().map(|pause| Pause::new(pause.until, entry));
                 }
                 // Nobody may have been there to end an outage, or to see it end.
@@ -122,8 +120,9 @@ impl History {
             }
             Event::Started { pid, run, uptime } => {
                 let seat = self.seat(entry);
-                seat.run = Some(OpenRun::new(entry, run, *pid, *uptime));
-                (seat.hung, seat.replacing) = (None, false);
+                let is_ours = seat.intent.is_some() || seat.replacing;
+                seat.run = Some(OpenRun { is_ours, ..OpenRun::new(entry, run, *pid, *uptime) });
+                (seat.hung, seat.replacing, seat.retired) = (None, false, None);
             }
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
@@ -157,6 +156,8 @@ impl History {
             Event::Deferred { .. }
             | Event::Scheduled { .. }
             | Event::Counting { .. }
+            | Event::Alive { .. }
+            | Event::HandedOver { .. }
             | Event::Aged { .. }
             | Event::Forecast { .. }
             | Event::LevelEntered { .. }
@@ -178,7 +179,7 @@ impl History {
             Event::Forgot { .. } => (self.runs, self.forgotten) = Default::default(),
             Event::Left => {
                 self.seats.remove(&entry.member);
-                self.end_alarm(entry);
+                self.end_alarms(entry);
             }
             Event::Restarting { reason } => {
                 let seat = self.seat(entry);
@@ -193,16 +194,33 @@ impl History {
                 if let Some(intent) = self.seat(entry).intent.take().filter(|_| *ok) {
                     self.restart_time =
                         intent.since.map(|since| entry.mono - since).or(self.restart_time);
-                    self.end_alarm(entry);
+                    self.end_alarms(entry);
                 }
             }
             Event::Replacing { .. } => self.seat(entry).replacing = true,
-            Event::Overruled => self.seat(entry).replacing = false,
-            Event::Alarm { reason } => self.raise_alarm(entry, reason),
+            Event::Overruled => {
+                let seat = self.seat(entry);
+                (seat.replacing, seat.retired) = (false, seat.run.is_none().then_some(entry.mono));
+            }
+            Event::Outage { ended, uptime, .. } => {
+                let is_meant = |run: &&mut PastRun| {
+                    (run.ended, run.uptime, run.outcome) == (*ended, *uptime, Outcome::Failed)
+                };
+                if let Some(run) = self.runs.iter_mut().rev().find(is_meant) {
+                    (run.outcome, run.outage) = (Outcome::Stopped, true);
+                }
+            }
+            Event::Alarm { reason } => {
+                // A member that never ran has a seat from now on, and so an alarm of its own.
+                if !entry.member.is_empty() {
+                    self.seat(entry);
+                }
+                self.alarms.raise(&entry.member, reason);
+            }
             Event::Checkpoint { state, .. } => *self = (**state).clone(),
             Event::JobPlanned { .. } | Event::JobPoint { .. } => {}
             Event::AttemptStarted { .. } | Event::AttemptEnded(_) => {}
-            Event::InView | Event::Reload { .. } | Event::Unknown => {}
+            Event::InView | Event::AlarmEnded { .. } | Event::Reload { .. } | Event::Unknown => {}
         }
     }
 
@@ -252,7 +270,7 @@ impl History {
             seat.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
         }
         if !early {
-            self.end_alarm(entry);
+            self.end_alarms(entry);
         }
         let run = PastRun::new(entry.time, uptime, outcome);
         self.runs.push_back(PastRun {

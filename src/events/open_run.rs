@@ -22,6 +22,9 @@ pub struct OpenRun {
     #[serde(rename = "last_seen_s")]
     pub last_seen: Mono,
     pub ready: bool,
+    /// It is the one that our restart or replacement brought about.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_ours: bool,
     /// Its version is in the log. Files that change later say nothing of this run.
     #[serde(default)]
     pub has_version: bool,
@@ -86,6 +89,7 @@ impl OpenRun {
             since: Mono(entry.mono.0.saturating_sub(uptime)),
             last_seen: entry.mono,
             ready: false,
+            is_ours: false,
             has_version: false,
             deployed: false,
             grace: Duration::ZERO,
@@ -135,6 +139,8 @@ impl OpenRun {
                 (self.counter_start, self.counted_from) =
                     (Some(*value), Some(entry.mono - self.since));
             }
+            Event::Alive { .. } => self.last_seen = entry.mono,
+            Event::HandedOver { pid } => self.pid = *pid,
             Event::Aged { uptime, .. } => self.aged = Some(*uptime),
             Event::Forecast { reading, limit, at, .. } => {
                 self.forecast = at.map(|at| Foreseen { reading: *reading, limit: *limit, at });

@@ -27,6 +27,9 @@ pub struct PastRun {
     pub outcome: Outcome,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub early: bool,
+    /// It failed in an outage. That says only that it lasted so long, so it counts as stopped.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub outage: bool,
     /// The first run of a new version, or the first that the window still holds.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub deployed: bool,
@@ -50,13 +53,14 @@ pub struct PastRun {
 impl PastRun {
     /// A run of which nothing else is known.
     pub fn new(ended: Timestamp, uptime: Duration, outcome: Outcome) -> Self {
-        let (early, deployed, imported, unordered) = Default::default();
+        let (early, outage, deployed, imported, unordered) = Default::default();
         Self {
             began: None,
             ended,
             uptime,
             outcome,
             early,
+            outage,
             deployed,
             imported,
             unordered,

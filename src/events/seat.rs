@@ -22,6 +22,9 @@ pub struct Seat {
     /// We have set out to replace the last run, and the next has not started.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub replacing: bool,
+    /// When it was left stopped on purpose, until the next run starts.
+    #[serde(rename = "retired_s", skip_serializing_if = "Option::is_none")]
+    pub retired: Option<Mono>,
     /// That of the latest run whose version was seen.
     pub version: Option<Version>,
     /// Its fingerprints are its own, and its next new one belongs to a deploy already counted.

@@ -206,3 +206,12 @@ fn records_whose_sync_failed_are_written_again() {
     store.commit(&mut queue).unwrap();
     assert_eq!(sequence(dir.path()), (vec![1, 2], Vec::new()));
 }
+
+#[test]
+fn the_alarms_in_a_checkpoint_of_the_first_release_still_stand() {
+    let stored = r#"{"alarm":"out of view: x","alarm_member":"2","hidden_alarm":["drained","1"]}"#;
+    let history: History = serde_json::from_str(stored).unwrap();
+    let all = history.alarms.all().iter().map(|alarm| (&*alarm.member, &*alarm.reason));
+    assert_eq!(Vec::from_iter(all), [("1", "drained"), ("2", "out of view: x")]);
+    assert_eq!(serde_json::from_value::<History>(serde_json::json!(history)).unwrap(), history);
+}

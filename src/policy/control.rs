@@ -82,12 +82,13 @@ impl Process<'_> {
                 continue;
             }
             self.record(member, Event::RestartRequested { by: by.into() });
-            self.member(member).retry = None;
+            let state = self.member(member);
+            (state.retry, state.start_check.answer) = (None, None);
             self.replace_hung_run(member);
             asked += 1;
         }
         match asked {
-            0 => Err(Refusal::NotRunning(match &self.history.alarm {
+            0 => Err(Refusal::NotRunning(match self.history.alarms.latest() {
                 Some(alarm) => format!("it is not seen running: {alarm}"),
                 None => "it is not running, and rejuvd starts nothing that somebody stopped".into(),
             })),

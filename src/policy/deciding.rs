@@ -18,7 +18,7 @@ impl Process<'_> {
         let wait = match ending {
             Ending::Failed(_) => WAIT_AFTER_FAILURE,
             Ending::Restarted => self.policy.stop_timeout + self.policy.care.ready_timeout,
-            Ending::Stopped(_) => return self.decide(),
+            Ending::Stopped(_) | Ending::Finished(_) => return self.decide(),
         };
         let at = self.now.mono + wait;
         let due = &mut self.member(member).decide_by;
@@ -41,6 +41,11 @@ impl Process<'_> {
         if self.member(member).decide_by.is_some() {
             self.decide();
         }
+    }
+
+    pub(super) fn note_outage(&mut self, member: &str, outage: Event) {
+        self.record(member, outage);
+        self.decide();
     }
 
     /// Decides afresh after a change from outside, which may leave runs overdue.

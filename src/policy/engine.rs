@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::hooks::still_drained;
+use super::outage::Outages;
 use super::process::{Member, Process};
 use super::timing::Curve;
 use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId, Refusal};
@@ -20,6 +21,7 @@ pub(super) struct Host {
     /// The processes that wait for the host, first come first served.
     pub waiting: Vec<String>,
     pub log_is_failing: bool,
+    pub outages: Outages,
 }
 
 impl Host {
@@ -58,6 +60,7 @@ impl Engine {
                 restarting: BTreeSet::new(),
                 waiting: Vec::new(),
                 log_is_failing: false,
+                outages: Outages::default(),
             },
             actions: Vec::new(),
         }
@@ -75,6 +78,18 @@ impl Engine {
     /// When [`Self::advance`] next has something to do.
     pub fn next_wake(&self) -> Option<Mono> {
         self.wakes.first().map(|(at, _)| *at)
+    }
+
+    /// The members that stay in their pool although they do not run: we owe them a run, or they
+    /// are down and not meant to be.
+    pub fn members_to_keep(&self, name: &str) -> BTreeSet<String> {
+        let members = self.watches.get(name).map(|watch| &watch.members);
+        let seats = self.ledger.processes.get(name).into_iter().flat_map(|history| &history.seats);
+        let kept = seats.filter(|(member, seat)| {
+            let is_seen = members.is_some_and(|members| members.contains_key(*member));
+            seat.intent.is_some() || seat.replacing || (is_seen && seat.retired.is_none())
+        });
+        kept.map(|(member, _)| member.clone()).filter(|member| !member.is_empty()).collect()
     }
 
     /// Takes a process up, or gives it a new policy.
@@ -165,6 +180,9 @@ impl Engine {
                 self.record(now, &id.process, Event::Alarm { reason });
             }
             fact => self.step(now, &id.process, |process| process.handle(&id.member, fact)),
+        }
+        for (id, outage) in std::mem::take(&mut self.host.outages.found) {
+            self.step(now, &id.process, |process| process.note_outage(&id.member, outage));
         }
         self.admit_waiting(now);
     }

@@ -46,18 +46,34 @@ pub enum Ending {
     Failed(String),
     /// By our order to restart.
     Restarted,
+    /// At somebody else's wish.
     Stopped(String),
+    /// With no failure, and at nobody's wish, as when its work is done.
+    Finished(String),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fact {
-    /// This is the current run. It may be one that is already known.
+    /// This is the current run. It may be one that is already known, with a new main process.
     Running(RunStart),
+    /// The current run was upgraded in place, and its age began again. `Ready` follows.
+    Renewed(RunStart),
     Ready,
     /// Which software this run is of. It may come again, with what a wrapper has launched.
     Version(RunId, Version),
     /// Nothing runs.
     Absent,
+    /// Nothing runs, nobody stopped it, and its supervisor has given up.
+    Down {
+        since: Mono,
+        why: String,
+        /// The last run ended by somebody's SIGKILL, which is no sign that it cannot start.
+        was_killed: bool,
+    },
+    /// Nothing runs, and that seems to be meant. Unlike `Overruled`, it ends none of our tries.
+    Retired,
+    /// How long the supervisor may take, by its own timeouts, to stop a run and start the next.
+    Patience(Duration),
     Ended {
         run: RunId,
         at: Mono,
@@ -92,15 +108,17 @@ pub enum Fact {
     Measured(RunId, Measurement),
     /// The answer to [`Chore::ProbeIdle`].
     Idle(RunId, Result<f64, String>),
+    /// The answer to [`Chore::CheckStart`]: what would stop a start, if anything.
+    StartChecked(RunId, Option<String>),
     /// The answer to [`Chore::Hook`].
     HookDone(Hook, Result<(), String>),
     /// The answer to [`Chore::Act`].
     Acted(RunId, Result<(), String>),
-    /// An order to start or restart did not lead to a new run.
+    /// A start or a restart did not lead to a new run, whoever asked for it.
     OrderFailed(String),
-    /// Somebody else stopped or restarted the process, so our restart is off.
+    /// Somebody else stopped the process, so our restart is off.
     Overruled,
-    /// Whether the supervisor is still at work on an order from before the process came into view.
+    /// Whether the supervisor is at work on an order that this daemon did not give.
     /// `true` comes ahead of `Running` or `Absent`, and `false` after what the order brought about.
     Pending(bool),
     /// The process cannot be seen or reached.
@@ -113,6 +131,8 @@ pub enum Fact {
 pub enum Order {
     /// Start a run, unless one is there.
     Start,
+    /// The same, for a restart that was out of view: not if it looks stopped on purpose since.
+    Resume,
     /// End this run, and no other, and start the next.
     Restart(RunId),
 }
@@ -133,6 +153,8 @@ pub enum Chore {
     Hook(HookCall),
     /// A level's signal or command.
     Act(Box<ActionCall>),
+    /// Looks for what would stop the next run from starting. It changes nothing.
+    CheckStart(RunId),
     ProbeIdle {
         run: RunId,
         pid: u32,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::idle::Idleness;
+use super::idle::Clearance;
 use super::process::Process;
 use super::timing::Timing;
 use crate::config::Mode;
@@ -15,14 +15,17 @@ pub(super) type Hold = (Gate, String);
 impl Process<'_> {
     pub(super) fn consider_restart(&mut self, member: &str, timing: Option<Timing>) {
         let state = self.member(member);
-        if !state.in_view || state.released || state.is_busy() {
+        if !state.in_view || state.released || state.pending || state.is_busy() {
             return;
         }
         let was_settled = std::mem::replace(&mut state.settled, true);
         let Some(run) = self.run(member).cloned() else { return };
         if run.requested {
-            let hold = self.unsafe_now(member, &run);
-            return self.restart_unless(hold, member, &run, "somebody asked for it".into());
+            let clearance = match self.unsafe_now(member, &run) {
+                Some(hold) => Clearance::Held(hold),
+                None => self.may_start(member, &run),
+            };
+            return self.restart_if(clearance, member, &run, "somebody asked for it".into());
         }
         if self.member(member).decide_by.is_some() {
             return;
@@ -43,21 +46,17 @@ impl Process<'_> {
             .or_else(|| if is_urgent { None } else { self.over_budget() })
             .or_else(|| self.doubtful_check(member))
             .or_else(|| self.unsafe_now(member, &run));
-        let hold = match hold.is_none() && !is_urgent {
-            true => match self.idleness(member, &run) {
-                Idleness::Go => None,
-                Idleness::Asking => return,
-                Idleness::Busy(hold) => Some(hold),
-            },
-            false => hold,
-        };
-        self.restart_unless(hold, member, &run, timing.reason);
+        let clearance = hold
+            .map_or_else(|| self.may_start(member, &run), Clearance::Held)
+            .and_then(|| if is_urgent { Clearance::Go } else { self.idleness(member, &run) });
+        self.restart_if(clearance, member, &run, timing.reason);
     }
 
-    fn restart_unless(&mut self, hold: Option<Hold>, member: &str, run: &OpenRun, reason: String) {
-        match hold {
-            Some(hold) => self.defer(member, run, hold),
-            None => self.begin_restart(member, reason),
+    fn restart_if(&mut self, clearance: Clearance, member: &str, run: &OpenRun, reason: String) {
+        match clearance {
+            Clearance::Go => self.begin_restart(member, reason),
+            Clearance::Asking => {}
+            Clearance::Held(hold) => self.defer(member, run, hold),
         }
     }
 
@@ -174,7 +173,8 @@ impl Process<'_> {
         let mut down = Vec::new();
         // Two members whose restarts both failed would otherwise wait for each other for ever.
         let is_retry = self.members.get(member).is_some_and(|own| own.failed_restarts > 0);
-        for (name, state) in self.members.iter().filter(|(name, _)| *name != member) {
+        let siblings = self.members.iter().filter(|(name, _)| *name != member);
+        for (name, state) in siblings.filter(|(name, _)| !self.is_retired(name)) {
             let outage = self.seat(name).and_then(|seat| seat.down.as_ref());
             let has_failed = outage.is_some_and(|down| down.outcome == Outcome::Failed);
             if (has_failed || (state.failed_restarts > 0 && !is_retry)) && !requested {
@@ -192,7 +192,8 @@ impl Process<'_> {
                 return Some((Gate::Sibling, reason));
             }
             let serves = state.in_view && self.run(name).is_some_and(|run| run.ready);
-            down.extend((!serves || state.is_busy() || state.pending).then_some(name));
+            let is_next = state.start_check.is_awaited();
+            down.extend((!serves || state.is_busy() || state.pending || is_next).then_some(name));
         }
         let first = down.first().filter(|_| down.len() >= self.policy.care.max_down)?;
         Some((Gate::Pool, format!("it waits until {} is ready (max_down)", self.id(first))))

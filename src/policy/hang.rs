@@ -21,6 +21,10 @@ impl Process<'_> {
             return;
         }
         let Some(run) = self.run(member).filter(|run| run.id == *id).cloned() else { return };
+        // So is one that its supervisor reloads or stops, within a time limit of its own.
+        if run.ready && self.member(member).pending {
+            return;
+        }
         // One that never served says nothing of age.
         let since = if run.ready { since } else { run.since };
         let readings = self.summaries(member, &run, since - run.since);
@@ -37,8 +41,11 @@ impl Process<'_> {
     /// Starts a run, in place of the hung one if that is still there.
     pub(super) fn start_or_replace(&mut self, member: &str) {
         if self.member(member).hung.is_none() {
-            self.member(member).start_at = None;
-            return self.order(member, Order::Start);
+            let state = self.member(member);
+            state.start_at = None;
+            let order =
+                if std::mem::take(&mut state.resumes) { Order::Resume } else { Order::Start };
+            return self.order(member, order);
         }
         let is_paused = self.history.pause.is_some();
         let only_observes = self.policy.mode == Mode::Observe && !self.policy.supervises();
@@ -62,6 +69,7 @@ impl Process<'_> {
     pub(super) fn intend_to_replace(&mut self, member: &str, reason: &str) {
         if !self.is_replacing(member) {
             self.record(member, Event::Replacing { reason: reason.into() });
+            self.member(member).on_probation = !self.policy.supervises();
         }
     }
 

@@ -16,21 +16,29 @@ pub(super) struct Probing {
     since: Option<Mono>,
 }
 
-pub(super) enum Idleness {
+/// The state of a gate that has to ask the world.
+pub(super) enum Clearance {
     Go,
     Asking,
-    Busy(Hold),
+    Held(Hold),
+}
+
+impl Clearance {
+    /// Goes on to the next gate, if this one is passed.
+    pub fn and_then(self, next: impl FnOnce() -> Self) -> Self {
+        if matches!(self, Self::Go) { next() } else { self }
+    }
 }
 
 impl Process<'_> {
     /// It is the last gate, since an answer is only good in the moment that it comes.
-    pub(super) fn idleness(&mut self, member: &str, run: &OpenRun) -> Idleness {
-        let Some(idle) = &self.policy.care.idle else { return Idleness::Go };
+    pub(super) fn idleness(&mut self, member: &str, run: &OpenRun) -> Clearance {
+        let Some(idle) = &self.policy.care.idle else { return Clearance::Go };
         let now = self.now.mono;
         let logged = run.deferral(Gate::Idle).map(|deferral| deferral.since);
         let since = *self.member(member).probing.since.get_or_insert(logged.unwrap_or(now));
         if self.has_come(since + idle.max_wait) {
-            return Idleness::Go;
+            return Clearance::Go;
         }
         let answer = self.member(member).probing.answer.clone();
         if answer.as_ref().is_none_or(|(at, _)| self.has_come(*at + idle.every))
@@ -40,7 +48,7 @@ impl Process<'_> {
             self.actions.push(Action::Chore(self.id(member), chore));
         }
         let finding = match answer {
-            Some((at, Ok(value))) if value <= idle.threshold && at == now => return Idleness::Go,
+            Some((at, Ok(value))) if value <= idle.threshold && at == now => return Clearance::Go,
             Some((_, Ok(value))) if value > idle.threshold => {
                 format!(
                     "the probe reads {}, over {}",
@@ -49,10 +57,10 @@ impl Process<'_> {
                 )
             }
             Some((_, Err(error))) => format!("the probe failed: {error}"),
-            _ => return Idleness::Asking,
+            _ => return Clearance::Asking,
         };
         let most = show_duration(idle.max_wait);
-        Idleness::Busy((
+        Clearance::Held((
             Gate::Idle,
             format!("it waits at most {most} for an idle moment: {finding}"),
         ))

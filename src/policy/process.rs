@@ -10,6 +10,7 @@ use super::idle::Probing;
 use super::levels::Acting;
 use super::readings::Gauges;
 use super::restart::Restart;
+use super::start_check::StartCheck;
 use super::timing::Curve;
 use super::{Action, Fact, MemberId, Order};
 use crate::config::Policy;
@@ -57,7 +58,14 @@ pub(super) struct Member {
     /// Starts in a row that did not lead to a lasting run, and when to try the next.
     pub failed_starts: u32,
     pub start_at: Option<Mono>,
+    /// That try finishes a restart of which we lost sight.
+    pub resumes: bool,
     pub start_limited_until: Mono,
+    pub start_check: StartCheck,
+    /// We ended a run, and none has lasted since. So if it goes down, that is ours to put right.
+    pub on_probation: bool,
+    /// See [`Fact::Patience`].
+    pub patience: Duration,
 }
 
 impl Member {
@@ -84,19 +92,30 @@ pub(super) struct Process<'a> {
 impl Process<'_> {
     pub fn handle(&mut self, member: &str, fact: Fact) {
         // An answer may come after its member has left.
-        let is_answer =
-            matches!(fact, Fact::Stored | Fact::Idle(..) | Fact::HookDone(..) | Fact::Acted(..));
+        let is_answer = matches!(
+            fact,
+            Fact::Stored
+                | Fact::Idle(..)
+                | Fact::StartChecked(..)
+                | Fact::HookDone(..)
+                | Fact::Acted(..)
+        );
         if is_answer && !self.members.contains_key(member) {
             return;
         }
         match fact {
-            Fact::Running(start) => {
-                self.member(member).main_process = (start.pid, self.now.mono);
-                self.on_running(member, start);
-            }
+            Fact::Running(start) => self.on_running(member, start),
+            Fact::Renewed(start) => self.on_renewed(member, start),
             Fact::Ready => self.on_ready(member),
             Fact::Version(run, version) => self.on_version(member, &run, version),
             Fact::Absent => self.on_absent(member),
+            Fact::Down { since, why, was_killed } => {
+                self.member(member).on_probation &= !was_killed;
+                self.on_down(member, since, &why);
+            }
+            Fact::Retired => self.on_retired(member),
+            Fact::Patience(patience) => self.member(member).patience = patience,
+            Fact::StartChecked(run, obstacle) => self.on_start_checked(member, &run, obstacle),
             Fact::Ended { run, at, ending } => self.on_ended(member, &run, at, ending),
             Fact::OrderFailed(reason) => self.on_order_failed(member, &reason),
             Fact::Overruled => self.on_overruled(member),
@@ -147,6 +166,11 @@ impl Process<'_> {
             if state.start_at.filter(|_| !state.pending).is_some_and(|at| self.has_come(at)) {
                 self.start_or_replace(member);
             }
+            if self.member(member).in_view && !self.member(member).released {
+                self.note_alive(member);
+                self.follow_recovery(member);
+                self.follow_obstacle(member);
+            }
         }
         // An action that ends may free a sibling.
         for member in &members {
@@ -184,8 +208,25 @@ impl Process<'_> {
 
     /// Raises an alarm, unless it is the one that stands.
     pub fn alarm(&mut self, member: &str, reason: String) {
-        if self.history.alarm.as_ref() != Some(&reason) {
+        if self.history.alarms.find(&reason, member) != Some(&reason) {
             self.record(member, Event::Alarm { reason });
+        }
+    }
+
+    /// For trouble that each try words anew. The first words of it stand.
+    pub fn alarm_unless_standing(&mut self, member: &str, reason: String) {
+        if self.history.alarms.find(&reason, member).is_none() {
+            self.record(member, Event::Alarm { reason });
+        }
+    }
+
+    pub fn has_alarm(&self, member: &str, first_words: &str) -> bool {
+        self.history.alarms.find(first_words, member).is_some()
+    }
+
+    pub fn end_alarm(&mut self, member: &str, first_words: &str) {
+        if let Some(reason) = self.history.alarms.find(first_words, member) {
+            self.record(member, Event::AlarmEnded { reason: reason.into() });
         }
     }
 

@@ -1,25 +1,32 @@
-//! Runs beginning and ending, and starting a supervised command again.
+//! Runs beginning, going on and ending.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::process::{Process, backoff};
+use super::process::Process;
 use super::{Ending, RunStart};
 use crate::events::alarm::OUT_OF_VIEW;
 use crate::events::{Event, Outcome, RunId, Summaries};
-use crate::units::{Mono, show_duration};
+use crate::units::Mono;
 
-/// A run has lasted once it reaches `min_age`, held within these bounds.
-const LASTING: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(60));
-const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-/// This many short runs in a row are a crash loop. systemd gives up at the same count.
-const CRASH_LOOP: u32 = 5;
+/// A run's age is logged whenever it has grown by this share, within these bounds.
+const ALIVE_SHARE: u32 = 4;
+const ALIVE_GAP: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(86_400));
 
 impl Process<'_> {
     pub(super) fn on_running(&mut self, member: &str, start: RunStart) {
-        self.member(member).start_limited_until = start.start_limited_until;
-        if self.run(member).is_none_or(|run| run.id != start.run) {
-            self.close_lost_run(member, "it ended while out of view");
+        let now = self.now.mono;
+        let state = self.member(member);
+        (state.main_process, state.start_limited_until) =
+            ((start.pid, now), start.start_limited_until);
+        match self.run(member) {
+            Some(run) if run.id != start.run => {
+                self.close_lost_run(member, "it ended while out of view")
+            }
+            Some(run) if run.pid != start.pid => {
+                self.record(member, Event::HandedOver { pid: start.pid });
+            }
+            _ => {}
         }
         if !self.meets_hung_run(member, &start) && self.run(member).is_none() {
             self.open_run(member, start);
@@ -30,11 +37,34 @@ impl Process<'_> {
         self.come_into_view(member);
     }
 
+    /// A run that is still starting has no age to lose, and one that is being restarted keeps it.
+    pub(super) fn on_renewed(&mut self, member: &str, start: RunStart) {
+        let is_free = self.member(member).restart.is_none();
+        if self.run(member).is_some_and(|run| run.id == start.run && run.ready && is_free) {
+            let ending = Ending::Stopped("it was upgraded in place".into());
+            self.on_ended(member, &start.run, start.since, ending);
+        }
+        self.on_running(member, start);
+    }
+
+    /// A run under `min_age` teaches nothing, so its age need not outlast a power cut.
+    pub(super) fn note_alive(&mut self, member: &str) {
+        let next = |process: &Self| {
+            let run = process.run(member)?;
+            let gap = ((run.last_seen - run.since) / ALIVE_SHARE).clamp(ALIVE_GAP.0, ALIVE_GAP.1);
+            Some((run.since, (run.last_seen + gap).max(run.since + process.policy.min_age())))
+        };
+        while let Some((since, _)) = next(self).filter(|(_, at)| self.has_come(*at)) {
+            self.record(member, Event::Alive { uptime: self.now.mono - since });
+        }
+    }
+
     pub(super) fn open_run(&mut self, member: &str, start: RunStart) {
         let uptime = self.now.mono - start.since;
         self.record(member, Event::Started { pid: start.pid, run: start.run, uptime });
         let state = self.member(member);
         (state.probing, state.gauges, state.retry, state.vetoes) = Default::default();
+        (state.start_check, state.resumes) = Default::default();
         state.alarmed.clear();
         self.restart_saw_start(member, start.since);
     }
@@ -99,6 +129,7 @@ impl Process<'_> {
             state.settled = false;
             self.resume_replacement(member);
             self.resume_restart(member);
+            self.resume_probation(member);
         }
     }
 
@@ -112,15 +143,12 @@ impl Process<'_> {
         let event = match ending.clone() {
             Ending::Failed(cause) => Event::Failed { uptime, cause, early, hung: false, readings },
             Ending::Restarted => Event::Rejuvenated { uptime, readings },
-            Ending::Stopped(cause) => Event::Stopped { uptime, cause, early, readings },
+            Ending::Stopped(cause) | Ending::Finished(cause) => {
+                Event::Stopped { uptime, cause, early, readings }
+            }
         };
         self.close_run(member, id, uptime, event, &ending);
-        match ending {
-            Ending::Failed(cause) | Ending::Stopped(cause) if self.policy.supervises() => {
-                self.start_again(member, &cause);
-            }
-            _ => {}
-        }
+        self.follow_end(member, uptime, &ending);
     }
 
     pub(super) fn close_run(
@@ -131,31 +159,15 @@ impl Process<'_> {
         event: Event,
         ending: &Ending,
     ) {
-        let was_ready = self.run(member).is_some_and(|run| run.ready);
+        let run = self.run(member).cloned().filter(|run| run.ready && uptime >= self.lasting());
         self.record(member, event);
-        self.decide_after_run(member, ending);
-        if was_ready && uptime >= self.policy.min_age().clamp(LASTING.0, LASTING.1) {
+        if let Some(run) = run {
             self.member(member).failed_starts = 0;
+            self.note_failure(member, &run);
         }
+        self.decide_after_run(member, ending);
+        self.follow_probation(member, uptime, ending);
         self.restart_saw_end(member, id, ending);
-    }
-
-    /// Starts at once the first time, then after longer and longer waits. It never gives up.
-    pub(super) fn start_again(&mut self, member: &str, cause: &str) {
-        let (now, cap) = (self.now.mono, self.policy.max_backoff);
-        let state = self.member(member);
-        let wait = match state.failed_starts {
-            0 => Duration::ZERO,
-            tries => backoff(FIRST_BACKOFF, tries, cap),
-        };
-        state.start_at = Some(now + wait);
-        state.failed_starts = state.failed_starts.saturating_add(1);
-        if state.failed_starts == CRASH_LOOP {
-            let cap = show_duration(cap);
-            let reason =
-                format!("it does not stay up ({cause}): still trying, at most {cap} apart");
-            self.alarm(member, reason);
-        }
     }
 
     pub(super) fn close_lost_runs(&mut self, cause: &str) {
@@ -175,6 +187,7 @@ impl Process<'_> {
         );
         let ending = Ending::Stopped(cause.into());
         self.decide_after_run(member, &ending);
+        self.follow_probation(member, uptime, &ending);
         self.restart_saw_end(member, &id, &ending);
     }
 }

@@ -103,6 +103,11 @@ impl Process<'_> {
         let mut next: Option<Mono> = None;
         for (member, timing) in members.iter().zip(timings).rev() {
             let (Some(run), Some(timing)) = (self.run(member), timing) else { continue };
+            // Each run of a crash loop would move the others' restarts, and move them back.
+            let is_looping = self.members.get(member).is_some_and(|state| state.failed_starts > 1);
+            if is_looping && self.now.mono - run.since < self.lasting() {
+                continue;
+            }
             let age = timing.due - run.since;
             let gap = age.mul_f64(SPREAD_SHARE) / turns;
             let gap = gap.max(self.time_for_one()).min(age / turns) / self.at_once();

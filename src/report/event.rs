@@ -23,6 +23,9 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Started { pid, uptime, .. } => {
             ("started", format!("pid {pid}, already up for {}", show_duration(*uptime)))
         }
+        Event::Alive { uptime } => ("alive", format!("up for {}", show_duration(*uptime))),
+        Event::HandedOver { pid: 0 } => ("handed_over", "it goes on with no main process".into()),
+        Event::HandedOver { pid } => ("handed_over", format!("it goes on as pid {pid}")),
         Event::InView => ("in_view", "it is seen running again".into()),
         Event::Version(version) => ("version", version.to_string()),
         Event::Deployed { version, previous } => {
@@ -38,6 +41,16 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         }
         Event::Rejuvenated { uptime, .. } => ("rejuvenated", after(uptime)),
         Event::Stopped { uptime, cause, .. } => ("stopped", format!("{}: {cause}", after(uptime))),
+        Event::Outage { uptime, with, .. } => {
+            let lesson = "says nothing of age and is not learned from";
+            (
+                "outage",
+                format!(
+                    "{with} failed at the same moment, so the failure {} {lesson}",
+                    after(uptime)
+                ),
+            )
+        }
         Event::Imported { runs } => ("imported", count(runs.len(), "past run")),
         Event::Decided(decision) => ("decided", decision.reason.clone()),
         Event::Deferred { reason, .. } => ("deferred", reason.clone()),
@@ -94,7 +107,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Restarting { reason } => ("restarting", reason.clone()),
         Event::RestartEnded { reason, .. } => ("restart_ended", reason.clone()),
         Event::Replacing { reason } => ("replacing", reason.clone()),
-        Event::Overruled => ("overruled", "somebody else took over, so it is not replaced".into()),
+        Event::Overruled => ("overruled", "it was stopped on purpose, so rejuvd leaves it".into()),
         Event::JobPlanned { reason, .. } => ("job_planned", reason.clone()),
         Event::AttemptStarted { attempt, pid } => {
             ("attempt_started", format!("number {attempt}, pid {pid}"))
@@ -109,6 +122,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
             ("attempt_ended", format!("number {}, after {worked}: {}", ended.attempt, ended.cause))
         }
         Event::Alarm { reason } => ("alarm", reason.clone()),
+        Event::AlarmEnded { reason } => ("alarm_ended", format!("no longer so: {reason}")),
         Event::Checkpoint { state, .. } => ("checkpoint", count(state.runs.len(), "run")),
         Event::Unknown => ("unknown", "an event from a later release".into()),
     };

@@ -27,6 +27,7 @@ pub fn status_table(statuses: &[Status], in_full: bool, style: Style) -> String 
     for members in statuses.chunk_by(|a, b| a.process == b.process) {
         rows.extend(members.chunks(if in_full { 1 } else { members.len() }).filter_map(row));
         notes.extend(process_notes(&members[0], in_full));
+        notes.extend(alarm_notes(&members[0], in_full).map(|note| (Tone::Bad, note)));
         let of_members = members.iter().map(|member| member_notes(member, !in_full));
         let mut of_members = of_members.filter(|notes| !notes.is_empty());
         let shown = if in_full { members.len() } else { MEMBERS_NOTED };
@@ -124,9 +125,17 @@ fn process_notes(status: &Status, in_full: bool) -> impl Iterator<Item = (Tone, 
             )
         }),
         status.pause_note().map(|note| (Tone::Wary, note)),
-        status.alarm.as_ref().map(|reason| (Tone::Bad, format!("ALARM: {reason}"))),
     ];
     notes.into_iter().flatten().map(move |(tone, note)| (tone, format!("{name}: {note}")))
+}
+
+fn alarm_notes(status: &Status, in_full: bool) -> impl Iterator<Item = String> {
+    let Status { process: name, alarms, .. } = status;
+    let earlier = if in_full { 0 } else { alarms.len().saturating_sub(MEMBERS_NOTED) };
+    let more = (earlier > 0).then(|| {
+        format!("{name}: for {}, see `rejuvd status {name}`", count(earlier, "more alarm"))
+    });
+    alarms[earlier..].iter().map(|(who, reason)| format!("{who}: ALARM: {reason}")).chain(more)
 }
 
 /// `is_folded` when a pool's members have no lines of their own.

@@ -1,5 +1,7 @@
 //! How each process stands, derived from the ledger.
 
+use std::rc::Rc;
+
 use serde::Serialize;
 
 use crate::config::Mode;
@@ -44,7 +46,11 @@ pub struct Status {
     pub deferred: Option<String>,
     pub forecast: Option<Forecast>,
     pub levels: Vec<Stay>,
+    /// The latest about this member, or else about any of its pool.
     pub alarm: Option<String>,
+    /// All that stand, each with whom it is about.
+    #[serde(skip)]
+    pub(super) alarms: Rc<[(String, String)]>,
     pub paused: bool,
     pub paused_until: Option<jiff::Timestamp>,
     pub recent_runs: usize,
@@ -73,12 +79,19 @@ pub struct Stay {
 impl Status {
     /// One for each member. `now` is `None` when no daemon runs.
     pub fn of(name: &str, history: &History, now: Option<Now>) -> Vec<Self> {
-        if history.seats.is_empty() {
-            return vec![Self::of_seat(name, "", &Seat::default(), history, now)];
-        }
+        let (nobody, empty) = (String::new(), Seat::default());
         let mut seats: Vec<_> = history.seats.iter().map(|(at, seat)| (at, &**seat)).collect();
+        seats.extend(history.seats.is_empty().then_some((&nobody, &empty)));
         seats.sort_by_key(|(member, _)| member.parse::<u64>().ok());
-        let of = |(member, seat): (&String, _)| Self::of_seat(name, member, seat, history, now);
+        let alarms = history.alarms.all().iter().map(|alarm| {
+            let who = MemberId { process: name.into(), member: alarm.member.clone() };
+            (who.to_string(), alarm.reason.clone())
+        });
+        let alarms: Rc<[_]> = alarms.collect();
+        let of = |(member, seat): (&String, _)| Self {
+            alarms: alarms.clone(),
+            ..Self::of_seat(name, member, seat, history, now)
+        };
         seats.into_iter().map(of).collect()
     }
 
@@ -90,7 +103,9 @@ impl Status {
             _ if seat.intent.is_some() => State::Restarting,
             (Some(run), _) if run.ready => State::Running,
             (Some(_), _) => State::Starting,
-            (None, Some(down)) if down.outcome == Outcome::Failed => State::Failed,
+            (None, Some(down)) if down.outcome == Outcome::Failed && seat.retired.is_none() => {
+                State::Failed
+            }
             (None, _) => State::Stopped,
         };
         let uptime_s = run.zip(now).map(|(run, now)| (now.mono - run.since).as_secs_f64());
@@ -111,6 +126,7 @@ impl Status {
             })
         });
         let held = run.zip(uptime_s).and_then(|(run, uptime_s)| run.holds(uptime_s).next());
+        let own = history.alarms.all().iter().rfind(|alarm| alarm.member == member);
         let recent = || history.runs.iter().rev().take(RECENT_RUNS);
         Self {
             process: name.into(),
@@ -125,7 +141,8 @@ impl Status {
             deferred: held.map(|held| held.reason.clone()),
             forecast,
             levels: levels.collect(),
-            alarm: history.alarm.clone(),
+            alarm: own.map(|alarm| &*alarm.reason).or(history.alarms.latest()).map(String::from),
+            alarms: Rc::default(),
             paused: history.pause.is_some(),
             paused_until: history.pause.as_ref().and_then(|pause| pause.until),
             recent_runs: recent().count(),

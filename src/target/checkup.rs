@@ -1,9 +1,14 @@
 //! Looks a process over for `rejuvd check`: its target, and what its policy would run or ask.
 
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
 use super::{attach, command, http, launch, probe, unit};
 use crate::config::{
-    Argv, Check, CommandTarget, Load, Origin, Policy, Recipient, Remedy, Source, Target,
+    Argv, Check, CommandTarget, Config, Finder, Load, Origin, Policy, Recipient, Remedy, Source,
+    Target, UnitTarget,
 };
+use crate::events::Reading;
 
 /// Whether a process can be found and restarted.
 #[derive(Debug, Default, serde::Serialize)]
@@ -11,6 +16,48 @@ pub struct Checkup {
     pub ok: bool,
     pub summary: String,
     pub notes: Vec<String>,
+    /// What it turned out to name.
+    #[serde(skip)]
+    pub identities: Vec<Identity>,
+}
+
+/// Two policies that share one of these would both restart the same service.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Identity {
+    Unit(UnitTarget),
+    Pidfile(PathBuf),
+    Process(u32),
+}
+
+impl Checkup {
+    /// The first problem takes the place of the summary.
+    fn add_problem(&mut self, problem: String) {
+        match std::mem::take(&mut self.ok) {
+            true => self.summary = problem,
+            false => self.notes.push(problem),
+        }
+    }
+}
+
+/// Looks each process over, and then all of them for one that has two names.
+pub async fn check_all(config: &Config) -> Vec<(&str, Checkup)> {
+    let (mut all, mut owners) = (Vec::new(), BTreeMap::new());
+    for (name, policy) in &config.processes {
+        let mut checkup = check(policy).await;
+        let claims =
+            checkup.identities.iter().map(|it| (it, *owners.entry(it.clone()).or_insert(name)));
+        let twin = claims.filter(|(_, owner)| *owner != name).min().map(|(identity, owner)| {
+            let what = match identity {
+                Identity::Unit(unit) => unit.name.clone(),
+                Identity::Pidfile(path) => path.display().to_string(),
+                Identity::Process(pid) => format!("process {pid}"),
+            };
+            format!("`{owner}` already watches {what}: a service has one policy, so remove one")
+        });
+        twin.into_iter().for_each(|problem| checkup.add_problem(problem));
+        all.push((name.as_str(), checkup));
+    }
+    all
 }
 
 /// Changes nothing, and runs no hook and no probe's command.
@@ -28,16 +75,34 @@ pub async fn check(policy: &Policy) -> Checkup {
         }
         Target::Attached(target) => attach::check(target).await,
     };
-    let mut checkup =
-        result.unwrap_or_else(|summary| Checkup { ok: false, summary, notes: Vec::new() });
-    for lack in missing_programs(policy).chain(unusable_ca_file(policy)) {
-        match std::mem::take(&mut checkup.ok) {
-            true => checkup.summary = lack,
-            false => checkup.notes.push(lack),
-        }
+    let mut checkup = result.unwrap_or_else(|summary| Checkup { summary, ..Checkup::default() });
+    checkup.identities.extend(pidfile(policy).map(Identity::Pidfile));
+    for lack in
+        missing_programs(policy).chain(unusable_ca_file(policy)).chain(missing_counter(policy))
+    {
+        checkup.add_problem(lack);
     }
     checkup.notes.extend(failing_health(policy).await);
     checkup
+}
+
+/// With its links resolved, also where the file itself is not there.
+fn pidfile(policy: &Policy) -> Option<PathBuf> {
+    let Target::Attached(attached) = &policy.target else { return None };
+    let Finder::Pidfile(path) = &attached.finder else { return None };
+    let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+    path.canonicalize().ok().or_else(in_folder).or_else(|| Some(path.clone()))
+}
+
+/// No error of the file, since a limit from `[defaults]` must not keep a daemon from starting.
+fn missing_counter(policy: &Policy) -> Option<String> {
+    let level = policy.ladders.iter().flatten().find(|level| level.reading == Reading::Counter)?;
+    policy.sensing.counter.is_none().then(|| {
+        format!(
+            "`{}` is set on the counter, but there is none: add `counter`, or remove it",
+            level.name
+        )
+    })
 }
 
 fn missing_programs(policy: &Policy) -> impl Iterator<Item = String> {

@@ -1,4 +1,4 @@
-//! Work beside a process: its hooks, the actions of its levels, its idle probe and its notifications.
+//! Work beside a process: its hooks, the actions of its levels, its checks and its notifications.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -13,12 +13,13 @@ use super::attach::process::Process;
 use super::errand::Errand;
 use super::http::{self, Request};
 use super::probe::Subject;
-use super::{Report, World, blocking, clock, launch};
-use crate::config::{Policy, Recipient, Remedy};
+use super::{Report, World, blocking, clock, command, launch, unit};
+use crate::config::{Policy, Recipient, Remedy, Target};
 use crate::policy::{ActionCall, Chore, Fact, Hook, HookCall, MemberId, RestartResult};
 use crate::text::printable;
 use crate::units::Mono;
 
+const START_CHECK_TIMEOUT: Duration = Duration::from_secs(60);
 const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The latest hook of each member, which its next one waits for.
@@ -68,6 +69,16 @@ impl World {
                     let _ = world.reports.send(Report::Fact(id, fact)).await;
                 });
             }
+            Chore::CheckStart(run) => {
+                tokio::task::spawn_local(async move {
+                    let Some(policy) = policy else { return };
+                    let target = policy.target.for_member(&id.member);
+                    let late = || Some("its files or its supervisor do not answer".into());
+                    let found = timeout(START_CHECK_TIMEOUT, world.obstacle(&target)).await;
+                    let fact = Fact::StartChecked(run, found.unwrap_or_else(|_| late()));
+                    let _ = world.reports.send(Report::Fact(id, fact)).await;
+                });
+            }
             Chore::ProbeIdle { run, pid } => {
                 tokio::task::spawn_local(async move {
                     let Some(policy) = policy else { return };
@@ -79,6 +90,17 @@ impl World {
                     let _ = world.reports.send(Report::Fact(id, Fact::Idle(run, answer))).await;
                 });
             }
+        }
+    }
+
+    async fn obstacle(&self, target: &Target) -> Option<String> {
+        match target {
+            Target::Unit(unit) => match self.buses.get(unit.manager).await {
+                Ok(bus) => unit::obstacle(&bus, unit).await,
+                Err(why) => Some(why),
+            },
+            Target::Command(command) => command::obstacle(command, "command").await,
+            Target::Attached(attached) => command::obstacle(&attached.restart, "restart").await,
         }
     }
 

@@ -1,6 +1,5 @@
 //! A command that rejuvd supervises.
 
-use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::ExitStatus;
 use std::time::Duration;
@@ -11,8 +10,9 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::family::{self, Mark};
+use super::probe::Tree;
 use super::version::{self, Declared, Program, Search};
-use super::{Checkup, Link, blocking, clock, killed_by, launch, output};
+use super::{Checkup, Link, blocking, clock, exit, launch, output, procfs};
 use crate::config::CommandTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order, RunStart};
@@ -22,8 +22,9 @@ use crate::units::Mono;
 const LEFTOVER_GRACE: Duration = Duration::from_secs(1);
 
 struct Child {
-    run: RunId,
-    pid: u32,
+    start: RunStart,
+    /// The process that we spawned, whose id names the session.
+    leader: u32,
     mark: Mark,
     exit: oneshot::Receiver<ExitStatus>,
     output: JoinHandle<()>,
@@ -33,10 +34,10 @@ struct Child {
 pub async fn supervise(mut link: Link, target: &CommandTarget) {
     link.tell(Fact::Absent).await;
     while let Some(order) = link.orders.recv().await {
-        let mut wanted = order == Order::Start;
+        let mut wanted = !matches!(order, Order::Restart(_));
         while wanted && !link.orders.is_closed() {
             wanted = match start(&link, target).await {
-                Ok(child) => attend(&mut link, child).await,
+                Ok(child) => attend(&mut link, target, child).await,
                 Err(reason) => {
                     link.tell(Fact::OrderFailed(format!("cannot start {}: {reason}", target.argv)))
                         .await;
@@ -64,12 +65,22 @@ async fn start(link: &Link, target: &CommandTarget) -> Result<Child, String> {
     let (pid, since) = (child.id(), clock::monotonic());
     let run = RunId(format!("{pid}@{}", since.0.as_micros()));
     let output = tokio::task::spawn_local(output::forward(link.id.to_string(), reader));
-    let start = RunStart { run: run.clone(), pid, since, start_limited_until: Mono::default() };
+    let start = RunStart { run, pid, since, start_limited_until: Mono::default() };
     link.tell(Fact::Running(start.clone())).await;
     link.tell(Fact::Ready).await;
+    Ok(Child {
+        _version: find_version(link, &start, target),
+        start,
+        leader: pid,
+        mark,
+        exit,
+        output,
+    })
+}
+
+fn find_version(link: &Link, start: &RunStart, target: &CommandTarget) -> Search {
     let target = target.clone();
-    let _version = version::search(link, &start, async { Some(|| declared(target)) });
-    Ok(Child { run, pid, mark, exit, output, _version })
+    version::search(link, start, async { Some(|| declared(target)) })
 }
 
 fn declared(target: CommandTarget) -> Option<Declared> {
@@ -80,65 +91,76 @@ fn declared(target: CommandTarget) -> Option<Declared> {
 }
 
 /// Sees a run to its end. Returns whether the next should start at once.
-async fn attend(link: &mut Link, mut child: Child) -> bool {
+async fn attend(link: &mut Link, target: &CommandTarget, mut child: Child) -> bool {
     let ending = loop {
-        tokio::select! {
+        let renewed = tokio::select! {
             // A crash that came before the order is still a crash.
             biased;
-            status = &mut child.exit => break ending_of(status.unwrap_or_default()),
+            status = &mut child.exit => {
+                let status = status.unwrap_or_default();
+                if !(status.success() && Box::pin(hand_over(link, &mut child)).await) {
+                    break exit::judge(status, Some(link.policy().stop_signal.as_raw()));
+                }
+                link.main.renewed_by(child.start.pid, child.start.since)
+            }
             order = link.orders.recv() => match order {
-                Some(Order::Restart(run)) if run == child.run => break Ending::Restarted,
-                Some(_) => {}
+                Some(Order::Restart(run)) if run == child.start.run => break Ending::Restarted,
+                Some(_) => continue,
                 None => break Ending::Stopped("rejuvd stopped it".into()),
             },
+            renewed = link.main.next_sample() => if renewed.is_some() { renewed } else { continue },
+        };
+        Box::pin(link.tell_handover(&mut child.start, renewed)).await;
+        if renewed.is_some() {
+            child._version = find_version(link, &child.start, target);
         }
     };
     let restarted = ending == Ending::Restarted;
-    link.tell(Fact::Ended { run: child.run.clone(), at: clock::monotonic(), ending }).await;
+    link.tell(Fact::Ended { run: child.start.run.clone(), at: clock::monotonic(), ending }).await;
     // Boxed, so that a run does not hold the room for its stop all along.
     Box::pin(stop(link, child)).await;
     restarted
 }
 
+/// Takes up the successor that a server left at its clean exit: one process of the same name, which
+/// listens. Anything else is a leftover, and must not keep the next run from starting.
+async fn hand_over(link: &Link, child: &mut Child) -> bool {
+    let reaper = &link.world.reaper;
+    let mut orphans = procfs::own_children().unwrap_or_default();
+    orphans.retain(|pid| {
+        !reaper.holds(*pid)
+            && family::belongs(*pid, child.mark, child.leader)
+            && link.main.is_namesake(*pid)
+    });
+    let [successor] = orphans[..] else { return false };
+    let tree = Tree::of(successor, &link.policy());
+    let listens = blocking(move || tree.listens()).await;
+    let Some(exit) = listens.then(|| reaper.adopt(successor)).flatten() else { return false };
+    (child.start.pid, child.exit) = (successor, exit);
+    true
+}
+
 /// Asks the main process to stop, then its descendants, and kills what is left at the timeout.
 async fn stop(link: &Link, mut child: Child) {
-    let (policy, reaper) = (link.policy(), &link.world.reaper);
+    let (policy, reaper, main) = (link.policy(), &link.world.reaper, child.start.pid);
     let mut deadline = Instant::now() + policy.stop_timeout;
-    if reaper.holds(child.pid) {
-        reaper.signal(child.pid, policy.stop_signal);
-        reaper.signal(child.pid, Signal::CONT);
+    if reaper.holds(main) {
+        reaper.signal(main, policy.stop_signal);
+        reaper.signal(main, Signal::CONT);
         if timeout_at(deadline, &mut child.exit).await.is_err() {
             link.warn_of_kill();
-            reaper.signal(child.pid, Signal::KILL);
+            reaper.signal(main, Signal::KILL);
         }
     } else {
         deadline = deadline.min(Instant::now() + LEFTOVER_GRACE);
     }
     let in_family = |pid| match pid {
-        other if other != child.pid && reaper.holds(other) => false,
-        _ => family::belongs(pid, child.mark, child.pid),
+        other if other != main && reaper.holds(other) => false,
+        _ => family::belongs(pid, child.mark, child.leader),
     };
     family::end(in_family, Signal::TERM, deadline).await;
     // Last words often say why it died.
     let _ = timeout(LEFTOVER_GRACE, child.output).await;
-}
-
-/// As in systemd, a clean exit, SIGTERM and SIGINT are somebody's wish and no failure.
-fn ending_of(status: ExitStatus) -> Ending {
-    let cause = describe(status);
-    let asked = [Signal::TERM, Signal::INT].map(|signal| Some(signal.as_raw()));
-    if status.success() || asked.contains(&status.signal()) {
-        Ending::Stopped(cause)
-    } else {
-        Ending::Failed(cause)
-    }
-}
-
-pub fn describe(status: ExitStatus) -> String {
-    match status.signal() {
-        Some(signal) => killed_by(signal),
-        None => format!("exited with status {}", status.code().unwrap_or_default()),
-    }
 }
 
 /// The file that would be executed, or what stops that. An error blames `key`.
@@ -165,5 +187,15 @@ pub async fn check(target: &CommandTarget) -> Result<Checkup, String> {
         ok: true,
         summary: format!("runs {}", program.display()),
         notes: vec![note.into()],
+        identities: Vec::new(),
     })
+}
+
+/// What would stop the next run from starting.
+pub async fn obstacle(target: &CommandTarget, key: &'static str) -> Option<String> {
+    if let Err(why) = find_program(target, key).await {
+        return Some(why);
+    }
+    let target = target.clone();
+    blocking(move || declared(target)?.program.missing_part()).await
 }

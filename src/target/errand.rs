@@ -10,7 +10,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::unix::pipe::{Receiver, Sender};
 
 use super::reaper::Reaper;
-use super::{command, launch};
+use super::{exit, launch};
 use crate::config::{Argv, CommandTarget, Secret};
 use crate::policy::MemberId;
 use crate::text::printable;
@@ -42,7 +42,7 @@ impl Finished {
         if self.status.success() {
             return None;
         }
-        let end = self.late.clone().unwrap_or_else(|| command::describe(self.status));
+        let end = self.late.clone().unwrap_or_else(|| exit::describe(self.status));
         let stderr = String::from_utf8_lossy(&self.stderr);
         Some(match stderr.lines().map(str::trim).rfind(|line| !line.is_empty()) {
             Some(line) => {
@@ -54,7 +54,7 @@ impl Finished {
 
     /// Fails unless the status is 0.
     pub fn success(self) -> Result<Self, String> {
-        if self.status.success() { Ok(self) } else { Err(command::describe(self.status)) }
+        if self.status.success() { Ok(self) } else { Err(exit::describe(self.status)) }
     }
 }
 

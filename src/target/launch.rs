@@ -183,6 +183,6 @@ pub fn require(target: &CommandTarget, key: &str) -> Result<PathBuf, String> {
         .ok_or_else(|| format!("there is no executable `{}`: correct `{key}`", target.argv))
 }
 
-fn is_executable(path: &Path) -> bool {
+pub fn is_executable(path: &Path) -> bool {
     path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
 }

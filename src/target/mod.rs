@@ -9,10 +9,12 @@ mod chore;
 pub mod clock;
 mod command;
 mod errand;
+mod exit;
 mod family;
 mod health;
 mod http;
 mod launch;
+mod main_process;
 mod output;
 mod pidfd;
 mod pool;
@@ -24,6 +26,7 @@ pub mod survey;
 mod unit;
 mod version;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -32,15 +35,15 @@ use anyhow::Result;
 use tokio::sync::{mpsc, watch};
 
 pub use blocking::blocking;
-pub use checkup::{Checkup, check};
+pub use checkup::{Checkup, check, check_all};
 pub use chore::Notice;
-pub use command::describe as describe_exit;
+pub use exit::{describe as describe_exit, signal_name};
 pub use launch::{keep_oom_shelter, raise_file_limit};
 pub use pidfd::{KILL_PATIENCE, to_pid};
 
 use crate::config::{Policy, Target};
-use crate::policy::{Fact, MemberId, Order};
-use crate::units::show_duration;
+use crate::policy::{Fact, MemberId, Order, RunStart};
+use crate::units::{Mono, show_duration};
 
 /// What a target's task tells the daemon.
 #[derive(Debug)]
@@ -80,16 +83,21 @@ impl World {
         }))
     }
 
-    /// Starts the task that owns a process.
-    pub fn watch(self: &Rc<Self>, name: &str, policy: Arc<Policy>) -> Handle {
-        let (policies, latest) = watch::channel(policy);
+    /// Starts the task that owns a process. For `kept`, see [`Handle::keep`].
+    pub fn watch(
+        self: &Rc<Self>,
+        name: &str,
+        policy: Arc<Policy>,
+        kept: BTreeSet<String>,
+    ) -> Handle {
+        let ((policies, latest), (kept, to_keep)) = (watch::channel(policy), watch::channel(kept));
         let inboxes = Rc::default();
         let (world, name, shared) = (self.clone(), name.to_string(), Rc::downgrade(&inboxes));
         tokio::task::spawn_local(async move {
-            pool::keep(&world, &name, latest, shared).await;
+            pool::keep(&world, &name, latest, to_keep, shared).await;
             let _ = world.reports.send(Report::Released(name)).await;
         });
-        Handle { inboxes, policies }
+        Handle { inboxes, policies, kept }
     }
 
     /// The task of one member.
@@ -100,7 +108,8 @@ impl World {
         inbox: mpsc::Receiver<Order>,
     ) {
         let target = latest.borrow().target.for_member(&id.member);
-        let link = Link { world: self.clone(), id, policy: latest, orders: inbox };
+        let link =
+            Link { world: self.clone(), id, policy: latest, orders: inbox, main: Rc::default() };
         // Boxed, so that each kind takes only its own room.
         match &target {
             Target::Unit(unit) => Box::pin(unit::watch(link, unit)).await,
@@ -114,12 +123,18 @@ impl World {
 pub struct Handle {
     inboxes: Rc<pool::Inboxes>,
     policies: watch::Sender<Arc<Policy>>,
+    kept: watch::Sender<BTreeSet<String>>,
 }
 
 impl Handle {
     /// Returns false if the task cannot take it. A member that is leaving ignores orders.
     pub fn order(&self, member: &str, order: Order) -> bool {
         self.inboxes.borrow().get(member).is_none_or(|inbox| inbox.try_send(order).is_ok())
+    }
+
+    /// These stay in a pool of units, although systemd no longer lists them.
+    pub fn keep(&self, members: BTreeSet<String>) {
+        self.kept.send_if_modified(|old| std::mem::replace(old, members) != *old);
     }
 
     /// The target must be the same as before.
@@ -134,6 +149,7 @@ struct Link {
     id: MemberId,
     policy: watch::Receiver<Arc<Policy>>,
     orders: mpsc::Receiver<Order>,
+    main: Rc<main_process::MainProcess>,
 }
 
 impl Drop for Link {
@@ -145,12 +161,23 @@ impl Drop for Link {
 
 impl Link {
     async fn tell(&self, fact: Fact) {
+        if let Fact::Running(start) | Fact::Renewed(start) = &fact {
+            self.main.follow(start.pid);
+        }
         self.world.sampler.notice(self, &fact);
         if !self.world.checkers.admit(self, &fact) {
             return;
         }
         // The receiver goes only when the daemon does.
         let _ = self.world.reports.send(Report::Fact(self.id.clone(), fact)).await;
+    }
+
+    /// Tells of a run whose main process has changed, and whose age began again at `renewed`.
+    async fn tell_handover(&self, start: &mut RunStart, renewed: Option<Mono>) {
+        start.since = renewed.unwrap_or(start.since);
+        let fact = if renewed.is_some() { Fact::Renewed } else { Fact::Running };
+        self.tell(fact(start.clone())).await;
+        self.tell(Fact::Ready).await;
     }
 
     fn policy(&self) -> Arc<Policy> {
@@ -161,13 +188,4 @@ impl Link {
         let waited = show_duration(self.policy().stop_timeout);
         tracing::warn!("{}: still running after stop_timeout ({waited}), so it is killed", self.id);
     }
-}
-
-/// "SIGSEGV", or "signal 40".
-pub fn signal_name(signal: i32) -> String {
-    signal_hook::low_level::signal_name(signal).map_or(format!("signal {signal}"), String::from)
-}
-
-fn killed_by(signal: i32) -> String {
-    format!("killed by {}", signal_name(signal))
 }

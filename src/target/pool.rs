@@ -21,6 +21,7 @@ pub async fn keep(
     world: &Rc<World>,
     name: &str,
     mut policy: watch::Receiver<Arc<Policy>>,
+    mut kept: watch::Receiver<BTreeSet<String>>,
     inboxes: Weak<Inboxes>,
 ) {
     let id = |member: &str| MemberId { process: name.into(), member: member.into() };
@@ -35,7 +36,11 @@ pub async fn keep(
     let (mut tasks, mut live) = (FuturesUnordered::new(), BTreeSet::<String>::new());
     let mut is_first = true;
     loop {
-        if let Some(wanted) = &wanted {
+        if let Some(mut wanted) = wanted.clone() {
+            if let (Some(_), Target::Unit(pattern)) = (&census, &policy.borrow().target) {
+                let fits = |member: &&String| pattern.matches(&pattern.for_member(member).name);
+                wanted.extend(kept.borrow_and_update().iter().filter(fits).cloned());
+            }
             // One that is still winding up comes back after that, so that the two never overlap.
             let new: Vec<String> = wanted.difference(&live).cloned().collect();
             live.extend(new.iter().cloned());
@@ -59,6 +64,7 @@ pub async fn keep(
                 Ok(()) => {}
                 Err(_) => break,
             },
+            Ok(()) = kept.changed() => {}
             Some(Ok(member)) = tasks.next() => {
                 live.remove(&member);
                 tell(&member, Fact::Left).await;

@@ -7,6 +7,8 @@ use std::path::Path;
 
 /// `PF_EXITING`: it has begun to give up its memory and its files.
 const EXITING: u64 = 0x4;
+/// `PF_FORKNOEXEC`.
+const ONLY_FORKED: u64 = 0x40;
 /// `PF_KTHREAD`.
 const KERNEL_THREAD: u64 = 0x0020_0000;
 
@@ -20,6 +22,11 @@ pub struct Stat {
     pub birth: u64,
     pub is_alive: bool,
     pub is_kernel_thread: bool,
+    /// It has executed no program since it was forked.
+    pub is_only_forked: bool,
+    /// Where its stack begins: a fork keeps that, and executing a program draws it anew. It is 0
+    /// for a reader who may not inspect the process.
+    pub stack: u64,
     pub threads: u32,
     pub own_ticks: u64,
     /// The CPU time of the children that it has waited for.
@@ -54,6 +61,8 @@ impl Stat {
             birth: number(22),
             is_alive: !matches!(field[3], "Z" | "X") && flags & EXITING == 0,
             is_kernel_thread: flags & KERNEL_THREAD != 0,
+            is_only_forked: flags & ONLY_FORKED != 0,
+            stack: number(28),
             threads: number(20) as u32,
             own_ticks: sum(&[14, 15]),
             reaped_ticks: sum(&[16, 17]),
@@ -107,6 +116,11 @@ pub fn status_field(pid: u32, key: &str) -> Option<String> {
     status.lines().find_map(|line| Some(line.strip_prefix(key)?.trim().into()))
 }
 
+/// The name of its program, cut to 15 bytes.
+pub fn name(pid: u32) -> Option<String> {
+    read(format!("/proc/{pid}/comm"))
+}
+
 /// The cgroup that it is in, with a line for each hierarchy.
 pub fn cgroups(pid: u32) -> Option<String> {
     read(format!("/proc/{pid}/cgroup"))
@@ -154,6 +168,8 @@ mod tests {
             birth: 22,
             is_alive: true,
             is_kernel_thread: false,
+            is_only_forked: false,
+            stack: 28,
             threads: 20,
             own_ticks: 14 + 15,
             reaped_ticks: 16 + 17,

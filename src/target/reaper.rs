@@ -18,7 +18,7 @@ use signal_hook::consts::SIGCHLD;
 use signal_hook_tokio::Signals;
 use tokio::sync::oneshot;
 
-use super::to_pid;
+use super::{procfs, to_pid};
 
 #[derive(Clone, Default)]
 pub struct Reaper {
@@ -45,9 +45,19 @@ impl Reaper {
         command: &mut Command,
     ) -> io::Result<(Child, oneshot::Receiver<ExitStatus>)> {
         let child = command.spawn()?;
-        let (sender, exit) = oneshot::channel();
-        self.waiting.borrow_mut().insert(child.id(), sender);
+        let exit = self.list(child.id());
         Ok((child, exit))
+    }
+
+    /// Waits for an orphan as for a child that we spawned. `None` if it has been reaped already.
+    pub fn adopt(&self, orphan: u32) -> Option<oneshot::Receiver<ExitStatus>> {
+        procfs::own_children()?.contains(&orphan).then(|| self.list(orphan))
+    }
+
+    fn list(&self, child: u32) -> oneshot::Receiver<ExitStatus> {
+        let (sender, exit) = oneshot::channel();
+        self.waiting.borrow_mut().insert(child, sender);
+        exit
     }
 
     /// Whether `pid` is a child that we spawned and have not reaped, so that it is not reused.

@@ -3,6 +3,7 @@
 #![allow(dead_code, clippy::unwrap_used, clippy::expect_used)]
 
 pub mod systemd;
+pub mod units;
 pub mod web;
 
 use std::fs::File;
@@ -142,6 +143,27 @@ impl Site {
             .into_iter()
             .filter(|event| event["process"] == process && event["event"] == kind)
             .collect()
+    }
+
+    /// The first line of `status` for a process.
+    pub fn status(&self, process: &str) -> Value {
+        let status: Value =
+            serde_json::from_slice(&self.run(&["status", "--json"]).stdout).unwrap();
+        let mut rows = status["processes"].as_array().unwrap().iter();
+        rows.find(|row| row["process"] == process).cloned().unwrap_or_default()
+    }
+
+    /// Waits until the alarm that `status` shows has these words.
+    #[track_caller]
+    pub fn await_alarm(&self, process: &str, words: &str) {
+        wait_until(&format!("an alarm about {process} that says {words:?}"), || {
+            self.status(process)["alarm"].as_str().is_some_and(|alarm| alarm.contains(words))
+        });
+    }
+
+    #[track_caller]
+    pub fn await_no_alarm(&self, process: &str) {
+        wait_until("the alarm to end", || self.status(process)["alarm"].is_null());
     }
 
     /// Waits for the `nth` event of a kind, counting from 1.

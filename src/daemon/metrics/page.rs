@@ -74,7 +74,11 @@ impl Page {
         {
             self.add(RUNS, &with(labels, "outcome", outcome), runs as f64);
         }
-        self.add(("alarm", "Whether something needs a person."), labels, history.alarm.is_some());
+        self.add(
+            ("alarm", "Whether something needs a person."),
+            labels,
+            history.alarms.latest().is_some(),
+        );
         self.add(("paused", "Whether restarts are paused."), labels, history.pause.is_some());
         self.add(("observing", "Whether the mode is observe."), labels, history.observe);
         if let Some(decision) = &history.decision {
@@ -138,7 +142,7 @@ impl Page {
             (Reading::Cpu, ("cpu_seconds", "The CPU time that the run has used.")),
             (Reading::Fds, ("open_fds", "The files that the run has open.")),
             (Reading::Threads, ("threads", "The threads that the run has.")),
-            (Reading::Counter, ("work", "The `counter`, as the service reports it.")),
+            (Reading::Counter, ("work", "The `counter`, with its resets added up.")),
         ] {
             let sample = samples.get(&(id.clone(), reading));
             if let Some(sample) = sample.filter(|it| it.run == run.id && it.good_until >= now.mono)

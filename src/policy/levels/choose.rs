@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::config::{Level, Remedy};
 use crate::events::alarm::NOTHING_HELPS;
 use crate::events::{ActionKind, Deed, OpenRun};
-use crate::policy::idle::Idleness;
+use crate::policy::idle::Clearance;
 use crate::policy::process::Process;
 use crate::units::{from_seconds, show_duration};
 
@@ -18,7 +18,7 @@ impl Process<'_> {
     /// `restart_is_due` says that a planned restart shares the wait for idle.
     pub(in crate::policy) fn consider_levels(&mut self, member: &str, restart_is_due: bool) {
         let state = self.member(member);
-        if !state.in_view || state.released {
+        if !state.in_view || state.released || state.pending {
             return;
         }
         let policy = self.policy;
@@ -59,13 +59,15 @@ impl Process<'_> {
             .or_else(|| if may_interrupt { self.over_budget() } else { None })
             .or_else(|| self.doubtful_check(member).filter(|_| may_interrupt))
             .or_else(|| self.unsafe_now(member, run));
-        let (gate, reason) = match hold {
-            Some(hold) => hold,
-            None => match self.idleness(member, run) {
-                Idleness::Go => return self.begin_action(member, level, deed),
-                Idleness::Asking => return,
-                Idleness::Busy(hold) => hold,
-            },
+        let clearance = match hold {
+            Some(hold) => Clearance::Held(hold),
+            None if level.remedy == Remedy::Restart => self.may_start(member, run),
+            None => Clearance::Go,
+        };
+        let (gate, reason) = match clearance.and_then(|| self.idleness(member, run)) {
+            Clearance::Go => return self.begin_action(member, level, deed),
+            Clearance::Asking => return,
+            Clearance::Held(hold) => hold,
         };
         let reason = reason.replace("a restart is due", "its action is due");
         self.defer(member, run, (gate, format!("`{}`: {reason}", level.name)));
@@ -143,7 +145,7 @@ impl Process<'_> {
 
     fn give_up(&mut self, member: &str, from: &Level) {
         // A reading that hovers ends the spell, and is no reason for another alarm.
-        let stands = self.history.alarm.as_ref().is_some_and(|old| old.starts_with(NOTHING_HELPS));
+        let stands = self.history.has_alarm(NOTHING_HELPS, member);
         let spell = self.member(member).gauges.spells.get_mut(&from.name);
         if spell.is_some_and(|spell| !std::mem::replace(&mut spell.alarmed, true)) && !stands {
             let has_last_resort = self.policy.ladders.iter().flatten().any(|at| at.is_last_resort);

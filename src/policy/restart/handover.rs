@@ -6,7 +6,6 @@ use super::{Phase, Restart};
 use crate::config::Target;
 use crate::policy::process::Process;
 use crate::policy::{Ending, RestartResult};
-use crate::units::Mono;
 
 /// What the `restart` command of a killed daemon has started gets this long to be found.
 const TIME_TO_SHOW: Duration = Duration::from_secs(1);
@@ -27,21 +26,29 @@ impl Process<'_> {
             };
         }
         self.enter(member, Phase::Starting);
-        self.member(member).start_at = self.run(member).is_none().then_some(self.first_start());
+        match self.run(member) {
+            Some(_) => self.member(member).start_at = None,
+            None => self.resume_start(member),
+        }
     }
 
     /// The same for a replacement. A hung run that is still there is ordered to end again anyway.
     pub(in crate::policy) fn resume_replacement(&mut self, member: &str) {
         if self.is_replacing(member) && self.member(member).hung.is_none() {
-            self.member(member).start_at = Some(self.first_start());
+            self.resume_start(member);
         }
     }
 
-    fn first_start(&self) -> Mono {
-        match self.policy.target {
+    /// A start that is known to have failed explains why nothing runs. Otherwise a person may have
+    /// stopped the process meanwhile.
+    fn resume_start(&mut self, member: &str) {
+        let at = match self.policy.target {
             Target::Attached(_) => self.now.mono + TIME_TO_SHOW,
             _ => self.now.mono,
-        }
+        };
+        let resumes = !self.is_known_to_fail(member);
+        let state = self.member(member);
+        (state.start_at, state.resumes) = (Some(at), resumes);
     }
 
     /// Nothing tells how far an earlier daemon got, so `after` is taken to be owed.

@@ -22,6 +22,8 @@ enum Phase {
     Storing,
     /// The `before` hook runs.
     Preparing,
+    /// The last look for what would stop the start.
+    Checking,
     /// The old run has been told to end.
     Stopping,
     /// A killed daemon may have told the old run to end, which it has not yet done.
@@ -35,6 +37,7 @@ enum Phase {
 impl Process<'_> {
     pub(super) fn begin_restart(&mut self, member: &str, reason: String) {
         self.record(member, Event::Restarting { reason });
+        self.member(member).start_check.answer = None;
         self.member(member).restart =
             Some(Restart { phase: Phase::Storing, owes_after: false, deadline: None });
         self.take_turn(member);
@@ -44,7 +47,7 @@ impl Process<'_> {
         if self.phase(member) == Some(Phase::Storing) && self.may_go_on(member) {
             self.enter(member, Phase::Preparing);
             if !self.call_hook(member, Hook::Before) {
-                self.stop_old_run(member);
+                self.check_again(member);
             }
         }
     }
@@ -57,8 +60,27 @@ impl Process<'_> {
             let reason = format!("the `before` hook vetoed the restart: {why}");
             self.note_veto(member, &reason);
             self.close_restart(member, RestartResult::Vetoed, reason);
-        } else if self.may_go_on(member) {
-            self.stop_old_run(member);
+        } else {
+            self.check_again(member);
+        }
+    }
+
+    /// The wait for idle or the hook may have taken long, or the hook may have broken something.
+    fn check_again(&mut self, member: &str) {
+        if let Some(intent) = self.intent(member) {
+            self.enter(member, Phase::Checking);
+            self.check_start(member, &intent.run);
+        }
+    }
+
+    pub(super) fn on_checked(&mut self, member: &str, hold: Option<String>) {
+        if self.phase(member) != Some(Phase::Checking) {
+            return;
+        }
+        match hold {
+            Some(reason) => self.close_restart(member, RestartResult::CalledOff, reason),
+            None if self.may_go_on(member) => self.stop_old_run(member),
+            None => {}
         }
     }
 
@@ -99,9 +121,13 @@ impl Process<'_> {
             // It was we who stopped the new run. The intent stays for whoever comes next.
             (Some(Phase::Starting), Ending::Stopped(_))
                 if !is_old_run && self.member(member).released && self.policy.supervises() => {}
-            (Some(Phase::Starting), Ending::Failed(cause) | Ending::Stopped(cause))
-                if !is_old_run =>
-            {
+            // Whether it is to stay stopped, the target tells next.
+            (Some(Phase::Starting), Ending::Stopped(_))
+                if !is_old_run && !self.policy.supervises() => {}
+            (
+                Some(Phase::Starting),
+                Ending::Failed(cause) | Ending::Stopped(cause) | Ending::Finished(cause),
+            ) if !is_old_run => {
                 self.new_run_is_missing(member, &format!("the new run was lost ({cause})"));
                 if !self.policy.supervises() && self.member(member).hung.is_none() {
                     self.start_again(member, cause);
@@ -151,10 +177,15 @@ impl Process<'_> {
     pub(super) fn may_be_silent(&self, member: &str) -> bool {
         let is_in_hook = self.members.get(member).is_some_and(|state| state.hooks_running > 0);
         match self.phase(member) {
-            Some(Phase::Preparing | Phase::Stopping | Phase::Interrupted) => true,
+            Some(Phase::Preparing | Phase::Checking | Phase::Stopping | Phase::Interrupted) => true,
             Some(Phase::Starting) => false,
             _ => is_in_hook || self.is_in_last_resort(member),
         }
+    }
+
+    /// We have ended the last run, or have set out to, and the next is ours to bring about.
+    pub(super) fn awaits_new_run(&self, member: &str) -> bool {
+        self.phase(member) == Some(Phase::Starting) || self.is_replacing(member)
     }
 
     fn intent(&self, member: &str) -> Option<Intent> {
@@ -167,6 +198,7 @@ impl Process<'_> {
 
     fn enter(&mut self, member: &str, phase: Phase) {
         let patience = self.policy.stop_timeout + self.policy.care.ready_timeout;
+        let patience = patience.saturating_add(self.member(member).patience);
         let deadline = match phase {
             Phase::Stopping | Phase::Starting => Some(self.now.mono + patience),
             Phase::Interrupted if self.member(member).pending => Some(self.now.mono + patience),

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::Phase;
-use crate::events::alarm::NOT_BACK;
-use crate::events::{Event, Gate};
+use crate::events::Gate;
+use crate::events::alarm::{CRASH_LOOP, DOWN, NOT_BACK};
 use crate::policy::RestartResult;
 use crate::policy::process::{Process, backoff};
 use crate::units::show_duration;
@@ -52,6 +52,13 @@ impl Process<'_> {
     pub(in crate::policy) fn on_order_failed(&mut self, member: &str, reason: &str) {
         self.decide_if_owed(member);
         match self.phase(member) {
+            Some(Phase::Stopping) if self.member(member).pending => {
+                self.close_restart(
+                    member,
+                    RestartResult::CalledOff,
+                    format!("called off: {reason}"),
+                );
+            }
             Some(Phase::Stopping) => {
                 let state = self.member(member);
                 state.failed_restarts = state.failed_restarts.saturating_add(1);
@@ -69,10 +76,12 @@ impl Process<'_> {
             }
             _ if self.run(member).is_some() => {}
             _ if self.owes_a_run(member) => {
-                self.alarm(member, format!("{reason}; still trying"));
+                if !self.has_alarm(member, CRASH_LOOP) {
+                    self.alarm_unless_standing(member, format!("{DOWN} ({reason}): still trying"));
+                }
                 self.start_again(member, reason);
             }
-            _ => {}
+            _ => self.count_failed_start(member, reason, "see its own log"),
         }
     }
 
@@ -82,20 +91,22 @@ impl Process<'_> {
         self.retry_later(member, tries, Gate::Veto, reason);
     }
 
+    pub(in crate::policy) fn first_retry(&self) -> Duration {
+        self.policy.min_age().clamp(FIRST_RETRY.0, FIRST_RETRY.1)
+    }
+
     fn retry_later(&mut self, member: &str, tries: u32, gate: Gate, why: &str) {
-        let first = self.policy.min_age().clamp(FIRST_RETRY.0, FIRST_RETRY.1);
-        let at = self.now.mono + backoff(first, tries, LONGEST_RETRY);
+        let at = self.now.mono + backoff(self.first_retry(), tries, LONGEST_RETRY);
         self.member(member).retry = Some((at, (gate, format!("{why}; it will be tried again"))));
     }
 
     pub(in crate::policy) fn on_overruled(&mut self, member: &str) {
         let is_ours = matches!(self.phase(member), Some(Phase::Stopping | Phase::Starting));
-        if self.is_replacing(member) {
+        if is_ours || self.is_replacing(member) {
             self.member(member).start_at = None;
-            self.record(member, Event::Overruled);
         }
+        self.retire(member);
         if is_ours {
-            self.member(member).start_at = None;
             let reason = "called off: somebody else took over".into();
             self.close_restart(member, RestartResult::CalledOff, reason);
         }
@@ -109,6 +120,6 @@ impl Process<'_> {
         self.host.restarting.remove(&self.id(member));
         let stop = if self.members.len() > 1 { ", and no other member is restarted" } else { "" };
         let reason = format!("{NOT_BACK}: {why}; still trying{stop}");
-        self.alarm(member, reason);
+        self.alarm_unless_standing(member, reason);
     }
 }

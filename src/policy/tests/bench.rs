@@ -31,6 +31,10 @@ pub struct Bench {
     pub disk_is_stuck: bool,
     /// Orders to restart fail, and leave the old run in place.
     pub restarts_fail: bool,
+    /// What a look ahead of a restart finds in the way of the start.
+    pub obstacle: Option<String>,
+    /// Starts fail, for a reason that no look finds.
+    pub starts_fail: bool,
     /// What the idle probe reads.
     pub load: Result<f64, String>,
     pub before_hook: Result<(), String>,
@@ -56,6 +60,8 @@ impl Bench {
             warm_up: Duration::ZERO,
             disk_is_stuck: false,
             restarts_fail: false,
+            obstacle: None,
+            starts_fail: false,
             load: Ok(0.0),
             before_hook: Ok(()),
             hook_time: Duration::ZERO,
@@ -162,7 +168,7 @@ impl Bench {
     }
 
     pub fn alarm(&self, process: &str) -> Option<&str> {
-        self.engine.ledger().processes[process].alarm.as_deref()
+        self.engine.ledger().processes[process].alarms.latest()
     }
 
     pub fn crash(&mut self, name: &str) {
@@ -172,6 +178,21 @@ impl Bench {
 
     pub fn stop(&mut self, name: &str) {
         self.end(&id(name), Ending::Stopped("stopped".into()));
+        self.pass("0s");
+    }
+
+    /// The run exits with status 0 by itself.
+    pub fn finish(&mut self, name: &str) {
+        self.end(&id(name), Ending::Finished("exited with status 0".into()));
+        self.pass("0s");
+    }
+
+    /// Its supervisor has given up on it.
+    pub fn give_up(&mut self, name: &str) {
+        self.tell(
+            name,
+            Fact::Down { since: self.now.mono, why: "its start failed".into(), was_killed: false },
+        );
         self.pass("0s");
     }
 
@@ -250,6 +271,10 @@ impl Bench {
 
     fn do_chore(&mut self, id: MemberId, chore: Chore) {
         let (takes, fact) = match chore {
+            Chore::CheckStart(run) => {
+                let fact = Fact::StartChecked(run, self.obstacle.clone());
+                return self.engine.handle(self.now, &id, fact);
+            }
             Chore::ProbeIdle { run, .. } => (time("10ms"), Fact::Idle(run, self.load.clone())),
             Chore::Act(call) => {
                 self.acted.push(call.deed.level);
@@ -273,7 +298,9 @@ impl Bench {
             }
             self.end(id, Ending::Restarted);
         }
-        if !self.runs.contains_key(id) {
+        if self.starts_fail {
+            self.engine.handle(self.now, id, Fact::OrderFailed("it does not start".into()));
+        } else if !self.runs.contains_key(id) {
             self.start(id, Duration::ZERO);
         }
     }

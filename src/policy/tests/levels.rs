@@ -98,7 +98,7 @@ fn what_does_not_help_escalates_once_whatever_restarts_in_between() {
         assert_eq!(bench.acted, ["trim", "reload", "reboot"]);
         assert_eq!((bench.restart_times().len(), bench.said("alarm").len()), (1, 1));
         hold(&mut bench, "1m", 50.0);
-        assert_eq!(bench.engine.ledger().processes["a"].alarm, None);
+        assert_eq!(bench.alarm("a"), None);
         hold(&mut bench, "10s", 150.0);
         assert_eq!(bench.acted.last().unwrap(), "trim");
     }
@@ -218,7 +218,7 @@ fn a_reading_that_hovers_logs_little() {
             hold(&mut bench, "10s", 101.0);
             hold(&mut bench, "10s", low);
         }
-        assert_eq!(bench.log.len() - quiet, most);
+        assert_eq!(bench.log.len() - quiet - bench.said("alive").len(), most);
     }
 }
 

@@ -87,7 +87,7 @@ fn the_alarm_about_one_member_outlasts_the_runs_of_another() {
     MEMBERS.iter().for_each(|member| bench.adopt(member, "10m"));
     bench.tell("w/1", Fact::Trouble("it is masked".into()));
     bench.crash("w/2");
-    let alarm = |bench: &Bench| bench.engine.ledger().processes["w"].alarm.clone();
+    let alarm = |bench: &Bench| bench.alarm("w").map(String::from);
     assert_eq!(alarm(&bench).as_deref(), Some("out of view: it is masked"));
     bench.tell("w/1", Fact::Left);
     assert_eq!(alarm(&bench), None);

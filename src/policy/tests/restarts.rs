@@ -113,7 +113,7 @@ fn a_new_run_that_never_gets_ready_is_retried_and_stops_the_pool() {
     bench.warm_up = time("1s");
     bench.pass("5m");
     assert_eq!(bench.restart_times().len(), 2);
-    assert_eq!(bench.engine.ledger().processes["a"].alarm, None);
+    assert_eq!(bench.alarm("a"), None);
 }
 
 #[test]

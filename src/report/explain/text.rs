@@ -48,8 +48,10 @@ impl Explanation {
             let forecast = status.forecast_note().map_or(String::new(), |note| format!("; {note}"));
             lines.push(format!("{} has been up for {age}{due}{forecast}.", status.who()));
         }
-        let alarm = self.statuses.first().and_then(|status| status.alarm.as_ref());
-        lines.extend(alarm.map(|reason| format!("ALARM: {reason}")));
+        for (who, reason) in self.statuses.first().iter().flat_map(|status| status.alarms.iter()) {
+            let about = if *who == self.process { String::new() } else { format!(" for {who}") };
+            lines.push(format!("ALARM{about}: {reason}"));
+        }
         lines.extend(self.notes.iter().cloned());
         lines
     }

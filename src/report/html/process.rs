@@ -70,7 +70,7 @@ impl Process<'_> {
             history.target.is_empty().then(|| "It is not being watched.".into()),
             history.observe.then(|| "It is only observed: no planned restart is made.".into()),
             history.pause.as_ref().map(|_| "Planned restarts are paused.".into()),
-            history.alarm.as_ref().map(|alarm| format!("Alarm: {alarm}")),
+            history.alarms.latest().map(|alarm| format!("Alarm: {alarm}")),
         ];
         let mut charts = record::timelines(advice.past, zone);
         charts.extend(estimates::charts(advice));

@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use super::find::{self, Sight};
 use super::matching::SETTLED;
 use crate::config::{AttachTarget, Finder, UnknownExit};
+use crate::target::checkup::Identity;
 use crate::target::reaper::Reaper;
 use crate::target::{Checkup, command};
 use crate::units::show_duration;
@@ -26,7 +27,9 @@ pub async fn check(target: &AttachTarget) -> Result<Checkup, String> {
     }
     let process = match sight {
         Sight::Found(process) => process,
-        Sight::Absent(why) => return Err(format!("{why}: start it, or correct how it is found")),
+        Sight::Absent(why) | Sight::Stale(why) => {
+            return Err(format!("{why}: start it, or correct how it is found"));
+        }
         Sight::Unsettled => return Err("new processes keep fitting `match`: narrow it".into()),
     };
     let own = rustix::process::geteuid();
@@ -43,5 +46,5 @@ pub async fn check(target: &AttachTarget) -> Result<Checkup, String> {
     }
     let (pid, age) = (process.pid, show_duration(process.age()));
     let summary = format!("process {pid} has run for {age}; {} restarts it", restart.display());
-    Ok(Checkup { ok: true, summary, notes })
+    Ok(Checkup { ok: true, summary, notes, identities: vec![Identity::Process(pid)] })
 }

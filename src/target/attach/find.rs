@@ -21,6 +21,8 @@ pub enum Sight {
     Found(Process),
     /// Nothing runs, and how we know.
     Absent(String),
+    /// The same, where a pidfile was left behind, as by a crash.
+    Stale(String),
     /// Something has only just started, and may be a step on the way to the service.
     Unsettled,
 }
@@ -67,7 +69,7 @@ fn from_pidfile(path: &Path) -> Result<Sight, String> {
         }
         Err(error) => return Err(format!("cannot use {shown}: {error}; check `pidfile`")),
     };
-    let stale = |why| Ok(Sight::Absent(format!("{shown} is stale: process {pid} {why}")));
+    let stale = |why| Ok(Sight::Stale(format!("{shown} is stale: process {pid} {why}")));
     let Some(process) = Process::open(pid)? else { return stale("is gone, or is no service") };
     if SystemTime::now().checked_sub(process.age()).is_none_or(|began| began > written) {
         return stale("started after the file was written");

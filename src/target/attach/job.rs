@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep_until};
 use crate::config::AttachTarget;
 use crate::target::procfs::{self, Stat};
 use crate::target::reaper::Reaper;
-use crate::target::{blocking, clock, command, launch};
+use crate::target::{blocking, clock, exit, launch};
 use crate::units::show_duration;
 
 /// Dropping it leaves the command running, since that may be the new run.
@@ -65,7 +65,7 @@ impl Job {
             biased;
             status = &mut self.exit => match status.unwrap_or_default() {
                 status if status.success() => Ok(()),
-                status => Err(command::describe(status)),
+                status => Err(exit::describe(status)),
             },
             () = sleep_until(self.deadline) => {
                 reaper.kill_group(self.pid);

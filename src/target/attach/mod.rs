@@ -10,10 +10,12 @@ mod matching;
 pub(super) mod process;
 
 use std::future::pending;
+use std::os::unix::process::ExitStatusExt;
 use std::time::Duration;
 
 pub use check::check;
 use find::Sight;
+pub use find::read_pidfile;
 use job::Job;
 use process::Process;
 use rustix::process::Signal;
@@ -21,8 +23,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::version::{self, Declared, Program, Search};
 use super::{KILL_PATIENCE, Link, blocking, clock, procfs};
-use crate::config::AttachTarget;
-use crate::events::RunId;
+use crate::config::{AttachTarget, Finder, UnknownExit};
 use crate::policy::{Ending, Fact, Order, RunStart};
 use crate::units::{Mono, whole_micros};
 
@@ -34,10 +35,16 @@ const LONGEST_PAUSE_IN_RESTART: Duration = Duration::from_millis(400);
 const TROUBLE_PATIENCE: Duration = Duration::from_secs(1);
 /// A wrapper has made way for the service by this age.
 const VERSION_AGE: Duration = Duration::from_secs(1);
+/// The birth of a process is known only to a tick of the clock.
+const BIRTH_DOUBT: Duration = Duration::from_millis(20);
+/// Its supervisor gets this long to bring a new run, before it counts as down.
+const DOWN_PATIENCE: Duration = Duration::from_secs(5);
 
 struct Run {
-    id: RunId,
+    start: RunStart,
     process: Process,
+    /// A restart that was given up may still end it, by a slow stop, until then.
+    may_end_until: Option<Mono>,
     _version: Search,
 }
 
@@ -52,13 +59,17 @@ struct Watcher<'a> {
     /// Why no run is in view, as last told.
     told: Option<Result<(), String>>,
     troubled_since: Option<Instant>,
+    /// What to tell, and when, unless a new run is found first.
+    down: Option<(Instant, Fact)>,
 }
 
 pub async fn watch(link: Link, target: &AttachTarget) {
-    let (run, job, told, troubled_since) = (None, None, None, None);
+    let patience = target.restart_timeout.saturating_add(link.policy().stop_timeout);
+    link.tell(Fact::Patience(patience)).await;
+    let (run, job, told, troubled_since, down) = (None, None, None, None, None);
     let (has_run_restart, pause) = (false, FIRST_PAUSE);
     let mut watcher =
-        Watcher { link, target, run, job, has_run_restart, pause, told, troubled_since };
+        Watcher { link, target, run, job, has_run_restart, pause, told, troubled_since, down };
     watcher.look().await;
     while watcher.step().await.is_some() {}
 }
@@ -87,6 +98,7 @@ impl Watcher<'_> {
                     self.link.tell(Fact::OrderFailed(why)).await;
                 }
             }
+            renewed = link.main.next_sample(), if !is_looking => self.on_sample(renewed).await,
             () = sleep(self.pause.min(longest)), if is_looking => {
                 self.pause = LONGEST_PAUSE.min(self.pause * 2);
                 match self.run {
@@ -111,6 +123,12 @@ impl Watcher<'_> {
             }
             Ok(Sight::Unsettled) => return false,
             Ok(Sight::Absent(why)) => (Ok(()), why),
+            Ok(Sight::Stale(why)) => {
+                if self.told.is_none() && self.target.unknown_exit != UnknownExit::Stop {
+                    self.expect_run(Mono::default(), why.clone(), false);
+                }
+                (Ok(()), why)
+            }
             Err(why) => (Err(why), String::new()),
         };
         let is_absent = news.is_ok();
@@ -126,14 +144,22 @@ impl Watcher<'_> {
             self.told = Some(news.clone());
             self.link.tell(news.map_or_else(Fact::Trouble, |()| Fact::Absent)).await;
         }
+        let is_due = |(at, _): &mut (Instant, _)| is_absent && *at <= Instant::now();
+        if let Some((_, down)) = self.down.take_if(is_due) {
+            self.link.tell(down).await;
+        }
         is_absent
     }
 
+    fn expect_run(&mut self, since: Mono, why: String, was_killed: bool) {
+        self.down = Some((Instant::now() + DOWN_PATIENCE, Fact::Down { since, why, was_killed }));
+    }
+
     async fn adopt(&mut self, process: Process) {
-        let (id, pid, age) = (process.run(), process.pid, process.age());
+        let (run, pid, age) = (process.run(), process.pid, process.age());
         let since = Mono(clock::monotonic().0.saturating_sub(whole_micros(age.as_secs_f64())));
-        let start = RunStart { run: id.clone(), pid, since, start_limited_until: Mono::default() };
-        self.job = None;
+        let start = RunStart { run, pid, since, start_limited_until: Mono::default() };
+        (self.job, self.down) = (None, None);
         if dies_with_our_unit(pid) {
             tracing::warn!(
                 "{}: this run is inside rejuvd's own unit, and would be stopped with it: \
@@ -143,36 +169,106 @@ impl Watcher<'_> {
         }
         self.link.tell(Fact::Running(start.clone())).await;
         self.link.tell(Fact::Ready).await;
-        let _version = version::search(&self.link, &start, async move {
-            sleep(VERSION_AGE.saturating_sub(age)).await;
-            Some(move || declared(pid))
+        self.run = Some(Run {
+            _version: find_version(&self.link, &start),
+            start,
+            process,
+            may_end_until: None,
         });
-        self.run = Some(Run { id, process, _version });
         (self.told, self.troubled_since) = (Some(Ok(())), None);
     }
 
-    async fn close(&mut self, ending: Ending) {
+    async fn close(&mut self, at: Mono, ending: Ending) {
         if let Some(run) = self.run.take() {
-            self.link.tell(Fact::Ended { run: run.id, at: clock::monotonic(), ending }).await;
+            self.link.tell(Fact::Ended { run: run.start.run, at, ending }).await;
         }
         self.pause = FIRST_PAUSE;
     }
 
     async fn on_end(&mut self) {
-        let Some(Run { process, .. }) = &self.run else { return };
-        let AttachTarget { finder, unknown_exit, .. } = self.target;
-        let ending = match self.job {
-            Some(_) => Ending::Restarted,
-            None => {
-                let (status, pid) = (process.exit_status(), process.pid);
-                let (finder, unknown) = (finder.clone(), *unknown_exit);
-                blocking(move || ending::judge(status, pid, &finder, unknown)).await
+        let (Some(Run { process, .. }), at) = (&self.run, clock::monotonic()) else { return };
+        if let Some(job) = &mut self.job {
+            if job.outcome.is_some() {
+                job.deadline = Instant::now() + self.target.restart_timeout;
             }
-        };
-        if let Some(job) = self.job.as_mut().filter(|job| job.outcome.is_some()) {
-            job.deadline = Instant::now() + self.target.restart_timeout;
+            return self.close(at, Ending::Restarted).await;
         }
-        self.close(ending).await;
+        let (status, pid, target) = (process.exit_status(), process.pid, self.target.clone());
+        let ending = blocking(move || ending::judge(status, pid, &target)).await;
+        let has_crashed = status.is_some() && matches!(ending, Ending::Failed(_));
+        if !has_crashed && let Some(successor) = self.successor_at_end(at).await {
+            return self.hand_over(successor).await;
+        }
+        let signal = status.and_then(|status| status.signal());
+        let is_silent = status.is_none_or(|status| status.success());
+        let may_be_ours = self.run.as_ref().and_then(|run| run.may_end_until);
+        let ending = match ending {
+            _ if !has_crashed && may_be_ours.is_some_and(|until| at <= until) => Ending::Restarted,
+            // One that leaves before it serves has more likely failed to start.
+            Ending::Stopped(why)
+                if is_silent && !self.link.world.checkers.is_ready(&self.link.id) =>
+            {
+                Ending::Finished(why)
+            }
+            ending => ending,
+        };
+        self.close(at, ending.clone()).await;
+        match ending {
+            Ending::Failed(why) | Ending::Finished(why) => {
+                self.expect_run(at, why, signal == Some(libc::SIGKILL));
+            }
+            Ending::Restarted => {
+                self.expect_run(at, "it ended after `restart` was given up".into(), false)
+            }
+            Ending::Stopped(_) if self.has_run_restart => self.link.tell(Fact::Overruled).await,
+            // The stop may be that of an earlier daemon's restart.
+            Ending::Stopped(_) => self.link.tell(Fact::Retired).await,
+        }
+    }
+
+    /// A process that the old one left in its place, and not one that a supervisor started after it.
+    async fn successor_at_end(&self, ended: Mono) -> Option<Process> {
+        let mut sight = self.sight().await;
+        if matches!(sight, Ok(Sight::Unsettled)) {
+            sleep(matching::SETTLED * 2).await;
+            sight = self.sight().await;
+        }
+        let Ok(Sight::Found(process)) = sight else { return None };
+        let is_older = process.age() > (clock::monotonic() - ended) + BIRTH_DOUBT;
+        (is_older || self.link.main.has_forked(process.pid)).then_some(process)
+    }
+
+    /// A server that upgrades in place may rewrite its pidfile long before the old process ends.
+    async fn on_sample(&mut self, renewed: Option<Mono>) {
+        if self.job.is_some() {
+            return;
+        }
+        if renewed.is_some() {
+            self.tell_handover(renewed).await;
+        } else if matches!(self.target.finder, Finder::Pidfile(_))
+            && let Some(successor) = self.successor().await
+            && self.run.as_ref().is_some_and(|run| !run.process.has_ended())
+        {
+            self.hand_over(successor).await;
+        }
+    }
+
+    async fn hand_over(&mut self, successor: Process) {
+        let Some(run) = &mut self.run else { return };
+        if let Some(since) = self.link.main.renewed_by(successor.pid, run.start.since) {
+            self.close(since, Ending::Stopped("another process took its place".into())).await;
+            return self.adopt(successor).await;
+        }
+        (run.start.pid, run.process) = (successor.pid, successor);
+        self.tell_handover(None).await;
+    }
+
+    async fn tell_handover(&mut self, renewed: Option<Mono>) {
+        let Some(run) = &mut self.run else { return };
+        self.link.tell_handover(&mut run.start, renewed).await;
+        if renewed.is_some() {
+            run._version = find_version(&self.link, &run.start);
+        }
     }
 
     /// Even a command that failed may have told the old run to stop, so that gets its time.
@@ -208,7 +304,7 @@ impl Watcher<'_> {
                         self.link.id
                     );
                 }
-                self.close(Ending::Restarted).await;
+                self.close(clock::monotonic(), Ending::Restarted).await;
                 self.adopt(successor).await;
             }
             None => {
@@ -221,6 +317,9 @@ impl Watcher<'_> {
     async fn give_up_if(&mut self, is_over: impl FnOnce(&mut Job) -> bool, otherwise: &str) {
         if let Some(job) = self.job.take_if(is_over) {
             let why = job.outcome.and_then(Result::err).unwrap_or_else(|| otherwise.into());
+            if let Some(run) = &mut self.run {
+                run.may_end_until = Some(clock::monotonic() + self.target.restart_timeout);
+            }
             self.link.tell(Fact::OrderFailed(why)).await;
         }
     }
@@ -228,37 +327,43 @@ impl Watcher<'_> {
     /// Another process that is now named in place of the current run.
     async fn successor(&self) -> Option<Process> {
         let Ok(Sight::Found(process)) = self.sight().await else { return None };
-        (process.run() != self.run.as_ref()?.id).then_some(process)
+        (process.run() != self.run.as_ref()?.process.run()).then_some(process)
     }
 
     async fn obey(&mut self, order: Order) -> Result<(), String> {
         match order {
-            Order::Restart(id) if self.run.as_ref().is_none_or(|run| run.id != id) => return Ok(()),
-            Order::Start if self.run.is_some() => return Ok(()),
+            Order::Restart(id) if self.run.as_ref().is_none_or(|run| run.start.run != id) => {
+                return Ok(());
+            }
+            Order::Start | Order::Resume if self.run.is_some() => return Ok(()),
             _ if self.job.is_some() => return Err("the last `restart` is still under way".into()),
-            Order::Start if !self.has_run_restart && Job::is_left_over(self.target).await => {
+            Order::Start | Order::Resume
+                if !self.has_run_restart && Job::is_left_over(self.target).await =>
+            {
                 return Err("the `restart` command of an earlier rejuvd is still running".into());
             }
-            Order::Start => match (self.look().await, &self.run) {
+            Order::Start | Order::Resume => match (self.look().await, &self.run) {
                 (true, _) => {}
                 (false, Some(_)) => return Ok(()),
                 (false, None) => return Err("it is not clear whether it runs".into()),
             },
-            Order::Restart(_) => {
+            Order::Restart(id) => {
                 // The command would restart whichever process is the service now.
                 if let Some(successor) = self.successor().await {
-                    self.close(Ending::Stopped("another process took its place".into())).await;
-                    self.adopt(successor).await;
-                    return Ok(());
+                    self.hand_over(successor).await;
                 }
-                if self.run.as_ref().is_some_and(|run| run.process.has_ended()) {
+                if self
+                    .run
+                    .as_ref()
+                    .is_none_or(|run| run.start.run != id || run.process.has_ended())
+                {
                     return Ok(());
                 }
                 self.stop_old_run().await?;
             }
         }
         self.job = Some(Job::start(self.target, &self.link.world.reaper).await?);
-        self.has_run_restart = true;
+        (self.has_run_restart, self.down) = (true, None);
         self.pause = FIRST_PAUSE;
         Ok(())
     }
@@ -271,7 +376,7 @@ impl Watcher<'_> {
         if timeout(self.link.policy().stop_timeout, run.process.end()).await.is_err() {
             self.kill(&run.process).await?;
         }
-        self.close(Ending::Restarted).await;
+        self.close(clock::monotonic(), Ending::Restarted).await;
         Ok(())
     }
 
@@ -280,6 +385,14 @@ impl Watcher<'_> {
         process.signal(Signal::KILL)?;
         timeout(KILL_PATIENCE, process.end()).await.map_err(|_| "it outlasts SIGKILL".into())
     }
+}
+
+fn find_version(link: &Link, start: &RunStart) -> Search {
+    let (pid, age) = (start.pid, clock::monotonic() - start.since);
+    version::search(link, start, async move {
+        sleep(VERSION_AGE.saturating_sub(age)).await;
+        Some(move || declared(pid))
+    })
 }
 
 fn declared(pid: u32) -> Option<Declared> {

@@ -65,7 +65,7 @@ impl Checkers {
         match (fact, current) {
             (Fact::Running(start), Some(checker))
                 if (&checker.start.run, checker.start.pid) == (&start.run, start.pid) => {}
-            (Fact::Running(start), _) => {
+            (Fact::Running(start) | Fact::Renewed(start), _) => {
                 let checker = Rc::new(Checker {
                     id: link.id.clone(),
                     start: start.clone(),

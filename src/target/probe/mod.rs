@@ -10,6 +10,7 @@ use tokio::net::TcpStream;
 
 pub use freezer::is_frozen;
 pub use number::{Labels, Parts};
+pub use tree::Tree;
 
 use super::errand::{Errand, Finished};
 use super::http::{self, Request};
@@ -57,11 +58,11 @@ impl Subject<'_> {
     }
 
     pub async fn load(&self, load: &Load, policy: &Policy) -> Result<f64, String> {
-        let tree = tree::Tree::of(self.pid, policy);
+        let tree = Tree::of(self.pid, policy);
         let measure = match load {
             Load::Number(source) => return Ok(self.number(source).await?.sum()),
-            Load::Connections => tree::Tree::connections,
-            Load::Cpu => tree::Tree::cores_in_use,
+            Load::Connections => Tree::connections,
+            Load::Cpu => Tree::cores_in_use,
         };
         blocking(move || measure(&tree)).await
     }

@@ -13,6 +13,8 @@ const CPU_SAMPLE: Duration = Duration::from_secs(1);
 /// TCP states, as /proc writes them. In CLOSE_WAIT a client may still await its answer.
 const OPEN: [&str; 2] = ["01", "08"];
 const LISTENING: &str = "0A";
+/// The flags of a Unix socket that listens.
+const ACCEPTING: &str = "00010000";
 
 pub struct Tree {
     main: u32,
@@ -87,6 +89,15 @@ impl Tree {
             return Err("it listens on no TCP port".into());
         }
         Ok(open.iter().filter(|port| listening.contains(*port)).count() as f64)
+    }
+
+    /// Whether it listens on a TCP port or a Unix socket.
+    pub fn listens(&self) -> bool {
+        let held = self.sockets().unwrap_or_default();
+        let unix = procfs::read(format!("/proc/{}/net/unix", self.main)).unwrap_or_default();
+        let mut unix = unix.lines().map(|line| Vec::from_iter(line.split_whitespace()));
+        self.connections().is_ok()
+            || unix.any(|row| matches!(row[..], [_, _, _, ACCEPTING, _, _, inode, ..] if held.contains(inode)))
     }
 
     fn sockets(&self) -> Result<BTreeSet<String>, String> {

@@ -107,6 +107,16 @@ impl Meter {
         Self { service, ..Self::default() }
     }
 
+    /// Names the main process, which may have been handed over.
+    pub fn follow(&mut self, main: u32) {
+        self.service.main = main;
+    }
+
+    /// The main process, as the latest sample saw it.
+    pub fn main(&self) -> Option<Stat> {
+        self.members.iter().copied().find(|stat| stat.pid == self.service.main)
+    }
+
     /// `None` when the service is not there, or ended meanwhile.
     pub fn read(&mut self, host: &mut Host) -> Option<Measurement> {
         if self.membership.is_none() {
@@ -115,6 +125,10 @@ impl Meter {
             let mark = self.service.is_marked.then(|| Mark::of(main)).flatten();
             self.mark = mark.filter(|mark| Some(*mark) != host.our_mark);
             self.find_groups(host);
+        }
+        if self.main().is_none() && self.groups.processes.is_none() {
+            self.members.extend(Stat::of(self.service.main));
+            self.members.sort_by_key(|stat| stat.pid);
         }
         let members: Vec<Stat> = self.pids(host)?.into_iter().filter_map(Stat::of).collect();
         let living: Vec<Stat> = members.iter().copied().filter(|stat| stat.is_alive).collect();

@@ -23,6 +23,7 @@ use tokio::sync::watch;
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{Instant, sleep_until};
 
+use super::main_process::MainProcess;
 use super::probe::Subject;
 use super::{Link, Report, World};
 use crate::config::{Policy, Sensing, Source, Target};
@@ -56,6 +57,8 @@ impl Drop for Sampling {
 struct Run {
     member: MemberId,
     id: RunId,
+    pid: Cell<u32>,
+    main: Rc<MainProcess>,
     /// For a unit, `None` until systemd has said.
     service: RefCell<Option<Service>>,
     /// Of memory and of open files. A sample of the counter repeats them.
@@ -76,7 +79,13 @@ impl Sampler {
         let is_current =
             |id: &RunId| self.runs.borrow().get(&link.id).is_some_and(|at| at.run.id == *id);
         match fact {
-            Fact::Running(start) if !is_current(&start.run) => {
+            Fact::Running(start) if is_current(&start.run) => {
+                self.runs
+                    .borrow()
+                    .get(&link.id)
+                    .inspect(|sampling| sampling.run.pid.set(start.pid));
+            }
+            Fact::Running(start) | Fact::Renewed(start) => {
                 let policy = link.policy();
                 let service = (!matches!(policy.target, Target::Unit(_))).then(|| Service {
                     main: start.pid,
@@ -86,6 +95,8 @@ impl Sampler {
                 let run = Rc::new(Run {
                     member: link.id.clone(),
                     id: start.run.clone(),
+                    pid: Cell::new(start.pid),
+                    main: link.main.clone(),
                     service: RefCell::new(service),
                     limits: Cell::default(),
                 });
@@ -130,7 +141,6 @@ impl Run {
             }
             wait = wait.saturating_mul(2);
         };
-        let subject = Subject { world: &world, id: &self.member, pid: service.main };
         let meter = Arc::new(Mutex::new(Meter::new(service)));
         loop {
             let policy = policies.borrow_and_update().clone();
@@ -139,7 +149,7 @@ impl Run {
             let count = async {
                 match counter {
                     // Boxed, so that a process with no counter pays for none.
-                    Some(source) => Box::pin(self.keep_counting(&subject, source, sensing)).await,
+                    Some(source) => Box::pin(self.keep_counting(&world, source, sensing)).await,
                     None => std::future::pending().await,
                 }
             };
@@ -166,7 +176,14 @@ impl Run {
         every: Duration,
     ) {
         loop {
+            // It is locked only while a thread is stuck on it.
+            if let Ok(mut meter) = meter.try_lock() {
+                meter.follow(self.pid.get());
+            }
             let measurement = world.sampler.worker.measure(meter, due.into_std()).await;
+            if let Some(stat) = meter.try_lock().ok().and_then(|meter| meter.main()) {
+                self.main.note(stat);
+            }
             if let Some(measurement) = measurement {
                 self.limits.set((measurement.memory_limit, measurement.fds_limit));
                 self.tell(world, measurement).await;
@@ -175,23 +192,24 @@ impl Run {
         }
     }
 
-    async fn keep_counting(&self, subject: &Subject<'_>, source: &Source, sensing: &Sensing) {
+    async fn keep_counting(&self, world: &World, source: &Source, sensing: &Sensing) {
         let (mut has_warned, mut total) = (false, Total::default());
         loop {
+            let subject = Subject { world, id: &self.member, pid: self.pid.get() };
             match subject.number(source).await {
                 Ok(parts) => {
                     let count =
                         if sensing.counter_is_gauge { parts.sum() } else { total.add(parts) };
                     let (memory_limit, fds_limit) = self.limits.get();
                     let values = vec![(Reading::Counter, count)];
-                    self.tell(subject.world, Measurement { values, memory_limit, fds_limit }).await;
+                    self.tell(world, Measurement { values, memory_limit, fds_limit }).await;
                 }
                 Err(why) if !std::mem::replace(&mut has_warned, true) => {
                     tracing::warn!("{}: its counter cannot be read: {why}", self.member);
                 }
                 Err(_) => {}
             }
-            subject.world.sampler.tick(sensing.every).await;
+            world.sampler.tick(sensing.every).await;
         }
     }
 

@@ -6,7 +6,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use tokio::sync::{Mutex, mpsc};
+use tokio::sync::{Mutex, mpsc, watch};
+use tokio::time::Instant;
+use zbus::message::Sequence;
 use zbus::wire::{OwnedObjectPath, OwnedVariant};
 use zbus::{Connection, Message, MessageStream};
 
@@ -16,13 +18,18 @@ use crate::config::{Manager, UnitTarget};
 const SYSTEMD: &str = "org.freedesktop.systemd1";
 const MANAGER_PATH: &str = "/org/freedesktop/systemd1";
 const MANAGER: &str = "org.freedesktop.systemd1.Manager";
-pub const UNIT: &str = "org.freedesktop.systemd1.Unit";
-pub const SERVICE: &str = "org.freedesktop.systemd1.Service";
+const UNIT: &str = "org.freedesktop.systemd1.Unit";
+const SERVICE: &str = "org.freedesktop.systemd1.Service";
 const PROPERTIES: &str = "org.freedesktop.DBus.Properties";
 /// Signals that may wait for one unit's task. One that falls further behind starts over.
 const BACKLOG: usize = 1024;
+/// How long systemd may take to answer, or to be back from re-executing itself.
+const PATIENCE: Duration = Duration::from_secs(25);
+const RETRY_AFTER: Duration = Duration::from_millis(100);
+/// Earlier versions do not signal each state that a unit passes through.
+const OLDEST_VERSION: u32 = 240;
 
-/// The properties of one interface, or those of them that changed.
+/// The properties of a unit, or those of them that changed.
 #[derive(Debug, Default)]
 pub struct Properties(HashMap<String, OwnedVariant>);
 
@@ -32,6 +39,16 @@ impl Properties {
     }
 
     pub fn text(&self, name: &str) -> String {
+        self.get(name).unwrap_or_default()
+    }
+
+    /// Whether it is a list, of any kind, that is not empty.
+    pub fn has_items(&self, name: &str) -> bool {
+        let items = self.get::<zbus::wire::Array>(name);
+        items.is_some_and(|items| !items.is_empty())
+    }
+
+    pub fn list(&self, name: &str) -> Vec<String> {
         self.get(name).unwrap_or_default()
     }
 }
@@ -44,14 +61,19 @@ pub enum Signal {
         job: String,
         result: String,
     },
+    /// systemd has let go of the unit, which it loads again when somebody names it.
+    Unloaded,
     /// systemd reloaded or re-executed itself, and signals may have been missed.
     Reloaded,
 }
 
+/// The signals of one unit, each with its place among all that the connection has received.
+pub type Signals = mpsc::Receiver<(Sequence, Signal)>;
+
 struct Listener {
     name: String,
     path: String,
-    signals: mpsc::Sender<Signal>,
+    signals: mpsc::Sender<(Sequence, Signal)>,
 }
 
 /// One shared connection for each manager, made again when it breaks.
@@ -65,6 +87,7 @@ impl Buses {
             return Ok(bus.clone());
         }
         let bus = Rc::new(Bus::connect(manager).await?);
+        bus.require_recent().await?;
         bus.subscribe().await.map_err(unreachable)?;
         buses.insert(manager, bus.clone());
         Ok(bus)
@@ -79,6 +102,8 @@ pub struct Bus {
     connection: Connection,
     listeners: RefCell<Vec<Listener>>,
     patterns: RefCell<Vec<(UnitTarget, mpsc::Sender<()>)>>,
+    /// The latest message that has been passed on. `None` where nobody listens.
+    routed: watch::Sender<Option<Sequence>>,
 }
 
 impl Bus {
@@ -87,22 +112,40 @@ impl Bus {
             Manager::System => zbus::connection::Builder::system(),
             Manager::User => zbus::connection::Builder::session(),
         };
-        let patience = Duration::from_secs(25);
-        let connection = tokio::time::timeout(patience, builder.method_timeout(patience).build())
+        let connection = tokio::time::timeout(PATIENCE, builder.method_timeout(PATIENCE).build())
             .await
             .map_err(|_| "D-Bus does not answer: check that it is running")?
             .map_err(unreachable)?;
-        Ok(Self { connection, listeners: RefCell::default(), patterns: RefCell::default() })
+        let (listeners, patterns, routed) = Default::default();
+        Ok(Self { connection, listeners, patterns, routed })
+    }
+
+    pub async fn require_recent(&self) -> Result<(), String> {
+        let reply = self.ask(MANAGER_PATH, PROPERTIES, "Get", &(MANAGER, "Version")).await;
+        let version = reply.and_then(|reply| reply.body().deserialize::<OwnedVariant>());
+        let version = String::try_from(version.map_err(unreachable)?).unwrap_or_default();
+        let number =
+            version.split(|c: char| !c.is_ascii_digit()).find_map(|word| word.parse().ok());
+        match number {
+            Some(number @ ..OLDEST_VERSION) => Err(format!(
+                "systemd {number} is too old to watch: upgrade to {OLDEST_VERSION} or later, \
+                 or use `pid_command` and `restart` in place of `unit`"
+            )),
+            _ => Ok(()),
+        }
     }
 
     async fn subscribe(self: &Rc<Self>) -> zbus::Result<()> {
         // One stream keeps the signals in order, and it is always polled, so it never stalls.
         let mut messages = MessageStream::from(&self.connection);
         let bus = self.clone();
+        bus.routed.send_replace(Some(Sequence::default()));
         tokio::task::spawn_local(async move {
             while let Some(Ok(message)) = messages.next().await {
                 bus.route(&message);
+                bus.routed.send_replace(Some(message.recv_position()));
             }
+            bus.routed.send_replace(None);
             bus.listeners.borrow_mut().clear();
             bus.patterns.borrow_mut().clear();
             let _ = bus.connection.clone().close().await;
@@ -127,7 +170,7 @@ impl Bus {
     }
 
     fn route(self: &Rc<Self>, message: &Message) {
-        let (header, body) = (message.header(), message.body());
+        let (header, body, at) = (message.header(), message.body(), message.recv_position());
         // Anyone may address a signal to us. Only a broadcast has passed the check of its sender.
         if header.destination().is_some() {
             return;
@@ -137,6 +180,7 @@ impl Bus {
                 let path = header.path().map_or("", |path| path.as_str());
                 self.stir(|pattern| unit_at(path).is_some_and(|unit| pattern.matches(&unit)));
                 self.deliver(
+                    at,
                     |listener| listener.path == path,
                     || {
                         let (interface, changed, _): (String, _, Vec<String>) =
@@ -157,16 +201,17 @@ impl Bus {
                 };
                 let signal =
                     || Some(Signal::JobRemoved { job: job.to_string(), result: result.clone() });
-                self.deliver(|listener| listener.name == unit, signal);
+                self.deliver(at, |listener| listener.name == unit, signal);
                 self.stir(|pattern| pattern.matches(&unit));
             }
             Some("UnitRemoved") => {
                 if let Ok((unit, _)) = body.deserialize::<(String, OwnedObjectPath)>() {
+                    self.deliver(at, |listener| listener.name == unit, || Some(Signal::Unloaded));
                     self.stir(|pattern| pattern.matches(&unit));
                 }
             }
             Some("Reloading") if body.deserialize::<bool>().is_ok_and(|active| !active) => {
-                self.deliver(|_| true, || Some(Signal::Reloaded));
+                self.deliver(at, |_| true, || Some(Signal::Reloaded));
                 self.stir(|_| true);
             }
             Some("NameOwnerChanged") => {
@@ -174,7 +219,7 @@ impl Bus {
                 tokio::task::spawn_local(async move {
                     // "Already subscribed" is the usual answer, and as good as success.
                     let _ = bus.call("Subscribe", &()).await;
-                    bus.deliver(|_| true, || Some(Signal::Reloaded));
+                    bus.deliver(at, |_| true, || Some(Signal::Reloaded));
                     bus.stir(|_| true);
                 });
             }
@@ -182,10 +227,15 @@ impl Bus {
         }
     }
 
-    fn deliver(&self, wants: impl Fn(&Listener) -> bool, signal: impl Fn() -> Option<Signal>) {
+    fn deliver(
+        &self,
+        at: Sequence,
+        wants: impl Fn(&Listener) -> bool,
+        signal: impl Fn() -> Option<Signal>,
+    ) {
         self.listeners.borrow_mut().retain(|listener| {
             !wants(listener)
-                || signal().is_none_or(|signal| listener.signals.try_send(signal).is_ok())
+                || signal().is_none_or(|signal| listener.signals.try_send((at, signal)).is_ok())
         });
     }
 
@@ -207,7 +257,7 @@ impl Bus {
     }
 
     /// The signals of one unit. The channel closes when any have been lost.
-    pub fn listen(&self, name: &str, path: &str) -> mpsc::Receiver<Signal> {
+    pub fn listen(&self, name: &str, path: &str) -> Signals {
         let (signals, inbox) = mpsc::channel(BACKLOG);
         self.listeners.borrow_mut().push(Listener {
             name: name.into(),
@@ -221,16 +271,40 @@ impl Bus {
     where
         B: serde::Serialize + zbus::wire::DynamicType,
     {
-        self.connection.call_method(Some(SYSTEMD), MANAGER_PATH, Some(MANAGER), method, body).await
+        self.ask(MANAGER_PATH, MANAGER, method, body).await
     }
 
-    /// Finds a unit by any of its names, and returns its own name and its object path.
-    pub async fn load(&self, name: &str) -> zbus::Result<(String, String)> {
-        let path = |reply: Message| {
-            reply.body().deserialize::<OwnedObjectPath>().map(|path| path.to_string())
-        };
-        let found = path(self.call("LoadUnit", &name).await?)?;
-        Ok((self.properties(&found, UNIT).await?.text("Id"), found))
+    /// systemd leaves the bus while it re-executes itself, and drops the calls that it has not read.
+    async fn ask<B>(
+        &self,
+        path: &str,
+        interface: &str,
+        method: &str,
+        body: &B,
+    ) -> zbus::Result<Message>
+    where
+        B: serde::Serialize + zbus::wire::DynamicType,
+    {
+        let began = Instant::now();
+        loop {
+            match self
+                .connection
+                .call_method(Some(SYSTEMD), path, Some(interface), method, body)
+                .await
+            {
+                Err(error) if is_away(&error) && began.elapsed() < PATIENCE => {
+                    tokio::time::sleep(RETRY_AFTER).await;
+                }
+                reply => return reply,
+            }
+        }
+    }
+
+    /// Finds a unit by any of its names.
+    pub async fn load(&self, name: &str) -> zbus::Result<Unit> {
+        let path = self.call("LoadUnit", &name).await?.body().deserialize::<OwnedObjectPath>()?;
+        let properties = self.properties(path.as_str()).await?;
+        Ok(Unit { name: properties.text("Id"), path: path.to_string(), properties })
     }
 
     /// Queues a job that gives way to any other, and returns its path.
@@ -239,14 +313,34 @@ impl Bus {
         Ok(reply.body().deserialize::<OwnedObjectPath>()?.to_string())
     }
 
-    pub async fn properties(&self, path: &str, interface: &str) -> zbus::Result<Properties> {
-        let reply = self.connection.call_method(
-            Some(SYSTEMD),
-            path,
-            Some(PROPERTIES),
-            "GetAll",
-            &interface,
-        );
-        Ok(Properties(reply.await?.body().deserialize()?))
+    /// Those of all its interfaces, as of one moment.
+    pub async fn properties(&self, path: &str) -> zbus::Result<Properties> {
+        Ok(self.snapshot(path).await?.1)
     }
+
+    /// The same, with its place among the signals. All the earlier ones have been delivered.
+    pub async fn snapshot(&self, path: &str) -> zbus::Result<(Sequence, Properties)> {
+        let reply = self.ask(path, PROPERTIES, "GetAll", &"").await?;
+        let at = reply.recv_position();
+        let _ = self.routed.subscribe().wait_for(|last| last.is_none_or(|last| last >= at)).await;
+        Ok((at, Properties(reply.body().deserialize()?)))
+    }
+}
+
+/// A unit as it was when it was looked up.
+pub struct Unit {
+    /// Its own name, and no alias.
+    pub name: String,
+    pub path: String,
+    pub properties: Properties,
+}
+
+fn is_away(error: &zbus::Error) -> bool {
+    let name = match error {
+        zbus::Error::MethodError(name, ..) => name.to_string(),
+        zbus::Error::FDO(error) => zbus::DBusError::name(&**error).to_string(),
+        _ => return false,
+    };
+    let kind = name.strip_prefix("org.freedesktop.DBus.Error.").unwrap_or_default();
+    matches!(kind, "NoReply" | "ServiceUnknown" | "NameHasNoOwner")
 }

@@ -1,6 +1,6 @@
 //! The services that systemd has loaded. Asking for any other by name would load it.
 
-use super::bus::{Bus, SERVICE, UNIT};
+use super::bus::Bus;
 use super::census::Listed;
 use crate::config::Manager;
 use crate::target::readings::Service;
@@ -20,14 +20,12 @@ pub async fn loaded_services(manager: Manager) -> Result<Vec<Loaded>, String> {
     let units: Vec<Listed> = reply.body().deserialize().map_err(lost)?;
     let mut all = Vec::new();
     for (name, _, _, _, sub_state, _, path, ..) in units {
-        let unit = bus.properties(path.as_str(), UNIT).await.map_err(lost)?;
-        let service = bus.properties(path.as_str(), SERVICE).await.map_err(lost)?;
+        let service = bus.properties(path.as_str()).await.map_err(lost)?;
         let runtime_max = service.get::<u64>("RuntimeMaxUSec");
-        let refusals = ["RefuseManualStart", "RefuseManualStop"];
         let seen = Seen {
             is_running: sub_state == "running",
             is_oneshot: service.text("Type") == "oneshot",
-            refuses_restarts: refusals.iter().any(|key| unit.get(key) == Some(true)),
+            refuses_restarts: super::obstacle::refuses_restarts(&service),
             runtime_max: runtime_max
                 .filter(|micros| (1..u64::MAX).contains(micros))
                 .map(|micros| micros as f64 / 1e6),

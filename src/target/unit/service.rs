@@ -2,11 +2,11 @@
 
 use std::rc::Rc;
 
-use super::bus::{Bus, Properties, SERVICE};
+use super::bus::{Bus, Properties};
 use crate::target::readings::Service;
 
 pub async fn of(bus: Rc<Bus>, path: String, main: u32) -> Service {
-    described(&bus.properties(&path, SERVICE).await.unwrap_or_default(), main)
+    described(&bus.properties(&path).await.unwrap_or_default(), main)
 }
 
 pub fn described(service: &Properties, main: u32) -> Service {

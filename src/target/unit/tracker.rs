@@ -1,156 +1,164 @@
-//! Turns the states that a unit passes through into runs, and tells how each ended.
-//!
-//! A run's end is judged at the first state in which it no longer serves. What happens while it
-//! stops, such as a timeout or an untidy exit status, is not what ended it.
+//! Turns the states that a unit passes through into facts. It asks systemd nothing.
 
-use std::time::Duration;
-
-use super::bus::Properties;
+use super::rest::{JobEnd, Rest};
+use super::start_limit::StartLimit;
+use super::state::{Asker, State};
 use crate::events::RunId;
-use crate::policy::Ending;
-use crate::target::killed_by;
+use crate::policy::{Ending, Fact, RunStart};
 use crate::units::Mono;
 
-/// The latest properties of a unit.
-#[derive(Clone, Debug, Default)]
-pub struct State {
-    pub active: String,
-    pub sub: String,
-    pub invocation: String,
-    pub has_job: bool,
-    pub changed: Mono,
-    /// When the unit last left the inactive state, and when it last left the active one.
-    pub woke: Mono,
-    pub left_active: Mono,
-    pub result: String,
-    pub pid: u32,
-    pub main_started: Mono,
-    pub exit_code: i32,
-    pub exit_status: i32,
+pub struct Current {
+    pub start: RunStart,
+    pub is_ready: bool,
+    /// It began to stop with no job, so its exit status has the last word.
+    stops_itself: bool,
+    /// Its main process ended and the rest went on, so that exit is not what ends the run.
+    outlived_main: bool,
 }
 
-fn instant(properties: &Properties, name: &str) -> Option<Mono> {
-    properties.get(name).map(|micros| Mono(Duration::from_micros(micros)))
+/// A job that we queued.
+pub struct Job {
+    pub path: String,
+    /// The invocation that was the latest when it was queued.
+    pub after: String,
 }
 
-fn set<T>(field: &mut T, value: Option<T>) {
-    if let Some(value) = value {
-        *field = value;
-    }
+/// What is remembered of a unit from one connection to the next.
+#[derive(Default)]
+pub struct Tracker {
+    pub state: State,
+    pub current: Option<Current>,
+    pub job: Option<Job>,
+    pub limit: StartLimit,
+    pub rest: Rest,
+    /// The latest run that has ended.
+    last_ended: Option<RunId>,
+    is_pending: bool,
+    facts: Vec<Fact>,
 }
 
-impl State {
-    pub fn update_unit(&mut self, unit: &Properties) {
-        let hex = |bytes: Vec<u8>| bytes.iter().map(|byte| format!("{byte:02x}")).collect();
-        let job = unit.get::<(u32, zbus::wire::OwnedObjectPath)>("Job");
-        set(&mut self.active, unit.get("ActiveState"));
-        set(&mut self.sub, unit.get("SubState"));
-        set(&mut self.invocation, unit.get("InvocationID").map(hex));
-        set(&mut self.has_job, job.map(|(id, _)| id != 0));
-        set(&mut self.changed, instant(unit, "StateChangeTimestampMonotonic"));
-        set(&mut self.woke, instant(unit, "InactiveExitTimestampMonotonic"));
-        set(&mut self.left_active, instant(unit, "ActiveExitTimestampMonotonic"));
+impl Tracker {
+    pub fn take_facts(&mut self) -> Vec<Fact> {
+        std::mem::take(&mut self.facts)
     }
 
-    pub fn update_service(&mut self, service: &Properties) {
-        set(&mut self.result, service.get("Result"));
-        set(&mut self.pid, service.get("MainPID"));
-        set(&mut self.main_started, instant(service, "ExecMainStartTimestampMonotonic"));
-        set(&mut self.exit_code, service.get("ExecMainCode"));
-        set(&mut self.exit_status, service.get("ExecMainStatus"));
+    pub fn has_seen_a_run(&self) -> bool {
+        self.current.is_some() || self.last_ended.is_some()
     }
 
-    pub fn is_ready(&self) -> bool {
-        matches!(self.active.as_str(), "active" | "reloading" | "refreshing")
-            && self.sub != "exited"
-    }
-
-    /// The run that is serving, or starting up.
-    pub fn run(&self) -> Option<RunId> {
-        let starting =
-            self.active == "activating" && self.sub.starts_with("start") && self.pid != 0;
-        (starting || self.is_ready()).then(|| RunId(self.invocation.clone()))
-    }
-
-    pub fn since(&self) -> Mono {
-        // A forking service may have no main process.
-        self.main_started.max(self.woke)
-    }
-
-    /// When the run that began at `since` stopped serving.
-    pub fn end_of(&self, since: Mono) -> Mono {
-        if self.left_active > since { self.left_active } else { self.changed }
-    }
-
-    /// How the run ended. `ours` says that our restart job is queued, and `was_ready` that the
-    /// run had finished starting.
-    pub fn ending(&self, ours: bool, was_ready: bool) -> Ending {
-        const EXITED: i32 = 1;
-        let exit = || match self.exit_code {
-            EXITED => format!("exited with status {}", self.exit_status),
-            _ => killed_by(self.exit_status),
-        };
-        match self.result.as_str() {
-            "exit-code" | "signal" | "core-dump" if self.exit_code == 0 => {
-                Ending::Failed("one of the unit's commands failed".into())
-            }
-            "exit-code" | "signal" | "core-dump" => Ending::Failed(exit()),
-            "oom-kill" => Ending::Failed("killed for lack of memory (OOM)".into()),
-            "watchdog" => Ending::Failed("watchdog timeout".into()),
-            "timeout" if was_ready => Ending::Stopped("it reached RuntimeMaxSec=".into()),
-            "timeout" => Ending::Stopped("it timed out while starting".into()),
-            "success" if ours => Ending::Restarted,
-            "success" if self.has_job || self.exit_code == 0 => {
-                Ending::Stopped("somebody stopped or restarted the unit".into())
-            }
-            "success" => Ending::Stopped(exit()),
-            other => Ending::Stopped(format!("systemd ended it ({other})")),
+    /// Works out what `state` now means. With `restate`, also what is known already.
+    pub fn follow_state(&mut self, restate: bool, now: Mono) {
+        self.rest.observe(&self.state);
+        self.follow_end();
+        let is_serving = self.current.as_ref().is_some_and(|run| run.is_ready);
+        let is_pending = self.current.as_ref().is_some_and(|run| run.stops_itself)
+            || (self.asker() == Asker::Other && (restate || self.is_pending || is_serving));
+        let was_pending = std::mem::replace(&mut self.is_pending, is_pending);
+        if is_pending && !was_pending {
+            self.facts.push(Fact::Pending(true));
+        }
+        self.follow_run(restate, now);
+        if was_pending && !is_pending {
+            self.facts.push(Fact::Pending(false));
         }
     }
-}
 
-/// Counts starts as systemd does for `StartLimitBurst=`, which it does not publish.
-#[derive(Default)]
-pub struct StartLimit {
-    pub interval: Duration,
-    pub burst: usize,
-    starts: Vec<Mono>,
-}
-
-impl StartLimit {
-    pub fn note_start(&mut self, at: Mono) {
-        self.starts.push(at);
-        let surplus = self.starts.len().saturating_sub(self.burst.min(1000));
-        self.starts.drain(..surplus);
+    fn asker(&self) -> Asker {
+        match (&self.state.job, &self.job) {
+            (None, _) => Asker::Nobody,
+            (Some(queued), Some(ours)) if *queued == ours.path => Asker::Us,
+            (Some(_), _) => Asker::Other,
+        }
     }
 
-    /// When a restart fits, with one start to spare for a crash where the limit allows it.
-    pub fn free_at(&self) -> Mono {
-        let tolerated = self.burst.saturating_sub(2);
-        let crowding = self.starts.iter().rev().nth(tolerated).filter(|_| !self.interval.is_zero());
-        crowding
-            .map_or(Mono::default(), |start| *start + self.interval + Duration::from_millis(100))
+    fn follow_end(&mut self) {
+        let (asker, state) = (self.asker(), &self.state);
+        let Some(run) = &mut self.current else { return };
+        let is_latest = run.start.run.0 == state.invocation;
+        if is_latest && state.run().is_some() {
+            run.outlived_main |= state.is_ready() && state.exit_code != 0;
+            return;
+        }
+        if is_latest && state.is_winding_down() && (run.stops_itself || asker == Asker::Nobody) {
+            run.stops_itself = true;
+            return;
+        }
+        let Some(old) = self.current.take() else { return };
+        // Under a later invocation the result is not this run's, and its end stays unknown.
+        if is_latest {
+            let (run, at, ending) =
+                (old.start.run.clone(), state.end_of(old.start.since), self.ending(&old));
+            self.rest.note_end(&ending, state);
+            self.facts.push(Fact::Ended { run, at, ending });
+        } else if state.run().is_none() {
+            self.facts.push(Fact::Absent);
+        }
+        self.last_ended = Some(old.start.run);
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_oom_kill_is_a_failure_even_while_our_restart_is_queued() {
-        let state = State { result: "oom-kill".into(), has_job: true, ..State::default() };
-        assert!(matches!(state.ending(true, true), Ending::Failed(cause) if cause.contains("OOM")));
+    fn ending(&self, run: &Current) -> Ending {
+        let is_old_run = self.job.as_ref().is_some_and(|job| job.after == run.start.run.0);
+        let asker = match self.asker() {
+            Asker::Us if !is_old_run => Asker::Nobody,
+            asker => asker,
+        };
+        if run.stops_itself {
+            self.state.ending_of_own_stop()
+        } else if run.outlived_main && asker != Asker::Nobody {
+            State { exit_code: 0, result: "success".into(), ..self.state.clone() }
+                .ending(asker, true)
+        } else {
+            self.state.ending(asker, run.is_ready)
+        }
     }
 
-    #[test]
-    fn a_restart_leaves_one_start_for_a_crash() {
-        let at = |seconds| Mono(Duration::from_secs(seconds));
-        let mut limit =
-            StartLimit { interval: Duration::from_secs(10), burst: 5, starts: Vec::new() };
-        (1..=3).for_each(|second| limit.note_start(at(second)));
-        assert_eq!(limit.free_at(), at(0));
-        limit.note_start(at(4));
-        assert_eq!(limit.free_at(), at(11) + Duration::from_millis(100));
+    fn follow_run(&mut self, restate: bool, now: Mono) {
+        let state = &self.state;
+        let is_new = self.current.is_none();
+        if let Some(run) = state.run().filter(|run| is_new && Some(run) != self.last_ended.as_ref())
+        {
+            let since = state.since().min(now);
+            self.limit.note_start(since);
+            let start =
+                RunStart { run, pid: state.pid, since, start_limited_until: Mono::default() };
+            self.current =
+                Some(Current { start, is_ready: false, stops_itself: false, outlived_main: false });
+        }
+        let Some(run) = &mut self.current else {
+            return self.facts.extend(restate.then_some(Fact::Absent));
+        };
+        let is_news = is_new || restate || run.start.pid != state.pid;
+        if is_news {
+            (run.start.pid, run.start.start_limited_until) = (state.pid, self.limit.free_at());
+            self.facts.push(Fact::Running(run.start.clone()));
+        }
+        if state.is_ready() && (!std::mem::replace(&mut run.is_ready, true) || is_news) {
+            self.facts.push(Fact::Ready);
+        }
+    }
+
+    /// Returns what the job came to, and the job if it was ours.
+    pub fn follow_job(&mut self, path: &str, result: &str) -> (JobEnd, Option<Job>) {
+        let ours = self.job.take_if(|job| job.path == path);
+        let end = match (self.rest.note_job(path, result, &self.state), &ours) {
+            // Only a stop replaces a job of ours.
+            (_, Some(_)) if result == "canceled" => JobEnd::Stop,
+            // Our `try-restart` found it down already, and how that came about has been noted.
+            (JobEnd::Stop, Some(_)) => JobEnd::Other,
+            (JobEnd::Other, Some(_)) if result != "done" => {
+                JobEnd::FailedStart(format!("systemd's job ended as `{result}`"))
+            }
+            // Such as a reload that failed.
+            (JobEnd::FailedStart(_), None) if self.current.is_some() => JobEnd::Other,
+            (end, _) => end,
+        };
+        self.state.job.take_if(|job| job == path);
+        (end, ours)
+    }
+
+    /// Whether the latest invocation got as far as a run, whose end says more than its job does.
+    pub fn latest_has_run(&self) -> bool {
+        self.last_ended.as_ref().is_some_and(|run| run.0 == self.state.invocation)
+            && self.state.attempted <= self.state.woke
     }
 }

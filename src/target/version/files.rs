@@ -51,6 +51,23 @@ impl Program {
         // An interpreter completes a folder or a bare name by rules of its own.
         Some(paths.filter(|path| path.is_file() || path.extension().is_some()).collect())
     }
+
+    /// What it is known to lack: the interpreter of its `#!` line, or the script that it is given.
+    pub fn missing_part(&self) -> Option<String> {
+        let is_gone = |path: &PathBuf| path.try_exists().is_ok_and(|exists| !exists);
+        let mut head = Vec::new();
+        let _ = File::open(&self.executable).and_then(|file| file.take(256).read_to_end(&mut head));
+        let head = String::from_utf8_lossy(&head);
+        let line = head.lines().next().and_then(|line| line.strip_prefix("#!"));
+        if let Some(name) = line.and_then(|line| line.split_whitespace().next())
+            && is_gone(&self.root.join(name.strip_prefix('/')?))
+        {
+            return Some(format!("its interpreter {name} is missing"));
+        }
+        // A class path may name jars that are not needed.
+        let scripts = self.scripts().filter(|scripts| scripts.iter().all(is_gone))?;
+        Some(format!("its script {} is missing", scripts.first()?.file_name()?.display()))
+    }
 }
 
 /// Device, inode, size and the time of the last change.

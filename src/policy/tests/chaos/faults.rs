@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Rule;
 use super::settings::Settings;
-use super::world::{Happening, World};
+use super::world::{Defect, Happening, World};
 use crate::events::{Entry, Ledger, Version};
 use crate::policy::tests::bench::time;
 use crate::policy::{Control, Ending, Engine, Fact, MemberId};
@@ -34,18 +34,16 @@ impl World {
         let id = self.dice.pick(&Vec::from_iter(self.services.keys().cloned()));
         let run = self.services[&id].run.clone().map(|start| start.run);
         let is_unit = self.settings[&id.process].shape.is_unit;
-        match (self.dice.below(16), run) {
+        match (self.dice.below(19), run) {
             (0 | 1, Some(_)) => {
                 self.end_run(&id, Ending::Failed("crash".into()));
-                if is_unit {
+                if is_unit && self.dice.one_in(4) {
+                    self.give_up(&id);
+                } else if is_unit {
                     self.after(time("1s"), &id, Happening::Spawn);
                 }
             }
-            (2, Some(_)) if is_unit => {
-                self.end_run(&id, Ending::Stopped("stopped".into()));
-                self.tell(&id, Fact::Overruled);
-                self.after(time("10m"), &id, Happening::Spawn);
-            }
+            (2, _) if is_unit => self.stop(&id),
             (3, Some(_)) => self.service(&id).hangs ^= true,
             (4 | 5, _) => self.service(&id).leak = self.dice.pick(&[0.0, 5.0, 40.0]),
             (6, _) => self.service(&id).baseline = self.dice.pick(&[10.0, 150.0, 450.0, 450.0]),
@@ -79,9 +77,28 @@ impl World {
             }
             (14, _) => self.replay(),
             (15, _) => self.lose_sight_of(&id),
+            (16 | 17, _) => {
+                let defects = [Defect::Obstacle, Defect::Hidden, Defect::DiesYoung];
+                self.service(&id).defect = Some(self.dice.pick(&defects));
+            }
+            (18, _) => self.services.values_mut().for_each(|service| service.defect = None),
             _ => {}
         }
         self.perform();
+    }
+
+    /// A person's stop, which also replaces any job that is queued.
+    fn stop(&mut self, id: &MemberId) {
+        self.end_run(id, Ending::Stopped("stopped".into()));
+        (self.service(id).is_stopped, self.service(id).is_owed) = (true, false);
+        self.referee.under_way.remove(id);
+        self.agenda.retain(|(_, other, what)| {
+            other != id || !matches!(what, Happening::Spawn | Happening::Refuse)
+        });
+        if self.lie != Some(Rule::StaysStopped) {
+            self.tell(id, Fact::Overruled);
+        }
+        self.after(time("10m"), id, Happening::Rescue);
     }
 
     fn control(&mut self, name: &str, control: Control) {
@@ -139,8 +156,12 @@ impl World {
 
     fn calm_down(&mut self) {
         self.is_calm = true;
-        self.services.values_mut().for_each(|service| service.hangs = false);
-        self.settings.values_mut().for_each(|settings| *settings = settings.calm());
+        self.services
+            .values_mut()
+            .for_each(|service| (service.hangs, service.defect) = (false, None));
+        if self.lie != Some(Rule::Recovery) {
+            self.settings.values_mut().for_each(|settings| *settings = settings.calm());
+        }
         self.configure();
         self.engine.set_log_trouble(self.now, None);
         self.settings.clone().keys().for_each(|name| self.control(name, Control::Resume));

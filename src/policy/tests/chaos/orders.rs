@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::referee::Rule;
-use super::world::{Happening, World};
+use super::world::{Defect, Happening, World};
 use crate::events::{Entry, Event, RunId};
 use crate::policy::tests::bench::time;
 use crate::policy::{Action, Chore, Fact, Hook, MemberId, Order};
@@ -47,8 +47,11 @@ impl World {
 
     pub fn obey(&mut self, id: &MemberId, order: Order) {
         let happening = match order {
-            Order::Start if self.lie == Some(Rule::Recovery) => return,
-            Order::Start => Happening::Spawn,
+            Order::Start | Order::Resume => {
+                self.require(Rule::StaysStopped, !self.services[id].is_stopped, id);
+                self.service(id).tried = self.now.mono;
+                Happening::Spawn
+            }
             Order::Restart(_) if self.lie == Some(Rule::SameRun) => {
                 return self.judge(id, &RunId("another".into()), true);
             }
@@ -73,6 +76,13 @@ impl World {
 
     fn do_chore(&mut self, id: &MemberId, chore: Chore) {
         let (wait, fact) = match chore {
+            Chore::CheckStart(run) => {
+                let is_blocked = self.services[id].defect == Some(Defect::Obstacle);
+                self.service(id).was_blocked = is_blocked;
+                let is_found = is_blocked && self.lie != Some(Rule::CanStart);
+                let obstacle = is_found.then(|| "its program is missing".into());
+                (self.span(&["1ms", "1ms", "5s"]), Fact::StartChecked(run, obstacle))
+            }
             Chore::ProbeIdle { run, .. } => {
                 let load = self.outcome().map(|()| self.dice.pick(&[0.0, 5.0]));
                 (time("10ms"), Fact::Idle(run, load))

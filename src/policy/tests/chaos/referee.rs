@@ -1,12 +1,16 @@
 //! Judges what the engine does by what is really so, with none of the engine's own reasoning.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use super::world::World;
 use crate::events::RunId;
 use crate::policy::MemberId;
 use crate::report::describe;
 use crate::units::Mono;
+
+/// The default `max_backoff`, and a little more.
+const LONGEST_WAIT: Duration = Duration::from_secs(35);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rule {
@@ -24,6 +28,14 @@ pub enum Rule {
     DrainFirst,
     /// A run that is silent because we drained it has not failed.
     NoInventedFailure,
+    /// No run is ended for a planned restart while something is known to stop the next from starting.
+    CanStart,
+    /// After we end a run, we keep starting the service until a run lasts or a person stops it.
+    NeverLeftDown,
+    /// What a person has stopped, we do not start.
+    StaysStopped,
+    /// A service that is down, and that no person has stopped, has an alarm.
+    DownIsTold,
     /// No wake lies in the past, and no run fills the log.
     NoSpin,
     /// Once the faults stop, everything runs, and restarts go on.
@@ -81,15 +93,30 @@ impl World {
         }
         let siblings =
             self.services.iter().filter(|(other, _)| other.process == id.process && *other != id);
+        let siblings = siblings.filter(|(_, sibling)| !sibling.is_stopped);
         let down = siblings.filter(|(_, sibling)| sibling.is_known_down(self.now.mono)).count();
         self.require(Rule::MaxDown, down < settings.max_down, id);
         let others = self.referee.under_way.iter().filter(|other| *other != id).count();
         self.require(Rule::HostLimit, others < self.host_limit, id);
         if is_restart {
+            self.require(Rule::CanStart, !self.services[id].was_blocked, id);
             self.referee.under_way.insert(id.clone());
             self.referee.restarts += 1;
         } else {
             self.referee.actions += 1;
+        }
+    }
+
+    /// At every step, for the services that do not run.
+    pub fn judge_absences(&mut self) {
+        let absent = self.services.iter().filter(|(_, it)| it.run.is_none() && !it.is_stopped);
+        for (id, service) in Vec::from_iter(absent.map(|(id, it)| (id.clone(), it.clone()))) {
+            let alarms = self.engine.ledger().processes[&id.process].alarms.all();
+            let is_told = alarms.iter().any(|alarm| alarm.member == id.member);
+            let is_fresh = |since: Mono| self.now.mono - since <= LONGEST_WAIT;
+            let (is_tried, has_just_ended) = (is_fresh(service.tried), is_fresh(service.ended));
+            self.require(Rule::DownIsTold, is_told || has_just_ended, &id);
+            self.require(Rule::NeverLeftDown, !service.is_owed || is_tried || has_just_ended, &id);
         }
     }
 

@@ -28,6 +28,27 @@ pub struct Service {
     /// The log says that the run has failed, so it is replaced and not restarted.
     pub has_failed: bool,
     pub is_stopping: bool,
+    pub defect: Option<Defect>,
+    /// The latest look ahead of a restart found an obstacle.
+    pub was_blocked: bool,
+    /// A person has stopped it, and has not started it again.
+    pub is_stopped: bool,
+    /// We ended a run, and none has lasted since.
+    pub is_owed: bool,
+    /// When its last run ended, and when we last ordered a start.
+    pub ended: Mono,
+    pub tried: Mono,
+}
+
+/// Why no new run lasts, until it is mended.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Defect {
+    /// A look ahead of the restart finds it.
+    Obstacle,
+    /// The start fails.
+    Hidden,
+    /// The new run is ready at once, and then dies. Nothing else starts it again.
+    DiesYoung,
 }
 
 impl Service {
@@ -44,6 +65,9 @@ impl Service {
 pub enum Happening {
     Answer(Fact),
     Spawn,
+    /// A person starts what is down, unless it is ours to start.
+    Rescue,
+    Die(RunId),
     GetReady(RunId),
     Exit(RunId),
     Refuse,
@@ -72,8 +96,8 @@ impl World {
         for name in &["a", "b"][..1 + dice.below(2)] {
             let shape = Shape::draw(name, &mut dice);
             for member in shape.member_names() {
-                let service =
-                    Service { baseline: dice.pick(&[10.0, 10.0, 450.0]), ..Service::default() };
+                let (baseline, ended) = (dice.pick(&[10.0, 10.0, 450.0]), Mono(time("100d")));
+                let service = Service { baseline, ended, ..Service::default() };
                 services.insert(MemberId { process: name.to_string(), member }, service);
             }
             settings.insert(name.to_string(), Settings::draw(shape, &mut dice));
@@ -158,8 +182,11 @@ impl World {
     }
 
     pub fn end_run(&mut self, id: &MemberId, ending: Ending) {
-        let service = self.service(id);
-        let Some(RunStart { run, .. }) = service.run.take() else { return };
+        let (now, service) = (self.now.mono, self.service(id));
+        let Some(RunStart { run, since, .. }) = service.run.take() else { return };
+        let is_young = now - since < time("1m") && matches!(ending, Ending::Failed(_));
+        service.is_owed = ending == Ending::Restarted || (service.is_owed && is_young);
+        service.ended = now;
         (service.is_ready, service.hangs, service.is_stopping) = (false, false, false);
         if ending != Ending::Restarted {
             self.referee.under_way.remove(id);
@@ -183,12 +210,15 @@ impl World {
             let is_asleep = self.engine.next_wake().is_none_or(|at| at > self.now.mono);
             self.require(Rule::NoSpin, is_asleep, &"a wake");
             self.perform();
+            self.judge_absences();
             if let Some(index) = first.filter(|index| self.agenda[*index].0 <= self.now.mono) {
                 let (_, id, happening) = self.agenda.remove(index);
                 self.happen(&id, happening);
             }
-            let is_busy =
-                self.agenda.iter().any(|(.., what)| !matches!(what, Happening::Sample(_)));
+            let is_busy = self
+                .agenda
+                .iter()
+                .any(|(.., what)| !matches!(what, Happening::Sample(_) | Happening::Rescue));
             if next.is_none() || (stops_when_busy && is_busy && self.dice.one_in(3)) {
                 return;
             }
@@ -200,7 +230,17 @@ impl World {
         let is_current = |run: &RunId| current.as_ref().is_some_and(|start| start.run == *run);
         match happening {
             Happening::Answer(fact) => self.tell(id, fact),
-            Happening::Spawn if current.is_none() => self.spawn(id),
+            Happening::Spawn if current.is_none() && !self.services[id].is_stopped => {
+                self.spawn(id)
+            }
+            Happening::Rescue if current.is_none() && !self.services[id].is_owed => {
+                (self.service(id).is_stopped, self.service(id).defect) = (false, None);
+                self.spawn(id);
+            }
+            Happening::Die(run) if is_current(&run) => {
+                self.end_run(id, Ending::Failed("crash".into()));
+                self.give_up(id);
+            }
             Happening::GetReady(run) if is_current(&run) => {
                 self.service(id).is_ready = true;
                 self.referee.under_way.remove(id);
@@ -219,7 +259,35 @@ impl World {
         }
     }
 
+    /// A unit's supervisor starts it no more.
+    pub fn give_up(&mut self, id: &MemberId) {
+        if self.settings[&id.process].shape.is_unit {
+            self.after(time("1h"), id, Happening::Rescue);
+            if self.lie != Some(Rule::DownIsTold) {
+                self.tell(
+                    id,
+                    Fact::Down {
+                        since: self.now.mono,
+                        why: "its start failed".into(),
+                        was_killed: false,
+                    },
+                );
+            }
+        }
+    }
+
     fn spawn(&mut self, id: &MemberId) {
+        let defect = self.services[id].defect;
+        if matches!(defect, Some(Defect::Obstacle | Defect::Hidden)) {
+            self.referee.under_way.remove(id);
+            // What the lie says is how a unit that was left inactive may be misread.
+            if self.lie == Some(Rule::NeverLeftDown) {
+                self.tell(id, Fact::Overruled);
+                return self.tell(id, Fact::Trouble("it is told all the same".into()));
+            }
+            self.tell(id, Fact::OrderFailed("its start failed".into()));
+            return self.give_up(id);
+        }
         self.next_pid += 1;
         let (pid, run) = (self.next_pid, RunId(self.next_pid.to_string()));
         let start = RunStart {
@@ -230,7 +298,11 @@ impl World {
         };
         self.service(id).run = Some(start.clone());
         let warm_up = self.span(&["1s", "1s", "0s", "30s", "30s", "4m", "15m"]);
+        let warm_up = if defect.is_some() { Duration::ZERO } else { warm_up };
         self.after(warm_up, id, Happening::GetReady(run.clone()));
+        if defect.is_some() {
+            self.after(time("200ms"), id, Happening::Die(run.clone()));
+        }
         self.after(SAMPLE_EVERY, id, Happening::Sample(run));
         self.tell(id, Fact::Running(start));
     }

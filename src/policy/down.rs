@@ -1,0 +1,111 @@
+//! A process that is down, where its supervisor does not bring it back.
+//!
+//! The invariant: once rejuvd has ended a run, it keeps starting the process, under an alarm, until
+//! a new run lasts or a person stops it. One that is down for any other reason is an alarm.
+
+use std::time::Duration;
+
+use super::Ending;
+use super::process::Process;
+use crate::config::Target;
+use crate::events::alarm::{CRASH_LOOP, DOWN};
+use crate::events::{Event, Outcome};
+use crate::units::{Mono, show_duration};
+
+/// A run that fails within this time of our restart has failed to start, although it got ready.
+const PROBATION: Duration = Duration::from_secs(60);
+
+impl Process<'_> {
+    pub(super) fn follow_probation(&mut self, member: &str, uptime: Duration, ending: &Ending) {
+        let (is_ours, lasting) = (!self.policy.supervises(), self.lasting());
+        let on_probation = &mut self.member(member).on_probation;
+        *on_probation = match ending {
+            Ending::Restarted => is_ours,
+            Ending::Stopped(_) => false,
+            Ending::Failed(_) => *on_probation && uptime < PROBATION,
+            Ending::Finished(_) => *on_probation && uptime < lasting,
+        };
+    }
+
+    pub(super) fn resume_probation(&mut self, member: &str) {
+        let is_ours =
+            self.awaits_new_run(member) || self.run(member).is_some_and(|run| run.is_ours);
+        self.member(member).on_probation |= is_ours && !self.policy.supervises();
+    }
+
+    pub(super) fn on_down(&mut self, member: &str, since: Mono, why: &str) {
+        let retired = self.seat(member).and_then(|seat| seat.retired);
+        if self.run(member).is_some() || retired.is_some_and(|retired| since <= retired) {
+            return;
+        }
+        if self.member(member).start_at.is_some() {
+            return;
+        }
+        if self.awaits_new_run(member) {
+            return self.on_order_failed(member, why);
+        }
+        if self.member(member).on_probation {
+            self.intend_to_replace(member, "the new run did not last");
+            let reason = format!("{CRASH_LOOP} since rejuvd restarted it ({why}): still trying");
+            self.alarm(member, reason);
+            return self.start_again(member, why);
+        }
+        self.raise_down(member, why);
+    }
+
+    fn raise_down(&mut self, member: &str, why: &str) {
+        let remedy = match self.policy.target.for_member(member) {
+            Target::Unit(unit) => format!(
+                "see `systemctl status {0}`, then start it, or end this alarm with `systemctl stop {0}`",
+                unit.name
+            ),
+            _ => "start it, or remove it from the configuration".into(),
+        };
+        self.alarm_unless_standing(member, format!("{DOWN} ({why}): {remedy}"));
+    }
+
+    pub(super) fn on_retired(&mut self, member: &str) {
+        if self.run(member).is_some() || self.awaits_new_run(member) {
+            return;
+        }
+        if self.member(member).on_probation {
+            return self.on_down(member, self.now.mono, "it ended by itself");
+        }
+        self.retire(member);
+    }
+
+    /// Notes that it is meant to stay stopped.
+    pub(super) fn retire(&mut self, member: &str) {
+        let state = self.member(member);
+        (state.on_probation, state.failed_starts, state.failed_restarts) = Default::default();
+        let is_news = self.seat(member).is_none_or(|seat| seat.retired.is_none() || seat.replacing);
+        if self.run(member).is_none() && (is_news || self.is_known_to_fail(member)) {
+            self.record(member, Event::Overruled);
+        }
+    }
+
+    pub(super) fn is_retired(&self, member: &str) -> bool {
+        self.seat(member).is_some_and(|seat| seat.retired.is_some())
+            && !self.has_alarm(member, DOWN)
+    }
+
+    /// Ends the alarm of a crash loop once a run lasts, and raises one if none comes at all.
+    pub(super) fn follow_recovery(&mut self, member: &str) {
+        let Some(seat) = self.seat(member) else { return };
+        let ready = seat.run.as_ref().filter(|run| run.ready).map(|run| run.since);
+        let failed = seat.down.as_ref().filter(|down| down.outcome == Outcome::Failed);
+        let failed = failed.and_then(|down| down.since).filter(|_| seat.retired.is_none());
+        let is_quiet = self.history.alarms.all().iter().all(|alarm| alarm.member != member);
+        let patience = self.policy.care.ready_timeout;
+        if let Some(since) = ready.filter(|_| self.has_alarm(member, CRASH_LOOP)) {
+            if self.has_come(since + self.lasting()) {
+                self.end_alarm(member, CRASH_LOOP);
+            }
+        } else if let Some(since) = failed.filter(|_| is_quiet && ready.is_none())
+            && self.has_come(since + patience)
+        {
+            let why = format!("no run is ready {} after it failed", show_duration(patience));
+            self.raise_down(member, &why);
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Failures of unrelated services at one moment. Their cause lies outside, and is not age.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::MemberId;
+use super::process::Process;
+use crate::events::{Event, OpenRun, Outcome, PastRun, Reading};
+use crate::units::Mono;
+
+/// "One moment" is this share of the younger run's age, so that few failures meet by chance.
+const MOMENT_SHARE: u32 = 100;
+const MOMENT: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(30));
+/// A hang is found some time after it began, so failures are remembered this long.
+const MEMORY: Duration = Duration::from_secs(3600);
+const MOST_REMEMBERED: usize = 256;
+/// Ages that differ by less than this share are the same.
+const SAME_AGE: f64 = 0.1;
+/// A service that fails at one age this often in a row is aging, whoever fails with it.
+const REPEATS: usize = 3;
+/// A reading has climbed if it rose all along, to this many times its start.
+const CLIMB: f32 = 1.5;
+
+struct Failure {
+    id: MemberId,
+    pid: u32,
+    at: Mono,
+    /// How much earlier it may have begun: a hang is dated from a check.
+    doubt: Duration,
+    /// These two name the run in the log.
+    ended: Timestamp,
+    uptime: Duration,
+    /// It exited after a climb, so it may have taken the others with it.
+    has_climbed: bool,
+    /// It is known to be of age, or has been put down to an outage already.
+    is_settled: bool,
+}
+
+/// The latest failures on the host, of runs that had lasted.
+#[derive(Default)]
+pub(super) struct Outages {
+    failures: VecDeque<Failure>,
+    /// What has yet to be logged.
+    pub found: Vec<(MemberId, Event)>,
+}
+
+impl Outages {
+    fn add(&mut self, mut new: Failure) {
+        self.failures.retain(|old| new.at - old.at < MEMORY);
+        self.failures.drain(..self.failures.len().saturating_sub(MOST_REMEMBERED));
+        for old in &mut self.failures {
+            if old.coincides_with(&new) {
+                self.found.extend(old.put_down_to(&new));
+                self.found.extend(new.put_down_to(old));
+            }
+        }
+        self.failures.push_back(new);
+    }
+}
+
+impl Failure {
+    fn coincides_with(&self, other: &Self) -> bool {
+        // Members of one age may well wear out together, and one process may have two names.
+        let are_related = (self.id.process == other.id.process
+            && is_same_age(self.uptime, other.uptime))
+            || self.id == other.id
+            || (self.pid == other.pid && self.pid != 0);
+        let younger = self.uptime.min(other.uptime);
+        let moment = (younger / MOMENT_SHARE).clamp(MOMENT.0, MOMENT.1).min(younger / 4);
+        let (first, last) = if self.at <= other.at { (self, other) } else { (other, self) };
+        !are_related && last.at - first.at <= moment + last.doubt
+    }
+
+    fn put_down_to(&mut self, other: &Self) -> Option<(MemberId, Event)> {
+        if self.is_settled || (self.has_climbed && !other.has_climbed) {
+            return None;
+        }
+        self.is_settled = true;
+        let (ended, uptime, with) = (self.ended, self.uptime, other.id.to_string());
+        Some((self.id.clone(), Event::Outage { ended, uptime, with }))
+    }
+}
+
+fn is_same_age(a: Duration, b: Duration) -> bool {
+    a.abs_diff(b) <= a.max(b).mul_f64(SAME_AGE)
+}
+
+impl Process<'_> {
+    /// Takes in the end of `run`, which has just been logged, if that was a failure.
+    pub(super) fn note_failure(&mut self, member: &str, run: &OpenRun) {
+        let Some(past) = self.history.runs.back().filter(|past| past.outcome == Outcome::Failed)
+        else {
+            return;
+        };
+        let is_hung = self.seat(member).is_some_and(|seat| seat.hung.is_some());
+        let check = self.policy.care.health.as_ref().filter(|_| is_hung);
+        let readings = [Reading::Memory, Reading::Fds].map(|reading| past.readings.get(reading));
+        let mut readings = readings.iter().flatten();
+        let failure = Failure {
+            id: self.id(member),
+            pid: run.pid,
+            at: run.since + past.uptime,
+            doubt: check
+                .map_or(Duration::ZERO, |check| check.every + check.timeout.min(check.every)),
+            ended: past.ended,
+            uptime: past.uptime,
+            has_climbed: !is_hung
+                && readings.clone().any(|it| it.steady && it.end >= CLIMB * it.start),
+            is_settled: past.early
+                || readings.any(|it| it.at_limit)
+                || self.fails_at_this_age(past),
+        };
+        self.host.outages.add(failure);
+    }
+
+    fn fails_at_this_age(&self, run: &PastRun) -> bool {
+        // A sibling that failed with it is no earlier case.
+        let midlife = run.ended.checked_sub(run.uptime / 2).unwrap_or(run.ended);
+        let earlier = self.history.runs.iter().rev().filter(|past| {
+            past.ended < midlife && !past.early && (past.outage || past.outcome == Outcome::Failed)
+        });
+        let mut moments: Vec<&PastRun> = Vec::new();
+        for past in earlier.take_while(|past| is_same_age(past.uptime, run.uptime)) {
+            let apart = |last: &&PastRun| last.ended.duration_since(past.ended).unsigned_abs();
+            moments.extend(
+                moments.last().is_none_or(|last| apart(last) > run.uptime / 2).then_some(past),
+            );
+        }
+        moments.len() + 1 >= REPEATS
+    }
+}
