@@ -54,6 +54,52 @@ fn the_exit_decides_whatever_the_settings_make_of_it() {
 
 #[test]
 #[ignore = "needs systemd"]
+fn a_crash_during_a_reload_is_a_failure() {
+    let _turn = shared();
+    let reload =
+        "ExecReload=/bin/sh -c 'kill -SEGV $MAINPID; while kill -0 $MAINPID; do sleep 0.05; done'";
+    let unit = Unit::start("fragile", &format!("ExecStart=/bin/sleep 600\n{reload}"));
+    let (site, _daemon) = watch(&unit, NEVER);
+    systemctl(&["reload", "--no-block", &unit.name]);
+    site.await_alarm("p", "it is down (killed by SIGSEGV)");
+    assert_none(&site, &["stopped", "handed_over", "overruled"]);
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn a_persons_stop_of_what_it_is_bound_to_is_no_alarm() {
+    let _turn = shared();
+    let anchor = Unit::start("stays", &trapping("exit 143").replace("USR1", "TERM"));
+    let bound =
+        Unit::start("follows", &format!("{SLEEPER}\n[Unit]\nBindsTo={0}\nAfter={0}", anchor.name));
+    let (site, _daemon) = watch(&bound, NEVER);
+    anchor.ask("stop");
+    site.nth("p", "overruled", 1);
+    assert_none(&site, &["alarm", "failed"]);
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn a_crashed_member_that_systemd_does_not_list_keeps_its_alarm_for_the_next_daemon() {
+    let _turn = shared();
+    let _template = Unit::install("dashed@", "[Service]\nExecStart=-/bin/sleep 600\nLimitCORE=0");
+    let members = [1, 2].map(|number| Unit { name: format!("dashed@{number}.service") });
+    members.iter().for_each(|member| member.ask("start"));
+    let site = site_for("dashed@*", NEVER, "");
+    let mut daemon = site.start();
+    site.nth("p", "ready", 2);
+    signal(members[1].pid(), Signal::SEGV);
+    site.await_alarm("p", "dashed@2.service");
+    daemon.end(Signal::TERM);
+    let _daemon = site.start();
+    outwait(&site);
+    site.await_alarm("p", "dashed@2.service");
+    members[1].ask("stop");
+    assert_eq!(site.nth("p", "left", 1)["member"], "2");
+}
+
+#[test]
+#[ignore = "needs systemd"]
 fn the_journal_gives_the_same_verdict_on_an_untidy_answer_to_a_signal() {
     let _turn = shared();
     let unit = Unit::start("untidy", &trapping("exit 143"));
@@ -111,7 +157,7 @@ fn a_unit_that_systemd_cannot_bring_back_is_an_alarm() {
         Unit::start("bound", &format!("{SLEEPER}\n[Unit]\nBindsTo={0}\nAfter={0}", anchor.name));
     let (site, _daemon) = watch(&bound, NEVER);
     signal(anchor.pid(), Signal::KILL);
-    site.await_alarm("p", "stopped with anchor.service, which failed");
+    site.await_alarm("p", "stopped with anchor.service");
 }
 
 #[test]

@@ -22,6 +22,12 @@ fn start(site: &Site, name: &str, settings: &str) -> Unit {
     Unit::start(name, &site.read("settings"))
 }
 
+/// A script has to have been read before its files may change.
+fn await_sleeper(unit: &Unit) {
+    let name = || std::fs::read_to_string(format!("/proc/{}/comm", unit.pid()));
+    wait_until("the program", || name().is_ok_and(|name| name == "sleep\n"));
+}
+
 fn oneshot(site: &Site, name: &str, more: &str) -> Unit {
     site.write(
         "settings",
@@ -73,10 +79,7 @@ fn a_restart_is_withheld_while_a_file_is_in_the_way() {
         let site = site_for(&format!("file{number}"), "200ms", "");
         shell(&site, sound);
         let unit = start(&site, &format!("file{number}"), &format!("{SLEEPER}\n{settings}"));
-        wait_until("the program", || {
-            std::fs::read_to_string(format!("/proc/{}/comm", unit.pid()))
-                .is_ok_and(|it| it == "sleep\n")
-        });
+        await_sleeper(&unit);
         shell(&site, spoil);
         assert_withheld_until_mended(&site, &unit, words, || shell(&site, sound));
     }
@@ -161,7 +164,7 @@ fn a_command_or_an_attached_process_is_not_stopped_while_its_program_is_missing(
 
 /// Each way in which a start fails while the file `ok` is missing, and no look can tell.
 const HIDDEN: [&str; 6] = [
-    "ExecCondition=/bin/test -e {dir}/ok",
+    "ExecCondition=/bin/test -e {dir}/ok\n[Unit]\nStartLimitIntervalSec=1h",
     "[Unit]\nRequires=NEEDED\nAfter=NEEDED",
     "ExecStartPre=/bin/test -e {dir}/ok\n[Unit]\nStartLimitIntervalSec=1h",
     "ExecStart=\nExecStart=/bin/sh -c 'test -e {dir}/ok && exec sleep 600'\nRestart=no",
@@ -178,10 +181,7 @@ fn not_back(name: &str, settings: &str) -> (Site, Unit, Daemon, Unit) {
         start(&site, name, &format!("{SLEEPER}\n{}", settings.replace("NEEDED", &needed.name)));
     let daemon = site.start();
     site.nth("p", "version", 1);
-    wait_until("the program", || {
-        std::fs::read_to_string(format!("/proc/{}/comm", unit.pid()))
-            .is_ok_and(|it| it == "sleep\n")
-    });
+    await_sleeper(&unit);
     shell(&site, "rm ok");
     site.json(&["restart", "p", "--no-wait"]);
     site.await_alarm("p", "still trying");
@@ -204,7 +204,11 @@ fn a_start_is_tried_until_it_works_however_systemd_reports_its_failure() {
     for (number, settings) in HIDDEN.into_iter().enumerate() {
         let (site, unit, _daemon, _needed) = not_back(&format!("hidden{number}"), settings);
         outwait(&site);
-        let _ = Command::new("systemctl").args(["reset-failed", &unit.name]).output();
+        // Neither is a stop.
+        unit.ask("reset-failed");
+        if !settings.contains("exec sleep") {
+            let _ = Command::new("systemctl").args(["try-restart", &unit.name]).output();
+        }
         outwait_more(&site);
         assert_comes_back(&site, &unit);
     }
@@ -270,6 +274,77 @@ fn what_the_restart_stopped_comes_back_with_it_unless_somebody_stopped_that() {
     wanted.await_state("active");
     outwait(&site);
     assert_eq!(unwanted.pid(), 0);
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn a_dependent_that_fails_to_start_or_goes_down_with_a_new_run_is_brought_back() {
+    let _turn = shared();
+    let dies =
+        "ExecStart=\nExecStart=/bin/sh -c 'test -e {dir}/ok && exec sleep 600; sleep 0.3; exit 1'";
+    let fails = "ExecStartPre=/bin/test -e {dir}/ok";
+    for (name, own, its) in [("dying", dies, ""), ("sound", "", fails)] {
+        let site = site_for(name, NEVER, "");
+        site.write("ok", "");
+        let unit = start(&site, name, &format!("{SLEEPER}\nRestart=no\n{own}"));
+        let bond = format!("Restart=no\n{its}\n[Unit]\nBindsTo={0}\nAfter={0}", unit.name);
+        let dependent = start(&site, &format!("on-{name}"), &format!("{SLEEPER}\n{bond}"));
+        let _daemon = site.start();
+        site.nth("p", "ready", 1);
+        await_sleeper(&unit);
+        shell(&site, "rm ok");
+        site.json(&["restart", "p", "--no-wait"]);
+        site.await_alarm("p", "still trying");
+        assert_comes_back(&site, &unit);
+        wait_until("the dependent", || dependent.pid() != 0);
+    }
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn the_tries_undo_nothing_that_a_person_does_to_another_unit() {
+    let _turn = shared();
+    let cases = [("Requires", "stop"), ("PartOf", "stop"), ("Conflicts", "start")];
+    for (relation, verb) in cases {
+        let other = Unit::install(&format!("other-{relation}"), &format!("[Service]\n{SLEEPER}"));
+        other.ask(if verb == "stop" { "start" } else { "stop" });
+        let hold = "ExecCondition=/bin/sh -c 'cd {dir}; while test -e hold; do : > held; sleep 0.05; done'";
+        let settings = format!("{hold}\n{}\n{relation}={}", HIDDEN[0], other.name);
+        let (site, unit, daemon, _needed) = not_back(&format!("beside-{relation}"), &settings);
+        // The person acts between two tries, when no job of ours is there for theirs to replace.
+        site.write("hold", "");
+        wait_until("a try", || site.path("held").exists());
+        signal(daemon.pid(), Signal::STOP);
+        shell(&site, "rm hold");
+        wait_until("no job", || unit.show("Job").is_empty());
+        other.ask(verb);
+        signal(daemon.pid(), Signal::CONT);
+        site.nth("p", "overruled", 1);
+        site.write("ok", "");
+        outwait(&site);
+        assert_eq!((unit.pid(), other.pid() != 0), (0, verb == "start"), "{relation}");
+    }
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn a_unit_that_a_new_daemon_finds_down_in_mid_restart_is_never_left_untold() {
+    let _turn = shared();
+    let site = site_for("cut-short", NEVER, "");
+    let stop = "ExecStop=/bin/sh -c 'until test -e {dir}/go; do sleep 0.05; done'";
+    let unit = start(&site, "cut-short", &format!("{SLEEPER}\n{stop}"));
+    let mut daemon = site.start();
+    site.nth("p", "ready", 1);
+    site.json(&["restart", "p", "--no-wait"]);
+    site.nth("p", "rejuvenated", 1);
+    daemon.end(Signal::KILL);
+    systemctl(&["stop", "--no-block", &unit.name]);
+    site.write("go", "");
+    unit.await_state("inactive");
+    let _daemon = site.start();
+    site.await_alarm("p", "a restart was cut short");
+    outwait(&site);
+    assert_eq!(unit.pid(), 0);
 }
 
 #[test]

@@ -16,9 +16,10 @@ pub const MISSING_HOOK: &str = "every restart is vetoed";
 pub const DOWN: &str = "it is down";
 pub const CRASH_LOOP: &str = "it does not stay up";
 pub const WITHHELD: &str = "its restart is withheld";
+pub const STRANDED: &str = "a service that its restart stopped";
 
 /// All other alarms share one topic.
-const TOPICS: [&str; 10] = [
+const TOPICS: [&str; 11] = [
     NOTHING_HELPS,
     LEFT_HANGING,
     DOUBTFUL_CHECK,
@@ -29,6 +30,7 @@ const TOPICS: [&str; 10] = [
     DOWN,
     CRASH_LOOP,
     WITHHELD,
+    STRANDED,
 ];
 
 fn topic(reason: &str) -> &'static str {
@@ -40,7 +42,7 @@ fn ended_by(event: &Event) -> Vec<&'static str> {
     match event {
         Event::ActionsRearmed { .. } => vec![NOTHING_HELPS],
         Event::Ready { .. } => vec![LEFT_HANGING, NOT_BACK, DOWN],
-        Event::Overruled => vec![LEFT_HANGING, NOT_BACK, DOWN, CRASH_LOOP, WITHHELD],
+        Event::Overruled => vec![LEFT_HANGING, NOT_BACK, DOWN, CRASH_LOOP, WITHHELD, STRANDED],
         Event::InView => vec![OUT_OF_VIEW],
         Event::HealthPassed { .. } => vec![DOUBTFUL_CHECK],
         Event::Forecast { at: None, .. } | Event::Resumed { .. } => vec![NO_TIME],
@@ -123,9 +125,11 @@ impl History {
 
     /// After a run or a restart that went well.
     pub(super) fn end_alarms(&mut self, entry: &Entry) {
-        // The new run may have died again while `after` ran.
+        // These may have come while `after` ran.
         let is_restart = matches!(entry.event, Event::RestartEnded { .. });
-        self.end_alarms_if(entry, |topic| !(is_restart && [DOWN, CRASH_LOOP].contains(&topic)));
+        self.end_alarms_if(entry, |topic| {
+            !(is_restart && [DOWN, CRASH_LOOP, STRANDED].contains(&topic))
+        });
     }
 
     /// One member's good news says nothing of another's trouble.

@@ -105,7 +105,7 @@ pub enum Event {
     HandedOver {
         pid: u32,
     },
-    /// The process is seen running, after an alarm that it was out of view.
+    /// The process is seen again, after an alarm that it was out of view.
     InView,
     /// The open run's version, which is no news.
     Version(Version),

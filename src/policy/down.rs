@@ -17,13 +17,13 @@ const PROBATION: Duration = Duration::from_secs(60);
 
 impl Process<'_> {
     pub(super) fn follow_probation(&mut self, member: &str, uptime: Duration, ending: &Ending) {
-        let (is_ours, lasting) = (!self.policy.supervises(), self.lasting());
+        let is_ours = !self.policy.supervises();
         let on_probation = &mut self.member(member).on_probation;
         *on_probation = match ending {
             Ending::Restarted => is_ours,
             Ending::Stopped(_) => false,
             Ending::Failed(_) => *on_probation && uptime < PROBATION,
-            Ending::Finished(_) => *on_probation && uptime < lasting,
+            Ending::Finished(_) => *on_probation && uptime < Ending::AT_ONCE,
         };
     }
 
@@ -53,7 +53,7 @@ impl Process<'_> {
         self.raise_down(member, why);
     }
 
-    fn raise_down(&mut self, member: &str, why: &str) {
+    pub(super) fn raise_down(&mut self, member: &str, why: &str) {
         let remedy = match self.policy.target.for_member(member) {
             Target::Unit(unit) => format!(
                 "see `systemctl status {0}`, then start it, or end this alarm with `systemctl stop {0}`",
@@ -65,13 +65,9 @@ impl Process<'_> {
     }
 
     pub(super) fn on_retired(&mut self, member: &str) {
-        if self.run(member).is_some() || self.awaits_new_run(member) {
-            return;
+        if !self.awaits_new_run(member) && self.run(member).is_none() {
+            self.retire(member);
         }
-        if self.member(member).on_probation {
-            return self.on_down(member, self.now.mono, "it ended by itself");
-        }
-        self.retire(member);
     }
 
     /// Notes that it is meant to stay stopped.

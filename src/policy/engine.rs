@@ -9,6 +9,7 @@ use super::process::{Member, Process};
 use super::timing::Curve;
 use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId, Refusal};
 use crate::config::{Mode, Policy, Target};
+use crate::events::alarm::{CRASH_LOOP, DOWN};
 use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
@@ -84,10 +85,15 @@ impl Engine {
     /// are down and not meant to be.
     pub fn members_to_keep(&self, name: &str) -> BTreeSet<String> {
         let members = self.watches.get(name).map(|watch| &watch.members);
-        let seats = self.ledger.processes.get(name).into_iter().flat_map(|history| &history.seats);
-        let kept = seats.filter(|(member, seat)| {
+        let Some(history) = self.ledger.processes.get(name) else { return BTreeSet::new() };
+        let kept = history.seats.iter().filter(|(member, seat)| {
             let is_seen = members.is_some_and(|members| members.contains_key(*member));
-            seat.intent.is_some() || seat.replacing || (is_seen && seat.retired.is_none())
+            let is_down =
+                [DOWN, CRASH_LOOP].iter().any(|it| history.alarms.find(it, member).is_some());
+            seat.intent.is_some()
+                || seat.replacing
+                || is_down
+                || (is_seen && seat.retired.is_none())
         });
         kept.map(|(member, _)| member.clone()).filter(|member| !member.is_empty()).collect()
     }

@@ -52,6 +52,12 @@ pub enum Ending {
     Finished(String),
 }
 
+impl Ending {
+    /// A new run that finishes sooner than this has failed to start. A later clean exit may be
+    /// its answer to a person's signal, or the end of its work.
+    pub const AT_ONCE: Duration = Duration::from_secs(1);
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fact {
     /// This is the current run. It may be one that is already known, with a new main process.
@@ -72,6 +78,14 @@ pub enum Fact {
     },
     /// Nothing runs, and that seems to be meant. Unlike `Overruled`, it ends none of our tries.
     Retired,
+    /// Nothing runs, and nothing is left to say why.
+    Inactive,
+    /// The answer to an order to start, where a person may want it to stay down. It says why.
+    Declined(String),
+    /// A service that our restart stopped too does not come back, or with `None`, now has.
+    Stranded(Option<String>),
+    /// What `Trouble` said is over.
+    InView,
     /// How long the supervisor may take, by its own timeouts, to stop a run and start the next.
     Patience(Duration),
     Ended {

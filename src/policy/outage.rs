@@ -18,8 +18,8 @@ const MEMORY: Duration = Duration::from_secs(3600);
 const MOST_REMEMBERED: usize = 256;
 /// Ages that differ by less than this share are the same.
 const SAME_AGE: f64 = 0.1;
-/// A service that fails at one age this often in a row is aging, whoever fails with it.
-const REPEATS: usize = 3;
+/// A service is aging, whoever fails with it, after so many failures in a row at ages this close.
+const REPEATS: [(usize, f64); 2] = [(3, SAME_AGE), (5, 0.5)];
 /// A reading has climbed if it rose all along, to this many times its start.
 const CLIMB: f32 = 1.5;
 
@@ -29,6 +29,7 @@ struct Failure {
     at: Mono,
     /// How much earlier it may have begun: a hang is dated from a check.
     doubt: Duration,
+    is_hung: bool,
     /// These two name the run in the log.
     ended: Timestamp,
     uptime: Duration,
@@ -62,11 +63,13 @@ impl Outages {
 
 impl Failure {
     fn coincides_with(&self, other: &Self) -> bool {
-        // Members of one age may well wear out together, and one process may have two names.
-        let are_related = (self.id.process == other.id.process
-            && is_same_age(self.uptime, other.uptime))
-            || self.id == other.id
-            || (self.pid == other.pid && self.pid != 0);
+        // Members of one age may well crash together, but they hang together for an outside cause.
+        let are_twins = self.id.process == other.id.process
+            && are_close(self.uptime, other.uptime, SAME_AGE)
+            && !(self.is_hung && other.is_hung);
+        // One process may have two names.
+        let are_related =
+            are_twins || self.id == other.id || (self.pid == other.pid && self.pid != 0);
         let younger = self.uptime.min(other.uptime);
         let moment = (younger / MOMENT_SHARE).clamp(MOMENT.0, MOMENT.1).min(younger / 4);
         let (first, last) = if self.at <= other.at { (self, other) } else { (other, self) };
@@ -83,8 +86,8 @@ impl Failure {
     }
 }
 
-fn is_same_age(a: Duration, b: Duration) -> bool {
-    a.abs_diff(b) <= a.max(b).mul_f64(SAME_AGE)
+fn are_close(a: Duration, b: Duration, share: f64) -> bool {
+    a.abs_diff(b) <= a.max(b).mul_f64(share)
 }
 
 impl Process<'_> {
@@ -104,30 +107,32 @@ impl Process<'_> {
             at: run.since + past.uptime,
             doubt: check
                 .map_or(Duration::ZERO, |check| check.every + check.timeout.min(check.every)),
+            is_hung,
             ended: past.ended,
             uptime: past.uptime,
             has_climbed: !is_hung
                 && readings.clone().any(|it| it.steady && it.end >= CLIMB * it.start),
             is_settled: past.early
                 || readings.any(|it| it.at_limit)
-                || self.fails_at_this_age(past),
+                || REPEATS.iter().any(|(count, share)| self.repeats(past, *share) >= *count),
         };
         self.host.outages.add(failure);
     }
 
-    fn fails_at_this_age(&self, run: &PastRun) -> bool {
+    /// How many failures in a row, with this one, have come at about its age.
+    fn repeats(&self, run: &PastRun, share: f64) -> usize {
         // A sibling that failed with it is no earlier case.
         let midlife = run.ended.checked_sub(run.uptime / 2).unwrap_or(run.ended);
         let earlier = self.history.runs.iter().rev().filter(|past| {
             past.ended < midlife && !past.early && (past.outage || past.outcome == Outcome::Failed)
         });
         let mut moments: Vec<&PastRun> = Vec::new();
-        for past in earlier.take_while(|past| is_same_age(past.uptime, run.uptime)) {
+        for past in earlier.take_while(|past| are_close(past.uptime, run.uptime, share)) {
             let apart = |last: &&PastRun| last.ended.duration_since(past.ended).unsigned_abs();
             moments.extend(
                 moments.last().is_none_or(|last| apart(last) > run.uptime / 2).then_some(past),
             );
         }
-        moments.len() + 1 >= REPEATS
+        moments.len() + 1
     }
 }

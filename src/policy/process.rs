@@ -14,7 +14,7 @@ use super::start_check::StartCheck;
 use super::timing::Curve;
 use super::{Action, Fact, MemberId, Order};
 use crate::config::Policy;
-use crate::events::alarm::{MISSING_HOOK, OUT_OF_VIEW};
+use crate::events::alarm::{MISSING_HOOK, OUT_OF_VIEW, STRANDED};
 use crate::events::{Entry, Event, History, OpenRun, Seat};
 use crate::units::{Mono, Now};
 
@@ -114,6 +114,21 @@ impl Process<'_> {
                 self.on_down(member, since, &why);
             }
             Fact::Retired => self.on_retired(member),
+            // Its alarm may be all that is left of a crash.
+            Fact::Inactive if member.is_empty() || self.is_known_to_fail(member) => {}
+            Fact::Inactive => self.on_retired(member),
+            Fact::Declined(why) => {
+                self.on_overruled(member);
+                self.raise_down(member, &why);
+            }
+            Fact::Stranded(Some(name)) => {
+                self.alarm_unless_standing(
+                    member,
+                    format!("{STRANDED}, {name}, is not back: still trying"),
+                );
+            }
+            Fact::Stranded(None) => self.end_alarm(member, STRANDED),
+            Fact::InView => self.on_in_view(member),
             Fact::Patience(patience) => self.member(member).patience = patience,
             Fact::StartChecked(run, obstacle) => self.on_start_checked(member, &run, obstacle),
             Fact::Ended { run, at, ending } => self.on_ended(member, &run, at, ending),

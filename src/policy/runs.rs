@@ -31,18 +31,26 @@ impl Process<'_> {
         if !self.meets_hung_run(member, &start) && self.run(member).is_none() {
             self.open_run(member, start);
         }
+        self.on_in_view(member);
+        self.come_into_view(member);
+    }
+
+    pub(super) fn on_in_view(&mut self, member: &str) {
         if self.history.has_alarm(OUT_OF_VIEW, member) {
             self.record(member, Event::InView);
         }
-        self.come_into_view(member);
     }
 
     /// A run that is still starting has no age to lose, and one that is being restarted keeps it.
     pub(super) fn on_renewed(&mut self, member: &str, start: RunStart) {
         let is_free = self.member(member).restart.is_none();
-        if self.run(member).is_some_and(|run| run.id == start.run && run.ready && is_free) {
+        if let Some(run) =
+            self.run(member).filter(|run| run.id == start.run && run.ready && is_free)
+        {
+            // An upgrade that is taken back returns to an older process.
+            let at = if start.since > run.since { start.since } else { self.now.mono };
             let ending = Ending::Stopped("it was upgraded in place".into());
-            self.on_ended(member, &start.run, start.since, ending);
+            self.on_ended(member, &start.run, at, ending);
         }
         self.on_running(member, start);
     }
@@ -180,6 +188,7 @@ impl Process<'_> {
     fn close_lost_run(&mut self, member: &str, cause: &str) {
         let Some(run) = self.run(member) else { return };
         let (id, uptime) = (run.id.clone(), run.last_seen - run.since);
+        let was_a_try = run.is_ours && self.is_known_to_fail(member) && !self.policy.supervises();
         let early = uptime < self.policy.min_age();
         self.record(
             member,
@@ -187,7 +196,7 @@ impl Process<'_> {
         );
         let ending = Ending::Stopped(cause.into());
         self.decide_after_run(member, &ending);
-        self.follow_probation(member, uptime, &ending);
+        self.member(member).on_probation = was_a_try;
         self.restart_saw_end(member, &id, &ending);
     }
 }

@@ -36,7 +36,13 @@ impl Process<'_> {
             (Ending::Failed(cause) | Ending::Stopped(cause) | Ending::Finished(cause), true) => {
                 self.start_again(member, cause);
             }
-            (Ending::Failed(cause), false) if self.member(member).start_at.is_none() => {
+            (Ending::Finished(_), false) if uptime >= SHORTEST_BATCH => {
+                self.member(member).failed_starts = 0;
+                self.end_alarm(member, CRASH_LOOP);
+            }
+            (Ending::Failed(cause) | Ending::Finished(cause), false)
+                if self.member(member).start_at.is_none() =>
+            {
                 self.count_failed_start(member, cause, "see its own log");
             }
             (_, false) => {}

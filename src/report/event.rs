@@ -26,7 +26,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Alive { uptime } => ("alive", format!("up for {}", show_duration(*uptime))),
         Event::HandedOver { pid: 0 } => ("handed_over", "it goes on with no main process".into()),
         Event::HandedOver { pid } => ("handed_over", format!("it goes on as pid {pid}")),
-        Event::InView => ("in_view", "it is seen running again".into()),
+        Event::InView => ("in_view", "it is in view again".into()),
         Event::Version(version) => ("version", version.to_string()),
         Event::Deployed { version, previous } => {
             ("deployed", format!("version {version} follows {previous}"))

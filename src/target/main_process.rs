@@ -67,11 +67,12 @@ impl MainProcess {
         self.renewed.take()
     }
 
-    /// When the age began again, if it did, now that `pid` takes over a run that began at `since`.
+    /// When the age of `pid` began, unless that is the age of the run which it takes over.
     pub fn renewed_by(&self, pid: u32, since: Mono) -> Option<Mono> {
         let new = Stat::of(pid).filter(|new| !self.is_copy(*new))?;
         let age = whole_micros(clock::since_birth(new.birth).as_secs_f64());
-        Some(Mono(clock::monotonic().0.saturating_sub(age))).filter(|born| *born > since + START_UP)
+        Some(Mono(clock::monotonic().0.saturating_sub(age)))
+            .filter(|born| born.0.abs_diff(since.0) > START_UP)
     }
 
     /// Whether `pid` is a copy of the main process, with its memory.

@@ -94,6 +94,31 @@ fn a_new_run_that_gets_ready_and_dies_young_is_ours_to_start_and_an_older_one_is
 }
 
 #[test]
+fn a_clean_exit_after_our_restart_is_a_failed_start_only_if_it_comes_at_once() {
+    for (age, is_ours) in [("200ms", true), ("5s", false)] {
+        let mut bench = unit("");
+        bench.pass(&format!("1h {age}"));
+        bench.finish("a");
+        bench.give_up("a");
+        bench.pass("1s");
+        assert_eq!(bench.is_running("a"), is_ours);
+    }
+}
+
+#[test]
+fn the_tries_go_on_when_one_of_them_died_while_no_daemon_ran() {
+    let mut bench = unit("");
+    bench.pass("1h 1s");
+    bench.crash("a");
+    bench.give_up("a");
+    bench.pass("1s");
+    bench.replay_blind();
+    bench.tell("a", Fact::Absent);
+    bench.give_up("a");
+    assert_eq!(bench.said("replacing").len(), 2);
+}
+
+#[test]
 fn the_alarm_that_it_is_down_ends_with_a_run_or_a_stop_and_stays_ended() {
     let mut bench = unit("");
     bench.crash("a");

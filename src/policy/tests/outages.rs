@@ -57,6 +57,14 @@ fn members_of_one_age_wear_out_together_and_those_of_different_ages_do_not() {
 }
 
 #[test]
+fn members_of_one_age_that_hang_together_teach_nothing() {
+    let config = "[process.w]\ncommand = ['w']\nreplicas = 2\nmode = 'observe'";
+    let mut bench = with_ages(config, &[("w/1", "10h"), ("w/2", "10h")]);
+    ["w/1", "w/2"].iter().for_each(|member| bench.hang(member, "30s"));
+    assert_eq!(learned(&bench, "w"), 0);
+}
+
+#[test]
 fn a_leak_that_takes_a_neighbour_with_it_is_still_learned() {
     let mut bench = with_ages(TWO, &[("a", "0s"), ("b", "9h")]);
     let run = bench.engine.ledger().processes["a"].seats[""].run.clone().unwrap().id;
@@ -71,10 +79,12 @@ fn a_leak_that_takes_a_neighbour_with_it_is_still_learned() {
 }
 
 #[test]
-fn the_third_failure_in_a_row_at_one_age_is_aging_whoever_fails_with_it() {
-    for (ages, taught) in [(["9h", "9h", "9h"], 1), (["9h", "5h", "9h"], 0)] {
+fn failures_that_keep_coming_at_one_age_are_aging_whoever_fails_with_them() {
+    for (ages, taught) in
+        [("9h 9h 9h", 1), ("9h 5h 9h", 0), ("9h 6h 8h 7h 9h", 1), ("9h 2h 8h 7h 9h", 0)]
+    {
         let mut bench = with_ages(TWO, &[("a", "0s"), ("b", "0s")]);
-        for age in ages {
+        for age in ages.split(' ') {
             bench.pass(age);
             ["a", "b"].iter().for_each(|name| bench.crash(name));
         }

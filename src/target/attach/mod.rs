@@ -140,6 +140,7 @@ impl Watcher<'_> {
             if is_absent {
                 let why = crate::text::printable(&detail);
                 tracing::warn!("{}: waiting for it to run: {why}", self.link.id);
+                self.link.tell(Fact::InView).await;
             }
             self.told = Some(news.clone());
             self.link.tell(news.map_or_else(Fact::Trouble, |()| Fact::Absent)).await;
@@ -256,7 +257,9 @@ impl Watcher<'_> {
     async fn hand_over(&mut self, successor: Process) {
         let Some(run) = &mut self.run else { return };
         if let Some(since) = self.link.main.renewed_by(successor.pid, run.start.since) {
-            self.close(since, Ending::Stopped("another process took its place".into())).await;
+            // An upgrade that is taken back returns to an older process.
+            let at = if since > run.start.since { since } else { clock::monotonic() };
+            self.close(at, Ending::Stopped("another process took its place".into())).await;
             return self.adopt(successor).await;
         }
         (run.start.pid, run.process) = (successor.pid, successor);

@@ -5,6 +5,7 @@ mod census;
 mod check;
 mod conditions;
 mod declared;
+mod dependents;
 mod listing;
 mod obstacle;
 mod relations;

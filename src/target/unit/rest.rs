@@ -3,6 +3,8 @@
 //! systemd does not say what kind of job has ended, and a start that a condition skipped is as
 //! `done` as a stop. So a stop is a job that leaves the unit down and attempted no start.
 
+use std::time::Duration;
+
 use super::state::State;
 use crate::policy::{Ending, Fact};
 use crate::units::Mono;
@@ -53,15 +55,17 @@ impl Rest {
         }
     }
 
-    pub fn note_unloaded(&mut self) {
-        self.is_unloaded = true;
+    pub fn note_unloaded(&mut self, is_unloaded: bool) {
+        self.is_unloaded = is_unloaded;
     }
 
-    pub fn note_end(&mut self, ending: &Ending, state: &State) {
+    pub fn note_end(&mut self, ending: &Ending, uptime: Duration, state: &State) {
         self.note(match ending.clone() {
             Ending::Stopped(_) => Verdict::Stopped,
-            Ending::Finished(why) => Verdict::Finished(why),
-            Ending::Failed(why) => Verdict::Failed(why),
+            Ending::Finished(why) if uptime >= Ending::AT_ONCE || state.settings.is_triggered => {
+                Verdict::Finished(why)
+            }
+            Ending::Finished(why) | Ending::Failed(why) => Verdict::Failed(why),
             Ending::Restarted => Verdict::Failed("it was not started again".into()),
         });
         self.was_killed = *ending != Ending::Restarted && state.was_killed();
@@ -134,7 +138,8 @@ impl Rest {
             Verdict::Unseen => match state.ending_in_hindsight() {
                 Some(Ending::Failed(why)) => down(state.changed, why),
                 Some(Ending::Finished(why)) if state.active == "failed" => down(state.changed, why),
-                _ => is_member.then_some(Fact::Retired),
+                Some(_) => Some(Fact::Retired),
+                None => Some(Fact::Inactive),
             },
         }
     }

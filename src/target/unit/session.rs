@@ -7,11 +7,11 @@ use std::time::Duration;
 use zbus::message::Sequence;
 
 use super::bus::{Bus, Properties, Signal, Signals, Unit};
-use super::relations::{self, Dependents};
+use super::dependents::Dependents;
 use super::rest::JobEnd;
 use super::state::State;
 use super::tracker::{Job, Tracker};
-use super::{declared, obstacle, service};
+use super::{declared, obstacle, relations, service};
 use crate::config::UnitTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order, RunStart};
@@ -38,6 +38,10 @@ pub struct Session<'a> {
     /// The start limit has been cleared for the latest order.
     has_reset: bool,
     dependents: Dependents,
+    /// See [`relations::anchors`]. They are noted at the first order for a run.
+    anchors: Option<Vec<String>>,
+    /// We have asked systemd to keep the unit loaded.
+    is_pinned: bool,
 }
 
 struct Run {
@@ -58,7 +62,6 @@ impl<'a> Session<'a> {
         let signals = bus.listen(&name, &path);
         let (known, unit) = bus.snapshot(&path).await.map_err(|error| lost(target, error))?;
         tracker.job = None;
-        let (run, has_reset, dependents) = (None, false, Dependents::default());
         let mut session = Self {
             link,
             tracker,
@@ -69,9 +72,11 @@ impl<'a> Session<'a> {
             signals,
             known,
             must_restate: true,
-            run,
-            has_reset,
-            dependents,
+            run: None,
+            has_reset: false,
+            dependents: Dependents::default(),
+            anchors: None,
+            is_pinned: false,
         };
         session.on_snapshot(unit).await;
         Ok(session)
@@ -99,7 +104,10 @@ impl<'a> Session<'a> {
                 () = main_end => must_look = true,
                 order = self.link.orders.recv() => match order {
                     Some(order) => Box::pin(self.obey(order)).await,
-                    None => return Ok(()),
+                    None => {
+                        self.pin(false).await;
+                        return Ok(());
+                    }
                 },
                 renewed = self.link.main.next_sample() => {
                     if let (Some(since), Some(run)) = (renewed, &self.run) {
@@ -167,7 +175,10 @@ impl<'a> Session<'a> {
                 facts.extend(tracker.rest.tell(&tracker.state, is_member, now));
                 facts.push(Fact::Trouble(reason));
             }
-            _ => facts.extend(tracker.rest.tell(&tracker.state, is_member, now)),
+            _ => {
+                facts.extend(restate.then_some(Fact::InView));
+                facts.extend(tracker.rest.tell(&tracker.state, is_member, now));
+            }
         }
         self.tell_all(facts).await;
     }
@@ -175,7 +186,7 @@ impl<'a> Session<'a> {
     async fn on_signal(&mut self, (at, signal): (Sequence, Signal)) {
         match signal {
             Signal::Reloaded => self.must_restate = true,
-            Signal::Unloaded => self.tracker.rest.note_unloaded(),
+            Signal::Unloaded => self.tracker.rest.note_unloaded(!self.is_pinned),
             _ if at < self.known => {}
             // The service's properties come first, and the unit's complete the picture.
             Signal::Service(changed) => self.tracker.state.update(&changed),
@@ -198,17 +209,21 @@ impl<'a> Session<'a> {
             (JobEnd::Stop, ours) => {
                 if ends_a_run
                     && ours.is_none()
-                    && let Some(name) = relations::lost_binding(&self.bus, &self.path).await
+                    && let Some(name) = relations::lost_binding(&self.bus, &self.path, state).await
                 {
-                    return rest.note_failure(format!("it was stopped with {name}, which failed"));
+                    return rest.note_failure(format!(
+                        "it was stopped with {name}, which ended by itself"
+                    ));
                 }
                 rest.note_stop(state);
-                self.dependents = Dependents::default();
-                self.link.tell(Fact::Overruled).await;
+                self.tell_all(vec![Fact::Overruled]).await;
             }
-            // systemd refused to begin: the start limit is hit, although `Result=` may not say so.
+            // systemd refused to begin. That may be the start limit, whatever the results say.
             (JobEnd::FailedStart(_), Some(job))
-                if result == "failed" && job.after == state.invocation && !self.has_reset =>
+                if result != "dependency"
+                    && state.is_down()
+                    && job.after == state.invocation
+                    && !self.has_reset =>
             {
                 self.has_reset = true;
                 let _ = self.bus.call("ResetFailedUnit", &self.name).await;
@@ -255,7 +270,12 @@ impl<'a> Session<'a> {
                     let pid = self.tracker.state.pid;
                     let service = service::of(self.bus.clone(), self.path.clone(), pid);
                     self.link.world.sampler.locate(&self.link.id, service);
-                    self.dependents.revive(&self.bus).await;
+                    self.pin(false).await;
+                }
+                Fact::Down { .. } => self.pin(true).await,
+                Fact::Overruled | Fact::Retired | Fact::Declined(_) => {
+                    (self.dependents, self.anchors) = Default::default();
+                    self.pin(false).await;
                 }
                 Fact::Ended { .. } | Fact::Absent => self.run = None,
                 _ => {}
@@ -283,10 +303,12 @@ impl<'a> Session<'a> {
             }
             // If systemd's own try comes to nothing, the policy hears that it is down.
             _ if !state.is_down() || state.job.is_some() => rest.tell_again(),
-            Order::Resume if self.looks_stopped().await => self.link.tell(Fact::Overruled).await,
-            // A start does nothing to a unit that counts as active with no process.
-            _ if self.tracker.state.sub == "exited" => self.enqueue("TryRestartUnit").await,
-            _ => self.enqueue("StartUnit").await,
+            order => match self.reason_to_decline(order).await {
+                Some(fact) => self.tell_all(vec![fact]).await,
+                // A start does nothing to a unit that counts as active with no process.
+                None if self.tracker.state.sub == "exited" => self.enqueue("TryRestartUnit").await,
+                None => self.enqueue("StartUnit").await,
+            },
         }
     }
 
@@ -299,21 +321,46 @@ impl<'a> Session<'a> {
             let reason = "systemd is busy with another job for the unit".into();
             return self.link.tell(Fact::OrderFailed(reason)).await;
         }
-        self.dependents.note(&self.bus, &self.path).await;
+        if let Ok(unit) = self.bus.properties(&self.path).await {
+            self.anchors = Some(relations::anchors(&self.bus, &unit).await);
+            self.dependents.follow(self.link, &self.bus, &unit, &self.path).await;
+        }
         // RestartUnit would start a unit that somebody has just stopped.
         self.enqueue("TryRestartUnit").await;
     }
 
-    /// Nothing else explains why it is down.
-    async fn looks_stopped(&self) -> bool {
+    async fn reason_to_decline(&mut self, order: Order) -> Option<Fact> {
+        let unit = self.bus.properties(&self.path).await.ok()?;
+        if self.anchors.is_none() {
+            self.anchors = Some(relations::anchors(&self.bus, &unit).await);
+        }
+        let anchors = self.anchors.as_deref().unwrap_or_default();
+        if let Some(why) = relations::objection(&self.bus, &unit, anchors).await {
+            return Some(Fact::Declined(why));
+        }
         let state = &self.tracker.state;
         let has_failed = matches!(state.ending_in_hindsight(), Some(Ending::Failed(_)))
             || state.attempted > state.woke
             || matches!(state.result.as_str(), "exec-condition" | "start-limit-hit");
-        !has_failed && obstacle::obstacle(&self.bus, self.target).await.is_none()
+        let is_explained = order == Order::Start
+            || has_failed
+            || obstacle::obstacle(&self.bus, self.target).await.is_some();
+        let why = "a restart was cut short, and somebody may have stopped it since";
+        (!is_explained).then(|| Fact::Declined(why.into()))
+    }
+
+    /// systemd unloads a unit that is down and not enabled. A stop of it could then not be told from
+    /// a `try-restart`, which package scripts run. A transient one would block its name.
+    async fn pin(&mut self, is_wanted: bool) {
+        if is_wanted != self.is_pinned && !self.tracker.state.settings.is_transient {
+            let method = if is_wanted { "RefUnit" } else { "UnrefUnit" };
+            self.is_pinned = self.bus.call(method, &self.name).await.is_ok() && is_wanted;
+            self.tracker.rest.note_unloaded(!self.is_pinned);
+        }
     }
 
     async fn enqueue(&mut self, method: &str) {
+        self.pin(true).await;
         let after = self.tracker.state.invocation.clone();
         match self.bus.enqueue(method, &self.name).await {
             Ok(path) => self.tracker.job = Some(Job { path, after }),

@@ -46,6 +46,7 @@ pub struct Settings {
     pub is_on_bus: bool,
     /// A socket, a timer or a path starts it when there is work.
     pub is_triggered: bool,
+    pub is_transient: bool,
     /// How long a stop and a start may take.
     pub patience: Duration,
 }
@@ -70,6 +71,7 @@ impl Settings {
             may_notify: unit.text("NotifyAccess") != "none",
             is_on_bus: unit.text("Type") == "dbus",
             is_triggered: !unit.list("TriggeredBy").is_empty(),
+            is_transient: unit.get("Transient") == Some(true),
             // `ExecStop=`, the signal and `ExecStopPost=` each get the whole timeout.
             patience: timeout("TimeoutStopUSec") * 3 + timeout("TimeoutStartUSec"),
         }
@@ -235,6 +237,11 @@ impl State {
             }
             ending => ending,
         })
+    }
+
+    /// Whether it looks as if a person had stopped it.
+    pub fn looks_stopped(&self) -> bool {
+        matches!(self.ending_in_hindsight(), Some(Ending::Stopped(_)))
     }
 }
 

@@ -34,6 +34,8 @@ pub struct Tracker {
     /// The latest run that has ended.
     last_ended: Option<RunId>,
     is_pending: bool,
+    /// The job of the latest reload. It asks for no stop, although the run may end during it.
+    reload: Option<String>,
     facts: Vec<Fact>,
 }
 
@@ -48,6 +50,9 @@ impl Tracker {
 
     /// Works out what `state` now means. With `restate`, also what is known already.
     pub fn follow_state(&mut self, restate: bool, now: Mono) {
+        if self.state.active == "reloading" {
+            self.reload = self.state.job.clone();
+        }
         self.rest.observe(&self.state);
         self.follow_end();
         let is_serving = self.current.as_ref().is_some_and(|run| run.is_ready);
@@ -76,7 +81,8 @@ impl Tracker {
         let Some(run) = &mut self.current else { return };
         let is_latest = run.start.run.0 == state.invocation;
         if is_latest && state.run().is_some() {
-            run.outlived_main |= state.is_ready() && state.exit_code != 0;
+            run.outlived_main =
+                state.exit_code != 0 && (run.outlived_main || state.active == "active");
             return;
         }
         if is_latest && state.is_winding_down() && (run.stops_itself || asker == Asker::Nobody) {
@@ -88,7 +94,7 @@ impl Tracker {
         if is_latest {
             let (run, at, ending) =
                 (old.start.run.clone(), state.end_of(old.start.since), self.ending(&old));
-            self.rest.note_end(&ending, state);
+            self.rest.note_end(&ending, at - old.start.since, state);
             self.facts.push(Fact::Ended { run, at, ending });
         } else if state.run().is_none() {
             self.facts.push(Fact::Absent);
@@ -100,6 +106,7 @@ impl Tracker {
         let is_old_run = self.job.as_ref().is_some_and(|job| job.after == run.start.run.0);
         let asker = match self.asker() {
             Asker::Us if !is_old_run => Asker::Nobody,
+            _ if self.state.job == self.reload => Asker::Nobody,
             asker => asker,
         };
         if run.stops_itself {
@@ -127,9 +134,11 @@ impl Tracker {
         let Some(run) = &mut self.current else {
             return self.facts.extend(restate.then_some(Fact::Absent));
         };
-        let is_news = is_new || restate || run.start.pid != state.pid;
+        // A main process that has ended is no handover, unless systemd goes on without one.
+        let pid = if state.pid == 0 && !run.outlived_main { run.start.pid } else { state.pid };
+        let is_news = is_new || restate || run.start.pid != pid;
         if is_news {
-            (run.start.pid, run.start.start_limited_until) = (state.pid, self.limit.free_at());
+            (run.start.pid, run.start.start_limited_until) = (pid, self.limit.free_at());
             self.facts.push(Fact::Running(run.start.clone()));
         }
         if state.is_ready() && (!std::mem::replace(&mut run.is_ready, true) || is_news) {
@@ -141,6 +150,7 @@ impl Tracker {
     pub fn follow_job(&mut self, path: &str, result: &str) -> (JobEnd, Option<Job>) {
         let ours = self.job.take_if(|job| job.path == path);
         let end = match (self.rest.note_job(path, result, &self.state), &ours) {
+            _ if self.reload.as_deref() == Some(path) => JobEnd::Other,
             // Only a stop replaces a job of ours.
             (_, Some(_)) if result == "canceled" => JobEnd::Stop,
             // Our `try-restart` found it down already, and how that came about has been noted.
@@ -148,7 +158,6 @@ impl Tracker {
             (JobEnd::Other, Some(_)) if result != "done" => {
                 JobEnd::FailedStart(format!("systemd's job ended as `{result}`"))
             }
-            // Such as a reload that failed.
             (JobEnd::FailedStart(_), None) if self.current.is_some() => JobEnd::Other,
             (end, _) => end,
         };
