@@ -8,9 +8,9 @@ mod fuzz;
 mod job;
 mod matching;
 pub(super) mod process;
+mod run;
 
 use std::future::pending;
-use std::os::unix::process::ExitStatusExt;
 use std::time::Duration;
 
 pub use check::check;
@@ -18,14 +18,14 @@ use find::Sight;
 pub use find::read_pidfile;
 use job::Job;
 use process::Process;
+use run::Run;
 use rustix::process::Signal;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::version::{self, Declared, Program, Search};
-use super::{KILL_PATIENCE, Link, blocking, clock, procfs};
+use super::{KILL_PATIENCE, Link, clock, procfs};
 use crate::config::{AttachTarget, Finder, UnknownExit};
-use crate::policy::{Ending, Fact, Order, RunStart};
-use crate::units::{Mono, whole_micros};
+use crate::policy::{Ending, Fact, Order};
+use crate::units::Mono;
 
 /// The wait between looks doubles from the first to the longest. A run in view needs none.
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
@@ -33,20 +33,10 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE_IN_RESTART: Duration = Duration::from_millis(400);
 /// Half-written pidfiles and leftover workers are gone by then, so they raise no alarm.
 const TROUBLE_PATIENCE: Duration = Duration::from_secs(1);
-/// A wrapper has made way for the service by this age.
-const VERSION_AGE: Duration = Duration::from_secs(1);
 /// The birth of a process is known only to a tick of the clock.
 const BIRTH_DOUBT: Duration = Duration::from_millis(20);
 /// Its supervisor gets this long to bring a new run, before it counts as down.
 const DOWN_PATIENCE: Duration = Duration::from_secs(5);
-
-struct Run {
-    start: RunStart,
-    process: Process,
-    /// A restart that was given up may still end it, by a slow stop, until then.
-    may_end_until: Option<Mono>,
-    _version: Search,
-}
 
 struct Watcher<'a> {
     link: Link,
@@ -157,25 +147,15 @@ impl Watcher<'_> {
     }
 
     async fn adopt(&mut self, process: Process) {
-        let (run, pid, age) = (process.run(), process.pid, process.age());
-        let since = Mono(clock::monotonic().0.saturating_sub(whole_micros(age.as_secs_f64())));
-        let start = RunStart { run, pid, since, start_limited_until: Mono::default() };
         (self.job, self.down) = (None, None);
-        if dies_with_our_unit(pid) {
+        if dies_with_our_unit(process.pid) {
             tracing::warn!(
                 "{}: this run is inside rejuvd's own unit, and would be stopped with it: \
                  begin the command that started it with \"systemd-run\", \"--scope\"",
                 self.link.id
             );
         }
-        self.link.tell(Fact::Running(start.clone())).await;
-        self.link.tell(Fact::Ready).await;
-        self.run = Some(Run {
-            _version: find_version(&self.link, &start),
-            start,
-            process,
-            may_end_until: None,
-        });
+        self.run = Some(Run::announce(&self.link, process).await);
         (self.told, self.troubled_since) = (Some(Ok(())), None);
     }
 
@@ -187,36 +167,22 @@ impl Watcher<'_> {
     }
 
     async fn on_end(&mut self) {
-        let (Some(Run { process, .. }), at) = (&self.run, clock::monotonic()) else { return };
+        let (Some(run), at) = (&self.run, clock::monotonic()) else { return };
         if let Some(job) = &mut self.job {
             if job.outcome.is_some() {
                 job.deadline = Instant::now() + self.target.restart_timeout;
             }
             return self.close(at, Ending::Restarted).await;
         }
-        let (status, pid, target) = (process.exit_status(), process.pid, self.target.clone());
-        let ending = blocking(move || ending::judge(status, pid, &target)).await;
-        let has_crashed = status.is_some() && matches!(ending, Ending::Failed(_));
+        let (ending, has_crashed) = run.ending(&self.link, self.target, at).await;
+        let was_killed = run.was_killed();
         if !has_crashed && let Some(successor) = self.successor_at_end(at).await {
             return self.hand_over(successor).await;
         }
-        let signal = status.and_then(|status| status.signal());
-        let is_silent = status.is_none_or(|status| status.success());
-        let may_be_ours = self.run.as_ref().and_then(|run| run.may_end_until);
-        let ending = match ending {
-            _ if !has_crashed && may_be_ours.is_some_and(|until| at <= until) => Ending::Restarted,
-            // One that leaves before it serves has more likely failed to start.
-            Ending::Stopped(why)
-                if is_silent && !self.link.world.checkers.is_ready(&self.link.id) =>
-            {
-                Ending::Finished(why)
-            }
-            ending => ending,
-        };
         self.close(at, ending.clone()).await;
         match ending {
             Ending::Failed(why) | Ending::Finished(why) => {
-                self.expect_run(at, why, signal == Some(libc::SIGKILL));
+                self.expect_run(at, why, was_killed);
             }
             Ending::Restarted => {
                 self.expect_run(at, "it ended after `restart` was given up".into(), false)
@@ -244,8 +210,8 @@ impl Watcher<'_> {
         if self.job.is_some() {
             return;
         }
-        if renewed.is_some() {
-            self.tell_handover(renewed).await;
+        if let (Some(run), Some(_)) = (&mut self.run, renewed) {
+            run.tell_handover(&self.link, renewed).await;
         } else if matches!(self.target.finder, Finder::Pidfile(_))
             && let Some(successor) = self.successor().await
             && self.run.as_ref().is_some_and(|run| !run.process.has_ended())
@@ -263,15 +229,7 @@ impl Watcher<'_> {
             return self.adopt(successor).await;
         }
         (run.start.pid, run.process) = (successor.pid, successor);
-        self.tell_handover(None).await;
-    }
-
-    async fn tell_handover(&mut self, renewed: Option<Mono>) {
-        let Some(run) = &mut self.run else { return };
-        self.link.tell_handover(&mut run.start, renewed).await;
-        if renewed.is_some() {
-            run._version = find_version(&self.link, &run.start);
-        }
+        run.tell_handover(&self.link, None).await;
     }
 
     /// Even a command that failed may have told the old run to stop, so that gets its time.
@@ -388,21 +346,6 @@ impl Watcher<'_> {
         process.signal(Signal::KILL)?;
         timeout(KILL_PATIENCE, process.end()).await.map_err(|_| "it outlasts SIGKILL".into())
     }
-}
-
-fn find_version(link: &Link, start: &RunStart) -> Search {
-    let (pid, age) = (start.pid, clock::monotonic() - start.since);
-    version::search(link, start, async move {
-        sleep(VERSION_AGE.saturating_sub(age)).await;
-        Some(move || declared(pid))
-    })
-}
-
-fn declared(pid: u32) -> Option<Declared> {
-    let mut program = Program::of_process(pid)?;
-    // It may be in a container.
-    program.executable = program.root.join(program.executable.strip_prefix("/").ok()?);
-    Some(Declared { program, settings: Vec::new() })
 }
 
 fn dies_with_our_unit(pid: u32) -> bool {

@@ -6,6 +6,7 @@ mod check;
 mod conditions;
 mod declared;
 mod dependents;
+mod jobs;
 mod listing;
 mod obstacle;
 mod relations;

@@ -1,4 +1,4 @@
-//! One unit on one connection: passes its signals to the tracker, and carries out orders.
+//! One unit on one connection: passes its signals to the tracker, and what they mean to the policy.
 
 use std::future::pending;
 use std::rc::Rc;
@@ -7,14 +7,12 @@ use std::time::Duration;
 use zbus::message::Sequence;
 
 use super::bus::{Bus, Properties, Signal, Signals, Unit};
-use super::dependents::Dependents;
-use super::rest::JobEnd;
+use super::jobs::Jobs;
 use super::state::State;
-use super::tracker::{Job, Tracker};
-use super::{declared, obstacle, relations, service};
+use super::tracker::Tracker;
+use super::{declared, obstacle, service};
 use crate::config::UnitTarget;
-use crate::events::RunId;
-use crate::policy::{Ending, Fact, Order, RunStart};
+use crate::policy::{Fact, RunStart};
 use crate::target::pidfd::Pidfd;
 use crate::target::{Link, clock, version};
 
@@ -35,13 +33,7 @@ pub struct Session<'a> {
     /// Signals may have been missed, so all that holds has to be told again.
     must_restate: bool,
     run: Option<Run>,
-    /// The start limit has been cleared for the latest order.
-    has_reset: bool,
-    dependents: Dependents,
-    /// See [`relations::anchors`]. They are noted at the first order for a run.
-    anchors: Option<Vec<String>>,
-    /// We have asked systemd to keep the unit loaded.
-    is_pinned: bool,
+    jobs: Jobs,
 }
 
 struct Run {
@@ -62,6 +54,8 @@ impl<'a> Session<'a> {
         let signals = bus.listen(&name, &path);
         let (known, unit) = bus.snapshot(&path).await.map_err(|error| lost(target, error))?;
         tracker.job = None;
+        let unit_itself = UnitTarget { name: name.clone(), manager: target.manager };
+        let jobs = Jobs::new(bus.clone(), unit_itself, path.clone());
         let mut session = Self {
             link,
             tracker,
@@ -73,12 +67,9 @@ impl<'a> Session<'a> {
             known,
             must_restate: true,
             run: None,
-            has_reset: false,
-            dependents: Dependents::default(),
-            anchors: None,
-            is_pinned: false,
+            jobs,
         };
-        session.on_snapshot(unit).await;
+        Box::pin(session.on_snapshot(unit)).await;
         Ok(session)
     }
 
@@ -103,16 +94,19 @@ impl<'a> Session<'a> {
                 }
                 () = main_end => must_look = true,
                 order = self.link.orders.recv() => match order {
-                    Some(order) => Box::pin(self.obey(order)).await,
+                    Some(order) => {
+                        let fact = Box::pin(self.jobs.obey(order, self.tracker, self.link)).await;
+                        Box::pin(self.tell_all(fact)).await;
+                    }
                     None => {
-                        self.pin(false).await;
+                        self.jobs.pin(false, self.tracker).await;
                         return Ok(());
                     }
                 },
                 renewed = self.link.main.next_sample() => {
                     if let (Some(since), Some(run)) = (renewed, &self.run) {
                         let start = RunStart { since, ..run.start.clone() };
-                        Box::pin(self.tell_all(vec![Fact::Renewed(start), Fact::Ready])).await;
+                        Box::pin(self.tell_all([Fact::Renewed(start), Fact::Ready])).await;
                     }
                 }
             }
@@ -186,7 +180,7 @@ impl<'a> Session<'a> {
     async fn on_signal(&mut self, (at, signal): (Sequence, Signal)) {
         match signal {
             Signal::Reloaded => self.must_restate = true,
-            Signal::Unloaded => self.tracker.rest.note_unloaded(!self.is_pinned),
+            Signal::Unloaded => self.tracker.rest.note_unloaded(!self.jobs.is_pinned()),
             _ if at < self.known => {}
             // The service's properties come first, and the unit's complete the picture.
             Signal::Service(changed) => self.tracker.state.update(&changed),
@@ -196,56 +190,15 @@ impl<'a> Session<'a> {
                 let facts = self.tracker.take_facts();
                 self.tell_all(facts).await;
             }
-            Signal::JobRemoved { job, result } => self.on_job_removed(&job, &result).await,
-        }
-    }
-
-    async fn on_job_removed(&mut self, path: &str, result: &str) {
-        let ends_a_run = self.tracker.rest.is_being_stopped();
-        let (end, ours) = self.tracker.follow_job(path, result);
-        let Tracker { state, rest, .. } = &mut *self.tracker;
-        match (end, ours) {
-            (JobEnd::Other, _) => {}
-            (JobEnd::Stop, ours) => {
-                if ends_a_run
-                    && ours.is_none()
-                    && let Some(name) = relations::lost_binding(&self.bus, &self.path, state).await
-                {
-                    return rest.note_failure(format!(
-                        "it was stopped with {name}, which ended by itself"
-                    ));
-                }
-                rest.note_stop(state);
-                self.tell_all(vec![Fact::Overruled]).await;
-            }
-            // systemd refused to begin. That may be the start limit, whatever the results say.
-            (JobEnd::FailedStart(_), Some(job))
-                if result != "dependency"
-                    && state.is_down()
-                    && job.after == state.invocation
-                    && !self.has_reset =>
-            {
-                self.has_reset = true;
-                let _ = self.bus.call("ResetFailedUnit", &self.name).await;
-                self.enqueue("StartUnit").await;
-            }
-            (JobEnd::FailedStart(why), ours) => {
-                if ours.is_some() && result == "dependency" {
-                    relations::clear_start_limits(&self.bus, &self.path).await;
-                }
-                let has_run = self.tracker.latest_has_run() && result != "dependency";
-                if !has_run {
-                    self.tracker.rest.note_failure(why.clone());
-                }
-                if ours.is_some() || !has_run {
-                    self.link.tell(Fact::OrderFailed(why)).await;
-                }
+            Signal::JobRemoved { job, result } => {
+                let fact = self.jobs.on_end(&job, &result, self.tracker).await;
+                self.tell_all(fact).await;
             }
         }
     }
 
     /// Adds what follows from a new run or a new main process.
-    async fn tell_all(&mut self, facts: Vec<Fact>) {
+    async fn tell_all(&mut self, facts: impl IntoIterator<Item = Fact>) {
         for fact in facts {
             let fact = match (fact, &self.run) {
                 (Fact::Running(start), Some(Run { start: old, .. }))
@@ -270,12 +223,11 @@ impl<'a> Session<'a> {
                     let pid = self.tracker.state.pid;
                     let service = service::of(self.bus.clone(), self.path.clone(), pid);
                     self.link.world.sampler.locate(&self.link.id, service);
-                    self.pin(false).await;
+                    self.jobs.pin(false, self.tracker).await;
                 }
-                Fact::Down { .. } => self.pin(true).await,
+                Fact::Down { .. } => self.jobs.pin(true, self.tracker).await,
                 Fact::Overruled | Fact::Retired | Fact::Declined(_) => {
-                    (self.dependents, self.anchors) = Default::default();
-                    self.pin(false).await;
+                    self.jobs.give_up(self.tracker).await
                 }
                 Fact::Ended { .. } | Fact::Absent => self.run = None,
                 _ => {}
@@ -290,84 +242,6 @@ impl<'a> Session<'a> {
         });
         let main = Pidfd::open(start.pid).ok();
         self.run = Some(Run { start, main, ask_after: FIRST_ASK, _version });
-    }
-
-    async fn obey(&mut self, order: Order) {
-        self.has_reset = false;
-        let Tracker { state, current, rest, .. } = &mut *self.tracker;
-        match order {
-            Order::Restart(run) => self.restart(&run).await,
-            _ if current.is_some() => {}
-            _ if rest.is_stopped() && state.is_down() && state.job.is_none() => {
-                self.link.tell(Fact::Overruled).await;
-            }
-            // If systemd's own try comes to nothing, the policy hears that it is down.
-            _ if !state.is_down() || state.job.is_some() => rest.tell_again(),
-            order => match self.reason_to_decline(order).await {
-                Some(fact) => self.tell_all(vec![fact]).await,
-                // A start does nothing to a unit that counts as active with no process.
-                None if self.tracker.state.sub == "exited" => self.enqueue("TryRestartUnit").await,
-                None => self.enqueue("StartUnit").await,
-            },
-        }
-    }
-
-    async fn restart(&mut self, run: &RunId) {
-        let Tracker { state, current, .. } = &*self.tracker;
-        if current.as_ref().is_none_or(|current| current.start.run != *run) {
-            return;
-        }
-        if state.job.is_some() || state.run().is_none() {
-            let reason = "systemd is busy with another job for the unit".into();
-            return self.link.tell(Fact::OrderFailed(reason)).await;
-        }
-        if let Ok(unit) = self.bus.properties(&self.path).await {
-            self.anchors = Some(relations::anchors(&self.bus, &unit).await);
-            self.dependents.follow(self.link, &self.bus, &unit, &self.path).await;
-        }
-        // RestartUnit would start a unit that somebody has just stopped.
-        self.enqueue("TryRestartUnit").await;
-    }
-
-    async fn reason_to_decline(&mut self, order: Order) -> Option<Fact> {
-        let unit = self.bus.properties(&self.path).await.ok()?;
-        if self.anchors.is_none() {
-            self.anchors = Some(relations::anchors(&self.bus, &unit).await);
-        }
-        let anchors = self.anchors.as_deref().unwrap_or_default();
-        if let Some(why) = relations::objection(&self.bus, &unit, anchors).await {
-            return Some(Fact::Declined(why));
-        }
-        let state = &self.tracker.state;
-        let has_failed = matches!(state.ending_in_hindsight(), Some(Ending::Failed(_)))
-            || state.attempted > state.woke
-            || matches!(state.result.as_str(), "exec-condition" | "start-limit-hit");
-        let is_explained = order == Order::Start
-            || has_failed
-            || obstacle::obstacle(&self.bus, self.target).await.is_some();
-        let why = "a restart was cut short, and somebody may have stopped it since";
-        (!is_explained).then(|| Fact::Declined(why.into()))
-    }
-
-    /// systemd unloads a unit that is down and not enabled. A stop of it could then not be told from
-    /// a `try-restart`, which package scripts run. A transient one would block its name.
-    async fn pin(&mut self, is_wanted: bool) {
-        if is_wanted != self.is_pinned && !self.tracker.state.settings.is_transient {
-            let method = if is_wanted { "RefUnit" } else { "UnrefUnit" };
-            self.is_pinned = self.bus.call(method, &self.name).await.is_ok() && is_wanted;
-            self.tracker.rest.note_unloaded(!self.is_pinned);
-        }
-    }
-
-    async fn enqueue(&mut self, method: &str) {
-        self.pin(true).await;
-        let after = self.tracker.state.invocation.clone();
-        match self.bus.enqueue(method, &self.name).await {
-            Ok(path) => self.tracker.job = Some(Job { path, after }),
-            Err(error) => {
-                self.link.tell(Fact::OrderFailed(format!("systemd refused: {error}"))).await
-            }
-        }
     }
 }
 
