@@ -145,8 +145,11 @@ def find_programs(binary: Path, folder: Path) -> dict[str, str]:
     for peer, name in wanted.items():
         programs[peer] = shutil.which(name) or sys.exit(f"install {peer} first")
     if shutil.which("npm"):
-        run("npm", "install", "--prefix", folder, "--no-audit", "--ignore-scripts", "pm2")
-        programs["pm2"] = str(folder / "node_modules/.bin/pm2")
+        try:
+            run("npm", "install", "--prefix", folder, "--no-audit", "--ignore-scripts", "pm2")
+            programs["pm2"] = str(folder / "node_modules/.bin/pm2")
+        except subprocess.CalledProcessError:
+            print("pm2 cannot be installed, and is left out", file=sys.stderr)
     return programs
 
 
