@@ -8,12 +8,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::alarm::Alarms;
+use super::alarm::{Alarms, DOWN};
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    Decision, Down, Entry, Event, Intent, OpenRun, Outcome, PastRun, Seat, Summaries, Version,
-    WHOLE_DAEMON,
+    Decision, Down, Entry, Event, Intent, OpenRun, Outcome, PROBATION, PastRun, Seat, Summaries,
+    Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -119,8 +119,11 @@ impl History {
                 }
             }
             Event::Started { pid, run, uptime } => {
+                // After that alarm, it is a person who has started it.
+                let was_left_down = self.alarms.find(DOWN, &entry.member).is_some();
                 let seat = self.seat(entry);
-                let is_ours = seat.intent.is_some() || seat.replacing;
+                let is_heir = std::mem::take(&mut seat.ours_died_young) && !was_left_down;
+                let is_ours = seat.intent.is_some() || seat.replacing || is_heir;
                 seat.run = Some(OpenRun { is_ours, ..OpenRun::new(entry, run, *pid, *uptime) });
                 (seat.hung, seat.replacing, seat.retired) = (None, false, None);
             }
@@ -200,6 +203,7 @@ impl History {
             Event::Replacing { .. } => self.seat(entry).replacing = true,
             Event::Overruled => {
                 let seat = self.seat(entry);
+                seat.ours_died_young = false;
                 (seat.replacing, seat.retired) = (false, seat.run.is_none().then_some(entry.mono));
             }
             Event::Outage { ended, uptime, .. } => {
@@ -259,6 +263,8 @@ impl History {
         self.hand_over_deploy(&entry.member);
         let seat = self.seat(entry);
         let run = seat.run.take();
+        let died_young = outcome == Outcome::Failed && uptime < PROBATION;
+        seat.ours_died_young = died_young && run.as_ref().is_some_and(|run| run.is_ours);
         let began = run.as_ref().and_then(|run| run.began).filter(|began| {
             entry.time.duration_since(*began).unsigned_abs().abs_diff(uptime).as_secs() > 0
         });

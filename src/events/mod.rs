@@ -33,7 +33,7 @@ pub use past_run::{Outcome, PastRun};
 pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use retention::retire;
-pub use seat::{Down, Intent, Seat};
+pub use seat::{Down, Intent, PROBATION, Seat};
 pub use store::{LOCK_FILE, Store, has_writer};
 pub use window::{WINDOW, thin_out};
 

@@ -1,6 +1,7 @@
 //! The place that one run after another occupies. These names are part of the stored format.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -8,6 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::level::{Attempt, Spent};
 use super::{OpenRun, Outcome, RunId, Version};
 use crate::units::Mono;
+
+/// A run that fails within this time of our restart has failed to start, although it got ready.
+pub const PROBATION: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -22,6 +26,9 @@ pub struct Seat {
     /// We have set out to replace the last run, and the next has not started.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub replacing: bool,
+    /// The last run was ours and failed within [`PROBATION`], so the next is ours too.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub ours_died_young: bool,
     /// When it was left stopped on purpose, until the next run starts.
     #[serde(rename = "retired_s", skip_serializing_if = "Option::is_none")]
     pub retired: Option<Mono>,

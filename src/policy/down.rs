@@ -9,11 +9,8 @@ use super::Ending;
 use super::process::Process;
 use crate::config::Target;
 use crate::events::alarm::{CRASH_LOOP, DOWN};
-use crate::events::{Event, Outcome};
+use crate::events::{Event, Outcome, PROBATION};
 use crate::units::{Mono, show_duration};
-
-/// A run that fails within this time of our restart has failed to start, although it got ready.
-const PROBATION: Duration = Duration::from_secs(60);
 
 impl Process<'_> {
     pub(super) fn follow_probation(&mut self, member: &str, uptime: Duration, ending: &Ending) {
@@ -28,8 +25,11 @@ impl Process<'_> {
     }
 
     pub(super) fn resume_probation(&mut self, member: &str) {
-        let is_ours =
-            self.awaits_new_run(member) || self.run(member).is_some_and(|run| run.is_ours);
+        let was_ours = self.seat(member).is_some_and(|seat| seat.ours_died_young);
+        let is_ours = self.awaits_new_run(member)
+            || self
+                .run(member)
+                .map_or(was_ours && !self.has_alarm(member, DOWN), |run| run.is_ours);
         self.member(member).on_probation |= is_ours && !self.policy.supervises();
     }
 

@@ -18,6 +18,9 @@ impl Process<'_> {
         if matches!(self.phase(member), Some(Phase::Closing { .. })) {
             return;
         }
+        if self.seat(member).is_some_and(|seat| seat.retired.is_some()) {
+            return self.call_off_interrupted(member);
+        }
         let is_attached = matches!(self.policy.target, Target::Attached(_));
         if self.run(member).is_some_and(|open| open.id == intent.run) {
             return match is_attached || self.member(member).pending {

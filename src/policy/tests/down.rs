@@ -119,6 +119,32 @@ fn the_tries_go_on_when_one_of_them_died_while_no_daemon_ran() {
 }
 
 #[test]
+fn a_run_that_the_supervisor_starts_after_ours_died_young_is_ours_for_the_next_daemon_too() {
+    let mut bench = unit("");
+    bench.pass("1h 10s");
+    bench.crash("a");
+    bench.adopt("a", "0s");
+    bench.replay();
+    bench.crash("a");
+    bench.give_up("a");
+    bench.pass("1s");
+    assert!(bench.is_running("a"));
+}
+
+#[test]
+fn a_stop_during_before_stands_for_the_next_daemon() {
+    let mut bench = unit("before = ['drain']\nafter = ['undrain']");
+    bench.hook_time = time("10s");
+    bench.pass("1h 5s");
+    bench.stop("a");
+    bench.tell("a", Fact::Overruled);
+    bench.replay();
+    bench.tell("a", Fact::Absent);
+    bench.pass("1h");
+    assert!(!bench.is_running("a") && bench.said("restart_ended").len() == 1);
+}
+
+#[test]
 fn the_alarm_that_it_is_down_ends_with_a_run_or_a_stop_and_stays_ended() {
     let mut bench = unit("");
     bench.crash("a");
