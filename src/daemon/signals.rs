@@ -16,9 +16,9 @@ const STRAY: [i32; 10] =
 
 /// Not every architecture has it.
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-const UNUSED: Option<i32> = Some(libc::SIGSTKFLT);
+const STACK_FAULT: Option<i32> = Some(libc::SIGSTKFLT);
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-const UNUSED: Option<i32> = None;
+const STACK_FAULT: Option<i32> = None;
 
 pub enum Wish {
     Reload,
@@ -30,7 +30,9 @@ pub struct Signals(signal_hook_tokio::Signals);
 impl Signals {
     pub fn catch() -> io::Result<Self> {
         let signals = signal_hook_tokio::Signals::new([SIGHUP, SIGINT, SIGTERM])?;
-        for signal in STRAY.into_iter().chain(UNUSED).chain(libc::SIGRTMIN()..=libc::SIGRTMAX()) {
+        for signal in
+            STRAY.into_iter().chain(STACK_FAULT).chain(libc::SIGRTMIN()..=libc::SIGRTMAX())
+        {
             // An emulator or a debugger may keep one for itself.
             let _ = signals.handle().add_signal(signal);
         }

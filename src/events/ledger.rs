@@ -119,7 +119,7 @@ impl History {
                 }
             }
             Event::Started { pid, run, uptime } => {
-                // After that alarm, it is a person who has started it.
+                // A start after an alarm that it is down is a person's doing.
                 let was_left_down = self.alarms.find(DOWN, &entry.member).is_some();
                 let seat = self.seat(entry);
                 let is_heir = std::mem::take(&mut seat.ours_died_young) && !was_left_down;

@@ -26,10 +26,11 @@ impl Process<'_> {
 
     pub(super) fn resume_probation(&mut self, member: &str) {
         let was_ours = self.seat(member).is_some_and(|seat| seat.ours_died_young);
-        let is_ours = self.awaits_new_run(member)
-            || self
-                .run(member)
-                .map_or(was_ours && !self.has_alarm(member, DOWN), |run| run.is_ours);
+        let is_ours = match self.run(member) {
+            _ if self.awaits_new_run(member) => true,
+            Some(run) => run.is_ours,
+            None => was_ours && !self.has_alarm(member, DOWN),
+        };
         self.member(member).on_probation |= is_ours && !self.policy.supervises();
     }
 

@@ -26,19 +26,16 @@ impl Process<'_> {
     pub(super) fn follow_end(&mut self, member: &str, uptime: Duration, ending: &Ending) {
         match (ending, self.policy.supervises()) {
             (Ending::Restarted, _) => {}
-            (Ending::Finished(_), true) if uptime >= SHORTEST_BATCH => {
-                let wait = BATCH_SPACING.min(self.policy.max_backoff).saturating_sub(uptime);
-                let at = self.now.mono + wait;
-                let state = self.member(member);
-                (state.failed_starts, state.start_at) = (0, Some(at));
+            (Ending::Finished(_), supervises) if uptime >= SHORTEST_BATCH => {
+                if supervises {
+                    let wait = BATCH_SPACING.min(self.policy.max_backoff).saturating_sub(uptime);
+                    self.member(member).start_at = Some(self.now.mono + wait);
+                }
+                self.member(member).failed_starts = 0;
                 self.end_alarm(member, CRASH_LOOP);
             }
             (Ending::Failed(cause) | Ending::Stopped(cause) | Ending::Finished(cause), true) => {
                 self.start_again(member, cause);
-            }
-            (Ending::Finished(_), false) if uptime >= SHORTEST_BATCH => {
-                self.member(member).failed_starts = 0;
-                self.end_alarm(member, CRASH_LOOP);
             }
             (Ending::Failed(cause) | Ending::Finished(cause), false)
                 if self.member(member).start_at.is_none() =>

@@ -13,7 +13,7 @@ use super::attach::process::Process;
 use super::errand::Errand;
 use super::http::{self, Request};
 use super::probe::Subject;
-use super::{Report, World, blocking, clock, command, launch, unit};
+use super::{World, blocking, clock, command, launch, unit};
 use crate::config::{Policy, Recipient, Remedy, Target};
 use crate::policy::{ActionCall, Chore, Fact, Hook, HookCall, MemberId, RestartResult};
 use crate::text::printable;
@@ -53,7 +53,7 @@ impl World {
             first.await;
             let fact = Fact::HookDone(call.hook, world.run_hook(&id, call).await);
             last.await;
-            let _ = world.reports.send(Report::Fact(id, fact)).await;
+            world.report(id, fact).await;
         });
         hooks.insert(key, task);
     }
@@ -66,7 +66,7 @@ impl World {
             Chore::Act(call) => {
                 tokio::task::spawn_local(async move {
                     let fact = Fact::Acted(call.run.clone(), world.act(&id, *call).await);
-                    let _ = world.reports.send(Report::Fact(id, fact)).await;
+                    world.report(id, fact).await;
                 });
             }
             Chore::CheckStart(run) => {
@@ -76,7 +76,7 @@ impl World {
                     let late = || Some("its files or its supervisor do not answer".into());
                     let found = timeout(START_CHECK_TIMEOUT, world.obstacle(&target)).await;
                     let fact = Fact::StartChecked(run, found.unwrap_or_else(|_| late()));
-                    let _ = world.reports.send(Report::Fact(id, fact)).await;
+                    world.report(id, fact).await;
                 });
             }
             Chore::ProbeIdle { run, pid } => {
@@ -87,7 +87,7 @@ impl World {
                         Some(idle) => subject.load(&idle.load, &policy).await,
                         None => Err("no probe is set".into()),
                     };
-                    let _ = world.reports.send(Report::Fact(id, Fact::Idle(run, answer))).await;
+                    world.report(id, Fact::Idle(run, answer)).await;
                 });
             }
         }
@@ -142,8 +142,7 @@ impl World {
             && let Ok(Err(reason)) =
                 timeout(call.timeout, blocking(move || launch::require(&command, hook))).await
         {
-            let _ =
-                self.reports.send(Report::Fact(id.clone(), Fact::BeforeIsMissing(reason))).await;
+            self.report(id.clone(), Fact::BeforeIsMissing(reason)).await;
         }
         outcome
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
 
-use crate::units::{Mono, Now};
+use crate::units::{Mono, Now, whole_micros};
 
 /// In whole microseconds, as the log and systemd keep it.
 pub fn monotonic() -> Mono {
@@ -21,6 +21,11 @@ pub fn since_boot() -> Duration {
 pub fn since_birth(ticks: u64) -> Duration {
     let per_second = rustix::param::clock_ticks_per_second().max(1);
     since_boot().saturating_sub(Duration::from_millis(ticks.saturating_mul(1000) / per_second))
+}
+
+/// The moment that lies `age` in the past.
+pub fn ago(age: Duration) -> Mono {
+    Mono(monotonic().0.saturating_sub(whole_micros(age.as_secs_f64())))
 }
 
 pub fn now() -> Now {

@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 
 use super::clock;
 use super::procfs::{self, Stat};
-use crate::units::{Mono, whole_micros};
+use crate::units::Mono;
 
 /// What changes this soon after a start is part of the start.
 const START_UP: Duration = Duration::from_secs(1);
@@ -70,9 +70,8 @@ impl MainProcess {
     /// When the age of `pid` began, unless that is the age of the run which it takes over.
     pub fn renewed_by(&self, pid: u32, since: Mono) -> Option<Mono> {
         let new = Stat::of(pid).filter(|new| !self.is_copy(*new))?;
-        let age = whole_micros(clock::since_birth(new.birth).as_secs_f64());
-        Some(Mono(clock::monotonic().0.saturating_sub(age)))
-            .filter(|born| born.0.abs_diff(since.0) > START_UP)
+        let born = clock::ago(clock::since_birth(new.birth));
+        (born.0.abs_diff(since.0) > START_UP).then_some(born)
     }
 
     /// Whether `pid` is a copy of the main process, with its memory.

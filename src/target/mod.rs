@@ -23,6 +23,7 @@ pub mod procfs;
 mod readings;
 mod reaper;
 pub mod survey;
+mod task;
 mod unit;
 mod version;
 
@@ -100,6 +101,11 @@ impl World {
         Handle { inboxes, policies, kept }
     }
 
+    async fn report(&self, id: MemberId, fact: Fact) {
+        // The receiver goes only when the daemon does.
+        let _ = self.reports.send(Report::Fact(id, fact)).await;
+    }
+
     /// The task of one member.
     async fn attend(
         self: Rc<Self>,
@@ -168,8 +174,7 @@ impl Link {
         if !self.world.checkers.admit(self, &fact) {
             return;
         }
-        // The receiver goes only when the daemon does.
-        let _ = self.world.reports.send(Report::Fact(self.id.clone(), fact)).await;
+        self.world.report(self.id.clone(), fact).await;
     }
 
     /// Tells of a run whose main process has changed, and whose age began again at `renewed`.

@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::sync::{mpsc, watch};
 
-use super::{Report, World, unit};
+use super::{World, unit};
 use crate::config::{Policy, Target};
 use crate::policy::{Fact, MemberId, Order};
 
@@ -26,7 +26,7 @@ pub async fn keep(
 ) {
     let id = |member: &str| MemberId { process: name.into(), member: member.into() };
     let tell = async |member: &str, fact| {
-        let _ = world.reports.send(Report::Fact(id(member), fact)).await;
+        world.report(id(member), fact).await;
     };
     let mut census = match &policy.borrow().target {
         Target::Unit(unit) if unit.is_pattern() => Some(Box::new(unit::Census::new(world, unit))),

@@ -11,6 +11,7 @@ pub(super) mod process;
 mod run;
 
 use std::future::pending;
+use std::os::unix::process::ExitStatusExt;
 use std::time::Duration;
 
 pub use check::check;
@@ -174,15 +175,16 @@ impl Watcher<'_> {
             }
             return self.close(at, Ending::Restarted).await;
         }
-        let (ending, has_crashed) = run.ending(&self.link, self.target, at).await;
-        let was_killed = run.was_killed();
+        let status = run.process.exit_status();
+        let (ending, has_crashed) = run.ending(status, at, &self.link, self.target).await;
         if !has_crashed && let Some(successor) = self.successor_at_end(at).await {
             return self.hand_over(successor).await;
         }
         self.close(at, ending.clone()).await;
         match ending {
             Ending::Failed(why) | Ending::Finished(why) => {
-                self.expect_run(at, why, was_killed);
+                let signal = status.and_then(|status| status.signal());
+                self.expect_run(at, why, signal == Some(libc::SIGKILL));
             }
             Ending::Restarted => {
                 self.expect_run(at, "it ended after `restart` was given up".into(), false)

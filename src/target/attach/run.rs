@@ -1,6 +1,6 @@
 //! One run of an attached process.
 
-use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
 use std::time::Duration;
 
 use super::ending;
@@ -9,7 +9,7 @@ use crate::config::AttachTarget;
 use crate::policy::{Ending, Fact, RunStart};
 use crate::target::version::{self, Declared, Program, Search};
 use crate::target::{Link, blocking, clock};
-use crate::units::{Mono, whole_micros};
+use crate::units::Mono;
 
 /// A wrapper has made way for the service by this age.
 const VERSION_AGE: Duration = Duration::from_secs(1);
@@ -24,8 +24,7 @@ pub struct Run {
 
 impl Run {
     pub async fn announce(link: &Link, process: Process) -> Self {
-        let age = whole_micros(process.age().as_secs_f64());
-        let (run, since) = (process.run(), Mono(clock::monotonic().0.saturating_sub(age)));
+        let (run, since) = (process.run(), clock::ago(process.age()));
         let start = RunStart { run, pid: process.pid, since, start_limited_until: Mono::default() };
         link.tell(Fact::Running(start.clone())).await;
         link.tell(Fact::Ready).await;
@@ -40,8 +39,14 @@ impl Run {
     }
 
     /// How it ended at `at`, and whether its exit status shows a crash beyond doubt.
-    pub async fn ending(&self, link: &Link, target: &AttachTarget, at: Mono) -> (Ending, bool) {
-        let (status, pid, target) = (self.process.exit_status(), self.process.pid, target.clone());
+    pub async fn ending(
+        &self,
+        status: Option<ExitStatus>,
+        at: Mono,
+        link: &Link,
+        target: &AttachTarget,
+    ) -> (Ending, bool) {
+        let (pid, target) = (self.process.pid, target.clone());
         let is_silent = status.is_none_or(|status| status.success());
         let ending = match blocking(move || ending::judge(status, pid, &target)).await {
             crash @ Ending::Failed(_) if status.is_some() => return (crash, true),
@@ -53,10 +58,6 @@ impl Run {
             ending => ending,
         };
         (ending, false)
-    }
-
-    pub fn was_killed(&self) -> bool {
-        self.process.exit_status().and_then(|status| status.signal()) == Some(libc::SIGKILL)
     }
 }
 

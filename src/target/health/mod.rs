@@ -10,11 +10,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
 use super::clock::since_boot;
 use super::probe::{Miss, Subject, is_frozen};
+use super::task::Task;
 use super::{Link, Report, World, clock};
 use crate::config::{Health, Policy};
 use crate::policy::{Fact, MemberId, RunStart};
@@ -31,13 +31,7 @@ pub struct Checkers(RefCell<BTreeMap<MemberId, Running>>);
 
 struct Running {
     checker: Rc<Checker>,
-    task: JoinHandle<()>,
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
+    _task: Task,
 }
 
 /// A run is ready when its target says so and its check, if it has one, passes.
@@ -73,8 +67,8 @@ impl Checkers {
                     passes: Cell::new(link.policy().care.health.is_none()),
                 });
                 let follow = checker.clone().follow(link.world.clone(), link.policy.clone());
-                let task = tokio::task::spawn_local(follow);
-                all.insert(link.id.clone(), Running { checker, task });
+                let _task = Task::spawn(follow);
+                all.insert(link.id.clone(), Running { checker, _task });
             }
             (Fact::Ready, Some(checker)) => {
                 checker.target_is_ready.set(true);
@@ -177,7 +171,7 @@ impl Checker {
     }
 
     async fn tell(&self, world: &World, fact: Fact) {
-        let _ = world.reports.send(Report::Fact(self.id.clone(), fact)).await;
+        world.report(self.id.clone(), fact).await;
     }
 }
 

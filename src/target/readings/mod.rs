@@ -20,12 +20,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::task::{JoinHandle, spawn_local};
+use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep_until};
 
 use super::main_process::MainProcess;
 use super::probe::Subject;
-use super::{Link, Report, World};
+use super::task::Task;
+use super::{Link, World};
 use crate::config::{Policy, Sensing, Source, Target};
 use crate::events::{Reading, RunId};
 use crate::policy::{Fact, Measurement, MemberId};
@@ -45,13 +46,7 @@ pub struct Sampler {
 
 struct Sampling {
     run: Rc<Run>,
-    task: JoinHandle<()>,
-}
-
-impl Drop for Sampling {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
+    _task: Task,
 }
 
 struct Run {
@@ -100,8 +95,9 @@ impl Sampler {
                     service: RefCell::new(service),
                     limits: Cell::default(),
                 });
-                let task = spawn_local(run.clone().follow(link.world.clone(), link.policy.clone()));
-                self.runs.borrow_mut().insert(link.id.clone(), Sampling { run, task });
+                let _task =
+                    Task::spawn(run.clone().follow(link.world.clone(), link.policy.clone()));
+                self.runs.borrow_mut().insert(link.id.clone(), Sampling { run, _task });
             }
             Fact::Ended { run, .. } if is_current(run) => self.forget(&link.id),
             Fact::Absent | Fact::Trouble(_) => self.forget(&link.id),
@@ -215,6 +211,6 @@ impl Run {
 
     async fn tell(&self, world: &World, measurement: Measurement) {
         let fact = Fact::Measured(self.id.clone(), measurement);
-        let _ = world.reports.send(Report::Fact(self.member.clone(), fact)).await;
+        world.report(self.member.clone(), fact).await;
     }
 }

@@ -5,13 +5,13 @@ use std::convert::Infallible;
 use std::rc::Rc;
 
 use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
 use zbus::wire::OwnedObjectPath;
 
 use super::LONGEST_RECONNECT;
 use super::bus::Bus;
 use crate::config::UnitTarget;
 use crate::target::World;
+use crate::target::task::Task;
 
 /// The members, or why they cannot be told.
 type Found = Result<BTreeSet<String>, String>;
@@ -23,31 +23,25 @@ pub type Listed =
 
 pub struct Census {
     found: mpsc::Receiver<Found>,
-    task: JoinHandle<()>,
+    _task: Task,
 }
 
 impl Census {
     pub fn new(world: &Rc<World>, pattern: &UnitTarget) -> Self {
         let (world, pattern) = (world.clone(), pattern.clone());
         let (report, found) = mpsc::channel(1);
-        let task = tokio::task::spawn_local(async move {
+        let _task = Task::spawn(async move {
             loop {
                 let Err(trouble) = follow(&world, &pattern, &report).await;
                 let _ = report.send(Err(trouble)).await;
                 tokio::time::sleep(LONGEST_RECONNECT).await;
             }
         });
-        Self { found, task }
+        Self { found, _task }
     }
 
     pub async fn next(&mut self) -> Option<Found> {
         self.found.recv().await
-    }
-}
-
-impl Drop for Census {
-    fn drop(&mut self) {
-        self.task.abort();
     }
 }
 

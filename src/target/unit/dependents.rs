@@ -6,30 +6,21 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 
 use super::bus::{Bus, Properties, Signal, Signals, Unit};
 use super::relations;
 use super::state::State;
+use crate::events::PROBATION;
 use crate::policy::{Ending, Fact, MemberId};
-use crate::target::{Link, Report, World, clock};
+use crate::target::task::Task;
+use crate::target::{Link, World, clock};
 
 const FIRST_WAIT: Duration = Duration::from_millis(100);
-/// One that has been up for this long is no longer ours to look after.
-const SETTLED: Duration = Duration::from_secs(60);
 
 /// A task for each, by name.
 #[derive(Default)]
-pub struct Dependents(BTreeMap<String, Task>);
-
-struct Task(JoinHandle<Option<()>>);
-
-impl Drop for Task {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
-}
+pub struct Dependents(BTreeMap<String, Task<Option<()>>>);
 
 impl Dependents {
     /// Call it just before the restart of `unit`, which is at `path`.
@@ -43,9 +34,12 @@ impl Dependents {
                 main: path.into(),
                 state: State::of(&other.properties),
                 unit: other,
+                was_up: true,
+                tries: 0,
+                wait: FIRST_WAIT,
                 max_wait: link.policy().max_backoff,
             };
-            self.0.insert(name, Task(tokio::task::spawn_local(dependent.follow(signals))));
+            self.0.insert(name, Task::spawn(dependent.follow(signals)));
         }
     }
 }
@@ -59,59 +53,78 @@ struct Dependent {
     unit: Unit,
     /// As its signals tell it.
     state: State,
+    /// It has run since its last job ended.
+    was_up: bool,
+    tries: u32,
+    wait: Duration,
     max_wait: Duration,
+}
+
+enum Finding {
+    Nothing,
+    /// It is down, and nobody stopped it.
+    Stranded,
+    /// It has stayed up, or a person has ended it.
+    NoLongerOurs,
 }
 
 impl Dependent {
     async fn follow(mut self, mut signals: Signals) -> Option<()> {
-        let (mut wait, mut was_up, mut tries) = (FIRST_WAIT, true, 0);
-        let mut next_look = Instant::now() + SETTLED;
+        let mut next_look = Instant::now() + PROBATION;
         loop {
-            let is_stranded = match timeout_at(next_look, signals.recv()).await {
-                Ok(signal) => match signal?.1 {
-                    Signal::Unit(changed) | Signal::Service(changed) => {
-                        self.state.update(&changed);
-                        was_up |= self.state.active == "active";
-                        self.state.active == "failed" && self.state.job.is_none()
-                    }
-                    Signal::JobRemoved { result, .. } => {
-                        let is_down =
-                            !matches!(self.state.active.as_str(), "active" | "activating");
-                        let was_up = std::mem::replace(&mut was_up, !is_down);
-                        let is_stop = result == "done" && is_down;
-                        if result == "canceled"
-                            || (is_stop && !(was_up && self.has_lost_main().await?))
-                        {
-                            break;
-                        }
-                        is_down
-                    }
-                    _ => false,
-                },
+            let finding = match timeout_at(next_look, signals.recv()).await {
+                Ok(signal) => self.on_signal(signal?.1).await?,
                 Err(_) => {
-                    let now = State::of(&self.bus.properties(&self.unit.path).await.ok()?);
-                    let is_at_rest = now.job.is_none() && self.main().await?.is_ready();
-                    let (is_up, lasted) =
-                        (now.active == "active", clock::monotonic() - now.changed);
-                    if is_at_rest && ((is_up && lasted >= SETTLED) || now.was_killed()) {
-                        break;
-                    } else if is_up && lasted >= Ending::AT_ONCE && tries > 1 {
-                        self.tell(None).await;
-                    } else if is_at_rest && !is_up && now.is_down() {
-                        tries += 1;
-                        self.start(tries).await;
-                        wait = self.max_wait.min(wait * 2);
-                    }
-                    next_look = Instant::now() + wait.max(Ending::AT_ONCE);
-                    false
+                    let finding = self.look().await?;
+                    next_look = Instant::now() + self.wait.max(Ending::AT_ONCE);
+                    finding
                 }
             };
-            if is_stranded {
-                next_look = next_look.min(Instant::now() + wait);
+            match finding {
+                Finding::Nothing => {}
+                Finding::Stranded => next_look = next_look.min(Instant::now() + self.wait),
+                Finding::NoLongerOurs => break,
             }
         }
         self.tell(None).await;
         Some(())
+    }
+
+    async fn on_signal(&mut self, signal: Signal) -> Option<Finding> {
+        let is_stranded = match signal {
+            Signal::Unit(changed) | Signal::Service(changed) => {
+                self.state.update(&changed);
+                self.was_up |= self.state.active == "active";
+                self.state.active == "failed" && self.state.job.is_none()
+            }
+            Signal::JobRemoved { result, .. } => {
+                let is_down = !matches!(self.state.active.as_str(), "active" | "activating");
+                let was_up = std::mem::replace(&mut self.was_up, !is_down);
+                let is_stop = result == "done" && is_down;
+                if result == "canceled" || (is_stop && !(was_up && self.has_lost_main().await?)) {
+                    return Some(Finding::NoLongerOurs);
+                }
+                is_down
+            }
+            _ => false,
+        };
+        Some(if is_stranded { Finding::Stranded } else { Finding::Nothing })
+    }
+
+    /// Starts it, if it is down although the unit that we restarted is back.
+    async fn look(&mut self) -> Option<Finding> {
+        let now = State::of(&self.bus.properties(&self.unit.path).await.ok()?);
+        let is_at_rest = now.job.is_none() && self.main().await?.is_ready();
+        let (is_up, lasted) = (now.active == "active", clock::monotonic() - now.changed);
+        if is_at_rest && ((is_up && lasted >= PROBATION) || now.was_killed()) {
+            return Some(Finding::NoLongerOurs);
+        }
+        if is_up && lasted >= Ending::AT_ONCE && self.tries > 1 {
+            self.tell(None).await;
+        } else if is_at_rest && !is_up && now.is_down() {
+            self.start().await;
+        }
+        Some(Finding::Nothing)
     }
 
     async fn main(&self) -> Option<State> {
@@ -125,9 +138,10 @@ impl Dependent {
     }
 
     /// The first try is routine, since it may only have missed the start of the other.
-    async fn start(&self, tries: u32) {
+    async fn start(&mut self) {
+        (self.tries, self.wait) = (self.tries + 1, self.max_wait.min(self.wait * 2));
         let name = &self.unit.name;
-        if tries > 1 {
+        if self.tries > 1 {
             self.tell(Some(name.clone())).await;
         } else {
             tracing::info!("{}: starting {name}, which its restart had left stopped", self.id);
@@ -137,7 +151,6 @@ impl Dependent {
     }
 
     async fn tell(&self, stranded: Option<String>) {
-        let _ =
-            self.world.reports.send(Report::Fact(self.id.clone(), Fact::Stranded(stranded))).await;
+        self.world.report(self.id.clone(), Fact::Stranded(stranded)).await;
     }
 }

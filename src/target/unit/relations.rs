@@ -115,7 +115,7 @@ pub async fn objection(bus: &Bus, unit: &Properties, anchors: &[String]) -> Opti
     for name in anchors {
         let state = State::of(&bus.load(name).await.ok()?.properties);
         let is_stopped = match state.ending_in_hindsight() {
-            Some(_) if name.ends_with(".service") => state.looks_stopped(),
+            Some(ending) if name.ends_with(".service") => matches!(ending, Ending::Stopped(_)),
             _ => state.active == "inactive",
         };
         if is_stopped && state.is_down() && state.sub != "exited" && state.job.is_none() {

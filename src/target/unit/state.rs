@@ -238,11 +238,6 @@ impl State {
             ending => ending,
         })
     }
-
-    /// Whether it looks as if a person had stopped it.
-    pub fn looks_stopped(&self) -> bool {
-        matches!(self.ending_in_hindsight(), Some(Ending::Stopped(_)))
-    }
 }
 
 #[cfg(test)]

@@ -11,13 +11,12 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
-use tokio::task::JoinHandle;
-
 pub use files::Program;
 pub use reader::Reader;
 
 use super::errand::Errand;
-use super::{Link, Report, World, clock};
+use super::task::Task;
+use super::{Link, World, clock};
 use crate::config::{Argv, Target};
 use crate::events::{RunId, Version};
 use crate::policy::{Fact, MemberId, RunStart};
@@ -38,13 +37,7 @@ pub struct Declared {
 }
 
 /// Dropping it, as the run ends, calls the search off.
-pub struct Search(JoinHandle<Option<()>>);
-
-impl Drop for Search {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
-}
+pub type Search = Task<Option<()>>;
 
 /// `declared` gives a function, which is called where it may wait for a disk.
 pub(super) fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
@@ -57,7 +50,7 @@ pub(super) fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
     let subject =
         Subject { world: link.world.clone(), id: link.id.clone(), run: start.run.clone() };
     // Boxed, so that its room is freed when it ends, and not when the run does.
-    Search(tokio::task::spawn_local(Box::pin(async move {
+    Task::spawn(Box::pin(async move {
         match &policy.version_command {
             Some(argv) => {
                 let target = policy.target.for_member(&subject.id.member);
@@ -65,7 +58,7 @@ pub(super) fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
             }
             None => subject.read_files(declared.await?, pid, began?).await,
         }
-    })))
+    }))
 }
 
 struct Subject {
@@ -77,7 +70,8 @@ struct Subject {
 impl Subject {
     async fn tell(&self, version: Version) -> Option<()> {
         let fact = Fact::Version(self.run.clone(), version);
-        self.world.reports.send(Report::Fact(self.id.clone(), fact)).await.ok()
+        self.world.report(self.id.clone(), fact).await;
+        Some(())
     }
 
     async fn read_files(

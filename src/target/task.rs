@@ -1,0 +1,18 @@
+//! A task beside a run or a unit, which must not outlive it.
+
+use tokio::task::{JoinHandle, spawn_local};
+
+/// Dropping it calls the work off.
+pub struct Task<T = ()>(JoinHandle<T>);
+
+impl<T: 'static> Task<T> {
+    pub fn spawn(work: impl Future<Output = T> + 'static) -> Self {
+        Self(spawn_local(work))
+    }
+}
+
+impl<T> Drop for Task<T> {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
