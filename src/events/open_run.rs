@@ -22,7 +22,7 @@ pub struct OpenRun {
     #[serde(rename = "last_seen_s")]
     pub last_seen: Mono,
     pub ready: bool,
-    /// Our restart or replacement brought it about, or one before it that died young.
+    /// Our restart or replacement brought it about, or it follows a run of ours that died young.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_ours: bool,
     /// Its version is in the log. Files that change later say nothing of this run.

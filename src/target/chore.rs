@@ -190,7 +190,7 @@ mod tests {
 
     #[test]
     fn a_process_that_is_younger_than_the_sighting_of_its_number_is_refused() {
-        let earlier = Mono(clock::monotonic().0.saturating_sub(Duration::from_secs(1)));
+        let earlier = clock::ago(Duration::from_secs(1));
         let mut child = std::process::Command::new("sleep").arg("600").spawn().unwrap();
         let found = [earlier, clock::monotonic()].map(|at| main_process(child.id(), at).is_ok());
         child.kill().unwrap();

@@ -23,7 +23,7 @@ pub mod procfs;
 mod readings;
 mod reaper;
 pub mod survey;
-mod task;
+pub(crate) mod task;
 mod unit;
 mod version;
 

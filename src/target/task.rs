@@ -1,4 +1,4 @@
-//! A task beside a run or a unit, which must not outlive it.
+//! A task that must not outlive its owner.
 
 use tokio::task::{JoinHandle, spawn_local};
 

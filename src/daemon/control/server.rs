@@ -10,11 +10,11 @@ use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
-use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::{LONGEST_LINE, Reply, Request, SOCKET, access, at_socket};
 use crate::target::blocking;
+use crate::target::task::Task;
 
 const MOST_CLIENTS: usize = 32;
 /// How long a client may take to send its request, and again to read the reply.
@@ -32,7 +32,7 @@ pub struct Server {
     dir: PathBuf,
     group: watch::Sender<Option<u32>>,
     calls: mpsc::Receiver<Call>,
-    task: JoinHandle<()>,
+    _task: Task,
 }
 
 impl Server {
@@ -49,8 +49,8 @@ impl Server {
             share(dir, group);
         }
         let (group, groups) = watch::channel(group);
-        let task = tokio::task::spawn_local(serve(dir.into(), first.ok(), groups, caller));
-        Self { dir: dir.into(), group, calls, task }
+        let _task = Task::spawn(serve(dir.into(), first.ok(), groups, caller));
+        Self { dir: dir.into(), group, calls, _task }
     }
 
     /// Opens the socket and the log to `group`, and closes them to the one before.
@@ -70,7 +70,6 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.task.abort();
         let _ = std::fs::remove_file(self.dir.join(SOCKET));
     }
 }

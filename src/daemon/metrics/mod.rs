@@ -9,12 +9,12 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
-use tokio::task::JoinHandle;
 
 use crate::config::Config;
 use crate::events::{Ledger, Reading, RunId};
 use crate::policy::{Fact, MemberId};
 use crate::target::clock;
+use crate::target::task::Task;
 use crate::units::Mono;
 
 /// A page is served again for this long, so that eager clients cannot keep the daemon busy.
@@ -40,16 +40,10 @@ pub struct Endpoint {
 
 struct Open {
     address: SocketAddr,
-    server: JoinHandle<()>,
+    _server: Task,
     scrapes: mpsc::Receiver<Scrape>,
     samples: Samples,
     page: Option<(Mono, Rc<str>)>,
-}
-
-impl Drop for Open {
-    fn drop(&mut self) {
-        self.server.abort();
-    }
 }
 
 impl Endpoint {
@@ -61,8 +55,8 @@ impl Endpoint {
         self.open = None;
         self.open = address.map(|address| {
             let (asker, scrapes) = mpsc::channel(1);
-            let server = tokio::task::spawn_local(http::serve(address, asker));
-            Open { address, server, scrapes, samples: Samples::new(), page: None }
+            let _server = Task::spawn(http::serve(address, asker));
+            Open { address, _server, scrapes, samples: Samples::new(), page: None }
         });
     }
 
