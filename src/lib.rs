@@ -6,21 +6,23 @@
 
 pub mod model;
 
+mod backend;
 mod cli;
 mod config;
 mod daemon;
-#[cfg(test)]
-mod dice;
 mod events;
 #[cfg(test)]
 mod fuzz;
 mod history;
 mod job;
+mod os;
 mod plan;
 mod policy;
+mod probe;
 mod report;
+#[cfg(test)]
+mod rng;
 mod simulation;
-mod target;
 mod text;
 mod trust;
 mod units;

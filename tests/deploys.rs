@@ -6,7 +6,9 @@ mod common;
 
 use std::os::unix::fs::PermissionsExt;
 
-use common::systemd::{self, Unit, systemctl};
+use common::systemd::{
+    Unit, systemctl, {self},
+};
 use common::*;
 use serde_json::Value;
 

@@ -7,8 +7,8 @@ use super::place::{Place, require_known};
 use super::settings::{assumed_policy, config_if_any};
 use crate::config::RuleKeys;
 use crate::events::{self, History, Tail};
+use crate::os::clock;
 use crate::report::{Explanation, Observed, Style};
-use crate::target::clock;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -10,8 +10,8 @@ use crate::config::{Config, Target};
 use crate::daemon::control::{self, Reply, Request};
 use crate::events::{self, Lots, Outcome, PastRun, WINDOW};
 use crate::history::Past;
+use crate::os::clock;
 use crate::policy::Imported;
-use crate::target::clock;
 use crate::text::{BadInput, count, printable};
 use crate::units::{TimeUnit, show_duration, whole_micros};
 

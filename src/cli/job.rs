@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use super::past::parse_time_unit;
 use super::place::Place;
 use crate::config::{self, Config, Document, Span, StopSignal, Time};
-use crate::job::{self, Action, Diary, Exit, Orders, Points};
+use crate::job::{self, Action, Exit, JobLog, Orders, Points};
 use crate::model::job::Detection;
 use crate::plan::{JobPlan, Plan};
 use crate::text::BadInput;
@@ -191,11 +191,11 @@ fn check_name(name: &str) -> Result<(), BadInput> {
 
 /// Unless the input is bad, this ends the process as the job ended.
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let diary = match &args.name {
-        Some(name) => check_name(name).and_then(|()| Ok(Diary::new(&state_dir(place)?, name)))?,
-        None => Diary::default(),
+    let job_log = match &args.name {
+        Some(name) => check_name(name).and_then(|()| Ok(JobLog::new(&state_dir(place)?, name)))?,
+        None => JobLog::default(),
     };
-    std::process::exit(match job::run(&args.orders()?, diary)? {
+    std::process::exit(match job::run(&args.orders()?, job_log)? {
         Exit::Status(status) => status.into(),
         Exit::Signal(signal) => {
             // A shell ends its script after Ctrl-C only if the command died of it. SIGQUIT would

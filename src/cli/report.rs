@@ -11,10 +11,10 @@ use super::settings::{assumed_policy, config_if_any};
 use crate::config::{Policy, RuleKeys};
 use crate::events::{self, History, Ledger, Outcome, Tail};
 use crate::history::{Past, PastRun};
+use crate::os::clock;
 use crate::policy::{Assessment, assess_history};
 use crate::report::Advice;
-use crate::report::html::{Diary, Process, report_page};
-use crate::target::clock;
+use crate::report::html::{Process, ProcessRecord, report_page};
 use crate::text::{BadInput, printable};
 use crate::units::TimeUnit;
 
@@ -35,29 +35,29 @@ pub struct Args {
 pub fn run(args: &Args, place: &Place) -> Result<()> {
     check_room("--output", Some(&args.output), args.json)?;
     let dir = place.find_state(args.name.as_deref())?;
-    let (ledger, diaries) = read_log(&dir)?;
+    let (ledger, records) = read_log(&dir)?;
     if let Some(name) = &args.name {
         require_known(name, &ledger, &dir)?;
     }
     let config = config_if_any(place);
     let mut studies = Vec::new();
-    for ((name, history), diary) in ledger.processes.iter().zip(diaries.values()) {
+    for ((name, history), record) in ledger.processes.iter().zip(records.values()) {
         let policy = config.as_ref().and_then(|config| config.processes.get(name));
         // Runs can be imported before the daemon has ever watched the process.
         let is_current = !history.target.is_empty() || policy.is_some();
         if args.name.as_ref().map_or(is_current, |only| only == name) {
             let study = Study::new(name, history, policy.map(AsRef::as_ref), &args.rules)?;
             study.past.notes.iter().for_each(|text| note!("{name}: {text}"));
-            studies.push((name, history, diary, study));
+            studies.push((name, history, record, study));
         }
     }
     let processes: Vec<_> = (studies.iter())
-        .map(|(name, history, diary, Study { past, policy, assessment })| Process {
+        .map(|(name, history, record, Study { past, policy, assessment })| Process {
             name,
             history,
             decision: history.decision.as_ref().unwrap_or(&assessment.decision),
             advice: Advice { past, rules: &policy.rules, assessment },
-            diary,
+            record,
         })
         .collect();
     write_page(&args.output, &report_page(&processes, clock::now().wall, &TimeZone::system()))?;
@@ -79,13 +79,13 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     Ok(())
 }
 
-/// Every process of the ledger has a diary.
-fn read_log(dir: &Path) -> Result<(Ledger, BTreeMap<String, Diary>)> {
-    let (mut ledger, mut diaries) = (Ledger::default(), BTreeMap::<String, Diary>::new());
+/// Every process of the ledger has a record.
+fn read_log(dir: &Path) -> Result<(Ledger, BTreeMap<String, ProcessRecord>)> {
+    let (mut ledger, mut records) = (Ledger::default(), BTreeMap::<String, ProcessRecord>::new());
     let damage = Tail::new(dir, events::has_writer(dir)).read(|record, _| {
         ledger.apply(&record.entry);
         if ledger.processes.contains_key(&record.entry.process) {
-            diaries.entry(record.entry.process.clone()).or_default().add(&record.entry);
+            records.entry(record.entry.process.clone()).or_default().add(&record.entry);
         }
         Ok(())
     })?;
@@ -93,7 +93,7 @@ fn read_log(dir: &Path) -> Result<(Ledger, BTreeMap<String, Diary>)> {
     if ledger.processes.is_empty() {
         note!("there are no events in {} yet", dir.display());
     }
-    Ok((ledger, diaries))
+    Ok((ledger, records))
 }
 
 /// The working behind one process's decision, done again.

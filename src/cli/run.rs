@@ -4,12 +4,12 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::place::{self, Place};
+use crate::backend;
 use crate::config::{
     Argv, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem, Quantity, RuleKeys, Span,
     StopSignal, check_name,
 };
 use crate::daemon::{self, Source};
-use crate::target;
 use crate::text::BadInput;
 
 #[derive(clap::Args)]
@@ -88,7 +88,7 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
     let mut policy = Policy::new(keys, &Keys::default()).map_err(bad)?;
     policy.rules = args.rules.for_daemon().map_err(bad)?;
     // A typing mistake should end here, not be tried again for ever.
-    if let Ok(checkup) = daemon::block_on(target::check(&policy))
+    if let Ok(checkup) = daemon::block_on(backend::check(&policy))
         && !checkup.ok
     {
         return Err(BadInput(checkup.summary));

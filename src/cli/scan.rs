@@ -4,10 +4,10 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 
 use super::place::Place;
+use crate::backend::systemd::survey::survey;
 use crate::config::{Config, Manager, RuleKeys};
 use crate::history::{Service, journal};
 use crate::report::{Examiner, Scan};
-use crate::target::survey::survey;
 use crate::text::count;
 use crate::units::{parse_duration, show_duration};
 

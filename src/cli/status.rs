@@ -3,8 +3,8 @@ use anyhow::Result;
 use super::place::{Place, no_daemon, require_known, split_member};
 use crate::daemon::overview;
 use crate::events;
+use crate::os::clock;
 use crate::report::{Status, Style, status_table};
-use crate::target::clock;
 use crate::text::BadInput;
 
 #[derive(clap::Args)]

@@ -9,12 +9,12 @@ use serde::Deserialize;
 
 use super::attach::{Match, UnknownExit};
 use super::calendar::{Period, Zone};
-use super::care::Budget;
 use super::counter::CounterKeys;
 use super::health::HealthKeys;
 use super::idle::IdleKeys;
 use super::levels::{LevelKeys, LimitKeys};
-use super::sensing::{ClockChoice, ForecastMode, ThresholdKeys};
+use super::monitoring::{ClockChoice, ForecastMode, ThresholdKeys};
+use super::restarting::Budget;
 use super::url::Url;
 use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
 use super::{Document, Estimator, Manager, Mode, Objective, RuleKeys, Time};

@@ -10,7 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::values::{Secret, Span};
-use super::{Argv, AttachTarget, Care, Keys, Problem, Rules, Sensing};
+use super::{Argv, AttachTarget, Keys, Monitoring, Problem, Restarting, Rules};
 use crate::units::from_seconds;
 
 #[derive(
@@ -90,9 +90,9 @@ pub struct Policy {
     pub replicas: Option<usize>,
     pub mode: Mode,
     pub rules: Rules,
-    pub sensing: Sensing,
+    pub monitoring: Monitoring,
     pub ladders: Vec<super::Ladder>,
-    pub care: Care,
+    pub restarting: Restarting,
     pub stop_signal: Signal,
     pub stop_timeout: Duration,
     pub max_backoff: Duration,
@@ -120,9 +120,9 @@ impl Policy {
             target: target(&keys, own_signal)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,
-            sensing: Sensing::new(&keys)?,
+            monitoring: Monitoring::new(&keys)?,
             ladders: super::levels::ladders(&keys)?,
-            care: Care::new(&keys)?,
+            restarting: Restarting::new(&keys)?,
             stop_signal: keys.stop_signal.map_or(Signal::TERM, |signal| signal.0),
             stop_timeout: span_or(keys.stop_timeout, 30),
             max_backoff: span_or(keys.max_backoff, 30),

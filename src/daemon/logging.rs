@@ -5,26 +5,28 @@ use tracing_journald::{Priority, PriorityMappings};
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
-use super::outlet::Outlet;
-use super::relay::Relay;
+use super::journal_writer::JournalWriter;
+use super::stderr_writer::StderrWriter;
 use crate::events::{Entry, Event};
 use crate::report;
 
 /// Dropping it waits a moment for the lines that are still on their way.
 #[must_use]
-pub struct Logging(Option<Relay>);
+pub struct Logging(Option<JournalWriter>);
 
 impl Drop for Logging {
     fn drop(&mut self) {
-        self.0.iter().for_each(Relay::flush);
+        self.0.iter().for_each(JournalWriter::flush);
     }
 }
 
 pub fn init() -> Logging {
     let registry = tracing_subscriber::registry().with(LevelFilter::INFO);
-    let relay = stderr_is_journal().then(journal).flatten();
-    let _ = match &relay {
-        Some(relay) => tracing::subscriber::set_global_default(registry.with(relay.clone())),
+    let journal_writer = stderr_is_journal().then(journal).flatten();
+    let _ = match &journal_writer {
+        Some(journal_writer) => {
+            tracing::subscriber::set_global_default(registry.with(journal_writer.clone()))
+        }
         None => {
             // The other fields repeat what the message says.
             let message_only = debug_fn(|out, field, value| match field.name() {
@@ -32,21 +34,21 @@ pub fn init() -> Logging {
                 _ => Ok(()),
             });
             let text = tracing_subscriber::fmt::layer()
-                .with_writer(std::sync::Mutex::new(Outlet::default()))
+                .with_writer(std::sync::Mutex::new(StderrWriter::default()))
                 .log_internal_errors(false)
                 .with_target(false)
                 .fmt_fields(message_only);
             tracing::subscriber::set_global_default(registry.with(text))
         }
     };
-    Logging(relay)
+    Logging(journal_writer)
 }
 
-fn journal() -> Option<Relay> {
+fn journal() -> Option<JournalWriter> {
     let priorities = PriorityMappings { info: Priority::Informational, ..Default::default() };
     let layer = tracing_journald::layer().ok()?;
     let layer = layer.with_field_prefix(Some("REJUVD".into())).with_priority_mappings(priorities);
-    Relay::start(tracing_subscriber::registry().with(LevelFilter::INFO).with(layer)).ok()
+    JournalWriter::start(tracing_subscriber::registry().with(LevelFilter::INFO).with(layer)).ok()
 }
 
 /// The variable is inherited, so systemd asks that it be compared with the stream itself.

@@ -2,18 +2,18 @@
 
 pub mod control;
 mod heap;
+mod journal_writer;
+mod log_writer;
 pub mod logging;
 mod metrics;
 mod notify;
-mod outlet;
 pub mod overview;
-mod owed;
-mod relay;
+mod pending_hooks;
 mod reload;
 mod requests;
-mod scribe;
 mod service;
 mod signals;
+mod stderr_writer;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -21,19 +21,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use tokio::sync::mpsc;
-
 use control::Reply;
+use log_writer::{LogWriter, Progress};
 pub use reload::Source;
 use reload::{Cause, Reloader, Reread};
 pub use requests::stand_in;
-use scribe::{Progress, Scribe};
 use signals::{Signals, Wish};
+use tokio::sync::mpsc;
 
+use crate::backend::{Handle, Report, World};
 use crate::config::{Config, Policy};
 use crate::events::{self, Encoder, Store};
-use crate::policy::{Action, Chore, Engine, Fact, MemberId};
-use crate::target::{self, Handle, Report, World, clock};
+use crate::os::clock;
+use crate::policy::{Action, Engine, Fact, MemberId, SideTask};
 use crate::text::BadInput;
 
 /// Runs `future` on a runtime with one thread, which is all that the daemon needs.
@@ -48,10 +48,10 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
 
 /// Runs until SIGTERM or SIGINT. `source` is the file that `config` came from, if any.
 pub fn run(config: Config, source: Option<Source>) -> Result<()> {
-    target::raise_file_limit();
+    crate::os::launch::raise_file_limit();
     // With no file the daemon stands in for one command, for which any shelter is meant.
     if source.is_some() {
-        target::keep_oom_shelter();
+        crate::os::launch::keep_oom_shelter();
     }
     heap::keep_small();
     block_on(async {
@@ -63,7 +63,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
         let (reporter, reports) = mpsc::channel(256);
         let daemon = Daemon {
             world: World::new(&config.state_dir, reporter).await?,
-            scribe: Scribe::start(store, Encoder::after(&replay), &config.state_dir)?,
+            log_writer: LogWriter::start(store, Encoder::after(&replay), &config.state_dir)?,
             engine: Engine::new(replay.ledger, clock::boot_id()),
             tasks: BTreeMap::new(),
             config,
@@ -88,7 +88,7 @@ struct Daemon {
     config: Config,
     reloader: Reloader,
     engine: Engine,
-    scribe: Scribe,
+    log_writer: LogWriter,
     world: Rc<World>,
     tasks: BTreeMap<String, Task>,
     stopping: bool,
@@ -119,7 +119,7 @@ impl Daemon {
                 },
                 Some(report) = reports.recv() => self.on_report(report),
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
-                progress = self.scribe.progress() => self.on_progress(progress, &control),
+                progress = self.log_writer.progress() => self.on_progress(progress, &control),
                 Some(reread) = self.reloader.next() => self.on_reread(reread),
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
                     self.engine.advance(clock::now());
@@ -131,7 +131,7 @@ impl Daemon {
             self.perform();
         }
         drop(control);
-        self.scribe.finish(self.engine.ledger()).await;
+        self.log_writer.finish(self.engine.ledger()).await;
         self.notifier.finish().await;
     }
 
@@ -175,7 +175,7 @@ impl Daemon {
                 match action {
                     Action::Record(entry) => entries.push(entry),
                     Action::ConfirmStored(id) => to_confirm.push(id),
-                    Action::Chore(id, chore) => self.begin_chore(id, chore),
+                    Action::SideTask(id, chore) => self.begin_chore(id, chore),
                     Action::Order(id, order) => {
                         let handle =
                             self.tasks.get(&id.process).and_then(|task| task.handle.as_ref());
@@ -196,30 +196,30 @@ impl Daemon {
         }
         for entry in &entries {
             logging::event(entry);
-            let own = self.tasks.get(&entry.process).map(|task| &task.policy.care.recipients);
+            let own = self.tasks.get(&entry.process).map(|task| &task.policy.restarting.recipients);
             self.notifier.post(&self.world, own.unwrap_or(&self.config.recipients), entry);
         }
-        self.scribe.append(entries, self.engine.ledger(), to_confirm);
+        self.log_writer.append(entries, self.engine.ledger(), to_confirm);
     }
 
-    fn begin_chore(&mut self, id: MemberId, chore: Chore) {
+    fn begin_chore(&mut self, id: MemberId, chore: SideTask) {
         let policy = self.tasks.get(&id.process).map(|task| task.policy.clone());
-        let Chore::Hook(call) = chore else { return self.world.do_chore(id, chore, policy) };
+        let SideTask::Hook(call) = chore else { return self.world.do_chore(id, chore, policy) };
         self.hooks_under_way += 1;
-        let after = policy.and_then(|policy| policy.care.after.clone());
-        let (first, last) = owed::around(&self.config.state_dir, &id, &call, after);
+        let after = policy.and_then(|policy| policy.restarting.after.clone());
+        let (first, last) = pending_hooks::around(&self.config.state_dir, &id, &call, after);
         self.world.queue_hook(id, call, first, last);
     }
 
     /// Undrains what a killed daemon left drained. A kept hook serves only for a removed process.
     fn run_owed_hooks(&mut self) {
-        for (id, call) in owed::left_over(&self.config.state_dir) {
+        for (id, call) in pending_hooks::left_over(&self.config.state_dir) {
             match self.config.processes.get(&id.process) {
-                None => self.begin_chore(id, Chore::Hook(call)),
-                Some(policy) if policy.care.after.is_some() => {
+                None => self.begin_chore(id, SideTask::Hook(call)),
+                Some(policy) if policy.restarting.after.is_some() => {
                     self.engine.owe_after(clock::now(), &id, call)
                 }
-                Some(_) => owed::forget(&self.config.state_dir, &id),
+                Some(_) => pending_hooks::forget(&self.config.state_dir, &id),
             }
         }
     }
@@ -229,7 +229,7 @@ impl Daemon {
         if self.stopping {
             return;
         }
-        self.scribe.set_max_size(self.config.max_log_size);
+        self.log_writer.set_max_size(self.config.max_log_size);
         self.metrics.listen_at(self.config.metrics_address);
         self.engine.set_max_parallel_restarts(clock::now(), self.config.max_parallel_restarts);
         for (name, task) in &mut self.tasks {

@@ -8,11 +8,11 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 
+use crate::backend::{Notice, World};
 use crate::config::Recipient;
 use crate::events::{ActionKind, Entry, Event, WHOLE_DAEMON};
 use crate::policy::MemberId;
 use crate::report::{describe, who};
-use crate::target::{Notice, World};
 use crate::text::count;
 
 /// With more than this waiting for one recipient, the oldest are dropped.
@@ -132,7 +132,7 @@ fn notice(entry: &Entry) -> Option<Notice> {
 mod tests {
     use super::*;
     use crate::config::Argv;
-    use crate::target::clock;
+    use crate::os::clock;
 
     #[test]
     fn a_full_queue_keeps_the_latest_and_counts_the_rest() {

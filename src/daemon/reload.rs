@@ -14,7 +14,7 @@ use tokio::time::{Instant, timeout};
 
 use super::control::Call;
 use crate::config::{Config, Document};
-use crate::target::blocking;
+use crate::os::blocking;
 use crate::text::BadInput;
 
 /// A file is read this long after it was touched, so that a save in several steps has finished.

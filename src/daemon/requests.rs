@@ -11,8 +11,8 @@ use super::reload::{Cause, Reread};
 use super::{Daemon, overview};
 use crate::config::Config;
 use crate::events::{self, Encoder, Store};
+use crate::os::clock;
 use crate::policy::{Action, Engine, Refusal};
-use crate::target::clock;
 
 /// How long a reply waits for its events to reach the disk.
 const DISK_PATIENCE: Duration = Duration::from_secs(20);
@@ -76,7 +76,7 @@ impl Daemon {
 
     pub(super) fn reply_once_stored(&mut self, reply: oneshot::Sender<Reply>, answer: Reply) {
         self.perform();
-        let stored = tokio::time::timeout(DISK_PATIENCE, self.scribe.stored());
+        let stored = tokio::time::timeout(DISK_PATIENCE, self.log_writer.stored());
         tokio::task::spawn_local(async move {
             let reason = "the daemon has done it, but cannot write its log yet: see its own log";
             let _ = reply.send(match stored.await {

@@ -3,7 +3,7 @@
 use sd_notify::NotifyState;
 use tokio::time::{Interval, MissedTickBehavior};
 
-use crate::target::blocking;
+use crate::os::blocking;
 
 pub fn ready(processes: usize) {
     let status =

@@ -48,7 +48,7 @@ impl Signals {
                 SIGXFSZ => {}
                 other => tracing::warn!(
                     "ignored {}: SIGHUP reloads rejuvd, and SIGTERM stops it",
-                    crate::target::signal_name(other)
+                    crate::os::exit::signal_name(other)
                 ),
             }
         }

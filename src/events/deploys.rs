@@ -1,6 +1,6 @@
 //! Which version a process and its members are of, and where a deploy falls among the runs.
 
-use super::{Entry, History, Seat, Version};
+use super::{Entry, History, MemberState, Version};
 
 impl History {
     /// Whether an open run is the first of a new version, so that all of `runs` came before it.
@@ -37,7 +37,7 @@ impl History {
 
     /// In a pool, the mark of a deploy goes to the first run of the new version that ends.
     pub(super) fn hand_over_deploy(&mut self, member: &str) {
-        let is_current = |seat: &Seat| {
+        let is_current = |seat: &MemberState| {
             let versions = seat.version.as_ref().zip(self.version.as_ref());
             seat.run.as_ref().is_some_and(|run| run.has_version)
                 && versions.is_some_and(|(own, current)| !own.differs_from(current))

@@ -5,7 +5,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Decision, Deed, Exit, History, JobAttempt, PastRun, Reading, Settled, Summaries};
+use super::{
+    ActionRecord, Decision, Exit, History, JobAttempt, PastRun, Reading, Settled, Summaries,
+};
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
 /// The `process` of an event that concerns no single process. No process can have this name.
@@ -194,7 +196,7 @@ pub enum Event {
         to: Option<String>,
     },
     /// The intent to take a level's action. It is on disk before anything is done.
-    ActionStarted(Deed),
+    ActionStarted(ActionRecord),
     ActionDone {
         level: String,
         /// Unknown when the daemon or the machine went down meanwhile.

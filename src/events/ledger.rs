@@ -12,8 +12,8 @@ use super::alarm::{Alarms, DOWN};
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    Decision, Down, Entry, Event, Intent, OpenRun, Outcome, PROBATION, PastRun, Seat, Summaries,
-    Version, WHOLE_DAEMON,
+    Decision, Down, Entry, Event, Intent, MemberState, OpenRun, Outcome, PROBATION, PastRun,
+    Summaries, Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -66,7 +66,7 @@ pub struct History {
     pub commands: BTreeMap<String, CommandRun>,
     /// By member. A single process has one seat, with an empty name. Boxed, since a map takes room
     /// for eleven at once.
-    pub seats: BTreeMap<String, Box<Seat>>,
+    pub seats: BTreeMap<String, Box<MemberState>>,
 }
 
 /// Runs since the log began, by how they ended.
@@ -228,7 +228,7 @@ impl History {
         }
     }
 
-    pub(super) fn seat(&mut self, entry: &Entry) -> &mut Seat {
+    pub(super) fn seat(&mut self, entry: &Entry) -> &mut MemberState {
         self.seats.entry(entry.member.clone()).or_default()
     }
 

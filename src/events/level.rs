@@ -48,7 +48,7 @@ pub enum Effect {
 
 /// An action that we set out to take.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Deed {
+pub struct ActionRecord {
     /// Whose action it is.
     pub level: String,
     pub action: ActionKind,
@@ -64,7 +64,7 @@ pub struct Deed {
     pub last_resort: bool,
 }
 
-impl Deed {
+impl ActionRecord {
     /// Why it is taken.
     pub fn grounds(&self) -> String {
         let [value, above] = [self.before, self.above].map(|value| self.reading.show(value));
@@ -81,7 +81,7 @@ impl Deed {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settled {
     #[serde(flatten)]
-    pub deed: Deed,
+    pub deed: ActionRecord,
     pub effect: Effect,
     #[serde(rename = "takes_s", with = "optional_seconds")]
     pub takes: Option<Duration>,
@@ -96,7 +96,7 @@ pub struct Settled {
 /// An action, from the intent until it has settled. It outlives the run and the boot.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Attempt {
-    pub deed: Deed,
+    pub deed: ActionRecord,
     pub run: RunId,
     pub pid: u32,
     /// Unknown after a reboot.
@@ -137,7 +137,7 @@ pub struct Standing {
 }
 
 impl History {
-    pub(super) fn start_action(&mut self, entry: &Entry, deed: &Deed) {
+    pub(super) fn start_action(&mut self, entry: &Entry, deed: &ActionRecord) {
         if deed.action == ActionKind::Command {
             let oldest = self.commands.iter().min_by_key(|(_, run)| run.time);
             if let Some((name, _)) = oldest.filter(|_| self.commands.len() >= COMMANDS_KEPT) {
@@ -166,7 +166,7 @@ impl History {
     }
 
     pub(super) fn settle_action(&mut self, entry: &Entry, settled: &Settled) {
-        let Deed { level, action, reading, above, .. } = settled.deed.clone();
+        let ActionRecord { level, action, reading, above, .. } = settled.deed.clone();
         let seat = self.seat(entry);
         seat.attempt = None;
         match settled.effect {

@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rustix::time::{ClockId, clock_gettime};
 
-use crate::dice::{Dice, seeds};
+use crate::rng::{SeededRng, seeds};
 
 /// Of CPU time, so that a busy machine does not matter. It allows for a debug build.
 const SLOW_SECONDS: i64 = 20;
@@ -25,12 +25,12 @@ const PIECES: [&str; 30] = [
 pub fn bytes(corpus: &[&str], usual: u64, mut read: impl FnMut(&[u8])) {
     let mut findings = BTreeMap::new();
     for seed in seeds(usual) {
-        let mut dice = Dice::new(seed);
-        let mut input = dice.pick(corpus).as_bytes().to_vec();
+        let mut rng = SeededRng::new(seed);
+        let mut input = rng.pick(corpus).as_bytes().to_vec();
         // Changed numbers alone mostly still parse, and so reach what lies behind the parser.
-        let kinds = dice.pick(&[1, 8]);
-        for _ in 0..=dice.below(3 + input.len() / 1000) {
-            mutate(&mut input, dice.below(kinds), dice.pick(corpus).as_bytes(), &mut dice);
+        let kinds = rng.pick(&[1, 8]);
+        for _ in 0..=rng.below(3 + input.len() / 1000) {
+            mutate(&mut input, rng.below(kinds), rng.pick(corpus).as_bytes(), &mut rng);
         }
         let began = clock_gettime(ClockId::ThreadCPUTime).tv_sec;
         let outcome = catch_unwind(AssertUnwindSafe(|| read(&input)));
@@ -52,9 +52,9 @@ pub fn texts(corpus: &[&str], usual: u64, mut read: impl FnMut(&str)) {
     bytes(corpus, usual, |input| read(&String::from_utf8_lossy(input)));
 }
 
-fn mutate(input: &mut Vec<u8>, kind: usize, other: &[u8], dice: &mut Dice) {
-    let at = dice.below(input.len() + 1);
-    let end = (at + dice.below(12)).min(input.len());
+fn mutate(input: &mut Vec<u8>, kind: usize, other: &[u8], rng: &mut SeededRng) {
+    let at = rng.below(input.len() + 1);
+    let end = (at + rng.below(12)).min(input.len());
     let (range, new) = match kind {
         0 => {
             let is_digit =
@@ -62,19 +62,19 @@ fn mutate(input: &mut Vec<u8>, kind: usize, other: &[u8], dice: &mut Dice) {
             let starts =
                 (0..input.len()).filter(|at| is_digit(*at) && (*at == 0 || !is_digit(at - 1)));
             let starts: Vec<usize> = starts.collect();
-            let start = starts.get(dice.below(starts.len())).copied().unwrap_or(at);
+            let start = starts.get(rng.below(starts.len())).copied().unwrap_or(at);
             let length = (start..).take_while(|at| is_digit(*at)).count();
-            (start..start + length, dice.pick(&Vec::from_iter(NUMBERS.split(' '))).into())
+            (start..start + length, rng.pick(&Vec::from_iter(NUMBERS.split(' '))).into())
         }
         1 => (at..end, Vec::new()),
         2 => (at..input.len(), Vec::new()),
-        3 => (at..(at + 1).min(input.len()), vec![dice.below(256) as u8]),
-        4 => (at..at, input[at..end].repeat(dice.pick(&[1, 2, 300]))),
+        3 => (at..(at + 1).min(input.len()), vec![rng.below(256) as u8]),
+        4 => (at..at, input[at..end].repeat(rng.pick(&[1, 2, 300]))),
         5 => (
             at..end,
-            other.iter().skip(dice.below(other.len())).take(dice.below(60)).copied().collect(),
+            other.iter().skip(rng.below(other.len())).take(rng.below(60)).copied().collect(),
         ),
-        _ => (at..at, dice.pick(&PIECES).into()),
+        _ => (at..at, rng.pick(&PIECES).into()),
     };
     input.splice(range, new);
 }

@@ -49,7 +49,7 @@ impl Stays {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Deeds {
+pub struct ActionTimes {
     pub wait: Mean,
     pub takes: Mean,
     /// How often it led to each level. `None` is below them all.
@@ -62,7 +62,7 @@ pub struct LevelTimes {
     pub below: Stays,
     pub stays: BTreeMap<String, Stays>,
     /// By the level whose action it is.
-    pub actions: BTreeMap<String, Deeds>,
+    pub actions: BTreeMap<String, ActionTimes>,
     pub repair: Mean,
     pub notes: Vec<String>,
 }

@@ -8,9 +8,8 @@ mod log;
 mod sheet;
 
 pub use file::read;
-pub use sheet::{DateOrder, Decimal, Hints};
-
 use jiff::Timestamp;
+pub use sheet::{DateOrder, Decimal, Hints};
 
 use crate::events::History;
 use crate::model::Run;

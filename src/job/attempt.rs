@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::processes::Processes;
-use super::{Action, Diary, Exit, Orders, Points, warn};
+use super::{Action, Exit, JobLog, Orders, Points, warn};
 use crate::events::{Event, JobAttempt, JobOutcome};
-use crate::target::describe_exit;
+use crate::os::exit::describe as describe_exit;
 use crate::units::{from_seconds, show_duration};
 
 /// As in timeout(1).
@@ -23,7 +23,7 @@ const SIGNAL_TAKES: f64 = 5.0;
 struct Attempt<'a> {
     orders: &'a Orders,
     processes: &'a mut Processes,
-    diary: &'a mut Diary,
+    job_log: &'a mut JobLog,
     pid: Pid,
     record: JobAttempt,
     /// Up to when the time has been counted, as work or as a pause.
@@ -38,14 +38,14 @@ pub fn run(
     points: &Points,
     attempt: u32,
     processes: &mut Processes,
-    diary: &mut Diary,
+    job_log: &mut JobLog,
 ) -> io::Result<(JobAttempt, Exit)> {
     let mut command = Command::new(&orders.program);
     let pid =
         processes.start(command.args(&orders.args).env("REJUVD_ATTEMPT", attempt.to_string()))?;
     let counted = Instant::now();
     processes.job = Some(pid);
-    diary.record(Event::AttemptStarted { attempt, pid: pid.as_raw_pid().unsigned_abs() });
+    job_log.record(Event::AttemptStarted { attempt, pid: pid.as_raw_pid().unsigned_abs() });
     let record = JobAttempt {
         attempt,
         outcome: JobOutcome::Stopped,
@@ -54,7 +54,7 @@ pub fn run(
         rejuvenated_s: Vec::new(),
         paused_s: 0.0,
     };
-    let mut attempt = Attempt { orders, processes, diary, pid, record, counted };
+    let mut attempt = Attempt { orders, processes, job_log, pid, record, counted };
     let (outcome, cause, exit) = attempt.attend(points);
     Ok((JobAttempt { outcome, cause, ..attempt.record }, exit))
 }
@@ -128,7 +128,7 @@ impl Attempt<'_> {
             warn(&format!("the action at point {point} failed, and the job goes on: {problem}"));
         }
         let (attempt, worked_s) = (self.record.attempt, self.record.worked_s);
-        self.diary.record(Event::JobPoint { attempt, point, worked_s, problem });
+        self.job_log.record(Event::JobPoint { attempt, point, worked_s, problem });
         Ok(())
     }
 

@@ -1,11 +1,9 @@
 //! Carries out a job plan: runs a command to its end, rejuvenating it on the way.
 
 mod attempt;
-mod diary;
+mod job_log;
 mod learn;
 mod processes;
-
-pub use diary::{Diary, folder};
 
 use std::ffi::OsString;
 use std::io::{Seek, SeekFrom, Write};
@@ -14,12 +12,13 @@ use std::os::unix::fs::FileTypeExt;
 use std::time::Duration;
 
 use anyhow::Result;
+pub use job_log::{JobLog, folder};
+use processes::Processes;
 use rustix::process::Signal;
 
 use crate::events::{Event, JobOutcome};
 use crate::text::{count, printable};
 use crate::units::show_seconds;
-use processes::Processes;
 
 /// What rejuvenates the job.
 pub enum Action {
@@ -80,44 +79,44 @@ impl Orders {
     }
 
     /// The points of the next attempt. `told` is the last plan that was explained.
-    fn plan(&self, diary: &mut Diary, told: &mut String) -> Points {
+    fn plan(&self, job_log: &mut JobLog, told: &mut String) -> Points {
         if let Some(points) = &self.points {
             return points.clone();
         }
-        let (points, reason) = learn::plan(&diary.attempts(), self);
+        let (points, reason) = learn::plan(&job_log.attempts(), self);
         if reason != *told {
             self.tell(&reason);
-            diary.record(Event::JobPlanned { points_s: points.clone(), reason: reason.clone() });
+            job_log.record(Event::JobPlanned { points_s: points.clone(), reason: reason.clone() });
             *told = reason;
         }
         Points::At(points)
     }
 }
 
-pub fn run(orders: &Orders, mut diary: Diary) -> Result<Exit> {
+pub fn run(orders: &Orders, mut job_log: JobLog) -> Result<Exit> {
     let mut processes = Processes::new()?;
     let mut input = std::io::stdin().as_fd().try_clone_to_owned().map(std::fs::File::from)?;
     let input_start = input.stream_position().ok();
     let (mut number, mut told) = (1, String::new());
     loop {
-        let points = orders.plan(&mut diary, &mut told);
+        let points = orders.plan(&mut job_log, &mut told);
         if let Some(signal) = processes.pause(Duration::ZERO) {
             return Ok(Exit::Signal(signal));
         }
-        let (record, exit) = match attempt::run(orders, &points, number, &mut processes, &mut diary)
-        {
-            Ok(ended) => ended,
-            Err(error) => {
-                warn(&format!("cannot run {}: {error}", orders.program.display()));
-                let is_missing = error.kind() == std::io::ErrorKind::NotFound;
-                return Ok(Exit::Status(if is_missing { 127 } else { 126 }));
-            }
-        };
+        let (record, exit) =
+            match attempt::run(orders, &points, number, &mut processes, &mut job_log) {
+                Ok(ended) => ended,
+                Err(error) => {
+                    warn(&format!("cannot run {}: {error}", orders.program.display()));
+                    let is_missing = error.kind() == std::io::ErrorKind::NotFound;
+                    return Ok(Exit::Status(if is_missing { 127 } else { 126 }));
+                }
+            };
         let (outcome, cause) = (record.outcome, record.cause.clone());
         let ended =
             format!("attempt {number} ended after {}: {cause}", show_seconds(record.worked_s));
         let is_clear = outcome == JobOutcome::Finished || processes.end_all(orders.stop_timeout);
-        diary.record(Event::AttemptEnded(record));
+        job_log.record(Event::AttemptEnded(record));
         match outcome {
             JobOutcome::Finished => return Ok(exit),
             _ if !is_clear => {

@@ -15,8 +15,8 @@ use rustix::process::{self, Pid, Signal, WaitOptions};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
-use crate::target::procfs::{self, Stat};
-use crate::target::{KILL_PATIENCE, to_pid};
+use crate::os::pidfd::{KILL_PATIENCE, to_pid};
+use crate::os::procfs::{self, Stat};
 
 const STOPPING: [Signal; 4] = [Signal::TERM, Signal::INT, Signal::QUIT, Signal::HUP];
 /// The `si_code` of a signal from a terminal's keys.

@@ -14,9 +14,9 @@
 
 mod auto;
 mod costs;
-pub(crate) mod course;
 pub(crate) mod job;
 mod law;
+pub(crate) mod learner;
 pub(crate) mod levels;
 mod npi;
 pub(crate) mod queue;
@@ -30,9 +30,8 @@ pub use costs::Costs;
 pub(crate) use law::{Curve, Family, Law, Optimum, fit_weibull};
 pub use npi::{Npi, NpiPoint, npi};
 pub use sample::{Run, Sample};
-pub use ttt::{Ttt, TttPoint, ttt};
-
 use serde::{Deserialize, Serialize};
+pub use ttt::{Ttt, TttPoint, ttt};
 
 /// What an estimator concludes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,7 +4,7 @@
 //! average. So every estimator works on it unchanged, and costs stay per unit of wall time.
 
 use super::Evidence;
-use crate::config::{Rules, Sensing};
+use crate::config::{Monitoring, Rules};
 use crate::events::{Clock, Due, History, Outcome, PastRun, Reading, Summary};
 use crate::model::trend::median;
 use crate::model::{Run, Sample, log_evidence};
@@ -57,10 +57,14 @@ pub struct OtherClock {
 }
 
 /// `None` when uptime is the clock to use.
-pub fn other_clock(history: &History, rules: &Rules, sensing: &Sensing) -> Option<OtherClock> {
+pub fn other_clock(
+    history: &History,
+    rules: &Rules,
+    monitoring: &Monitoring,
+) -> Option<OtherClock> {
     let runs: Vec<&PastRun> =
         history.runs.iter().filter(|run| run.uptime.as_secs_f64() >= rules.min_age).collect();
-    if sensing.onset.is_some() {
+    if monitoring.onset.is_some() {
         let aged_for = |run: &PastRun| Some(run.uptime.saturating_sub(run.robust?).as_secs_f64());
         let mut evidence = Evidence::by(history, rules, aged_for);
         let robust: Vec<f64> =
@@ -72,7 +76,7 @@ pub fn other_clock(history: &History, rules: &Rules, sensing: &Sensing) -> Optio
             is_forced: true,
         });
     }
-    let axis = match sensing.clock {
+    let axis = match monitoring.clock {
         Some(clock) => axis_of(clock, &runs)?,
         None => {
             let clocks = [Clock::Memory, Clock::Fds, Clock::Counter, Clock::Cpu];
@@ -88,7 +92,7 @@ pub fn other_clock(history: &History, rules: &Rules, sensing: &Sensing) -> Optio
     };
     let reading = axis.clock.reading()?;
     let evidence = Evidence::by(history, rules, |run| Some(axis.age(run.readings.get(reading)?)));
-    Some(OtherClock { axis, evidence, is_forced: sensing.clock.is_some() })
+    Some(OtherClock { axis, evidence, is_forced: monitoring.clock.is_some() })
 }
 
 fn measured<'a>(

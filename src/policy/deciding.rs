@@ -17,7 +17,7 @@ impl Process<'_> {
     pub(super) fn decide_after_run(&mut self, member: &str, ending: &Ending) {
         let wait = match ending {
             Ending::Failed(_) => WAIT_AFTER_FAILURE,
-            Ending::Restarted => self.policy.stop_timeout + self.policy.care.ready_timeout,
+            Ending::Restarted => self.policy.stop_timeout + self.policy.restarting.ready_timeout,
             Ending::Stopped(_) | Ending::Finished(_) => return self.decide(),
         };
         let at = self.now.mono + wait;
@@ -62,7 +62,7 @@ impl Process<'_> {
 
     pub(super) fn assess(&mut self) -> Decision {
         let assessment = assess_history(self.history, self.policy);
-        let is_needed = self.policy.care.calendar.is_some() && !assessment.is_trial;
+        let is_needed = self.policy.restarting.calendar.is_some() && !assessment.is_trial;
         *self.curve =
             is_needed.then(|| Box::new(Curve { auto: assessment.auto, axis: assessment.axis }));
         assessment.decision

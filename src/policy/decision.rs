@@ -2,10 +2,10 @@
 
 use super::Evidence;
 use super::axis::{Axis, OtherClock, other_clock};
-use super::reason::Teller;
+use super::reason::Explainer;
 use crate::config::{Estimator, Policy, Rules};
 use crate::events::{Answer, Decision, History};
-use crate::model::course::{Lesson, learn};
+use crate::model::learner::{Learned, learn};
 use crate::model::{Auto, Costs, Npi, Sample, Ttt, Verdict, npi, ttt};
 
 /// While another clock rests on one failure, a run may outlive the uptime answer by this factor.
@@ -36,8 +36,8 @@ struct Choice {
 pub fn assess_history(history: &History, policy: &Policy) -> Assessment {
     let rules = &policy.rules;
     let by_uptime = assess(&Evidence::of_history(history, rules), rules);
-    let other =
-        (rules.estimator != Estimator::Fixed).then(|| other_clock(history, rules, &policy.sensing));
+    let other = (rules.estimator != Estimator::Fixed)
+        .then(|| other_clock(history, rules, &policy.monitoring));
     let Some(OtherClock { axis, evidence, is_forced }) = other.flatten() else { return by_uptime };
     let mut assessment = assess_along(axis, &evidence, rules);
     match assessment.decision.verdict {
@@ -71,17 +71,17 @@ fn assess_along(axis: Axis, evidence: &Evidence, rules: &Rules) -> Assessment {
     // These two keys are uptime, and say nothing of an age on another clock.
     let (min_age, initial_age) =
         if axis == Axis::UPTIME { (rules.min_age, rules.initial_age) } else { (0.0, None) };
-    let lesson = learn(&evidence.course(), &costs, min_age, initial_age);
-    let teller = Teller { axis, rules, evidence, costs: &costs };
+    let learned = learn(&evidence.timeline(), &costs, min_age, initial_age);
+    let explainer = Explainer { axis, rules, evidence, costs: &costs };
     let choice = match rules.estimator {
-        Estimator::Auto => learned(&lesson, &teller),
+        Estimator::Auto => by_learner(&learned, &explainer),
         Estimator::Fixed => Choice {
             verdict: Verdict::Restart,
             age: rules.initial_age,
             why: "the schedule is fixed at initial_age".into(),
         },
-        Estimator::Ttt => published(ttt.verdict, ttt.age, &sample, &teller),
-        Estimator::Npi => published(npi.verdict, npi.age, &sample, &teller),
+        Estimator::Ttt => published(ttt.verdict, ttt.age, &sample, &explainer),
+        Estimator::Npi => published(npi.verdict, npi.age, &sample, &explainer),
     };
     // A run on another clock is held to the limits as it goes.
     let due_axis = if choice.age.is_some() { axis } else { Axis::UPTIME };
@@ -102,46 +102,46 @@ fn assess_along(axis: Axis, evidence: &Evidence, rules: &Rules) -> Assessment {
         npi: answer(npi.verdict, npi.age, npi.rate),
         runs: sample.runs(),
         failures: sample.failures(),
-        reason: teller.sentence(choice.verdict, due, &choice.why),
+        reason: explainer.sentence(choice.verdict, due, &choice.why),
     };
     Assessment {
         decision,
         axis,
         costs,
-        current_failures: lesson.sample.failures(),
-        is_trial: lesson.trial.is_some() && rules.estimator == Estimator::Auto,
-        auto: lesson.auto,
+        current_failures: learned.sample.failures(),
+        is_trial: learned.trial.is_some() && rules.estimator == Estimator::Auto,
+        auto: learned.auto,
         ttt,
         npi,
     }
 }
 
 /// The learner's answer, or the longer run that it wants to try.
-fn learned(lesson: &Lesson, teller: &Teller) -> Choice {
-    let (auto, why) = (&lesson.auto, teller.lesson(lesson));
-    match lesson.trial {
+fn by_learner(learned: &Learned, explainer: &Explainer) -> Choice {
+    let (auto, why) = (&learned.auto, explainer.learned(learned));
+    match learned.trial {
         Some((age, _)) => {
             let verdict = if auto.age.is_some() { Verdict::Restart } else { Verdict::Learning };
             Choice { verdict, age: Some(age), why }
         }
-        None if auto.verdict == Verdict::Learning => learning(why, teller.rules),
+        None if auto.verdict == Verdict::Learning => learning(why, explainer.rules),
         None => Choice { verdict: auto.verdict, age: auto.age, why },
     }
 }
 
 /// TTT's or NPI's own answer, once there are enough failures for it.
-fn published(verdict: Verdict, age: Option<f64>, sample: &Sample, teller: &Teller) -> Choice {
-    let (rules, costs) = (teller.rules, teller.costs);
+fn published(verdict: Verdict, age: Option<f64>, sample: &Sample, explainer: &Explainer) -> Choice {
+    let (rules, costs) = (explainer.rules, explainer.costs);
     if sample.failures() < rules.min_failures || verdict == Verdict::Learning {
-        return learning(teller.too_few(sample), rules);
+        return learning(explainer.too_few(sample), rules);
     }
     match age.filter(|_| costs.restart < costs.failure || costs.aged_rate > 0.0) {
         Some(age) => {
-            Choice { verdict: Verdict::Restart, age: Some(age), why: teller.record(sample) }
+            Choice { verdict: Verdict::Restart, age: Some(age), why: explainer.record(sample) }
         }
         None => {
-            let why = teller
-                .never(teller.record(sample), "no restart age costs less than letting it run");
+            let why = explainer
+                .never(explainer.record(sample), "no restart age costs less than letting it run");
             Choice { verdict: Verdict::Never, age: None, why }
         }
     }

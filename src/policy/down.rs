@@ -93,7 +93,7 @@ impl Process<'_> {
         let failed = seat.down.as_ref().filter(|down| down.outcome == Outcome::Failed);
         let failed = failed.and_then(|down| down.since).filter(|_| seat.retired.is_none());
         let is_quiet = self.history.alarms.all().iter().all(|alarm| alarm.member != member);
-        let patience = self.policy.care.ready_timeout;
+        let patience = self.policy.restarting.ready_timeout;
         if let Some(since) = ready.filter(|_| self.has_alarm(member, CRASH_LOOP)) {
             if self.has_come(since + self.lasting()) {
                 self.end_alarm(member, CRASH_LOOP);

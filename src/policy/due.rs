@@ -47,7 +47,7 @@ impl Process<'_> {
         let usual = self.usual_start(reading);
         let was_seen_young = track.first_at() <= self.soonest().max(self.patience());
         let began_high = was_seen_young
-            && !self.policy.sensing.is_total(reading)
+            && !self.policy.monitoring.is_total(reading)
             && track.baseline() >= usual + HIGH_START * (due - usual);
         let came_at_once = value >= due && track.reaches(due).is_some_and(|at| at < self.soonest());
         if (began_high && value >= usual + HIGH_START * (due - usual)) || came_at_once {

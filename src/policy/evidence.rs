@@ -3,7 +3,7 @@
 use crate::config::{Downtimes, Rules};
 use crate::events::{History, Outcome, PastRun};
 use crate::model::Run;
-use crate::model::course::Course;
+use crate::model::learner::Timeline;
 
 /// Until a restart has been timed, it is taken to be this share of a failure's downtime, as the
 /// default costs do. Otherwise it would look free, or never be tried and so never be timed.
@@ -84,8 +84,8 @@ impl Evidence {
         evidence
     }
 
-    pub(super) fn course(&self) -> Course {
-        Course {
+    pub(super) fn timeline(&self) -> Timeline {
+        Timeline {
             runs: self.runs.clone(),
             unordered: if self.ordered { self.unordered } else { self.runs.len() },
             deploys: self.deploys.clone(),

@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::config::{Argv, Remedy};
-use crate::events::{Deed, Entry, Reading, RunId, Version};
+use crate::events::{ActionRecord, Entry, Reading, RunId, Version};
 use crate::units::Mono;
 
 /// One watched process: a member of a pool, or a single one, whose `member` is empty.
@@ -120,13 +120,13 @@ pub enum Fact {
     /// The member is no longer one of the pool.
     Left,
     Measured(RunId, Measurement),
-    /// The answer to [`Chore::ProbeIdle`].
+    /// The answer to [`SideTask::ProbeIdle`].
     Idle(RunId, Result<f64, String>),
-    /// The answer to [`Chore::CheckStart`]: what would stop a start, if anything.
+    /// The answer to [`SideTask::CheckStart`]: what would stop a start, if anything.
     StartChecked(RunId, Option<String>),
-    /// The answer to [`Chore::Hook`].
+    /// The answer to [`SideTask::Hook`].
     HookDone(Hook, Result<(), String>),
-    /// The answer to [`Chore::Act`].
+    /// The answer to [`SideTask::Act`].
     Acted(RunId, Result<(), String>),
     /// A start or a restart did not lead to a new run, whoever asked for it.
     OrderFailed(String),
@@ -155,14 +155,14 @@ pub enum Order {
 pub enum Action {
     Record(Entry),
     Order(MemberId, Order),
-    Chore(MemberId, Chore),
+    SideTask(MemberId, SideTask),
     /// Answer with [`Fact::Stored`].
     ConfirmStored(MemberId),
 }
 
 /// Work beside the process, which is the same for every kind of target. Each gets one answer.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Chore {
+pub enum SideTask {
     /// The hooks of one member run in the order asked, never two at once.
     Hook(HookCall),
     /// A level's signal or command.
@@ -178,7 +178,7 @@ pub enum Chore {
 #[derive(Clone, Debug, PartialEq)]
 pub struct ActionCall {
     pub remedy: Remedy,
-    pub deed: Deed,
+    pub deed: ActionRecord,
     pub run: RunId,
     pub pid: u32,
     /// When the run had this `pid`. A process that began later has only inherited the number.

@@ -44,7 +44,7 @@ impl Forecast {
 impl Process<'_> {
     /// Each limit that is being approached, the nearest first.
     pub(super) fn forecasts(&self, member: &str, run: &OpenRun) -> Vec<Forecast> {
-        if self.policy.sensing.forecast == Some(ForecastMode::Off) {
+        if self.policy.monitoring.forecast == Some(ForecastMode::Off) {
             return Vec::new();
         }
         let each = LIMITED.map(|reading| self.forecast(member, run, reading));
@@ -61,7 +61,7 @@ impl Process<'_> {
             return None;
         }
         let needed =
-            (2 * self.policy.sensing.every + self.time_for_one() + SYNC_TIME).as_secs_f64();
+            (2 * self.policy.monitoring.every + self.time_for_one() + SYNC_TIME).as_secs_f64();
         // One slow restart must not make every later run short.
         let reserve = (RESERVE * limit / rise).max(needed).min((uptime + left) / 3.0);
         let has_lasted = uptime - track.first_at() >= LASTING * self.policy.rules.min_age;
@@ -81,7 +81,7 @@ impl Process<'_> {
             run.outcome == Outcome::Failed
                 && run.readings.get(reading).is_some_and(|end| end.at_limit)
         };
-        match self.policy.sensing.forecast {
+        match self.policy.monitoring.forecast {
             Some(mode) => mode == ForecastMode::Act,
             None => self.history.runs.iter().any(at_limit),
         }
@@ -90,7 +90,7 @@ impl Process<'_> {
     /// What keeps the run from being restarted before it reaches the limit.
     fn obstacle(&self, member: &str, run: &OpenRun, forecast: &Forecast) -> Option<&'static str> {
         let opens = |calendar: &Calendar| self.mono_at(calendar.next_open(self.now.wall)?).into();
-        let opens: Option<Mono> = self.policy.care.calendar.as_ref().and_then(opens);
+        let opens: Option<Mono> = self.policy.restarting.calendar.as_ref().and_then(opens);
         if self.policy.mode == Mode::Observe {
             Some("the mode is observe")
         } else if (self.history.pause.as_ref())
@@ -153,7 +153,7 @@ impl Process<'_> {
                 reason: format!("{} no longer heads for its limit", old.reading),
             },
             (_, Some(next)) => {
-                let plan = match (next.acts, self.policy.sensing.forecast) {
+                let plan = match (next.acts, self.policy.monitoring.forecast) {
                     (true, _) => match self.obstacle(member, run, next) {
                         Some(why) => &format!("it will not be restarted in time, as {why}"),
                         None => "it will be restarted before then",

@@ -91,7 +91,7 @@ impl Process<'_> {
         if self.history.pause.is_some() {
             return Some((Gate::Paused, "a restart is due, but restarts are paused".into()));
         }
-        let calendar = self.policy.care.calendar.as_ref()?;
+        let calendar = self.policy.restarting.calendar.as_ref()?;
         (!calendar.is_open(self.now.wall)).then(|| self.window_hold())
     }
 
@@ -108,7 +108,7 @@ impl Process<'_> {
     }
 
     fn window_hold(&self) -> Hold {
-        let next = self.policy.care.calendar.as_ref().and_then(|calendar| {
+        let next = self.policy.restarting.calendar.as_ref().and_then(|calendar| {
             Some(format!(", which opens {}", calendar.show(calendar.next_open(self.now.wall)?)))
         });
         (
@@ -118,7 +118,7 @@ impl Process<'_> {
     }
 
     pub(super) fn over_budget(&mut self) -> Option<Hold> {
-        let budget = self.policy.care.budget?;
+        let budget = self.policy.restarting.budget?;
         // A sibling's restart is in the history only once its old run has ended.
         let begun = self.history.seats.values().filter(|seat| {
             seat.intent
@@ -195,7 +195,7 @@ impl Process<'_> {
             let is_next = state.start_check.is_awaited();
             down.extend((!serves || state.is_busy() || state.pending || is_next).then_some(name));
         }
-        let first = down.first().filter(|_| down.len() >= self.policy.care.max_down)?;
+        let first = down.first().filter(|_| down.len() >= self.policy.restarting.max_down)?;
         Some((Gate::Pool, format!("it waits until {} is ready (max_down)", self.id(first))))
     }
 

@@ -20,7 +20,9 @@ impl Process<'_> {
 
     /// An unproven check ends a run only with its first verdict, and none that was at work before it.
     pub(super) fn believes_check(&mut self, member: &str, cause: &str, was_old: bool) -> bool {
-        let Some(check) = self.unproven_check() else { return self.policy.care.health.is_some() };
+        let Some(check) = self.unproven_check() else {
+            return self.policy.restarting.health.is_some();
+        };
         let is_first = self.member(member).doubted_check.replace(check) != Some(check);
         let was_at_work = was_old || self.run(member).is_some_and(|run| run.ready);
         let may_act = self.policy.mode == Mode::Act && self.history.pause.is_none();
@@ -45,7 +47,7 @@ impl Process<'_> {
     }
 
     fn unproven_check(&self) -> Option<u16> {
-        let check = self.policy.care.health.as_ref()?.check.fingerprint();
+        let check = self.policy.restarting.health.as_ref()?.check.fingerprint();
         (self.history.proven_check != Some(check)).then_some(check)
     }
 }

@@ -1,7 +1,7 @@
 //! The `before` and `after` hooks, which surround a planned restart and a last resort alike.
 
 use super::process::Process;
-use super::{Action, Chore, Hook, HookCall, MemberId};
+use super::{Action, Hook, HookCall, MemberId, SideTask};
 
 impl Process<'_> {
     /// Returns whether there is such a hook. `old_pid` stands in while no run is there.
@@ -12,13 +12,13 @@ impl Process<'_> {
         old_pid: u32,
         reason: String,
     ) -> bool {
-        let care = &self.policy.care;
-        let argv = if hook == Hook::Before { &care.before } else { &care.after };
+        let restarting = &self.policy.restarting;
+        let argv = if hook == Hook::Before { &restarting.before } else { &restarting.after };
         let Some(argv) = argv.clone() else { return false };
         let pid = self.run(member).map_or(old_pid, |run| run.pid);
-        let call = HookCall { hook, argv, timeout: care.hook_timeout, pid, reason };
+        let call = HookCall { hook, argv, timeout: restarting.hook_timeout, pid, reason };
         self.member(member).hooks_running += 1;
-        self.actions.push(Action::Chore(self.id(member), Chore::Hook(call)));
+        self.actions.push(Action::SideTask(self.id(member), SideTask::Hook(call)));
         true
     }
 

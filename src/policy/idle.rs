@@ -2,7 +2,7 @@
 
 use super::gates::Hold;
 use super::process::Process;
-use super::{Action, Chore};
+use super::{Action, SideTask};
 use crate::events::{Gate, OpenRun, RunId};
 use crate::units::{Mono, show_duration, show_number};
 
@@ -33,7 +33,7 @@ impl Clearance {
 impl Process<'_> {
     /// It is the last gate, since an answer is only good in the moment that it comes.
     pub(super) fn idleness(&mut self, member: &str, run: &OpenRun) -> Clearance {
-        let Some(idle) = &self.policy.care.idle else { return Clearance::Go };
+        let Some(idle) = &self.policy.restarting.idle else { return Clearance::Go };
         let now = self.now.mono;
         let logged = run.deferral(Gate::Idle).map(|deferral| deferral.since);
         let since = *self.member(member).probing.since.get_or_insert(logged.unwrap_or(now));
@@ -44,8 +44,8 @@ impl Process<'_> {
         if answer.as_ref().is_none_or(|(at, _)| self.has_come(*at + idle.every))
             && !std::mem::replace(&mut self.member(member).probing.asked, true)
         {
-            let chore = Chore::ProbeIdle { run: run.id.clone(), pid: run.pid };
-            self.actions.push(Action::Chore(self.id(member), chore));
+            let chore = SideTask::ProbeIdle { run: run.id.clone(), pid: run.pid };
+            self.actions.push(Action::SideTask(self.id(member), chore));
         }
         let finding = match answer {
             Some((at, Ok(value))) if value <= idle.threshold && at == now => return Clearance::Go,

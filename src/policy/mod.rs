@@ -37,8 +37,8 @@ pub use decision::{Assessment, assess, assess_history};
 pub use engine::Engine;
 pub use evidence::Evidence;
 pub use fact::{
-    Action, ActionCall, Chore, Ending, Fact, Hook, HookCall, Measurement, MemberId, Order,
-    RestartResult, RunStart,
+    Action, ActionCall, Ending, Fact, Hook, HookCall, Measurement, MemberId, Order, RestartResult,
+    RunStart, SideTask,
 };
 pub use import::Imported;
 

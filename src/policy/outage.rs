@@ -98,7 +98,7 @@ impl Process<'_> {
             return;
         };
         let is_hung = self.seat(member).is_some_and(|seat| seat.hung.is_some());
-        let check = self.policy.care.health.as_ref().filter(|_| is_hung);
+        let check = self.policy.restarting.health.as_ref().filter(|_| is_hung);
         let readings = [Reading::Memory, Reading::Fds].map(|reading| past.readings.get(reading));
         let mut readings = readings.iter().flatten();
         let failure = Failure {

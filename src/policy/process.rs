@@ -15,7 +15,7 @@ use super::timing::Curve;
 use super::{Action, Fact, MemberId, Order};
 use crate::config::Policy;
 use crate::events::alarm::{MISSING_HOOK, OUT_OF_VIEW, STRANDED};
-use crate::events::{Entry, Event, History, OpenRun, Seat};
+use crate::events::{Entry, Event, History, MemberState, OpenRun};
 use crate::units::{Mono, Now};
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -272,7 +272,7 @@ impl Process<'_> {
         self.members.entry(member.into()).or_default()
     }
 
-    pub fn seat(&self, member: &str) -> Option<&Seat> {
+    pub fn seat(&self, member: &str) -> Option<&MemberState> {
         self.history.seats.get(member).map(Box::as_ref)
     }
 

@@ -24,7 +24,7 @@ pub(super) struct Gauges {
     fds_limit: Option<f64>,
     /// The counter's latest value as reported, and the work of this run.
     counter: Option<(f64, f64)>,
-    pub spells: super::levels::Spells,
+    pub spells: super::levels::TimesAbove,
     /// When a scheduled restart whose trend has gone is taken back.
     pub doubt_ends: Option<Mono>,
 }
@@ -39,7 +39,7 @@ impl Process<'_> {
             if !value.is_finite() {
                 continue;
             }
-            let is_work = reading == Reading::Counter && self.policy.sensing.is_total(reading);
+            let is_work = reading == Reading::Counter && self.policy.monitoring.is_total(reading);
             let value = if is_work { self.work_done(member, value) } else { value };
             let state = self.member(member);
             let tracks = &mut state.gauges.tracks;
@@ -75,7 +75,7 @@ impl Process<'_> {
     }
 
     fn look_for_onset(&mut self, member: &str, uptime: Duration) {
-        let Some(onset) = self.policy.sensing.onset else { return };
+        let Some(onset) = self.policy.monitoring.onset else { return };
         if self.run(member).is_some_and(|run| run.aged.is_none())
             && let Some(value) =
                 self.value(member, onset.reading).filter(|value| *value >= onset.above)
@@ -107,15 +107,15 @@ impl Process<'_> {
 
     /// In seconds, how long a sample stays good.
     pub(super) fn patience(&self) -> f64 {
-        self.policy.sensing.every.as_secs_f64() * (f64::from(STALE_AFTER) + 0.5)
+        self.policy.monitoring.every.as_secs_f64() * (f64::from(STALE_AFTER) + 0.5)
     }
 
     /// The lower of the system's limit and the policy's.
     pub(super) fn limit(&self, member: &str, reading: Reading) -> Option<f64> {
-        let (gauges, sensing) = (&self.members.get(member)?.gauges, &self.policy.sensing);
+        let (gauges, monitoring) = (&self.members.get(member)?.gauges, &self.policy.monitoring);
         let limits = match reading {
-            Reading::Memory => [gauges.memory_limit, sensing.memory_limit],
-            Reading::Fds => [gauges.fds_limit, sensing.fds_limit],
+            Reading::Memory => [gauges.memory_limit, monitoring.memory_limit],
+            Reading::Fds => [gauges.fds_limit, monitoring.fds_limit],
             _ => return None,
         };
         limits.into_iter().flatten().reduce(f64::min)
@@ -130,7 +130,7 @@ impl Process<'_> {
             let unseen = (uptime.as_secs_f64() - time).max(0.0);
             let end = track.peak().max(value + rise * unseen);
             let summary = Summary {
-                start: if self.policy.sensing.is_total(*reading) {
+                start: if self.policy.monitoring.is_total(*reading) {
                     0.0
                 } else {
                     track.baseline() as f32

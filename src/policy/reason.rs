@@ -4,21 +4,21 @@ use super::Evidence;
 use super::axis::Axis;
 use crate::config::Rules;
 use crate::events::Due;
-use crate::model::course::{Lesson, Trial};
+use crate::model::learner::{Learned, Trial};
 use crate::model::{Costs, Sample, Verdict};
 use crate::text::count;
 
 /// An age this far past the cheapest is worth a word.
 const NOTABLY_LONGER: f64 = 1.1;
 
-pub struct Teller<'a> {
+pub struct Explainer<'a> {
     pub axis: Axis,
     pub rules: &'a Rules,
     pub evidence: &'a Evidence,
     pub costs: &'a Costs,
 }
 
-impl Teller<'_> {
+impl Explainer<'_> {
     pub fn sentence(&self, verdict: Verdict, due: Option<Due>, why: &str) -> String {
         let lead = match (due, verdict) {
             (Some(due), _) if due.after_onset => format!("restart {}", due.show()),
@@ -34,10 +34,10 @@ impl Teller<'_> {
         format!("{lead}: {why}{aside}")
     }
 
-    pub fn lesson(&self, lesson: &Lesson) -> String {
-        let auto = &lesson.auto;
-        let record = format!("{}{}", self.record(&lesson.sample), set_aside(lesson));
-        if let Some((_, trial)) = lesson.trial {
+    pub fn learned(&self, learned: &Learned) -> String {
+        let auto = &learned.auto;
+        let record = format!("{}{}", self.record(&learned.sample), set_aside(learned));
+        if let Some((_, trial)) = learned.trial {
             let grounds = match trial {
                 Trial::Deploy => "a new version may have mended it".into(),
                 Trial::Outage => "failures so young may have had another cause than age".into(),
@@ -119,9 +119,9 @@ impl Teller<'_> {
     }
 }
 
-fn set_aside(lesson: &Lesson) -> String {
+fn set_aside(learned: &Learned) -> String {
     let kinds =
-        [(lesson.outdated, "from before a change"), (lesson.in_crash_loops, "in a crash loop")];
+        [(learned.outdated, "from before a change"), (learned.in_crash_loops, "in a crash loop")];
     let parts = kinds.iter().filter(|(runs, _)| *runs > 0);
     let parts: Vec<_> =
         parts.map(|(runs, kind)| format!("{} {kind}", count(*runs, "run"))).collect();

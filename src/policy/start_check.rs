@@ -2,7 +2,7 @@
 
 use super::idle::Clearance;
 use super::process::Process;
-use super::{Action, Chore};
+use super::{Action, SideTask};
 use crate::events::alarm::WITHHELD;
 use crate::events::{Event, Gate, OpenRun, RunId};
 use crate::units::Mono;
@@ -40,7 +40,7 @@ impl Process<'_> {
 
     pub(super) fn check_start(&mut self, member: &str, run: &RunId) {
         self.member(member).start_check.asked += 1;
-        self.actions.push(Action::Chore(self.id(member), Chore::CheckStart(run.clone())));
+        self.actions.push(Action::SideTask(self.id(member), SideTask::CheckStart(run.clone())));
     }
 
     pub(super) fn on_start_checked(&mut self, member: &str, id: &RunId, obstacle: Option<String>) {

@@ -50,7 +50,7 @@ impl Process<'_> {
     pub(super) fn timings(&mut self, members: &[String]) -> Vec<Option<Timing>> {
         let mut timings: Vec<_> = members.iter().map(|member| self.on_time(member)).collect();
         self.spread(members, &mut timings);
-        if let Some(calendar) = &self.policy.care.calendar {
+        if let Some(calendar) = &self.policy.restarting.calendar {
             self.wake_at(self.now.mono + WALL_CLOCK_TRUST);
             for (member, timing) in members.iter().zip(&mut timings) {
                 if let (Some(run), Some(timing)) = (self.run(member), timing) {
@@ -90,7 +90,7 @@ impl Process<'_> {
     }
 
     fn idle_wait(&self) -> Duration {
-        self.policy.care.idle.as_ref().map_or(Duration::ZERO, |idle| idle.max_wait)
+        self.policy.restarting.idle.as_ref().map_or(Duration::ZERO, |idle| idle.max_wait)
     }
 
     pub(super) fn earliest(&self, run: &OpenRun) -> Mono {
@@ -123,7 +123,8 @@ impl Process<'_> {
     }
 
     fn at_once(&self) -> u32 {
-        self.policy.care.max_down.min(self.host.limit).clamp(1, self.members.len().max(1)) as u32
+        self.policy.restarting.max_down.min(self.host.limit).clamp(1, self.members.len().max(1))
+            as u32
     }
 
     /// How many restarts one after another it takes to go through the pool.

@@ -42,11 +42,11 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Rejuvenated { uptime, .. } => ("rejuvenated", after(uptime)),
         Event::Stopped { uptime, cause, .. } => ("stopped", format!("{}: {cause}", after(uptime))),
         Event::Outage { uptime, with, .. } => {
-            let lesson = "says nothing of age and is not learned from";
+            let learned = "says nothing of age and is not learned from";
             (
                 "outage",
                 format!(
-                    "{with} failed at the same moment, so the failure {} {lesson}",
+                    "{with} failed at the same moment, so the failure {} {learned}",
                     after(uptime)
                 ),
             )

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use crate::config::Mode;
-use crate::events::{Clock, Decision, Foreseen, Gate, History, Outcome, Reading, Seat};
+use crate::events::{Clock, Decision, Foreseen, Gate, History, MemberState, Outcome, Reading};
 use crate::policy::MemberId;
 use crate::units::Now;
 
@@ -79,7 +79,7 @@ pub struct Stay {
 impl Status {
     /// One for each member. `now` is `None` when no daemon runs.
     pub fn of(name: &str, history: &History, now: Option<Now>) -> Vec<Self> {
-        let (nobody, empty) = (String::new(), Seat::default());
+        let (nobody, empty) = (String::new(), MemberState::default());
         let mut seats: Vec<_> = history.seats.iter().map(|(at, seat)| (at, &**seat)).collect();
         seats.extend(history.seats.is_empty().then_some((&nobody, &empty)));
         seats.sort_by_key(|(member, _)| member.parse::<u64>().ok());
@@ -95,7 +95,13 @@ impl Status {
         seats.into_iter().map(of).collect()
     }
 
-    fn of_seat(name: &str, member: &str, seat: &Seat, history: &History, now: Option<Now>) -> Self {
+    fn of_seat(
+        name: &str,
+        member: &str,
+        seat: &MemberState,
+        history: &History,
+        now: Option<Now>,
+    ) -> Self {
         let now = now.filter(|_| !history.target.is_empty());
         let run = seat.run.as_ref().filter(|_| now.is_some());
         let state = match (run, &seat.down) {

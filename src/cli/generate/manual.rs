@@ -1,8 +1,7 @@
 //! Man pages: of the commands from the parser, and of the file from its schema.
 
-use std::fs;
-use std::io;
 use std::path::Path;
+use std::{fs, io};
 
 use clap::CommandFactory;
 use roff::{Roff, bold, italic, roman};

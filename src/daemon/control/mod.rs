@@ -13,11 +13,10 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
 pub(super) use access::admit;
 pub use client::ask;
 pub use progress::{Progress, Standing};
+use serde::{Deserialize, Serialize};
 pub(super) use server::{Call, Server};
 
 use crate::events::{History, PastRun};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::events::{Entry, Event, Gate, History, Seat};
+use crate::events::{Entry, Event, Gate, History, MemberState};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -106,7 +106,7 @@ impl Progress {
     }
 }
 
-fn awaited(seat: Option<&Seat>) -> String {
+fn awaited(seat: Option<&MemberState>) -> String {
     let run = seat.filter(|seat| seat.intent.is_none()).and_then(|seat| seat.run.as_ref());
     // The other gates do not hold a request back.
     let holds = [Gate::StartLimit, Gate::Pool, Gate::Log, Gate::Host];

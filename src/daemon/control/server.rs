@@ -13,8 +13,8 @@ use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use super::{LONGEST_LINE, Reply, Request, SOCKET, access, at_socket};
-use crate::target::blocking;
-use crate::target::task::Task;
+use crate::os::blocking;
+use crate::os::task::Task;
 
 const MOST_CLIENTS: usize = 32;
 /// How long a client may take to send its request, and again to read the reply.

@@ -12,9 +12,9 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::config::Config;
 use crate::events::{Ledger, Reading, RunId};
+use crate::os::clock;
+use crate::os::task::Task;
 use crate::policy::{Fact, MemberId};
-use crate::target::clock;
-use crate::target::task::Task;
 use crate::units::Mono;
 
 /// A page is served again for this long, so that eager clients cannot keep the daemon busy.
@@ -65,7 +65,7 @@ impl Endpoint {
         let (Some(open), Fact::Measured(run, measurement)) = (&mut self.open, fact) else { return };
         let Some(policy) = config.processes.get(&id.process) else { return };
         let (now, known) = (clock::monotonic(), open.samples.len());
-        let good_until = now + policy.sensing.every * STALE_AFTER;
+        let good_until = now + policy.monitoring.every * STALE_AFTER;
         for &(reading, value) in &measurement.values {
             let sample = Sample { run: run.clone(), value, good_until };
             open.samples.insert((id.clone(), reading), sample);

@@ -9,9 +9,8 @@ mod belief;
 mod curve;
 mod shapes;
 
-use serde::Serialize;
-
 pub use curve::AutoPoint;
+use serde::Serialize;
 
 use super::{Costs, Sample, Verdict, least};
 

@@ -11,11 +11,10 @@ mod periodic;
 mod segment;
 
 pub(crate) use fit::{Seen, fit_seen};
-
+use segment::Segments;
 use serde::{Deserialize, Serialize};
 
 use super::Law;
-use segment::Segments;
 
 /// The most points in a plan. The search's time grows with the cube of this.
 pub(crate) const MOST_POINTS: usize = 200;

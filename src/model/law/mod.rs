@@ -6,13 +6,11 @@ mod fit;
 mod optimum;
 
 pub(crate) use curve::Curve;
+use family::AGES;
 pub(crate) use family::Family;
 pub(crate) use fit::fit_weibull;
 pub(crate) use optimum::Optimum;
-
 use rand_pcg::rand_core::Rng;
-
-use family::AGES;
 
 /// Five-point Gauss–Legendre quadrature on -1 to 1: places and weights.
 const QUADRATURE: [(f64, f64); 5] = [

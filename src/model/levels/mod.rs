@@ -5,11 +5,9 @@
 mod chain;
 mod search;
 
-pub use search::Search;
-
-use serde::Serialize;
-
 use chain::Chain;
+pub use search::Search;
+use serde::Serialize;
 
 /// What a state is worth, or the mean of that over states.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]

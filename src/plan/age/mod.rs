@@ -3,6 +3,8 @@
 mod fit;
 mod keys;
 
+use fit::Fit;
+use keys::Keys;
 use serde_json::json;
 
 use super::{Answer, Axis, Curve, Plan};
@@ -12,8 +14,6 @@ use crate::model::{Costs, Law, Optimum, Verdict};
 use crate::report::policy_block;
 use crate::text::BadInput;
 use crate::units::{TimeUnit, show_number};
-use fit::Fit;
-use keys::Keys;
 
 const CURVE_POINTS: u32 = 120;
 

@@ -3,13 +3,13 @@
 mod keys;
 mod paste;
 
+use keys::{Goal, Keys, Study};
 use serde_json::{Map, Value, json};
 
 use super::{Answer, Axis, Curve, Plan};
 use crate::model::levels::{Assignment, Measures, Search};
 use crate::text::{BadInput, count};
 use crate::units::{TimeUnit, show_number};
-use keys::{Goal, Keys, Study};
 
 const STEPS: usize = 48;
 /// Of the unbeaten assignments. JSON has them all.

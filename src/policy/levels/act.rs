@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use crate::config::{Level, Remedy};
-use crate::events::{ActionKind, Attempt, Deed, Effect, Event, OpenRun, RunId};
+use crate::events::{ActionKind, ActionRecord, Attempt, Effect, Event, OpenRun, RunId};
 use crate::policy::process::Process;
-use crate::policy::{Action, ActionCall, Chore, Hook, RestartResult};
+use crate::policy::{Action, ActionCall, Hook, RestartResult, SideTask};
 use crate::units::Mono;
 
 /// A signal or a command that is under way. A restart has a state of its own.
@@ -31,7 +31,7 @@ enum Phase {
 }
 
 impl Process<'_> {
-    pub(super) fn begin_action(&mut self, member: &str, level: &Level, deed: Deed) {
+    pub(super) fn begin_action(&mut self, member: &str, level: &Level, deed: ActionRecord) {
         let reason = deed.grounds();
         self.record(member, Event::ActionStarted(deed));
         if level.remedy == Remedy::Restart {
@@ -91,7 +91,7 @@ impl Process<'_> {
         let (Some(attempt), Some(acting)) = (attempt, &state.acting) else { return };
         let (remedy, (pid, seen)) = (acting.level.remedy.clone(), state.main_process);
         let call = ActionCall { remedy, deed: attempt.deed, run: attempt.run, pid, seen };
-        self.actions.push(Action::Chore(self.id(member), Chore::Act(Box::new(call))));
+        self.actions.push(Action::SideTask(self.id(member), SideTask::Act(Box::new(call))));
     }
 
     pub(in crate::policy) fn on_acted(

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::config::{Level, Remedy};
 use crate::events::alarm::NOTHING_HELPS;
-use crate::events::{ActionKind, Deed, OpenRun};
+use crate::events::{ActionKind, ActionRecord, OpenRun};
 use crate::policy::idle::Clearance;
 use crate::policy::process::Process;
 use crate::units::{from_seconds, show_duration};
@@ -51,7 +51,7 @@ impl Process<'_> {
         member: &str,
         run: &OpenRun,
         level: &Level,
-        deed: Deed,
+        deed: ActionRecord,
         may_interrupt: bool,
     ) {
         let hold = self
@@ -79,7 +79,7 @@ impl Process<'_> {
         member: &str,
         run: &OpenRun,
         ladder: &'l [Level],
-    ) -> Option<(&'l Level, Deed)> {
+    ) -> Option<(&'l Level, ActionRecord)> {
         let before = self.value(member, ladder[0].reading)?;
         let spells = &self.members.get(member)?.gauges.spells;
         let spell = |level: &Level| spells.get(&level.name).filter(|s| s.above == level.above);
@@ -102,7 +102,7 @@ impl Process<'_> {
         };
         let repeats = self.pace(run, level)?;
         let entered = run.levels.stays.get(&from.name).map_or(began, |since| began.min(*since));
-        let deed = Deed {
+        let deed = ActionRecord {
             level: level.name.clone(),
             action: level.remedy.kind(),
             from: from.name.clone(),

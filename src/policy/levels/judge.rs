@@ -2,7 +2,7 @@
 
 use super::is_clearly_below;
 use crate::config::Level;
-use crate::events::{Deed, Effect, Event, Settled};
+use crate::events::{ActionRecord, Effect, Event, Settled};
 use crate::policy::process::Process;
 use crate::units::from_seconds;
 
@@ -70,7 +70,7 @@ impl Process<'_> {
         self.record(member, Event::ActionSettled(Box::new(settled)));
     }
 
-    fn level_at(&self, deed: &Deed, value: f64) -> Option<&Level> {
+    fn level_at(&self, deed: &ActionRecord, value: f64) -> Option<&Level> {
         let mut ladders = self.policy.ladders.iter();
         let ladder = ladders.find(|ladder| ladder.iter().any(|level| level.name == deed.level))?;
         ladder.iter().rfind(|level| !is_clearly_below(value, level.above))

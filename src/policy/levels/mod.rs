@@ -18,9 +18,9 @@ use crate::units::Mono;
 const CLEARLY_BELOW: f64 = 0.95;
 
 /// By level, how long the run has been at or above its threshold.
-pub(super) type Spells = BTreeMap<String, Spell>;
+pub(super) type TimesAbove = BTreeMap<String, TimeAbove>;
 
-pub(super) struct Spell {
+pub(super) struct TimeAbove {
     above: f64,
     began: Mono,
     /// The time in which the reading was unknown is left out.
@@ -64,15 +64,15 @@ impl Process<'_> {
         let spells = &mut self.member(member).gauges.spells;
         let old = spells.remove(&level.name).filter(|spell| spell.above == level.above);
         let spell = match (old, value) {
-            (Some(spell), None) => Spell { seen: None, ..spell },
+            (Some(spell), None) => TimeAbove { seen: None, ..spell },
             (Some(spell), Some(value)) if value >= level.above => {
                 let gap = spell.seen.map(|seen| now - seen);
                 let gap = gap.filter(|gap| gap.as_secs_f64() <= patience).unwrap_or_default();
-                Spell { lasted: spell.lasted + gap, seen: Some(now), ..spell }
+                TimeAbove { lasted: spell.lasted + gap, seen: Some(now), ..spell }
             }
             (None, Some(value)) if value >= level.above => {
                 let (above, lasted) = (level.above, Duration::ZERO);
-                Spell { above, began: now, lasted, seen: Some(now), alarmed: false }
+                TimeAbove { above, began: now, lasted, seen: Some(now), alarmed: false }
             }
             _ => return,
         };

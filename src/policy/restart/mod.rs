@@ -197,7 +197,7 @@ impl Process<'_> {
     }
 
     fn enter(&mut self, member: &str, phase: Phase) {
-        let patience = self.policy.stop_timeout + self.policy.care.ready_timeout;
+        let patience = self.policy.stop_timeout + self.policy.restarting.ready_timeout;
         let patience = patience.saturating_add(self.member(member).patience);
         let deadline = match phase {
             Phase::Stopping | Phase::Starting => Some(self.now.mono + patience),
@@ -213,7 +213,7 @@ impl Process<'_> {
 
     /// A new run gets `ready_timeout` from its own start.
     pub(super) fn restart_saw_start(&mut self, member: &str, since: Mono) {
-        let deadline = since + self.policy.care.ready_timeout;
+        let deadline = since + self.policy.restarting.ready_timeout;
         let restart = self.member(member).restart.as_mut();
         if let Some(restart) = restart.filter(|restart| restart.phase == Phase::Starting) {
             restart.deadline = Some(deadline);

@@ -36,7 +36,8 @@ impl Process<'_> {
         if self.phase(member) == Some(Phase::Stopping) {
             return self.on_order_failed(member, "the old run does not end");
         }
-        let why = format!("not ready after {}", show_duration(self.policy.care.ready_timeout));
+        let why =
+            format!("not ready after {}", show_duration(self.policy.restarting.ready_timeout));
         self.enter(member, Phase::Starting);
         match self.run(member).map(|run| run.id.clone()) {
             Some(_) if self.doubtful_check(member).is_some() => {

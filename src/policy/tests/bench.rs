@@ -6,8 +6,8 @@ use std::time::Duration;
 use crate::config::{Config, Document};
 use crate::events::{Entry, Event, Ledger, Reading, RunId, Version};
 use crate::policy::{
-    Action, Chore, Control, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, Refusal,
-    RunStart,
+    Action, Control, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, Refusal, RunStart,
+    SideTask,
 };
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
@@ -263,24 +263,24 @@ impl Bench {
                     Action::ConfirmStored(_) if self.disk_is_stuck => {}
                     Action::ConfirmStored(id) => self.engine.handle(self.now, &id, Fact::Stored),
                     Action::Order(id, order) => self.obey(&id, order),
-                    Action::Chore(id, chore) => self.do_chore(id, chore),
+                    Action::SideTask(id, chore) => self.do_chore(id, chore),
                 }
             }
         }
     }
 
-    fn do_chore(&mut self, id: MemberId, chore: Chore) {
+    fn do_chore(&mut self, id: MemberId, chore: SideTask) {
         let (takes, fact) = match chore {
-            Chore::CheckStart(run) => {
+            SideTask::CheckStart(run) => {
                 let fact = Fact::StartChecked(run, self.obstacle.clone());
                 return self.engine.handle(self.now, &id, fact);
             }
-            Chore::ProbeIdle { run, .. } => (time("10ms"), Fact::Idle(run, self.load.clone())),
-            Chore::Act(call) => {
+            SideTask::ProbeIdle { run, .. } => (time("10ms"), Fact::Idle(run, self.load.clone())),
+            SideTask::Act(call) => {
                 self.acted.push(call.deed.level);
                 (time("2s"), Fact::Acted(call.run, Ok(())))
             }
-            Chore::Hook(call) => {
+            SideTask::Hook(call) => {
                 self.hooks.push((id.to_string(), call.hook));
                 let outcome =
                     if call.hook == Hook::Before { self.before_hook.clone() } else { Ok(()) };

@@ -4,9 +4,8 @@ mod changes;
 mod observed;
 mod text;
 
-use serde::Serialize;
-
 pub use observed::Observed;
+use serde::Serialize;
 
 use super::Status;
 use super::shared::due_age;

@@ -10,4 +10,4 @@ mod scale;
 
 pub use plan::plan_page;
 pub use process::{Process, advice_page, report_page};
-pub use record::Diary;
+pub use record::ProcessRecord;

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::page::{self, answer, capitalized, element, note, paragraphs, plots};
-use super::record::{self, Diary};
+use super::record::{self, ProcessRecord};
 use super::{estimates, scale};
 use crate::events::{Decision, History};
 use crate::report::Advice;
@@ -17,7 +17,7 @@ pub struct Process<'a> {
     /// The one in force, which other settings than those of `advice` may have led to.
     pub decision: &'a Decision,
     pub advice: Advice<'a>,
-    pub diary: &'a Diary,
+    pub record: &'a ProcessRecord,
 }
 
 pub fn report_page(processes: &[Process], now: Timestamp, zone: &TimeZone) -> String {
@@ -63,7 +63,7 @@ impl Process<'_> {
     }
 
     fn section(&self, zone: &TimeZone) -> String {
-        let (Self { history, advice, diary, .. }, (lead, why)) = (self, self.words());
+        let (Self { history, advice, record, .. }, (lead, why)) = (self, self.words());
         let lines = [
             Some(lead),
             why.map(|why| format!("Why: {why}.")),
@@ -74,7 +74,7 @@ impl Process<'_> {
         ];
         let mut charts = record::timelines(advice.past, zone);
         charts.extend(estimates::charts(advice));
-        charts.extend(diary.schedules(zone));
+        charts.extend(record.schedules(zone));
         charts.extend(record::readings(history));
         let parts = [
             element("h2", self.name),
@@ -84,7 +84,7 @@ impl Process<'_> {
             advice.past.notes.iter().map(|text| note(&format!("Note: {text}"))).collect(),
             savings(advice, &format!("{}.", advice.price_list())),
             plots(charts),
-            diary.failures(zone),
+            record.failures(zone),
         ];
         parts.concat()
     }

@@ -16,7 +16,7 @@ const FAILURES_LISTED: usize = 5;
 
 /// What the log tells of a process, beyond what its history keeps.
 #[derive(Default)]
-pub struct Diary {
+pub struct ProcessRecord {
     /// Each change of the restart age.
     schedule: Vec<(f64, Option<Due>)>,
     /// The time, uptime and cause of the latest failures, newest first.
@@ -24,7 +24,7 @@ pub struct Diary {
     latest: f64,
 }
 
-impl Diary {
+impl ProcessRecord {
     pub fn add(&mut self, entry: &Entry) {
         // A clock that was set back must not fold the plot over itself.
         self.latest = self.latest.max(seconds(entry.time));

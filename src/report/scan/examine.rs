@@ -5,13 +5,13 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{Finding, Patient};
+use crate::backend::systemd::survey::{Growth, Seen};
 use crate::config::{Config, Manager, Rules, Target};
 use crate::events::Decision;
 use crate::history::{Past, PastRun, Service};
 use crate::model::Verdict;
 use crate::policy::{Evidence, assess};
 use crate::report::policy_block;
-use crate::target::survey::{Growth, Seen};
 use crate::text::count;
 use crate::units::{TimeUnit, show_duration, show_seconds};
 

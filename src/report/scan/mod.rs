@@ -7,7 +7,7 @@ use std::time::Duration;
 pub use examine::Examiner;
 use serde::Serialize;
 
-use crate::target::survey::Growth;
+use crate::backend::systemd::survey::Growth;
 use crate::text::{count, printable};
 
 const WIDTH: usize = 80;

@@ -19,7 +19,7 @@ impl World {
         for _ in 0..FAULTS {
             // Most faults matter only in the midst of something.
             let (span, stops_when_busy) =
-                (world.span(&["0s", "1s", "20s", "3m", "25m"]), world.dice.one_in(2));
+                (world.span(&["0s", "1s", "20s", "3m", "25m"]), world.rng.one_in(2));
             world.pass(span, stops_when_busy);
             world.fault();
             if world.referee.breach.is_some() {
@@ -31,13 +31,13 @@ impl World {
     }
 
     fn fault(&mut self) {
-        let id = self.dice.pick(&Vec::from_iter(self.services.keys().cloned()));
+        let id = self.rng.pick(&Vec::from_iter(self.services.keys().cloned()));
         let run = self.services[&id].run.clone().map(|start| start.run);
         let is_unit = self.settings[&id.process].shape.is_unit;
-        match (self.dice.below(19), run) {
+        match (self.rng.below(19), run) {
             (0 | 1, Some(_)) => {
                 self.end_run(&id, Ending::Failed("crash".into()));
-                if is_unit && self.dice.one_in(4) {
+                if is_unit && self.rng.one_in(4) {
                     self.give_up(&id);
                 } else if is_unit {
                     self.after(time("1s"), &id, Happening::Spawn);
@@ -45,15 +45,15 @@ impl World {
             }
             (2, _) if is_unit => self.stop(&id),
             (3, Some(_)) => self.service(&id).hangs ^= true,
-            (4 | 5, _) => self.service(&id).leak = self.dice.pick(&[0.0, 5.0, 40.0]),
-            (6, _) => self.service(&id).baseline = self.dice.pick(&[10.0, 150.0, 450.0, 450.0]),
+            (4 | 5, _) => self.service(&id).leak = self.rng.pick(&[0.0, 5.0, 40.0]),
+            (6, _) => self.service(&id).baseline = self.rng.pick(&[10.0, 150.0, 450.0, 450.0]),
             (7, Some(run)) => {
-                let fingerprint = self.dice.pick(&["a", "b"]).into();
+                let fingerprint = self.rng.pick(&["a", "b"]).into();
                 let version = Version { fingerprint, source: "files".into(), launched: None };
                 self.tell(&id, Fact::Version(run, version));
             }
             (8, _) => {
-                let length = self.dice.pick(&[None, Some(time("5m")), Some(time("1h"))]);
+                let length = self.rng.pick(&[None, Some(time("5m")), Some(time("1h"))]);
                 self.control(&id.process, Control::Pause { length });
             }
             (9, _) => {
@@ -62,24 +62,24 @@ impl World {
             (10, _) => self.control(&id.process, Control::Restart { member: None }),
             (11, _) => {
                 let shape = self.settings[&id.process].shape.clone();
-                self.settings.insert(id.process, Settings::draw(shape, &mut self.dice));
-                self.host_limit = self.dice.pick(&[1, 2, 3]);
+                self.settings.insert(id.process, Settings::draw(shape, &mut self.rng));
+                self.host_limit = self.rng.pick(&[1, 2, 3]);
                 self.configure();
             }
             (12, _) => {
-                let trouble = self.dice.one_in(3).then(|| "the disk is full".into());
+                let trouble = self.rng.one_in(3).then(|| "the disk is full".into());
                 self.engine.set_log_trouble(self.now, trouble);
             }
             (13, _) => {
                 let step = self.span(&["1s", "1h", "23h"]);
                 let wall = self.now.wall;
-                self.now.wall = if self.dice.one_in(2) { wall + step } else { wall - step };
+                self.now.wall = if self.rng.one_in(2) { wall + step } else { wall - step };
             }
             (14, _) => self.replay(),
             (15, _) => self.lose_sight_of(&id),
             (16 | 17, _) => {
                 let defects = [Defect::Obstacle, Defect::Hidden, Defect::DiesYoung];
-                self.service(&id).defect = Some(self.dice.pick(&defects));
+                self.service(&id).defect = Some(self.rng.pick(&defects));
             }
             (18, _) => self.services.values_mut().for_each(|service| service.defect = None),
             _ => {}

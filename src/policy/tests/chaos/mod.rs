@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use referee::Rule;
 use world::World;
 
-use crate::dice::seeds;
+use crate::rng::seeds;
 
 #[test]
 fn no_rule_is_broken_under_random_faults() {

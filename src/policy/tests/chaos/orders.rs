@@ -6,7 +6,7 @@ use super::referee::Rule;
 use super::world::{Defect, Happening, World};
 use crate::events::{Entry, Event, RunId};
 use crate::policy::tests::bench::time;
-use crate::policy::{Action, Chore, Fact, Hook, MemberId, Order};
+use crate::policy::{Action, Fact, Hook, MemberId, Order, SideTask};
 
 const MOST_SCHEDULES: u32 = 30;
 
@@ -20,7 +20,7 @@ impl World {
                     self.after(wait, &id, Happening::Answer(Fact::Stored));
                 }
                 Action::Order(id, order) => self.obey(&id, order),
-                Action::Chore(id, chore) => self.do_chore(&id, chore),
+                Action::SideTask(id, chore) => self.do_chore(&id, chore),
             }
         }
     }
@@ -74,24 +74,24 @@ impl World {
         self.after(wait, id, happening);
     }
 
-    fn do_chore(&mut self, id: &MemberId, chore: Chore) {
+    fn do_chore(&mut self, id: &MemberId, chore: SideTask) {
         let (wait, fact) = match chore {
-            Chore::CheckStart(run) => {
+            SideTask::CheckStart(run) => {
                 let is_blocked = self.services[id].defect == Some(Defect::Obstacle);
                 self.service(id).was_blocked = is_blocked;
                 let is_found = is_blocked && self.lie != Some(Rule::CanStart);
                 let obstacle = is_found.then(|| "its program is missing".into());
                 (self.span(&["1ms", "1ms", "5s"]), Fact::StartChecked(run, obstacle))
             }
-            Chore::ProbeIdle { run, .. } => {
-                let load = self.outcome().map(|()| self.dice.pick(&[0.0, 5.0]));
+            SideTask::ProbeIdle { run, .. } => {
+                let load = self.outcome().map(|()| self.rng.pick(&[0.0, 5.0]));
                 (time("10ms"), Fact::Idle(run, load))
             }
-            Chore::Act(call) => {
+            SideTask::Act(call) => {
                 self.judge(id, &call.run, false);
                 (self.span(&["1ms", "2s", "1m"]), Fact::Acted(call.run, self.outcome()))
             }
-            Chore::Hook(call) => {
+            SideTask::Hook(call) => {
                 let drains =
                     call.hook == Hook::Before && self.settings[&id.process].shape.has_after;
                 let was_drained = std::mem::replace(&mut self.service(id).is_drained, drains);
@@ -111,7 +111,7 @@ impl World {
     }
 
     fn goes_wrong(&mut self) -> bool {
-        !self.is_calm && self.dice.one_in(6)
+        !self.is_calm && self.rng.one_in(6)
     }
 
     fn outcome(&mut self) -> Result<(), String> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::Rule;
-use crate::dice::Dice;
+use crate::rng::SeededRng;
 
 const LADDER: &str = "levels = [
     { name = 'trim', reading = 'fds', above = 100, signal = 'USR1' },
@@ -35,9 +35,9 @@ pub struct Settings {
 }
 
 impl Shape {
-    pub fn draw(name: &str, dice: &mut Dice) -> Self {
-        let (is_unit, members) = (dice.one_in(2), dice.pick(&[1, 1, 2, 3]));
-        let (has_before, has_after) = (!dice.one_in(3), !dice.one_in(4));
+    pub fn draw(name: &str, rng: &mut SeededRng) -> Self {
+        let (is_unit, members) = (rng.one_in(2), rng.pick(&[1, 1, 2, 3]));
+        let (has_before, has_after) = (!rng.one_in(3), !rng.one_in(4));
         Self { name: name.into(), is_unit, members, has_before, has_after }
     }
 
@@ -50,8 +50,8 @@ impl Shape {
 }
 
 impl Settings {
-    pub fn draw(shape: Shape, dice: &mut Dice) -> Self {
-        let mut others = vec![dice.pick(&[
+    pub fn draw(shape: Shape, rng: &mut SeededRng) -> Self {
+        let mut others = vec![rng.pick(&[
             "estimator = 'fixed'\ninitial_age = '20m'",
             "estimator = 'fixed'\ninitial_age = '20m'\nmax_age = '30m'",
             "estimator = 'fixed'\ninitial_age = '3h'",
@@ -66,15 +66,15 @@ impl Settings {
             LADDER,
         ];
         others.extend(
-            optional.into_iter().filter(|keys| dice.one_in(if *keys == LADDER { 2 } else { 3 })),
+            optional.into_iter().filter(|keys| rng.one_in(if *keys == LADDER { 2 } else { 3 })),
         );
-        let opens = dice.below(4) as i64;
+        let opens = rng.below(4) as i64;
         Self {
             shape,
-            min_age: Duration::from_secs(dice.pick(&[1, 60, 300, 900])),
-            observe: dice.one_in(8),
-            window: dice.one_in(3).then(|| opens..opens + dice.pick(&[1, 2, 12])),
-            max_down: dice.pick(&[1, 1, 2]),
+            min_age: Duration::from_secs(rng.pick(&[1, 60, 300, 900])),
+            observe: rng.one_in(8),
+            window: rng.one_in(3).then(|| opens..opens + rng.pick(&[1, 2, 12])),
+            max_down: rng.pick(&[1, 1, 2]),
             others,
         }
     }

@@ -6,10 +6,10 @@ use std::time::Duration;
 use super::referee::{Referee, Rule};
 use super::settings::{Settings, Shape};
 use crate::config::{Config, Document};
-use crate::dice::Dice;
 use crate::events::{Entry, Ledger, Reading, RunId};
 use crate::policy::tests::bench::time;
 use crate::policy::{Ending, Engine, Fact, Measurement, MemberId, Order, RunStart};
+use crate::rng::SeededRng;
 use crate::units::{Mono, Now};
 
 const SAMPLE_EVERY: Duration = Duration::from_secs(120);
@@ -77,7 +77,7 @@ pub enum Happening {
 pub struct World {
     pub engine: Engine,
     pub referee: Referee,
-    pub dice: Dice,
+    pub rng: SeededRng,
     pub lie: Option<Rule>,
     pub now: Now,
     pub log: Vec<Entry>,
@@ -91,22 +91,22 @@ pub struct World {
 
 impl World {
     pub fn new(seed: u64, lie: Option<Rule>) -> Self {
-        let mut dice = Dice::new(seed);
+        let mut rng = SeededRng::new(seed);
         let (mut settings, mut services) = (BTreeMap::new(), BTreeMap::new());
-        for name in &["a", "b"][..1 + dice.below(2)] {
-            let shape = Shape::draw(name, &mut dice);
+        for name in &["a", "b"][..1 + rng.below(2)] {
+            let shape = Shape::draw(name, &mut rng);
             for member in shape.member_names() {
-                let (baseline, ended) = (dice.pick(&[10.0, 10.0, 450.0]), Mono(time("100d")));
+                let (baseline, ended) = (rng.pick(&[10.0, 10.0, 450.0]), Mono(time("100d")));
                 let service = Service { baseline, ended, ..Service::default() };
                 services.insert(MemberId { process: name.to_string(), member }, service);
             }
-            settings.insert(name.to_string(), Settings::draw(shape, &mut dice));
+            settings.insert(name.to_string(), Settings::draw(shape, &mut rng));
         }
         let mut world = Self {
             engine: Engine::new(Ledger::default(), "boot".into()),
             referee: Referee::default(),
-            host_limit: dice.pick(&[1, 2, 3]),
-            dice,
+            host_limit: rng.pick(&[1, 2, 3]),
+            rng,
             lie,
             now: Now { mono: Mono(time("100d")), wall: "2026-01-05T00:00:00Z".parse().unwrap() },
             log: Vec::new(),
@@ -169,7 +169,7 @@ impl World {
 
     /// One of `spans`, or the first once it is calm.
     pub fn span(&mut self, spans: &[&str]) -> Duration {
-        time(if self.is_calm { spans[0] } else { self.dice.pick(spans) })
+        time(if self.is_calm { spans[0] } else { self.rng.pick(spans) })
     }
 
     pub fn after(&mut self, wait: Duration, id: &MemberId, happening: Happening) {
@@ -219,7 +219,7 @@ impl World {
                 .agenda
                 .iter()
                 .any(|(.., what)| !matches!(what, Happening::Sample(_) | Happening::Rescue));
-            if next.is_none() || (stops_when_busy && is_busy && self.dice.one_in(3)) {
+            if next.is_none() || (stops_when_busy && is_busy && self.rng.one_in(3)) {
                 return;
             }
         }
@@ -320,8 +320,8 @@ impl World {
         }
         if !self.is_calm {
             let minutes = (self.now.mono - service.run.unwrap().since).as_secs_f64() / 60.0;
-            let fds = service.baseline + service.leak * minutes + self.dice.below(10) as f64;
-            let values = Vec::from_iter((!self.dice.one_in(20)).then_some((Reading::Fds, fds)));
+            let fds = service.baseline + service.leak * minutes + self.rng.below(10) as f64;
+            let values = Vec::from_iter((!self.rng.one_in(20)).then_some((Reading::Fds, fds)));
             self.tell(id, Fact::Measured(run, Measurement { values, ..Measurement::default() }));
         }
     }

@@ -1,0 +1,109 @@
+//! Looks a unit over for `rejuvd check`.
+
+use super::bus::{Bus, Properties, Unit};
+use super::obstacle::{obstacle, refuses_restarts, why_unusable};
+use super::relations::{DEPENDENT, named};
+use super::state::State;
+use crate::backend::Checkup;
+use crate::backend::check::Identity;
+use crate::config::{Manager, UnitTarget};
+use crate::os::clock;
+use crate::units::{show_duration, show_seconds};
+
+async fn connect(manager: Manager) -> Result<Bus, String> {
+    let bus = Bus::connect(manager).await?;
+    bus.require_recent().await?;
+    Ok(bus)
+}
+
+pub async fn check(target: &UnitTarget) -> Result<Checkup, String> {
+    check_on(&connect(target.manager).await?, target).await
+}
+
+pub async fn check_pattern(pattern: &UnitTarget) -> Result<Checkup, String> {
+    let bus = connect(pattern.manager).await?;
+    let members = super::census::members(&bus, pattern).await?;
+    if members.is_empty() {
+        return Err(format!(
+            "no running unit matches {}: start one, or correct `unit`",
+            pattern.name
+        ));
+    }
+    let (mut notes, mut identities) = (Vec::new(), Vec::new());
+    for member in &members {
+        let found = check_on(&bus, &pattern.for_member(member)).await?;
+        identities.extend(found.identities);
+        for note in std::iter::once(found.summary).chain(found.notes) {
+            if !notes.contains(&note) {
+                notes.push(note);
+            }
+        }
+    }
+    let summary = format!("{} is a pool of {}", pattern.name, members.len());
+    Ok(Checkup { ok: true, summary, notes, identities })
+}
+
+async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, String> {
+    let found = bus.load(&target.name).await;
+    let Unit { name, properties: unit, .. } =
+        found.map_err(|error| format!("systemd refused: {error}"))?;
+    if let Some(reason) = why_unusable(&name, &unit) {
+        return Err(reason);
+    }
+    let state = State::of(&unit);
+    if state.sub == "exited" || unit.text("Type") == "oneshot" {
+        return Err(format!(
+            "{name} leaves no process to watch: name the unit that runs the service, \
+             or give this one Type=forking and PIDFile="
+        ));
+    }
+    let mut notes = notes(&unit);
+    match obstacle(bus, target).await {
+        Some(why) if refuses_restarts(&unit) => return Err(why),
+        Some(why) if state.run().is_some() => {
+            return Err(format!("it could not start again: {why}"));
+        }
+        why => notes.extend(why.map(|why| format!("it cannot start now: {why}"))),
+    }
+    let summary = match state.run() {
+        Some(_) => {
+            format!("{name} has run for {}", show_duration(clock::monotonic() - state.since()))
+        }
+        None => format!("{name} is {} ({}), and rejuvd will not start it", state.active, state.sub),
+    };
+    if state.is_ready() && state.pid == 0 {
+        notes.push("it has no main process, so a crash looks like a stop: set PIDFile=".into());
+    }
+    if target.manager == Manager::System && !rustix::process::geteuid().is_root() {
+        notes.push("restarting a system unit needs root, or a polkit rule for this user".into());
+    }
+    let mut identities = vec![Identity::Unit(UnitTarget { name, manager: target.manager })];
+    identities.extend((state.pid != 0).then_some(Identity::Process(state.pid)));
+    Ok(Checkup { ok: true, summary, notes, identities })
+}
+
+fn notes(unit: &Properties) -> Vec<String> {
+    let mut notes = Vec::new();
+    let dependents = named(unit, &DEPENDENT);
+    if !dependents.is_empty() {
+        notes.push(format!("a restart also restarts {}", dependents.join(", ")));
+    }
+    let handlers = unit.list("OnFailure");
+    if !handlers.is_empty() {
+        notes.push(format!(
+            "if it stops untidily, a restart also starts {} (OnFailure=): list the status that it \
+             gives on SIGTERM in SuccessExitStatus=",
+            handlers.join(", ")
+        ));
+    }
+    if unit.text("Restart") == "no" {
+        notes.push(
+            "nothing starts it again after a crash: add Restart=on-failure to the unit".into(),
+        );
+    }
+    if let Some(micros) = unit.get::<u64>("RuntimeMaxUSec").filter(|micros| *micros != u64::MAX) {
+        let limit = show_seconds(micros as f64 / 1e6);
+        notes.push(format!("RuntimeMaxSec= ends every run at {limit}: move that to `initial_age`"));
+    }
+    notes
+}

@@ -1,0 +1,58 @@
+//! A systemd service, watched through D-Bus signals. systemd stays its supervisor.
+
+mod bus;
+mod census;
+mod check;
+mod conditions;
+mod declared;
+mod dependents;
+mod jobs;
+mod listing;
+mod obstacle;
+mod relations;
+mod rest;
+mod service;
+mod session;
+mod start_limit;
+mod state;
+pub mod survey;
+mod tracker;
+
+use std::time::Duration;
+
+pub use bus::Buses;
+pub use census::Census;
+pub use check::{check, check_pattern};
+pub use listing::{Loaded, loaded_services};
+pub use obstacle::obstacle;
+use session::Session;
+use tracker::Tracker;
+
+use crate::backend::Link;
+use crate::config::UnitTarget;
+use crate::policy::Fact;
+
+/// A crash while the unit is out of view is lost, so the first try at reconnecting comes soon.
+const FIRST_RECONNECT: Duration = Duration::from_millis(50);
+const LONGEST_RECONNECT: Duration = Duration::from_secs(1);
+
+pub async fn watch(mut link: Link, target: &UnitTarget) {
+    let (mut tracker, mut last_pause) = (Tracker::default(), None);
+    loop {
+        let follow = async {
+            let mut session = Session::open(&mut link, &mut tracker, target).await?;
+            if last_pause.take().is_some() {
+                tracing::info!("{}: in touch with systemd again", session.link.id);
+            }
+            session.follow().await
+        };
+        let Err(trouble) = follow.await else { return };
+        link.tell(Fact::Trouble(trouble)).await;
+        let pause = last_pause.map_or(FIRST_RECONNECT, |last| LONGEST_RECONNECT.min(last * 2));
+        last_pause = Some(pause);
+        // An order is dropped: the restart is taken up again once the unit is in view.
+        if let Ok(None) = tokio::time::timeout(pause, link.orders.recv()).await {
+            return;
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! The keys about readings: the clock, the forecast and the onset of aging.
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::policy::span_or;
+use super::values::Quantity;
+use super::{Keys, Problem, Source};
+use crate::events::{Clock, Reading};
+
+const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(10);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum ClockChoice {
+    /// Uptime, until another clock predicts the failures better
+    #[default]
+    Auto,
+    /// Time since the start
+    Uptime,
+    /// CPU time used
+    Cpu,
+    /// Memory in use
+    Memory,
+    /// Open files
+    Fds,
+    /// Work done, as `counter` reports it
+    Counter,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum ForecastMode {
+    /// Make no forecast
+    Off,
+    /// Only warn
+    Warn,
+    /// Restart before the limit is reached
+    Act,
+}
+
+/// A reading at or above a value.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table, such as { reading = \"memory\", above = \"1GiB\" }"
+)]
+pub struct ThresholdKeys {
+    /// What is measured.
+    reading: Reading,
+    /// A size for memory, a duration for CPU time, and otherwise a number.
+    above: Quantity,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Threshold {
+    pub reading: Reading,
+    pub above: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Monitoring {
+    pub every: Duration,
+    /// `None` leaves the choice to the evidence.
+    pub clock: Option<Clock>,
+    /// `None` warns until a failure at the limit confirms it, and then acts.
+    pub forecast: Option<ForecastMode>,
+    pub memory_limit: Option<f64>,
+    pub fds_limit: Option<f64>,
+    pub onset: Option<Threshold>,
+    pub counter: Option<Source>,
+    /// The counter is a level that may fall, and not a total of work done.
+    pub counter_is_gauge: bool,
+}
+
+impl Monitoring {
+    pub(super) fn new(keys: &Keys) -> Result<Self, Problem> {
+        let every = span_or(keys.sample_every, 10);
+        if every < SHORTEST_SAMPLE_GAP {
+            return Err(Problem::new("sample_every", "`sample_every` is under 10ms: raise it"));
+        }
+        let clock = match keys.clock.unwrap_or_default() {
+            ClockChoice::Auto => None,
+            ClockChoice::Uptime => Some(Clock::Uptime),
+            ClockChoice::Cpu => Some(Clock::Cpu),
+            ClockChoice::Memory => Some(Clock::Memory),
+            ClockChoice::Fds => Some(Clock::Fds),
+            ClockChoice::Counter => Some(Clock::Counter),
+        };
+        if keys.onset.is_some() && clock.is_some_and(|clock| clock != Clock::Uptime) {
+            return Err(Problem::new(
+                "clock",
+                "with `onset`, age is the time since it: remove `clock`",
+            ));
+        }
+        let on_counter = [
+            ("clock", clock == Some(Clock::Counter)),
+            ("onset", keys.onset.as_ref().is_some_and(|onset| onset.reading == Reading::Counter)),
+        ];
+        if let Some((key, _)) = on_counter.iter().find(|(_, is)| *is && keys.counter.is_none()) {
+            let message = format!(
+                "`{key}` uses the counter, but there is none: add `counter` in the configuration file"
+            );
+            return Err(Problem::new(key, message));
+        }
+        let value = |key, reading, quantity: &Quantity| match quantity.of(reading) {
+            Ok(0.0) => Err(Problem::new(key, format!("`{key}` is 0: raise it, or leave it out"))),
+            other => other.map_err(|message| Problem::new(key, message)),
+        };
+        let limit = |key, reading, given: &Option<Quantity>| {
+            given.as_ref().map(|quantity| value(key, reading, quantity)).transpose()
+        };
+        let onset = keys.onset.as_ref().map(|ThresholdKeys { reading, above }| {
+            Ok(Threshold { reading: *reading, above: value("onset", *reading, above)? })
+        });
+        Ok(Self {
+            every,
+            clock,
+            forecast: keys.forecast,
+            memory_limit: limit("memory_limit", Reading::Memory, &keys.memory_limit)?,
+            fds_limit: limit("fds_limit", Reading::Fds, &keys.fds_limit)?,
+            onset: onset.transpose()?,
+            counter: keys.counter.as_ref().map(|counter| counter.source(keys)).transpose()?,
+            counter_is_gauge: keys.counter.as_ref().is_some_and(|counter| counter.gauge),
+        })
+    }
+
+    /// Whether the reading only ever adds up from the start of the run.
+    pub fn is_total(&self, reading: Reading) -> bool {
+        reading == Reading::Cpu || (reading == Reading::Counter && !self.counter_is_gauge)
+    }
+}

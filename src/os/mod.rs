@@ -1,0 +1,15 @@
+//! Linux itself: clocks, /proc, and the one way to spawn, reap and signal processes.
+
+mod blocking;
+pub mod clock;
+pub mod descendants;
+pub mod exit;
+pub mod launch;
+pub mod output;
+pub mod pidfd;
+pub mod procfs;
+pub mod reaper;
+pub mod subprocess;
+pub mod task;
+
+pub use blocking::blocking;

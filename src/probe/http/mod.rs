@@ -1,0 +1,111 @@
+//! One HTTP request, on a thread of its own, so that no endpoint can hold up another.
+
+mod tls;
+mod verifier;
+
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use tokio::sync::oneshot;
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{Connector, TcpConnector};
+use ureq::{Agent, RequestBuilder};
+pub use verifier::certificates;
+
+use crate::config::{Endpoint, Url};
+use crate::probe::Miss;
+use crate::units::show_duration;
+
+const LARGEST_BODY: u64 = 4 << 20;
+
+pub enum Request {
+    /// A GET whose body is not read. A redirect counts as an answer.
+    Status,
+    Body,
+    PostJson(Vec<u8>),
+}
+
+/// Follows no redirect and uses no proxy. An error shows no more of the URL than its host.
+pub async fn send(
+    endpoint: Endpoint,
+    request: Request,
+    timeout: Duration,
+) -> Result<Vec<u8>, Miss> {
+    let host = endpoint.url.to_string();
+    let (sender, answer) = oneshot::channel();
+    std::thread::Builder::new()
+        .spawn(move || sender.send(exchange(&endpoint, request, timeout)))
+        .map_err(|error| Miss::Untried(format!("cannot start a thread: {error}")))?;
+    match tokio::time::timeout(timeout, answer).await {
+        Ok(Ok(outcome)) => outcome,
+        _ => Err(Miss::Failed(format!("{host}: {}", silence(timeout)))),
+    }
+}
+
+pub fn silence(timeout: Duration) -> String {
+    format!("no answer in {}", show_duration(timeout))
+}
+
+fn exchange(endpoint: &Endpoint, request: Request, timeout: Duration) -> Result<Vec<u8>, Miss> {
+    let url = &endpoint.url;
+    let config = Agent::config_builder()
+        .proxy(None)
+        .max_redirects(0)
+        .http_status_as_error(false)
+        .timeout_global(Some(timeout))
+        .user_agent(concat!("rejuvd/", env!("CARGO_PKG_VERSION")))
+        .build();
+    let agent = if url.is_https() {
+        let tls = tls::Tls::trusting(endpoint.ca_file.as_deref()).map_err(Miss::Untried)?;
+        Agent::with_parts(config, TcpConnector::default().chain(tls), DefaultResolver::default())
+    } else {
+        config.new_agent()
+    };
+    let miss = |error| match error {
+        ureq::Error::Timeout(_) => Miss::Failed(format!("{url}: {}", silence(timeout))),
+        // These quote the URL.
+        ureq::Error::BadUri(_) | ureq::Error::Http(_) => {
+            Miss::Untried(format!("{url} is not a valid address"))
+        }
+        error if is_distrust(&error) => {
+            Miss::Untried(format!("{url}: {error}; renew the certificate, or set `ca_file`"))
+        }
+        error => Miss::Failed(format!("{url}: {error}")),
+    };
+    let mut response = match &request {
+        Request::PostJson(json) => {
+            log_in(agent.post(url.reveal()), url).content_type("application/json").send(&json[..])
+        }
+        _ => log_in(agent.get(url.reveal()), url).call(),
+    }
+    .map_err(miss)?;
+    let status = response.status();
+    match request {
+        Request::Status if status.is_redirection() => Ok(Vec::new()),
+        _ if !status.is_success() => Err(Miss::Failed(format!("{url} answered {status}"))),
+        Request::Body => {
+            response.body_mut().with_config().limit(LARGEST_BODY).read_to_vec().map_err(miss)
+        }
+        _ => Ok(Vec::new()),
+    }
+}
+
+/// A server that shows a bad certificate is alive, and a restart would not mend it.
+fn is_distrust(error: &ureq::Error) -> bool {
+    let tls = match error {
+        ureq::Error::Rustls(error) => Some(error),
+        ureq::Error::Io(error) => error.get_ref().and_then(|inner| inner.downcast_ref()),
+        _ => None,
+    };
+    matches!(tls, Some(rustls::Error::InvalidCertificate(_)))
+}
+
+/// ureq would send the password with its escapes.
+fn log_in<B>(request: RequestBuilder<B>, url: &Url) -> RequestBuilder<B> {
+    match url.login() {
+        Some(login) => {
+            request.header("authorization", format!("Basic {}", BASE64_STANDARD.encode(login)))
+        }
+        None => request,
+    }
+}

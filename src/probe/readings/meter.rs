@@ -1,0 +1,207 @@
+//! One sample of a whole service. These functions block.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::path::PathBuf;
+use std::time::Instant;
+
+use super::census::Census;
+use super::cgroup::{Group, Groups, Hierarchies};
+use super::cpu::CpuTime;
+use super::memory::{self, Swap};
+use super::process;
+use crate::events::Reading;
+use crate::os::descendants::Mark;
+use crate::os::procfs::{self, Stat, read};
+use crate::policy::Measurement;
+
+/// While no process of a service stirs, what is dear to read is read only once in so many samples.
+const QUIET_SAMPLES: u8 = 6;
+
+/// What its target knows of a run.
+#[derive(Debug, Default)]
+pub struct Service {
+    /// 0 for a unit that has none.
+    pub main: u32,
+    /// It is a command of ours, whose orphans can be told by their mark.
+    pub is_marked: bool,
+    pub control_group: Option<String>,
+    pub memory_max: Option<u64>,
+}
+
+/// What is read once for all services that are due together.
+pub struct Host {
+    hierarchies: Hierarchies,
+    our_mark: Option<Mark>,
+    census: Census,
+    since: Instant,
+    is_counted: bool,
+    swap: Option<Swap>,
+    rooms: BTreeMap<PathBuf, Option<u64>>,
+}
+
+impl Host {
+    pub fn new() -> Self {
+        let own = |file| read(format!("/proc/self/{file}")).unwrap_or_default();
+        Self {
+            hierarchies: Hierarchies::new(&own("mountinfo"), own("cgroup")),
+            our_mark: Mark::of(std::process::id()),
+            census: Census::default(),
+            since: Instant::now(),
+            is_counted: false,
+            swap: None,
+            rooms: BTreeMap::new(),
+        }
+    }
+
+    pub fn forget_before(&mut self, due: Instant) {
+        if self.since < due {
+            (self.since, self.is_counted, self.swap) = (Instant::now(), false, None);
+            self.rooms.clear();
+        }
+    }
+
+    fn census(&mut self) -> &Census {
+        if !std::mem::replace(&mut self.is_counted, true) {
+            self.census.refresh();
+        }
+        &self.census
+    }
+
+    fn swap(&mut self) -> Swap {
+        *self.swap.get_or_insert_with(Swap::now)
+    }
+
+    fn room(&mut self, group: &Group) -> Option<u64> {
+        let swap = self.swap();
+        *self.rooms.entry(group.folder.clone()).or_insert_with(|| memory::room(group, swap))
+    }
+}
+
+/// What is dear to read.
+#[derive(Clone, Copy, Default)]
+struct Details {
+    memory: Option<u64>,
+    memory_limit: Option<u64>,
+    /// How many more files the process that is nearest its limit may open.
+    fds_left: Option<u64>,
+}
+
+#[derive(Default)]
+pub struct Meter {
+    service: Service,
+    mark: Option<Mark>,
+    groups: Groups,
+    /// A hash of the main process's cgroups, when `groups` were found.
+    membership: Option<u64>,
+    /// As last seen, in the order of their ids. One that loses its parent stays.
+    members: Vec<Stat>,
+    cpu: CpuTime,
+    details: Details,
+    /// A hash of what was cheap to read, and for how many more samples `details` may stand.
+    quiet: (u64, u8),
+}
+
+impl Meter {
+    pub fn new(service: Service) -> Self {
+        Self { service, ..Self::default() }
+    }
+
+    /// Names the main process, which may have been handed over.
+    pub fn follow(&mut self, main: u32) {
+        self.service.main = main;
+    }
+
+    /// The main process, as the latest sample saw it.
+    pub fn main(&self) -> Option<Stat> {
+        self.members.iter().copied().find(|stat| stat.pid == self.service.main)
+    }
+
+    /// `None` when the service is not there, or ended meanwhile.
+    pub fn read(&mut self, host: &mut Host) -> Option<Measurement> {
+        if self.membership.is_none() {
+            let main = self.service.main;
+            self.members = Stat::of(main).into_iter().collect();
+            let mark = self.service.is_marked.then(|| Mark::of(main)).flatten();
+            self.mark = mark.filter(|mark| Some(*mark) != host.our_mark);
+            self.find_groups(host);
+        }
+        if self.main().is_none() && self.groups.processes.is_none() {
+            self.members.extend(Stat::of(self.service.main));
+            self.members.sort_by_key(|stat| stat.pid);
+        }
+        let members: Vec<Stat> = self.pids(host)?.into_iter().filter_map(Stat::of).collect();
+        let living: Vec<Stat> = members.iter().copied().filter(|stat| stat.is_alive).collect();
+        // A unit may change its main process.
+        let witness = living.iter().find(|stat| stat.pid == self.service.main);
+        let witness = witness.or(self.groups.processes.as_ref().and(living.first()))?;
+        let files: Vec<_> = living.iter().map(|stat| process::open_files(stat.pid)).collect();
+        let state = hash((&members, &files));
+        if self.quiet.0 != state || self.quiet.1 == 0 {
+            self.find_groups(host);
+            let details = self.details(host, &living, &files);
+            self.details = witness.still_lives().then_some(details)?;
+            self.quiet = (state, QUIET_SAMPLES);
+        }
+        self.quiet.1 -= 1;
+        let in_cgroup = self.groups.cpu.as_ref().and_then(Group::cpu);
+        let cpu = self.cpu.advance(&self.members, &members, in_cgroup);
+        self.members = members;
+        let (Details { memory, memory_limit, fds_left }, fds) = (self.details, sum(&living, files));
+        let threads = living.iter().map(|stat| u64::from(stat.threads)).sum();
+        let counts =
+            [(Reading::Memory, memory), (Reading::Fds, fds), (Reading::Threads, Some(threads))];
+        let known = counts.into_iter().filter_map(|(kind, count)| Some((kind, count? as f64)));
+        Some(Measurement {
+            values: known.chain([(Reading::Cpu, cpu)]).collect(),
+            memory_limit: memory_limit.map(|limit| limit as f64),
+            fds_limit: fds.zip(fds_left).map(|(open, left)| open as f64 + left as f64),
+        })
+    }
+
+    fn pids(&self, host: &mut Host) -> Option<BTreeSet<u32>> {
+        match &self.groups.processes {
+            Some(group) => group.processes(),
+            None => Some(host.census().family(&self.members, self.mark)),
+        }
+    }
+
+    /// Only a move to another cgroup changes them, so a visitor such as `docker exec` does not.
+    fn find_groups(&mut self, host: &mut Host) {
+        let membership = procfs::cgroups(self.service.main);
+        if self.membership.is_some() && membership.is_none() {
+            return;
+        }
+        let membership = membership.unwrap_or_default();
+        if self.membership.replace(hash(&membership)) != self.membership {
+            let unit = self.service.control_group.as_deref();
+            let family = unit.is_none().then(|| host.census().family(&self.members, self.mark));
+            self.groups = host.hierarchies.groups(&membership, unit, &family.unwrap_or_default());
+        }
+    }
+
+    fn details(&self, host: &mut Host, living: &[Stat], files: &[Option<u64>]) -> Details {
+        let own = self.groups.memory.as_ref().filter(|_| self.groups.owns_memory);
+        let memory = (own.and_then(|group| memory::used(group, host.swap())))
+            .or_else(|| sum(living, living.iter().map(|stat| process::memory(stat.pid))));
+        let room = self.groups.memory.as_ref().and_then(|group| host.room(group));
+        let enforced = memory.zip(room).map(|(memory, room)| memory.saturating_add(room));
+        // Its own cgroup has `MemoryMax=` as it is now, and knows of swap.
+        let declared = self.service.memory_max.filter(|_| own.is_none());
+        let fds_left = living.iter().zip(files).filter_map(|(stat, open)| {
+            Some(procfs::soft_limit(stat.pid, "Max open files")?.saturating_sub((*open)?))
+        });
+        let memory_limit = enforced.into_iter().chain(declared).min();
+        Details { memory, memory_limit, fds_left: fds_left.min() }
+    }
+}
+
+/// Unknown if the part of any process is, unless that process has ended since.
+fn sum(processes: &[Stat], parts: impl IntoIterator<Item = Option<u64>>) -> Option<u64> {
+    let parts = processes.iter().zip(parts);
+    parts.filter(|(stat, part)| part.is_some() || stat.still_lives()).map(|(_, part)| part).sum()
+}
+
+fn hash(value: impl std::hash::Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(value)
+}

@@ -1,0 +1,117 @@
+//! The connections and the CPU use of all of a service's processes. These functions block.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{read_dir, read_link};
+use std::io::{BufRead, BufReader, ErrorKind};
+use std::time::{Duration, Instant};
+
+use crate::config::{Policy, Target};
+use crate::os::descendants::Mark;
+use crate::os::procfs::{self, Stat};
+
+const CPU_SAMPLE: Duration = Duration::from_secs(1);
+/// TCP states, as /proc writes them. In CLOSE_WAIT a client may still await its answer.
+const OPEN: [&str; 2] = ["01", "08"];
+const LISTENING: &str = "0A";
+/// The flags of a Unix socket that listens.
+const ACCEPTING: &str = "00010000";
+
+pub struct Tree {
+    main: u32,
+    /// Reads what a process shares with the main one even after it has lost its parent.
+    birthmark: fn(u32) -> Option<String>,
+}
+
+impl Tree {
+    pub fn of(main: u32, policy: &Policy) -> Self {
+        let birthmark: fn(u32) -> Option<String> = match policy.target {
+            Target::Unit(_) => procfs::cgroups,
+            _ if policy.supervises() => |pid| Some(format!("{:?}", Mark::of(pid)?)),
+            _ => |_| None,
+        };
+        Self { main, birthmark }
+    }
+
+    fn processes(&self) -> Result<BTreeMap<u32, Stat>, String> {
+        let mut others: BTreeMap<u32, Stat> =
+            procfs::pids().filter_map(|pid| Some((pid, Stat::of(pid)?))).collect();
+        if !others.contains_key(&self.main) {
+            return Err("its main process cannot be seen".into());
+        }
+        let ours = (self.birthmark)(std::process::id());
+        let mark = (self.birthmark)(self.main).filter(|mark| Some(mark) != ours.as_ref());
+        let is_kin = |pid: u32| pid == self.main || mark.is_some() && (self.birthmark)(pid) == mark;
+        let mut next: Vec<u32> = others.keys().copied().filter(|pid| is_kin(*pid)).collect();
+        let children: BTreeSet<_> = others.values().map(|stat| (stat.parent, stat.pid)).collect();
+        let mut tree = BTreeMap::new();
+        while let Some(pid) = next.pop() {
+            if let Some(stat) = others.remove(&pid) {
+                tree.insert(pid, stat);
+                next.extend(children.range((pid, 0)..=(pid, !0)).map(|pair| pair.1));
+            }
+        }
+        Ok(tree)
+    }
+
+    pub fn cores_in_use(&self) -> Result<f64, String> {
+        let ticks = || {
+            self.processes()
+                .map(|all| all.values().map(|stat| stat.own_ticks + stat.reaped_ticks).sum::<u64>())
+        };
+        let (began, before) = (Instant::now(), ticks()?);
+        std::thread::sleep(CPU_SAMPLE);
+        let seconds = began.elapsed().as_secs_f64();
+        let used = ticks()?.checked_sub(before).ok_or("a process ended while it was measured")?;
+        Ok(used as f64 / rustix::param::clock_ticks_per_second() as f64 / seconds)
+    }
+
+    /// Those to a port that the service listens on. Its own, as to a database, never go away.
+    pub fn connections(&self) -> Result<f64, String> {
+        let held = self.sockets()?;
+        let (mut listening, mut open) = (BTreeSet::new(), Vec::new());
+        for table in ["tcp", "tcp6"] {
+            let Ok(file) = std::fs::File::open(format!("/proc/{}/net/{table}", self.main)) else {
+                continue;
+            };
+            for line in BufReader::new(file).lines().map_while(Result::ok) {
+                let fields: Vec<&str> = line.split_whitespace().collect();
+                let [_, local, _, state, _, _, _, _, _, inode, ..] = fields[..] else { continue };
+                let port = local.rsplit(':').next().unwrap_or_default().to_string();
+                if state == LISTENING && held.contains(inode) {
+                    listening.insert(port);
+                // One that has yet to be accepted has no inode.
+                } else if OPEN.contains(&state) && (held.contains(inode) || inode == "0") {
+                    open.push(port);
+                }
+            }
+        }
+        if listening.is_empty() {
+            return Err("it listens on no TCP port".into());
+        }
+        Ok(open.iter().filter(|port| listening.contains(*port)).count() as f64)
+    }
+
+    /// Whether it listens on a TCP port or a Unix socket.
+    pub fn listens(&self) -> bool {
+        let held = self.sockets().unwrap_or_default();
+        let unix = procfs::read(format!("/proc/{}/net/unix", self.main)).unwrap_or_default();
+        let mut unix = unix.lines().map(|line| Vec::from_iter(line.split_whitespace()));
+        self.connections().is_ok()
+            || unix.any(|row| matches!(row[..], [_, _, _, ACCEPTING, _, _, inode, ..] if held.contains(inode)))
+    }
+
+    fn sockets(&self) -> Result<BTreeSet<String>, String> {
+        let mut inodes = BTreeSet::new();
+        for pid in self.processes()?.keys() {
+            let files = read_dir(format!("/proc/{pid}/fd"));
+            if files.as_ref().is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
+                return Err("only root can count the connections of another user".into());
+            }
+            inodes.extend(files.into_iter().flatten().flatten().filter_map(|file| {
+                let link = read_link(file.path()).ok()?;
+                Some(link.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?.to_string())
+            }));
+        }
+        Ok(inodes)
+    }
+}
