@@ -31,7 +31,8 @@ def children(pid: int) -> list[int]:
     return list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
 
 
-def memory_mib(pids: list[int], field: str = "Pss") -> float:
+def memory_mib(pids: list[int], field: str) -> float:
+    """The sum of one line of /proc/PID/smaps_rollup."""
     rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
     return sum(int(text.split(f"\n{field}:")[1].split()[0]) for text in rollups) / 1024
 

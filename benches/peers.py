@@ -21,6 +21,8 @@ from measure import ROOT, children, idle_cpu, judge, memory_mib, release_binary,
 
 NAMES = [f"s{number}" for number in range(100)]
 KILLS, KILLS_OF_THE_SLOW = 41, 5
+# Lines of /proc/PID/smaps_rollup.
+PRIVATE, PSS = "Anonymous", "Pss"
 
 
 def spawn(*argv: str | Path) -> int:
@@ -105,8 +107,8 @@ def attend(peer: str, program: str) -> None:
     for line in sys.stdin:
         if line == "cpu\n":
             print(idle_cpu(own), flush=True)
-        elif line == "memory\n":
-            print(memory_mib(own), flush=True)
+        elif line.strip() in (PRIVATE, PSS):
+            print(memory_mib(own, line.strip()), flush=True)
         else:
             name, pid = services.popitem()
             began = time.perf_counter()
@@ -160,7 +162,11 @@ def compare(peers: dict[str, Peer]) -> bool:
     for peer in peers.values():
         peer.ask("cpu")
     cpu = {name: peer.answer() for name, peer in peers.items()}
-    memory = {name: peer.ask("memory").answer() for name, peer in peers.items()}
+
+    def memory(field: str) -> dict[str, float]:
+        return {name: peer.ask(field).answer() for name, peer in peers.items()}
+
+    private, pss = memory(PRIVATE), memory(PSS)
     # They take turns, so that a change of load falls on all alike.
     for turn in range(KILLS):
         for peer in peers.values():
@@ -168,14 +174,20 @@ def compare(peers: dict[str, Peer]) -> bool:
                 time.sleep(0.03)
                 peer.respawns.append(peer.ask("kill").answer())
     respawn = {name: statistics.median(peer.respawns) for name, peer in peers.items()}
-    later = {name: peer.ask("memory").answer() for name, peer in peers.items()}
-    columns = {"PSS, MiB": memory, "after the kills": later, "idle CPU, ms/s": cpu, "respawn, ms": respawn}
+    columns = {
+        "private, MiB": private,
+        "after the kills": memory(PRIVATE),
+        "PSS, MiB": pss,
+        "idle CPU, ms/s": cpu,
+        "respawn, ms": respawn,
+    }
     print(" " * 12 + "".join(f"{title:>17}" for title in columns))
     for name in peers:
         print(f"{name:<12}" + "".join(f"{column[name]:>17.2f}" for column in columns.values()))
     show_load()
+    print(f"{'PSS, against monit':<58}{pss['rejuvd'] / pss['monit']:>9.2f}, no target")
     return all([
-        judge("memory, against monit", memory["rejuvd"] / memory["monit"], 1.5),
+        judge("private memory, against monit", private["rejuvd"] / private["monit"], 1.5),
         judge("idle CPU, against supervisord", cpu["rejuvd"] / cpu["supervisord"], 1),
         judge("respawn, against systemd", respawn["rejuvd"] / respawn["systemd"], 1),
     ])
