@@ -2,7 +2,7 @@
 //!
 //! One task owns each process. It reports facts and carries out orders, and decides nothing.
 
-mod attached;
+pub mod attached;
 pub mod check;
 mod command;
 mod hook_runner;

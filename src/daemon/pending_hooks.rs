@@ -116,10 +116,14 @@ fn read(path: &Path) -> Result<(MemberId, HookCall)> {
     ensure!(found.is_file() && is_private && is_untouched, "the file is not as rejuvd left it");
     let mut bytes = Vec::new();
     file.read_to_end(&mut bytes)?;
+    parse(&bytes, identity(&found))
+}
+
+pub fn parse(bytes: &[u8], file: Identity) -> Result<(MemberId, HookCall)> {
     // The parser's own words might quote an argument.
     let note: Note =
-        serde_json::from_slice(&bytes).map_err(|_| io::Error::other("it is damaged"))?;
-    ensure!(note.file == identity(&found), "the file is a copy");
+        serde_json::from_slice(bytes).map_err(|_| io::Error::other("it is damaged"))?;
+    ensure!(note.file == file, "the file is a copy");
     let Note { process, member, after, timeout, pid, reason, .. } = note;
     let (hook, argv) =
         (Hook::After(RestartResult::CalledOff), Argv::new(after).map_err(io::Error::other)?);

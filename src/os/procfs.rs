@@ -42,7 +42,7 @@ impl Stat {
         with_short_file(pid, "stat", |line| Self::parse(pid, line))
     }
 
-    fn parse(pid: u32, line: &[u8]) -> Option<Self> {
+    pub fn parse(pid: u32, line: &[u8]) -> Option<Self> {
         // The second field is the name, in parentheses, and may hold any bytes.
         let after_name = line.iter().rposition(|byte| *byte == b')')? + 1;
         let mut words = str::from_utf8(&line[after_name..]).ok()?.split_ascii_whitespace();

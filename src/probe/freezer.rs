@@ -9,7 +9,7 @@ pub fn is_frozen(pid: u32) -> bool {
     procfs::cgroups(pid).is_some_and(|groups| any_frozen(Path::new("/sys/fs/cgroup"), &groups))
 }
 
-fn any_frozen(root: &Path, groups: &str) -> bool {
+pub fn any_frozen(root: &Path, groups: &str) -> bool {
     groups.lines().filter_map(|line| line.split_once(':')?.1.split_once(":/")).any(|group| {
         let says = |mount: &str, file: &str, line: &str| {
             read_to_string(root.join(mount).join(group.1).join(file))

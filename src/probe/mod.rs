@@ -1,11 +1,11 @@
 //! Asks a run how it is: whether it serves, and how busy it is.
 
-mod freezer;
+pub mod freezer;
 pub mod health;
 pub mod http;
-mod number;
+pub mod number;
 pub mod readings;
-mod tree;
+pub mod tree;
 pub mod version;
 
 use std::time::Duration;

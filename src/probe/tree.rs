@@ -1,7 +1,7 @@
 //! The connections and the CPU use of all of a service's processes. These functions block.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{read_dir, read_link};
+use std::fs::{File, read_dir, read_link};
 use std::io::{BufRead, BufReader, ErrorKind};
 use std::time::{Duration, Instant};
 
@@ -68,36 +68,17 @@ impl Tree {
     /// Those to a port that the service listens on. Its own, as to a database, never go away.
     pub fn connections(&self) -> Result<f64, String> {
         let held = self.sockets()?;
-        let (mut listening, mut open) = (BTreeSet::new(), Vec::new());
-        for table in ["tcp", "tcp6"] {
-            let Ok(file) = std::fs::File::open(format!("/proc/{}/net/{table}", self.main)) else {
-                continue;
-            };
-            for line in BufReader::new(file).lines().map_while(Result::ok) {
-                let fields: Vec<&str> = line.split_whitespace().collect();
-                let [_, local, _, state, _, _, _, _, _, inode, ..] = fields[..] else { continue };
-                let port = local.rsplit(':').next().unwrap_or_default().to_string();
-                if state == LISTENING && held.contains(inode) {
-                    listening.insert(port);
-                // One that has yet to be accepted has no inode.
-                } else if OPEN.contains(&state) && (held.contains(inode) || inode == "0") {
-                    open.push(port);
-                }
-            }
-        }
-        if listening.is_empty() {
-            return Err("it listens on no TCP port".into());
-        }
-        Ok(open.iter().filter(|port| listening.contains(*port)).count() as f64)
+        let open = |table| File::open(format!("/proc/{}/net/{table}", self.main)).ok();
+        let tables = ["tcp", "tcp6"].into_iter().filter_map(open);
+        let lines = tables.flat_map(|file| BufReader::new(file).lines().map_while(Result::ok));
+        connections_in(lines, &held).ok_or_else(|| "it listens on no TCP port".into())
     }
 
     /// Whether it listens on a TCP port or a Unix socket.
     pub fn listens(&self) -> bool {
         let held = self.sockets().unwrap_or_default();
         let unix = procfs::read(format!("/proc/{}/net/unix", self.main)).unwrap_or_default();
-        let mut unix = unix.lines().map(|line| Vec::from_iter(line.split_whitespace()));
-        self.connections().is_ok()
-            || unix.any(|row| matches!(row[..], [_, _, _, ACCEPTING, _, _, inode, ..] if held.contains(inode)))
+        self.connections().is_ok() || listens_in(&unix, &held)
     }
 
     fn sockets(&self) -> Result<BTreeSet<String>, String> {
@@ -114,4 +95,28 @@ impl Tree {
         }
         Ok(inodes)
     }
+}
+
+/// From the lines of /proc/PID/net/tcp. `None` if none of the `held` inodes listens.
+pub fn connections_in(lines: impl Iterator<Item = String>, held: &BTreeSet<String>) -> Option<f64> {
+    let (mut listening, mut open) = (BTreeSet::new(), Vec::new());
+    for line in lines {
+        let fields: Vec<&str> = line.split_whitespace().collect();
+        let [_, local, _, state, _, _, _, _, _, inode, ..] = fields[..] else { continue };
+        let port = local.rsplit(':').next().unwrap_or_default().to_string();
+        if state == LISTENING && held.contains(inode) {
+            listening.insert(port);
+        // One that has yet to be accepted has no inode.
+        } else if OPEN.contains(&state) && (held.contains(inode) || inode == "0") {
+            open.push(port);
+        }
+    }
+    let count = open.iter().filter(|port| listening.contains(*port)).count();
+    (!listening.is_empty()).then_some(count as f64)
+}
+
+/// From /proc/PID/net/unix.
+pub fn listens_in(table: &str, held: &BTreeSet<String>) -> bool {
+    let mut rows = table.lines().map(|line| Vec::from_iter(line.split_whitespace()));
+    rows.any(|row| matches!(row[..], [_, _, _, ACCEPTING, _, _, inode, ..] if held.contains(inode)))
 }

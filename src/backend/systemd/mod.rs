@@ -1,7 +1,7 @@
 //! A systemd service, watched through D-Bus signals. systemd stays its supervisor.
 
 mod bus;
-mod census;
+pub mod census;
 mod check;
 mod conditions;
 mod declared;

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
@@ -55,7 +55,10 @@ async fn bind(address: SocketAddr) -> TcpListener {
     }
 }
 
-async fn attend(mut stream: TcpStream, daemon: mpsc::Sender<Scrape>) -> Option<()> {
+pub async fn attend(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    daemon: mpsc::Sender<Scrape>,
+) -> Option<()> {
     let mut lines = BufReader::new((&mut stream).take(LONGEST_REQUEST)).lines();
     let request = lines.next_line().await.ok()??;
     while !lines.next_line().await.ok()??.is_empty() {}

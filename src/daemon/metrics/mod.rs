@@ -1,6 +1,6 @@
 //! The Prometheus endpoint. With no address it holds no socket, task or reading.
 
-mod http;
+pub mod http;
 mod page;
 
 use std::collections::BTreeMap;

@@ -1,13 +1,13 @@
 //! Takes the readings of each ready run, for every kind of target.
 
 mod census;
-mod cgroup;
+pub mod cgroup;
 mod cpu;
 #[cfg(test)]
 mod fuzz;
-mod memory;
+pub mod memory;
 mod meter;
-mod process;
+pub mod process;
 #[cfg(test)]
 mod tests;
 mod total;

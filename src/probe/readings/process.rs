@@ -7,7 +7,7 @@ pub fn memory(pid: u32) -> Option<u64> {
     memory_in(&read(format!("/proc/{pid}/smaps_rollup"))?)
 }
 
-pub(super) fn memory_in(rollup: &str) -> Option<u64> {
+pub fn memory_in(rollup: &str) -> Option<u64> {
     let kib = |name| entry(rollup, name);
     let anonymous = kib("Pss_Anon:")?.saturating_sub(kib("LazyFree:").unwrap_or(0));
     anonymous.checked_add(kib("Pss_Shmem:")?)?.checked_add(kib("SwapPss:")?)?.checked_mul(1024)
