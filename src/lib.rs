@@ -11,9 +11,11 @@ mod cli;
 mod config;
 mod daemon;
 mod events;
-#[cfg(test)]
-mod fuzz;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod history;
+#[cfg(test)]
+mod input_limits;
 mod job;
 mod os;
 mod plan;

@@ -84,17 +84,6 @@ mod tests {
     }
 
     #[test]
-    fn fuzzed_answers_give_a_finite_number_or_none() {
-        let corpus = ["a{q=\"x\\\"\",} 1e308 17\na 2\n# a 3", r#"{"a": [{"b": "4"}]}"#, "7.5\n"];
-        crate::fuzz::texts(&corpus, 3000, |text| {
-            let _ = Pick::new(Some(text), None);
-            for (metric, field) in [(Some("a"), None), (None, Some("a.0.b")), (None, None)] {
-                assert!(read(metric, field, text).is_none_or(f64::is_finite));
-            }
-        });
-    }
-
-    #[test]
     fn a_field_or_a_bare_number_is_read_and_nothing_else_passes_for_zero() {
         let json = r#"{"pools": [{"busy": "4"}], "a.b": 1, "none": null}"#;
         assert_eq!(read(None, Some("pools.0.busy"), json), Some(4.0));

@@ -3,8 +3,6 @@
 mod check;
 mod ending;
 mod find;
-#[cfg(test)]
-mod fuzz;
 mod job;
 mod matching;
 pub(super) mod process;

@@ -3,8 +3,6 @@
 mod census;
 pub mod cgroup;
 mod cpu;
-#[cfg(test)]
-mod fuzz;
 pub mod memory;
 mod meter;
 pub mod process;

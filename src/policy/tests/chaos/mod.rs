@@ -4,7 +4,6 @@ mod faults;
 mod orders;
 mod referee;
 mod settings;
-mod stored;
 mod world;
 
 use std::collections::BTreeMap;
