@@ -23,7 +23,7 @@ fn periods_and_laws_are_counted() {
     assert!(windows(format!("'{}Tue'", "Mon,".repeat(50))).unwrap().contains("at most 200 bytes"));
     let law: LawKeys = toml::from_str("law = 'exponential'\nmean = 1").unwrap();
     let error = resolve_law(&vec![law; 101], None, None).err().unwrap();
-    assert!(error.contains("at most 100 laws"), "{error}");
+    assert!(error.to_string().contains("at most 100 laws"), "{error}");
 }
 
 #[test]

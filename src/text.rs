@@ -8,16 +8,15 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// A mistake in the user's input, as opposed to a failure of ours. It sets exit status 2.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{0}")]
 pub struct BadInput(pub String);
 
-impl fmt::Display for BadInput {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str(&self.0)
+impl BadInput {
+    pub fn new(error: impl fmt::Display) -> Self {
+        Self(error.to_string())
     }
 }
-
-impl std::error::Error for BadInput {}
 
 /// Reads a whole file of at most `limit_mib` MiB. The path `-` is standard input.
 pub fn read_bytes(path: &Path, limit_mib: u64) -> Result<Vec<u8>, BadInput> {

@@ -8,19 +8,35 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// No setting needs more, and the bound keeps all time arithmetic far from overflow.
 const LONGEST: Duration = Duration::from_secs(1000 * 365 * 86_400);
 
+/// The remedy wherever bare numbers meet times that have units.
+pub const SAY_UNIT: &str = "say what a bare number means, such as --time-unit h";
+
+/// Why a text is no duration or size.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum UnitError {
+    #[error("`M` in `{0}` is ambiguous: write `m` for minutes, or `months`")]
+    MinutesOrMonths(String),
+    #[error("`{0}` is too long: the limit is 1000 years")]
+    TooLong(String),
+    #[error(
+        "`{0}` is not a duration: write a number and a unit, such as \"90s\", \"1h 30m\" or \"7d\""
+    )]
+    NotDuration(String),
+    #[error("`{0}` is not a size: write a number and a unit, such as \"512MiB\" or \"2G\"")]
+    NotSize(String),
+}
+
 /// Reads `250ms`, `1h 30m` or `7d`.
-pub fn parse_duration(text: &str) -> Result<Duration, String> {
+pub fn parse_duration(text: &str) -> Result<Duration, UnitError> {
     // humantime reads it as months.
     if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
-        return Err(format!("`M` in `{text}` is ambiguous: write `m` for minutes, or `months`"));
+        return Err(UnitError::MinutesOrMonths(text.into()));
     }
     match humantime::parse_duration(text.trim()).or_else(|error| fraction(text.trim()).ok_or(error))
     {
         Ok(duration) if duration <= LONGEST => Ok(duration),
-        Ok(_) => Err(format!("`{text}` is too long: the limit is 1000 years")),
-        Err(_) => Err(format!(
-            "`{text}` is not a duration: write a number and a unit, such as \"90s\", \"1h 30m\" or \"7d\""
-        )),
+        Ok(_) => Err(UnitError::TooLong(text.into())),
+        Err(_) => Err(UnitError::NotDuration(text.into())),
     }
 }
 
@@ -85,7 +101,7 @@ pub fn show_duration(duration: Duration) -> String {
 }
 
 /// Reads `512MiB` or `2G`. A bare letter is a power of 1024, as in systemd, and `MB` one of 1000.
-pub fn parse_size(text: &str) -> Result<f64, String> {
+pub fn parse_size(text: &str) -> Result<f64, UnitError> {
     let lower = text.trim().to_lowercase();
     let (number, unit) =
         lower.split_at(lower.find(|c: char| c.is_alphabetic()).unwrap_or(lower.len()));
@@ -99,9 +115,7 @@ pub fn parse_size(text: &str) -> Result<f64, String> {
     let number = number.trim().parse::<f64>().ok().filter(|number| (0.0..1e18).contains(number));
     let size =
         number.zip(factor.or((unit == "b").then_some(1.0))).map(|(number, factor)| number * factor);
-    size.ok_or_else(|| {
-        format!("`{text}` is not a size: write a number and a unit, such as \"512MiB\" or \"2G\"")
-    })
+    size.ok_or_else(|| UnitError::NotSize(text.into()))
 }
 
 /// Such as `1.73 GiB`.

@@ -98,8 +98,12 @@ impl Source {
     }
 }
 
-pub fn parse_time_unit(text: &str) -> Result<Duration, String> {
+#[derive(Debug, thiserror::Error)]
+#[error("use ms, s, m, h, d or w")]
+pub struct UnknownTimeUnit;
+
+pub fn parse_time_unit(text: &str) -> Result<Duration, UnknownTimeUnit> {
     let unit =
         parse_duration(&format!("1{text}")).ok().filter(|_| text.starts_with(char::is_alphabetic));
-    unit.ok_or_else(|| "use ms, s, m, h, d or w".into())
+    unit.ok_or(UnknownTimeUnit)
 }

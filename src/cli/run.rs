@@ -68,7 +68,7 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
     if place.config.is_some() {
         return Err(BadInput("give --config or `-- COMMAND`, not both".into()));
     }
-    let argv = Argv::new(args.command.clone()).map_err(|message| BadInput(message.into()))?;
+    let argv = Argv::new(args.command.clone()).map_err(BadInput::new)?;
     let program =
         Path::new(&argv.program).file_name().map(|name| name.to_string_lossy().into_owned());
     let name =

@@ -108,7 +108,7 @@ impl Args {
         }
         let scenario =
             Scenario::of_law("This law", &self.law, self.background_mean, keys, bare_unit);
-        Ok(vec![scenario.map_err(BadInput)?])
+        Ok(vec![scenario.map_err(BadInput::new)?])
     }
 
     fn resampled(&self) -> Result<Scenario> {
@@ -127,7 +127,7 @@ impl Args {
             );
         }
         let name = format!("{} resampled", count(sample.runs(), "past run"));
-        Ok(Scenario::new(&name, Family::Observed(curve).into(), rules).map_err(BadInput)?)
+        Ok(Scenario::new(&name, Family::Observed(curve).into(), rules).map_err(BadInput::new)?)
     }
 
     /// The bar is drawn only when standard error is a terminal, and is gone before any result.

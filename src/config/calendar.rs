@@ -15,6 +15,7 @@ const DAY: u32 = 86_400;
 const WEEK: u32 = 7 * DAY;
 /// In bytes.
 const LONGEST_PERIOD: usize = 200;
+const EXAMPLES: &str = r#""Mon-Fri 02:00-04:00", "Sat,Sun" or "22:00-06:00""#;
 const DAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 /// A weekly window may be skipped once by daylight saving, so the search covers two weeks.
@@ -24,24 +25,30 @@ const SEARCH: Duration = Duration::from_secs(15 * DAY as u64);
 #[derive(Clone, Debug, PartialEq)]
 pub struct Period(Vec<Range<u32>>);
 
+#[derive(Debug, thiserror::Error)]
+pub enum PeriodError {
+    #[error("a period has at most {LONGEST_PERIOD} bytes: shorten it")]
+    TooLong,
+    #[error("`{0}` is not a period: write days, times or both, such as {EXAMPLES}")]
+    Malformed(String),
+    #[error("`{0}` ends when it begins: for a whole day, leave the times out")]
+    Empty(String),
+}
+
 impl FromStr for Period {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
+    type Err = PeriodError;
+    fn from_str(text: &str) -> Result<Self, PeriodError> {
         if text.len() > LONGEST_PERIOD {
-            return Err(format!("a period has at most {LONGEST_PERIOD} bytes: shorten it"));
+            return Err(PeriodError::TooLong);
         }
         let plain = text.to_lowercase().replace(['–', '—'], "-").replace("..", "-");
         let times_at = plain.find(|c: char| c.is_ascii_digit()).unwrap_or(plain.len());
         let (days, times) = plain.split_at(times_at);
-        let hint = "write days, times or both, such as \"Mon-Fri 02:00-04:00\", \"Sat,Sun\" or \"22:00-06:00\"";
         let read = weekdays(days.trim()).zip(hours(times.trim()));
-        let Some((days, (from, to))) = read.filter(|_| !plain.trim().is_empty()) else {
-            return Err(format!("`{text}` is not a period: {hint}"));
-        };
+        let read = read.filter(|_| !plain.trim().is_empty());
+        let (days, (from, to)) = read.ok_or_else(|| PeriodError::Malformed(text.into()))?;
         if from == to {
-            return Err(format!(
-                "`{text}` ends when it begins: for a whole day, leave the times out"
-            ));
+            return Err(PeriodError::Empty(text.into()));
         }
         // A period that passes midnight belongs to the day on which it begins.
         let to = if to < from { to + DAY } else { to };

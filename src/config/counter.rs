@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::health::positive;
 use super::policy::span_or;
 use super::url::Url;
-use super::{Argv, Keys, Pick, Problem, Source, Span};
+use super::{Argv, Keys, Origin, Pick, Problem, Source, Span};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
@@ -31,13 +31,15 @@ pub struct CounterKeys {
 
 impl CounterKeys {
     pub(super) fn source(&self, keys: &Keys) -> Result<Source, Problem> {
-        let problem = |message| Problem::new("counter", message);
+        let problem = |message: &str| Problem::new("counter", message);
         let timeout = positive("counter", "timeout", span_or(self.timeout, 5))?;
-        let pick = Pick::new(self.metric.as_deref(), self.field.as_deref()).map_err(problem)?;
-        match (&self.command, &self.http) {
-            (Some(argv), None) => Ok(Source::command(argv.clone(), pick, timeout)),
-            (None, Some(url)) => Ok(Source::http(url.endpoint(keys), pick, timeout)),
-            _ => Err(problem("give `counter` exactly one of `command` and `http`")),
-        }
+        let pick = Pick::new(self.metric.as_deref(), self.field.as_deref());
+        let pick = pick.map_err(|error| Problem::new("counter", error))?;
+        let origin = match (&self.command, &self.http) {
+            (Some(argv), None) => Origin::Command(argv.clone()),
+            (None, Some(url)) => Origin::Http(url.endpoint(keys)),
+            _ => return Err(problem("give `counter` exactly one of `command` and `http`")),
+        };
+        Ok(Source { origin, pick, timeout })
     }
 }

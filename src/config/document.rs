@@ -1,5 +1,6 @@
 //! A TOML file, and errors that point into it.
 
+use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -13,7 +14,8 @@ use crate::text::{self, BadInput};
 const LIMIT_MIB: u64 = 8;
 
 /// A value that parsed, but makes no sense beside the others.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{message}")]
 pub struct Problem {
     /// The key to point at.
     pub key: &'static str,
@@ -21,8 +23,12 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(key: &'static str, message: impl Into<String>) -> Self {
-        Self { key, message: message.into() }
+    pub fn new(key: &'static str, message: impl Display) -> Self {
+        Self { key, message: message.to_string() }
+    }
+
+    pub fn zero(key: &'static str) -> Self {
+        Self::new(key, format!("`{key}` is 0: raise it, or leave it out"))
     }
 }
 
@@ -116,8 +122,8 @@ impl Document {
     }
 
     /// An error at the deepest of `keys` that the file has.
-    pub fn error_at(&self, keys: &[&str], message: &str) -> BadInput {
-        self.error(self.spans(keys).pop(), message)
+    pub fn error_at(&self, keys: &[&str], message: impl Display) -> BadInput {
+        self.error(self.spans(keys).pop(), &message.to_string())
     }
 
     fn spans(&self, keys: &[&str]) -> Vec<Range<usize>> {

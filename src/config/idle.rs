@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::health::positive;
 use super::policy::span_or;
-use super::source::{Pick, Source};
+use super::source::{Origin, Pick, Source};
 use super::url::Url;
 use super::values::{Amount, Span};
 use super::{Argv, Keys, Problem};
@@ -65,15 +65,14 @@ impl IdleKeys {
     pub(super) fn validate(&self, keys: &Keys) -> Result<Idle, Problem> {
         let problem = |message| Problem::new("idle", message);
         let timeout = positive("idle", "timeout", span_or(self.timeout, 5))?;
-        let pick = Pick::new(self.metric.as_deref(), self.field.as_deref()).map_err(problem)?;
+        let pick = Pick::new(self.metric.as_deref(), self.field.as_deref());
+        let pick = pick.map_err(|error| Problem::new("idle", error))?;
+        let has_pick = pick != Pick::Whole;
+        let number = |origin| Load::Number(Source { origin, pick, timeout });
         let load = match (&self.command, &self.http, self.connections, self.cpu) {
-            (Some(argv), None, false, false) => {
-                Load::Number(Source::command(argv.clone(), pick, timeout))
-            }
-            (None, Some(url), false, false) => {
-                Load::Number(Source::http(url.endpoint(keys), pick, timeout))
-            }
-            (None, None, ..) if pick != Pick::Whole => {
+            (Some(argv), None, false, false) => number(Origin::Command(argv.clone())),
+            (None, Some(url), false, false) => number(Origin::Http(url.endpoint(keys))),
+            (None, None, ..) if has_pick => {
                 return Err(problem("`metric` and `field` need `http` or `command`: add one"));
             }
             (None, None, true, false) => Load::Connections,

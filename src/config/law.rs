@@ -10,9 +10,40 @@ use serde::{Deserialize, Deserializer};
 
 use super::values::{Amount, Time};
 use crate::model::{Family, Law};
-use crate::units::TimeUnit;
+use crate::units::{SAY_UNIT, TimeUnit};
 
 const MOST_LAWS: usize = 100;
+const FLAG_FORM: &str = "write it as weibull:shape=2,mean=24h";
+
+#[derive(Debug, thiserror::Error)]
+pub enum LawError {
+    #[error("`{0}` has no `=`; {FLAG_FORM}")]
+    NoEquals(String),
+    #[error("`{0}` is given twice; {FLAG_FORM}")]
+    RepeatedKey(String),
+    #[error("{}; {FLAG_FORM}", .0.message())]
+    BadKeys(toml::de::Error),
+    #[error("`{key}` must be from {low} to {high}")]
+    OutOfRange { key: &'static str, low: f64, high: f64 },
+    #[error("weibull and gamma take `shape`, and either `mean` or `scale`")]
+    WeibullOrGammaKeys,
+    #[error("exponential takes just `mean`")]
+    ExponentialKeys,
+    #[error("lognormal takes `sigma` and `median`")]
+    LognormalKeys,
+    #[error("give either `lifetime` or `mixture`")]
+    LifetimeOrMixture,
+    #[error("a mixture has at most {MOST_LAWS} laws: remove some")]
+    TooManyLaws,
+    #[error("the mixture is empty: give at least one law")]
+    EmptyMixture,
+    #[error("a law's times must be above 0")]
+    ZeroTime,
+    #[error("the law mixes bare numbers with units: {SAY_UNIT}")]
+    MixedUnits,
+    #[error("`weight` is 0: raise it, or leave that law out")]
+    ZeroWeight,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -57,28 +88,30 @@ impl<'de> Deserialize<'de> for LawKeys {
 }
 
 impl FromStr for LawKeys {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
-        let advice = |problem: &str| format!("{problem}; write it as weibull:shape=2,mean=24h");
+    type Err = LawError;
+    fn from_str(text: &str) -> Result<Self, LawError> {
         let (name, pairs) = text.split_once(':').unwrap_or((text, ""));
         let mut table = toml::Table::new();
         table.insert("law".into(), name.trim().to_lowercase().into());
         for pair in pairs.split(',').filter(|pair| !pair.trim().is_empty()) {
             let (key, value) =
-                pair.split_once('=').ok_or_else(|| advice(&format!("`{pair}` has no `=`")))?;
+                pair.split_once('=').ok_or_else(|| LawError::NoEquals(pair.into()))?;
             if table.insert(key.trim().into(), value.trim().into()).is_some() {
-                return Err(advice(&format!("`{key}` is given twice")));
+                return Err(LawError::RepeatedKey(key.into()));
             }
         }
-        table.try_into().map_err(|error| advice(error.message()))
+        table.try_into().map_err(LawError::BadKeys)
     }
 }
 
 impl LawKeys {
-    fn family(&self, time: impl Fn(Time) -> Result<f64, String>) -> Result<Family, String> {
-        let within = |key: &str, Amount(value), low: f64, high: f64| {
-            let complaint = || format!("`{key}` must be from {low} to {high}");
-            (low..=high).contains(&value).then_some(value).ok_or_else(complaint)
+    fn family(&self, time: impl Fn(Time) -> Result<f64, LawError>) -> Result<Family, LawError> {
+        let within = |key, Amount(value), low: f64, high: f64| {
+            (low..=high).contains(&value).then_some(value).ok_or(LawError::OutOfRange {
+                key,
+                low,
+                high,
+            })
         };
         let shape = self.shape.map(|shape| within("shape", shape, 0.05, 1000.0)).transpose()?;
         let sigma = self.sigma.map(|sigma| within("sigma", sigma, 0.0001, 5.0)).transpose()?;
@@ -101,11 +134,9 @@ impl LawKeys {
             (Name::Lognormal, None, Some(sigma), (None, None, Some(median))) => {
                 Family::Lognormal { sigma, median }
             }
-            (Name::Weibull | Name::Gamma, ..) => {
-                return Err("weibull and gamma take `shape`, and either `mean` or `scale`".into());
-            }
-            (Name::Exponential, ..) => return Err("exponential takes just `mean`".into()),
-            (Name::Lognormal, ..) => return Err("lognormal takes `sigma` and `median`".into()),
+            (Name::Weibull | Name::Gamma, ..) => return Err(LawError::WeibullOrGammaKeys),
+            (Name::Exponential, ..) => return Err(LawError::ExponentialKeys),
+            (Name::Lognormal, ..) => return Err(LawError::LognormalKeys),
         })
     }
 }
@@ -114,11 +145,11 @@ impl LawKeys {
 pub fn lifetime_or_mixture<'a>(
     lifetime: &'a Option<LawKeys>,
     mixture: &'a Option<Vec<LawKeys>>,
-) -> Result<(&'static str, &'a [LawKeys]), &'static str> {
+) -> Result<(&'static str, &'a [LawKeys]), LawError> {
     match (lifetime, mixture) {
         (Some(law), None) => Ok(("lifetime", std::slice::from_ref(law))),
         (None, Some(laws)) => Ok(("mixture", laws)),
-        _ => Err("give either `lifetime` or `mixture`"),
+        _ => Err(LawError::LifetimeOrMixture),
     }
 }
 
@@ -127,12 +158,12 @@ pub fn resolve_law(
     mixture: &[LawKeys],
     background_mean: Option<Time>,
     bare_unit: Option<Duration>,
-) -> Result<(Law, TimeUnit), String> {
+) -> Result<(Law, TimeUnit), LawError> {
     if mixture.len() > MOST_LAWS {
-        return Err(format!("a mixture has at most {MOST_LAWS} laws: remove some"));
+        return Err(LawError::TooManyLaws);
     }
     if mixture.is_empty() {
-        return Err("the mixture is empty: give at least one law".into());
+        return Err(LawError::EmptyMixture);
     }
     let times = mixture.iter().flat_map(|keys| [keys.mean, keys.scale, keys.median]);
     let has_units =
@@ -140,15 +171,13 @@ pub fn resolve_law(
     let unit = if has_units || bare_unit.is_some() { TimeUnit::Seconds } else { TimeUnit::Bare };
     let time = |time: Time| match time.value_in(unit, bare_unit) {
         Some(value @ 1e-100..) => Ok(value),
-        Some(_) => Err("a law's times must be above 0".to_owned()),
-        None => Err("the law mixes bare numbers with units: \
-                     say what a bare number means, such as --time-unit h"
-            .to_owned()),
+        Some(_) => Err(LawError::ZeroTime),
+        None => Err(LawError::MixedUnits),
     };
     let parts = mixture.iter().map(|keys| match keys.weight.map_or(1.0, |weight| weight.0) {
-        0.0 => Err("`weight` is 0: raise it, or leave that law out".into()),
+        0.0 => Err(LawError::ZeroWeight),
         weight => Ok((weight, keys.family(time)?)),
     });
-    let parts = parts.collect::<Result<_, String>>()?;
+    let parts = parts.collect::<Result<_, LawError>>()?;
     Ok((Law::new(parts, background_mean.map(time).transpose()?), unit))
 }

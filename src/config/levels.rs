@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::policy::span_or;
 use super::values::Quantity;
-use super::{Argv, Keys, Problem, Span, StopSignal};
+use super::{Argv, Keys, Problem, Span, StopSignal, ValueError};
 use crate::events::{ActionKind, Reading};
 
 /// Of `levels`, and of `limits`.
@@ -86,6 +86,26 @@ pub struct Level {
 /// The levels on one reading, or the limits on it, lowest first.
 pub type Ladder = Vec<Level>;
 
+#[derive(Debug, thiserror::Error)]
+enum LevelError {
+    #[error(transparent)]
+    Name(#[from] Problem),
+    #[error(transparent)]
+    Above(#[from] ValueError),
+    #[error("`above` is 0, so it always holds: raise it")]
+    AlwaysHolds,
+    #[error("`timeout` goes with `command`, and is above 0: correct or remove it")]
+    BadTimeout,
+    #[error("that signal ends the process: write restart = true")]
+    FatalSignal,
+    #[error("give it exactly one of `signal`, `command` and restart = true")]
+    NotOneAction,
+    #[error("the name `{0}` is taken: choose another")]
+    NameTaken(String),
+    #[error("it is below an earlier one: list the lowest first")]
+    OutOfOrder,
+}
+
 pub(super) fn ladders(keys: &Keys) -> Result<Vec<Ladder>, Problem> {
     let levels = keys.levels.clone().unwrap_or_default();
     let limits: Vec<_> = keys.limits.iter().flatten().map(LimitKeys::as_level).collect();
@@ -97,10 +117,10 @@ pub(super) fn ladders(keys: &Keys) -> Result<Vec<Ladder>, Problem> {
         let first = all.len();
         for (index, given) in list.iter().enumerate() {
             let place = format!("{noun} {}", index + 1);
-            let blame = |message: String| Problem::new(key, format!("{place}: {message}"));
+            let blame = |error: LevelError| Problem::new(key, format!("{place}: {error}"));
             let mut level = given.validate(&place, keys).map_err(blame)?;
             if all.iter().flatten().any(|other| other.name == level.name) {
-                return Err(blame(format!("the name `{}` is taken: choose another", level.name)));
+                return Err(blame(LevelError::NameTaken(level.name)));
             }
             let same = |ladder: &&mut Ladder| ladder[0].reading == level.reading;
             let Some(ladder) = all[first..].iter_mut().find(same) else {
@@ -109,7 +129,7 @@ pub(super) fn ladders(keys: &Keys) -> Result<Vec<Ladder>, Problem> {
             };
             let place = ladder.partition_point(|lower| lower.above <= level.above);
             if key == "levels" && place < ladder.len() {
-                return Err(blame("it is below an earlier one: list the lowest first".into()));
+                return Err(blame(LevelError::OutOfOrder));
             }
             level.is_last_resort = level.remedy.kind() == ActionKind::Command
                 && ladder.iter().any(|lower| lower.remedy == Remedy::Restart);
@@ -136,27 +156,25 @@ impl LimitKeys {
 }
 
 impl LevelKeys {
-    fn validate(&self, place: &str, keys: &Keys) -> Result<Level, String> {
+    fn validate(&self, place: &str, keys: &Keys) -> Result<Level, LevelError> {
         let name = self.name.clone().unwrap_or_else(|| place.into());
-        super::check_name(&name).map_err(|problem| problem.message)?;
+        super::check_name(&name)?;
         let above = self.above.of(self.reading)?;
         if above == 0.0 {
-            return Err("`above` is 0, so it always holds: raise it".into());
+            return Err(LevelError::AlwaysHolds);
         }
         let timeout = span_or(self.timeout.or(keys.hook_timeout), 60);
         if self.timeout.is_some() && (self.command.is_none() || timeout.is_zero()) {
-            return Err(
-                "`timeout` goes with `command`, and is above 0: correct or remove it".into()
-            );
+            return Err(LevelError::BadTimeout);
         }
         let remedy = match (self.signal, &self.command, self.restart.unwrap_or(false)) {
             (Some(StopSignal(Signal::TERM | Signal::INT | Signal::KILL)), None, false) => {
-                return Err("that signal ends the process: write restart = true".into());
+                return Err(LevelError::FatalSignal);
             }
             (Some(StopSignal(signal)), None, false) => Remedy::Signal(signal),
             (None, Some(argv), false) => Remedy::Command { argv: argv.clone(), timeout },
             (None, None, true) => Remedy::Restart,
-            _ => return Err("give it exactly one of `signal`, `command` and restart = true".into()),
+            _ => return Err(LevelError::NotOneAction),
         };
         Ok(Level {
             name,

@@ -33,7 +33,7 @@ pub use document::{Document, Problem};
 pub use health::{Check, Health};
 pub use idle::{DEFAULT_MAX_WAIT, Idle, Load};
 pub use keys::Keys;
-pub use law::{LawKeys, lifetime_or_mixture, resolve_law};
+pub use law::{LawError, LawKeys, lifetime_or_mixture, resolve_law};
 pub use levels::{Ladder, Level, Remedy};
 pub use monitoring::{ClockChoice, ForecastMode, Monitoring};
 pub use notify::Recipient;
@@ -46,7 +46,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 pub use source::{Origin, Pick, Series, Source};
 pub use url::{Endpoint, MEMBER, Url};
-pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time};
+pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time, ValueError};
 
 use crate::text::BadInput;
 use crate::units::parse_size;
@@ -177,7 +177,7 @@ impl Config {
                 let shared = ["defaults", problem.key];
                 let inherited = !document.has(&own) && document.has(&shared);
                 let place: &[&str] = if inherited { &shared } else { &own };
-                document.error_at(place, &format!("process `{name}`: {}", problem.message))
+                document.error_at(place, format!("process `{name}`: {}", problem.message))
             };
             check_name(&name).map_err(blame)?;
             let policy = Policy::new(keys, &defaults).map_err(blame)?;

@@ -106,8 +106,8 @@ impl Monitoring {
             return Err(Problem::new(key, message));
         }
         let value = |key, reading, quantity: &Quantity| match quantity.of(reading) {
-            Ok(0.0) => Err(Problem::new(key, format!("`{key}` is 0: raise it, or leave it out"))),
-            other => other.map_err(|message| Problem::new(key, message)),
+            Ok(0.0) => Err(Problem::zero(key)),
+            other => other.map_err(|error| Problem::new(key, error)),
         };
         let limit = |key, reading, given: &Option<Quantity>| {
             given.as_ref().map(|quantity| value(key, reading, quantity)).transpose()

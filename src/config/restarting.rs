@@ -54,7 +54,7 @@ impl Restarting {
             [("hook_timeout", keys.hook_timeout), ("ready_timeout", keys.ready_timeout)]
         {
             if span.is_some_and(|span| span.0.is_zero()) {
-                return Err(Problem::new(key, format!("`{key}` is 0: raise it, or leave it out")));
+                return Err(Problem::zero(key));
             }
         }
         let health = keys.health.as_ref().map(|health| health.validate(keys)).transpose()?;

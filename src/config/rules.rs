@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Problem;
 use super::values::{Amount, Time};
 use crate::model::Costs;
-use crate::units::TimeUnit;
+use crate::units::{SAY_UNIT, TimeUnit};
 
 pub const DEFAULT_MIN_AGE: Duration = Duration::from_secs(300);
 
@@ -180,10 +180,7 @@ impl RuleKeys {
         bare_unit: Option<Duration>,
     ) -> Result<Rules, Problem> {
         self.resolve(unit, bare_unit, |key, _| {
-            format!(
-                "`{key}` and the other times mix bare numbers with units: \
-                 say what a bare number means, such as --time-unit h"
-            )
+            format!("`{key}` and the other times mix bare numbers with units: {SAY_UNIT}")
         })
     }
 
@@ -239,7 +236,7 @@ impl Rules {
         }
         for (key, age) in [("initial_age", self.initial_age), ("max_age", self.max_age)] {
             if age == Some(0.0) {
-                return Err(Problem::new(key, format!("`{key}` is 0: raise it, or leave it out")));
+                return Err(Problem::zero(key));
             }
             if age.is_some_and(|age| age < self.min_age) {
                 let min_age = self.unit.show(self.min_age);

@@ -17,16 +17,6 @@ pub enum Origin {
     Http(Endpoint),
 }
 
-impl Source {
-    pub fn command(argv: Argv, pick: Pick, timeout: Duration) -> Self {
-        Self { origin: Origin::Command(argv), pick, timeout }
-    }
-
-    pub fn http(endpoint: Endpoint, pick: Pick, timeout: Duration) -> Self {
-        Self { origin: Origin::Http(endpoint), pick, timeout }
-    }
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub enum Pick {
     /// The answer is the number.
@@ -37,16 +27,24 @@ pub enum Pick {
     Field(String),
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum PickError {
+    #[error("write `metric` like 'in_flight' or 'in_flight{{queue=\"mail\"}}'")]
+    BadMetric,
+    #[error("`metric` and `field` both say where the number is: keep one")]
+    MetricAndField,
+}
+
 impl Pick {
-    pub fn new(metric: Option<&str>, field: Option<&str>) -> Result<Self, &'static str> {
+    pub fn new(metric: Option<&str>, field: Option<&str>) -> Result<Self, PickError> {
         match (metric, field) {
             (None, None) => Ok(Self::Whole),
             (None, Some(field)) => Ok(Self::Field(field.into())),
             (Some(metric), None) => match Series::parse(metric.trim()) {
                 Some((series, "")) => Ok(Self::Metric(series)),
-                _ => Err("write `metric` like 'in_flight' or 'in_flight{queue=\"mail\"}'"),
+                _ => Err(PickError::BadMetric),
             },
-            _ => Err("`metric` and `field` both say where the number is: keep one"),
+            _ => Err(PickError::MetricAndField),
         }
     }
 }

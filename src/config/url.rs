@@ -14,13 +14,18 @@ pub const MEMBER: &str = "{member}";
 #[derive(Clone, PartialEq)]
 pub struct Url(String);
 
+/// It does not carry the text, which may hold a password.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "this is not a URL: write it like \"http://127.0.0.1:8080/path\", \
+     with %XX for a space or for punctuation in a password"
+)]
+pub struct InvalidUrl;
+
 impl Url {
-    pub fn new(text: &str) -> Result<Self, &'static str> {
+    pub fn new(text: &str) -> Result<Self, InvalidUrl> {
         let url = Self(text.trim().into());
-        url.for_member("1").origin().map(|_| url).ok_or(
-            "this is not a URL: write it like \"http://127.0.0.1:8080/path\", \
-             with %XX for a space or for punctuation in a password",
-        )
+        url.for_member("1").origin().map(|_| url).ok_or(InvalidUrl)
     }
 
     pub fn for_member(&self, member: &str) -> Self {
@@ -30,6 +35,10 @@ impl Url {
             _ => format!("%{byte:02X}"),
         };
         Self(self.0.replace(MEMBER, &member.bytes().map(escape).collect::<String>()))
+    }
+
+    pub(super) fn endpoint(&self, keys: &super::Keys) -> Endpoint {
+        Endpoint { url: self.clone(), ca_file: keys.ca_file.clone() }
     }
 
     /// The whole of it, for a request and nothing else.
@@ -83,12 +92,6 @@ pub struct Endpoint {
     pub url: Url,
     /// Certificates to trust beside the system's.
     pub ca_file: Option<PathBuf>,
-}
-
-impl Url {
-    pub(super) fn endpoint(&self, keys: &super::Keys) -> Endpoint {
-        Endpoint { url: self.clone(), ca_file: keys.ca_file.clone() }
-    }
 }
 
 #[cfg(test)]

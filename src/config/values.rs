@@ -1,5 +1,6 @@
 //! The kinds of value that keys take. Each says how to write it when it is written wrong.
 
+use std::convert::Infallible;
 use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
@@ -9,7 +10,21 @@ use serde::de::{self, Deserialize, Deserializer};
 use toml::Value;
 
 use crate::events::Reading;
-use crate::units::{TimeUnit, parse_duration, parse_size};
+use crate::units::{TimeUnit, UnitError, parse_duration, parse_size};
+
+#[derive(Debug, thiserror::Error)]
+pub enum ValueError {
+    #[error(transparent)]
+    Unit(#[from] UnitError),
+    #[error("`{0}` is not a number from 0 to 1e100")]
+    NotAmount(String),
+    #[error("`{0}` is not a signal: use TERM, INT, QUIT, HUP, USR1, USR2, WINCH or KILL")]
+    NotSignal(String),
+    #[error("a command cannot hold a NUL character: remove it")]
+    NulInCommand,
+    #[error("the command is empty: put the program first")]
+    EmptyCommand,
+}
 
 /// Lets a type that parses from a flag be a TOML value too, as a string or a number.
 macro_rules! deserialize_from_str {
@@ -32,9 +47,9 @@ deserialize_from_str!(Span, Time, Amount, Quantity, StopSignal);
 pub struct Span(pub Duration);
 
 impl FromStr for Span {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
-        parse_duration(text).map(Self)
+    type Err = ValueError;
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        Ok(Self(parse_duration(text)?))
     }
 }
 
@@ -46,11 +61,11 @@ pub enum Time {
 }
 
 impl FromStr for Time {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
+    type Err = ValueError;
+    fn from_str(text: &str) -> Result<Self, ValueError> {
         match text.trim().parse::<f64>() {
             Ok(_) => text.parse().map(|Amount(number)| Self::Bare(number)),
-            Err(_) => parse_duration(text).map(Self::Duration),
+            Err(_) => Ok(Self::Duration(parse_duration(text)?)),
         }
     }
 }
@@ -77,11 +92,11 @@ impl Time {
 pub struct Amount(pub f64);
 
 impl FromStr for Amount {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
+    type Err = ValueError;
+    fn from_str(text: &str) -> Result<Self, ValueError> {
         match text.trim().parse() {
             Ok(number) if (0.0..=1e100).contains(&number) => Ok(Self(number)),
-            _ => Err(format!("`{text}` is not a number from 0 to 1e100")),
+            _ => Err(ValueError::NotAmount(text.into())),
         }
     }
 }
@@ -91,17 +106,17 @@ impl FromStr for Amount {
 pub struct Quantity(String);
 
 impl FromStr for Quantity {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
+    type Err = Infallible;
+    fn from_str(text: &str) -> Result<Self, Infallible> {
         Ok(Self(text.into()))
     }
 }
 
 impl Quantity {
-    pub fn of(&self, reading: Reading) -> Result<f64, String> {
+    pub fn of(&self, reading: Reading) -> Result<f64, ValueError> {
         match reading {
-            Reading::Memory => parse_size(&self.0),
-            Reading::Cpu => parse_duration(&self.0).map(|time| time.as_secs_f64()),
+            Reading::Memory => Ok(parse_size(&self.0)?),
+            Reading::Cpu => Ok(parse_duration(&self.0)?.as_secs_f64()),
             _ => self.0.parse().map(|Amount(number)| number),
         }
     }
@@ -112,8 +127,8 @@ impl Quantity {
 pub struct StopSignal(pub Signal);
 
 impl FromStr for StopSignal {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
+    type Err = ValueError;
+    fn from_str(text: &str) -> Result<Self, ValueError> {
         let upper = text.to_uppercase();
         Ok(Self(match upper.strip_prefix("SIG").unwrap_or(&upper) {
             "TERM" => Signal::TERM,
@@ -124,11 +139,7 @@ impl FromStr for StopSignal {
             "USR2" => Signal::USR2,
             "WINCH" => Signal::WINCH,
             "KILL" => Signal::KILL,
-            _ => {
-                return Err(format!(
-                    "`{text}` is not a signal: use TERM, INT, QUIT, HUP, USR1, USR2, WINCH or KILL"
-                ));
-            }
+            _ => return Err(ValueError::NotSignal(text.into())),
         }))
     }
 }
@@ -141,14 +152,14 @@ pub struct Argv {
 }
 
 impl Argv {
-    pub fn new(words: Vec<String>) -> Result<Self, &'static str> {
+    pub fn new(words: Vec<String>) -> Result<Self, ValueError> {
         if words.iter().any(|word| word.contains('\0')) {
-            return Err("a command cannot hold a NUL character: remove it");
+            return Err(ValueError::NulInCommand);
         }
         let mut words = words.into_iter();
         match words.next() {
             Some(program) if !program.is_empty() => Ok(Self { program, args: words.collect() }),
-            _ => Err("the command is empty: put the program first"),
+            _ => Err(ValueError::EmptyCommand),
         }
     }
 }

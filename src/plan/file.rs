@@ -1,6 +1,7 @@
 //! A plan file: its one table, what its times are in, and errors that point into it.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
@@ -10,7 +11,7 @@ use super::{Answer, MODELS, Solver};
 use crate::config::{Document, LawKeys, Time, resolve_law};
 use crate::model::Law;
 use crate::text::BadInput;
-use crate::units::{TimeUnit, from_seconds, show_due, show_number};
+use crate::units::{SAY_UNIT, TimeUnit, from_seconds, show_due, show_number};
 
 #[derive(Clone)]
 pub struct Plan {
@@ -42,10 +43,10 @@ impl Plan {
                 _ if table.is_table() => &format!("unknown table [{key}]"),
                 _ => &format!("`{key}` is outside the model's table"),
             };
-            return Err(document.error_at(&[&key], &format!("{problem}: {advice}")));
+            return Err(document.error_at(&[&key], format!("{problem}: {advice}")));
         }
         let ((model, solver), table) =
-            found.ok_or_else(|| document.error_at(&[], &format!("there is no model: {advice}")))?;
+            found.ok_or_else(|| document.error_at(&[], format!("there is no model: {advice}")))?;
         let unit = unit_of(&table, bare_unit);
         Ok(Self { document, model, unit, bare_unit, table, swept: None, solver })
     }
@@ -71,9 +72,9 @@ impl Plan {
     }
 
     /// An error at a dotted key of the model's table, or as near to it as the file goes.
-    pub fn error(&self, key: &str, message: impl AsRef<str>) -> BadInput {
+    pub fn error(&self, key: &str, message: impl Display) -> BadInput {
         let keys: Vec<&str> = [self.model].into_iter().chain(key.split('.')).collect();
-        self.document.error_at(&keys, message.as_ref())
+        self.document.error_at(&keys, message)
     }
 
     /// The value of `key` in the plan's unit.
@@ -105,7 +106,7 @@ impl Plan {
         background_mean: Option<Time>,
     ) -> Result<Law, BadInput> {
         let (law, unit) = resolve_law(mixture, background_mean, self.bare_unit)
-            .map_err(|message| self.error(key, message))?;
+            .map_err(|error| self.error(key, error))?;
         if unit == self.unit { Ok(law) } else { Err(self.mixed(key)) }
     }
 
@@ -126,8 +127,8 @@ impl Plan {
     }
 
     fn mixed(&self, key: &str) -> BadInput {
-        let advice = "give it a unit, or say what a bare number means, such as --time-unit h";
-        self.error(key, format!("`{key}` has a bare number, and other times have units: {advice}"))
+        let problem = "has a bare number, and other times have units";
+        self.error(key, format!("`{key}` {problem}: give it a unit, or {SAY_UNIT}"))
     }
 }
 

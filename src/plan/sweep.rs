@@ -5,11 +5,22 @@ use std::str::FromStr;
 use toml::Value;
 
 use super::{Answer, Plan};
-use crate::config::Time;
+use crate::config::{Time, ValueError};
 use crate::text::BadInput;
 
 const MOST_STEPS: usize = 1000;
-const FORM: &str = "write KEY=FROM:TO:STEPS or KEY=A,B,C, such as lifetime.shape=1:4:7";
+
+#[derive(Debug, thiserror::Error)]
+pub enum SweepError {
+    #[error("write KEY=FROM:TO:STEPS or KEY=A,B,C, such as lifetime.shape=1:4:7")]
+    Malformed,
+    #[error(transparent)]
+    End(#[from] ValueError),
+    #[error("the number of steps must be from 2 to {MOST_STEPS}")]
+    Steps,
+    #[error("give both ends a unit, or neither")]
+    MixedUnits,
+}
 
 #[derive(Clone, Debug)]
 pub struct Sweep {
@@ -25,31 +36,31 @@ pub struct Step {
 }
 
 impl FromStr for Sweep {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
-        let (key, values) = text.split_once('=').ok_or(FORM)?;
+    type Err = SweepError;
+    fn from_str(text: &str) -> Result<Self, SweepError> {
+        let (key, values) = text.split_once('=').ok_or(SweepError::Malformed)?;
         let values: Vec<Value> = match values.split(':').map(str::trim).collect::<Vec<_>>()[..] {
             [from, to, steps] => range(from.parse()?, to.parse()?, steps)?,
             [list] if !list.is_empty() => list.split(',').map(listed).collect(),
-            _ => return Err(FORM.into()),
+            _ => return Err(SweepError::Malformed),
         };
         if key.split('.').any(|part| part.trim().is_empty()) {
-            return Err(FORM.into());
+            return Err(SweepError::Malformed);
         }
         Ok(Self { key: key.trim().into(), values })
     }
 }
 
-fn range(from: Time, to: Time, steps: &str) -> Result<Vec<Value>, String> {
+fn range(from: Time, to: Time, steps: &str) -> Result<Vec<Value>, SweepError> {
     let steps = steps.parse().ok().filter(|steps| (2..=MOST_STEPS).contains(steps));
-    let steps = steps.ok_or(format!("the number of steps must be from 2 to {MOST_STEPS}"))?;
+    let steps = steps.ok_or(SweepError::Steps)?;
     let end = |time| match time {
         Time::Bare(number) => (number, false),
         Time::Duration(duration) => (duration.as_secs_f64(), true),
     };
     let ((from, from_has_unit), (to, to_has_unit)) = (end(from), end(to));
     if from_has_unit != to_has_unit && (if to_has_unit { from } else { to }) != 0.0 {
-        return Err("give both ends a unit, or neither".into());
+        return Err(SweepError::MixedUnits);
     }
     let value = |step: usize| {
         let exact = from + (to - from) * step as f64 / (steps - 1) as f64;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::config::Time;
 use crate::text::{self, BadInput};
-use crate::units::TimeUnit;
+use crate::units::{SAY_UNIT, TimeUnit};
 
 const LIMIT_MIB: u64 = 256;
 
@@ -29,8 +29,7 @@ pub fn read_lifetimes(
         };
         let (lifetime, unit) = time.resolve(bare_unit);
         if *file_unit.get_or_insert(unit) != unit {
-            return Err(at("bare numbers and units are mixed: \
-                           say what a bare number means, such as --time-unit h"));
+            return Err(at(&format!("bare numbers and units are mixed: {SAY_UNIT}")));
         }
         lifetimes.push(lifetime);
     }

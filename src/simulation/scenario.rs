@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::config::{
-    Document, Downtimes, LawKeys, RuleKeys, Rules, Time, lifetime_or_mixture, resolve_law,
-    table_with_rule_keys,
+    Document, Downtimes, LawError, LawKeys, Problem, RuleKeys, Rules, Time, lifetime_or_mixture,
+    resolve_law, table_with_rule_keys,
 };
 use crate::model::{Costs, Law};
 use crate::text::BadInput;
@@ -15,6 +15,19 @@ pub struct Scenario {
     pub name: String,
     pub law: Law,
     pub rules: Rules,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ScenarioError {
+    #[error(transparent)]
+    Law(#[from] LawError),
+    #[error(transparent)]
+    Rules(#[from] Problem),
+    #[error(
+        "a failure costs nothing, so there is nothing to compare: \
+         set `failure_cost`, or `failure_downtime` for availability"
+    )]
+    FreeFailure,
 }
 
 #[derive(Deserialize)]
@@ -35,15 +48,11 @@ table_with_rule_keys! {
 }
 
 impl Scenario {
-    pub fn new(name: &str, law: Law, rules: Rules) -> Result<Self, String> {
-        rules.check_restart_is_not_free(0.0).map_err(|problem| problem.message)?;
+    pub fn new(name: &str, law: Law, rules: Rules) -> Result<Self, ScenarioError> {
+        rules.check_restart_is_not_free(0.0)?;
         let scenario = Self { name: name.into(), law, rules };
-        if scenario.law.rate(None, &scenario.costs()) > 0.0 {
-            return Ok(scenario);
-        }
-        Err("a failure costs nothing, so there is nothing to compare: \
-             set `failure_cost`, or `failure_downtime` for availability"
-            .into())
+        let failures_cost = scenario.law.rate(None, &scenario.costs()) > 0.0;
+        failures_cost.then_some(scenario).ok_or(ScenarioError::FreeFailure)
     }
 
     /// `bare_unit` is what a bare number means, if the user said.
@@ -53,9 +62,9 @@ impl Scenario {
         background_mean: Option<Time>,
         keys: &RuleKeys,
         bare_unit: Option<Duration>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, ScenarioError> {
         let (law, unit) = resolve_law(mixture, background_mean, bare_unit)?;
-        Self::new(name, law, keys.for_analysis(unit, bare_unit).map_err(|problem| problem.message)?)
+        Self::new(name, law, keys.for_analysis(unit, bare_unit)?)
     }
 
     /// The `[[scenario]]` tables of a file. A flag wins over the file's key.
@@ -68,12 +77,12 @@ impl Scenario {
         if file.scenario.is_empty() {
             return Err(document.error_at(&[], "there is no scenario: add a [[scenario]] table"));
         }
-        let scenarios = file.scenario.iter().map(|entry| {
-            entry.resolve(flags, bare_unit).map_err(|message| {
-                document.error_at(&[], &format!("scenario `{}`: {message}", entry.name))
-            })
-        });
-        scenarios.collect()
+        let resolve = |entry: &Entry| {
+            let blame =
+                |error| document.error_at(&[], format!("scenario `{}`: {error}", entry.name));
+            entry.resolve(flags, bare_unit).map_err(blame)
+        };
+        file.scenario.iter().map(resolve).collect()
     }
 
     pub(super) fn costs(&self) -> Costs {
@@ -87,7 +96,11 @@ impl Scenario {
 }
 
 impl Entry {
-    fn resolve(&self, flags: &RuleKeys, bare_unit: Option<Duration>) -> Result<Scenario, String> {
+    fn resolve(
+        &self,
+        flags: &RuleKeys,
+        bare_unit: Option<Duration>,
+    ) -> Result<Scenario, ScenarioError> {
         let (_, mixture) = lifetime_or_mixture(&self.lifetime, &self.mixture)?;
         let min_failures = flags.min_failures.or(self.min_failures);
         let keys = self.rule_keys(RuleKeys { min_failures, ..flags.clone() });

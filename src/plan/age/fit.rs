@@ -19,7 +19,8 @@ pub struct Fit {
 }
 
 impl Fit {
-    pub fn of(past: &Past, rules: &Rules) -> Result<Self, &'static str> {
+    /// `None` without failures at two ages.
+    pub fn of(past: &Past, rules: &Rules) -> Option<Self> {
         let mut runs = past.lifetimes();
         runs.retain(|run| run.age > 0.0 && run.age >= rules.min_age);
         let failed: Vec<&Run> = runs.iter().filter(|run| run.failed).collect();
@@ -27,9 +28,9 @@ impl Fit {
             Some(Family::Weibull { shape, scale })
                 if failed.iter().any(|run| run != &failed[0]) =>
             {
-                Ok(Self { shape, scale, runs: runs.len(), failures: failed.len() })
+                Some(Self { shape, scale, runs: runs.len(), failures: failed.len() })
             }
-            _ => Err("a fit needs failures at two ages or more: until then, use `rejuvd advise`"),
+            _ => None,
         }
     }
 

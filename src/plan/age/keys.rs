@@ -62,7 +62,9 @@ impl Keys {
         match (lifetime_or_mixture(&self.lifetime, &self.mixture), &self.history) {
             (Ok((key, laws)), None) => Ok((plan.law(key, laws, self.background_mean)?, None)),
             (_, Some(_)) if self.lifetime.is_none() && self.mixture.is_none() => {
-                let fit = Fit::of(past, rules).map_err(|message| plan.error("history", message))?;
+                let message =
+                    "a fit needs failures at two ages or more: until then, use `rejuvd advise`";
+                let fit = Fit::of(past, rules).ok_or_else(|| plan.error("history", message))?;
                 Ok((fit.law(), Some(fit)))
             }
             _ => Err(plan.error("", "give exactly one of `lifetime`, `mixture` and `history`")),

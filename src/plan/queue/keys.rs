@@ -66,9 +66,13 @@ enum Rate {
     PerSecond(f64),
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("`{0}` is not a rate above 0: write one such as 6 or \"200/s\"")]
+struct InvalidRate(String);
+
 impl TryFrom<Value> for Rate {
-    type Error = String;
-    fn try_from(value: Value) -> Result<Self, String> {
+    type Error = InvalidRate;
+    fn try_from(value: Value) -> Result<Self, InvalidRate> {
         let text = value.as_str().map_or_else(|| value.to_string(), String::from);
         let count = |text: &str| text.parse().ok().map(|Amount(n)| n).filter(|n| *n >= 1e-100);
         let rate = match text.split_once('/') {
@@ -79,7 +83,7 @@ impl TryFrom<Value> for Rate {
                 both.map(|(events, span)| Self::PerSecond(events / span.as_secs_f64()))
             }
         };
-        rate.ok_or(format!("`{text}` is not a rate above 0: write one such as 6 or \"200/s\""))
+        rate.ok_or(InvalidRate(text))
     }
 }
 
@@ -104,7 +108,7 @@ impl Keys {
             Some(PolicyName::Timer) | None => Policy::Timer,
         };
         let (law_key, laws) = lifetime_or_mixture(&self.lifetime, &self.mixture)
-            .map_err(|message| plan.error("mixture", message))?;
+            .map_err(|error| plan.error("mixture", error))?;
         Ok(Server {
             arrival_rate: rate(plan, "arrival_rate", self.arrival_rate)?,
             capacity,
