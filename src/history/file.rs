@@ -5,58 +5,59 @@ use std::path::Path;
 use anyhow::Result;
 use encoding_rs::WINDOWS_1252;
 
-use super::{Hints, Past, journal, log, sheet};
+use super::sheet::SheetError;
+use super::{Hints, HistoryError, Past, journal, log, sheet};
+use crate::events;
 use crate::text::{self, BadInput};
 
-const LIMIT_MIB: u64 = 512;
+pub(super) const LIMIT_MIB: u64 = 512;
 
 /// Reads a table, a list, a saved journal, or our own log or state folder.
 pub fn read(path: &Path, hints: &Hints) -> Result<Past> {
     let place =
         if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
     let past = if path.is_dir() {
-        log::read_folder(path, hints.process.as_deref())?
+        let replay = events::replay(path)?;
+        let notes = replay.damage.iter().map(ToString::to_string).collect();
+        match replay.ledger.processes.is_empty() {
+            true => Err(HistoryError::NoLog),
+            false => log::runs_of(&replay.ledger, hints.process.as_deref(), notes),
+        }
     } else {
         decode(&text::read_bytes(path, LIMIT_MIB)?).and_then(|text| parse(&text, hints))
     };
-    let mut past = past.map_err(|problem| {
-        let joint = if problem.starts_with("line ") { "," } else { ":" };
-        BadInput(format!("{place}{joint} {problem}"))
+    let mut past = past.map_err(|error| match error {
+        HistoryError::Sheet(SheetError::Line(..)) => BadInput(format!("{place}, {error}")),
+        _ => BadInput(format!("{place}: {error}")),
     })?;
     past.notes.iter_mut().for_each(|note| *note = format!("{place}: {note}"));
     Ok(past)
 }
 
-fn parse(text: &str, hints: &Hints) -> Result<Past, String> {
+fn parse(text: &str, hints: &Hints) -> Result<Past, HistoryError> {
     let process = hints.process.as_deref();
     let opening = &text[..text.char_indices().nth(1 << 16).map_or(text.len(), |(at, _)| at)];
     let is_json = |line: &str| line.trim_start_matches([' ', '[', '\u{1e}']).starts_with('{');
     if !opening.lines().take(10).any(is_json) {
-        sheet::parse(text, hints)
+        Ok(sheet::parse(text, hints)?)
     } else if opening.contains("\"__REALTIME_TIMESTAMP\"") {
         journal::parse(text, process)
     } else if opening.contains("\"seq\"") {
         log::parse(text, process)
     } else {
-        Err("this JSON is neither from `journalctl -o json` nor from `rejuvd log --json`: \
-             save the runs as CSV with the columns `time` and `failed`"
-            .into())
+        Err(HistoryError::UnknownJson)
     }
 }
 
-fn decode(bytes: &[u8]) -> Result<String, String> {
+fn decode(bytes: &[u8]) -> Result<String, HistoryError> {
     let text = match bytes {
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            return Err("this is a workbook or an archive: save the sheet as CSV".into());
+            return Err(HistoryError::Workbook);
         }
         [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', ..] => {
-            return Err("this file is compressed: unpack it first".into());
+            return Err(HistoryError::Compressed);
         }
-        _ if bytes.starts_with(b"LPKSHHRH") => {
-            return Err(
-                "this is a raw journal: export it with `journalctl --file FILE -o json`".into()
-            );
-        }
+        _ if bytes.starts_with(b"LPKSHHRH") => return Err(HistoryError::RawJournal),
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0xef, 0xbb, 0xbf, ..] | [0, ..] | [_, 0, ..] => {
             text::decode(bytes)
         }
@@ -68,7 +69,7 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     };
     let text = if text.ends_with('\0') { text.trim_end_matches('\0').into() } else { text };
     if text.contains('\0') {
-        return Err("this is not text that can be read: save it as CSV in UTF-8".into());
+        return Err(HistoryError::NotText);
     }
     Ok(text)
 }

@@ -4,14 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 
-use super::{log, some_of};
+use super::file::LIMIT_MIB;
+use super::{HistoryError, log, some_of};
 use crate::events::{Effect, Entry, Event, Exit, LEVEL_ENTRIES_LOGGED, RunId, Settled, Tail};
 use crate::text;
 use crate::units::Mono;
-
-const LIMIT_MIB: u64 = 512;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Mean {
@@ -87,12 +86,11 @@ impl LevelTimes {
         });
         let entered: BTreeSet<_> = entered.collect();
         let processes: BTreeSet<_> = entered.iter().map(|(process, _)| *process).collect();
-        let known = some_of(processes.iter().copied());
         let process = match (process, processes.first()) {
-            (_, None) => bail!("no process in this log has entered a level yet"),
+            (_, None) => bail!(HistoryError::NoLevels),
             (Some(name), _) if processes.contains(name) => name,
             (None, Some(only)) if processes.len() == 1 => only,
-            _ => bail!("set `process` to one that has entered a level: {known}"),
+            _ => bail!(HistoryError::WhoseLevels(processes.into_iter().map(Into::into).collect())),
         };
         let mut times = Self { process: process.into(), notes, ..Self::default() };
         let others = entered.iter().filter(|(of, level)| *of == process && !names.contains(level));
@@ -180,7 +178,7 @@ impl LevelTimes {
 fn entries(path: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
     if !path.is_dir() {
         let text = text::decode(&text::read_bytes(path, LIMIT_MIB)?);
-        let (records, notes) = log::records(&text).map_err(|problem| anyhow!(problem))?;
+        let (records, notes) = log::records(&text)?;
         return Ok((records.into_iter().map(|record| record.entry).collect(), notes));
     }
     let mut entries = Vec::new();

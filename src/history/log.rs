@@ -1,25 +1,12 @@
 //! Past runs from our own event log. They are the ones that the daemon would learn from.
 
-use std::path::Path;
-
 use super::json::{self, Fields};
-use super::{Past, PastRun, Service, some_of, which_lines};
-use crate::events::{self, Ledger, Line, Outcome, Record};
+use super::{HistoryError, Past, PastRun, Service, which_lines};
+use crate::events::{self, History, Ledger, Line, Outcome, Record};
 use crate::units::TimeUnit;
 
-/// Reads a state folder. The outer error is a failure to read, and the inner one bad input.
-pub fn read_folder(dir: &Path, process: Option<&str>) -> anyhow::Result<Result<Past, String>> {
-    let replay = events::replay(dir)?;
-    if replay.ledger.processes.is_empty() {
-        return Ok(
-            Err("this folder holds no event log: name a file, or rejuvd's state_dir".into()),
-        );
-    }
-    Ok(runs_of(&replay.ledger, process, replay.damage.iter().map(ToString::to_string).collect()))
-}
-
 /// Reads a segment, or the output of `rejuvd log --json`.
-pub fn parse(text: &str, process: Option<&str>) -> Result<Past, String> {
+pub fn parse(text: &str, process: Option<&str>) -> Result<Past, HistoryError> {
     let (records, notes) = records(text)?;
     let mut ledger = Ledger::default();
     records.iter().for_each(|record| ledger.apply(&record.entry));
@@ -27,7 +14,7 @@ pub fn parse(text: &str, process: Option<&str>) -> Result<Past, String> {
 }
 
 /// The records of such a text in order, and what was left out.
-pub(super) fn records(text: &str) -> Result<(Vec<Record>, Vec<String>), String> {
+pub(super) fn records(text: &str) -> Result<(Vec<Record>, Vec<String>), HistoryError> {
     let (mut records, mut newer) = (Vec::new(), None);
     let damaged = json::objects(text, |fields, written| {
         match events::decode(written.as_bytes()).pop()? {
@@ -38,10 +25,10 @@ pub(super) fn records(text: &str) -> Result<(Vec<Record>, Vec<String>), String> 
         Some(())
     });
     if let Some(version) = newer {
-        return Err(format!("the log is in format {version}, which is too new: upgrade rejuvd"));
+        return Err(HistoryError::NewerFormat(version));
     }
     if records.is_empty() {
-        return Err("no line has a valid checksum: save `rejuvd log --json` unchanged".into());
+        return Err(HistoryError::NoValidRecord);
     }
     let mut notes = Vec::from_iter(
         which_lines(&damaged).map(|lines| format!("skipped as damaged or edited: {lines}")),
@@ -64,24 +51,19 @@ fn reformatted(mut fields: Fields) -> Option<Record> {
     line.ends_with(format!("{checksum}}}\n").as_bytes()).then_some(record)
 }
 
-fn runs_of(ledger: &Ledger, process: Option<&str>, mut notes: Vec<String>) -> Result<Past, String> {
-    let names = || some_of(ledger.processes.keys().map(String::as_str));
-    let of_unit = |unit| {
-        ledger
-            .processes
-            .iter()
-            .find(|(_, history)| history.target.strip_prefix("unit ") == Some(unit))
-    };
+pub fn runs_of(
+    ledger: &Ledger,
+    process: Option<&str>,
+    mut notes: Vec<String>,
+) -> Result<Past, HistoryError> {
+    let processes = &ledger.processes;
+    let names = || processes.keys().cloned().collect();
+    let of_unit = |unit| processes.iter().find(|(_, history)| unit_of(history) == Some(unit));
     let (name, history) = match process {
-        Some(name) => {
-            ledger.processes.get_key_value(name).or_else(|| of_unit(name)).ok_or_else(|| {
-                format!("the log has no process `{name}`: give --process one of {}", names())
-            })?
-        }
-        None if ledger.processes.len() > 1 => {
-            return Err(format!("the log holds {}: pick one with --process", names()));
-        }
-        None => ledger.processes.first_key_value().ok_or("the log holds no process yet")?,
+        Some(name) => (processes.get_key_value(name).or_else(|| of_unit(name)))
+            .ok_or_else(|| HistoryError::UnknownProcess { name: name.into(), known: names() })?,
+        None if processes.len() > 1 => return Err(HistoryError::SeveralProcesses(names())),
+        None => processes.first_key_value().ok_or(HistoryError::NoProcess)?,
     };
     let totals = history.totals;
     let all = totals.failed.saturating_add(totals.rejuvenated).saturating_add(totals.stopped);
@@ -97,11 +79,15 @@ fn runs_of(ledger: &Ledger, process: Option<&str>, mut notes: Vec<String>) -> Re
             ..PastRun::bare(run.uptime.as_secs_f64(), failed)
         }
     });
-    let unit = history.target.strip_prefix("unit ");
     Ok(Past {
         name: Some(name.clone()),
         history: Some(history.clone()),
-        service: unit.map(|unit| Service { unit: unit.into(), user: false }),
+        service: unit_of(history).map(|unit| Service { unit: unit.into(), user: false }),
         ..Past::new(runs.collect(), TimeUnit::Seconds, notes)
     })
+}
+
+/// The log stores a target as its kind, a space and its name.
+fn unit_of(history: &History) -> Option<&str> {
+    history.target.strip_prefix("unit ")
 }

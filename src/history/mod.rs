@@ -1,5 +1,6 @@
 //! Past runs from files and from the journal.
 
+mod error;
 mod file;
 pub mod journal;
 mod json;
@@ -7,6 +8,7 @@ pub mod levels;
 mod log;
 mod sheet;
 
+use error::HistoryError;
 pub use file::read;
 use jiff::Timestamp;
 pub use sheet::{DateOrder, Decimal, Hints};
@@ -51,7 +53,7 @@ pub struct PastRun {
 
 impl Past {
     /// Puts the runs in order of time, or else of age, so that the order of rows never matters.
-    fn new(runs: Vec<PastRun>, unit: TimeUnit, notes: Vec<String>) -> Self {
+    pub fn new(runs: Vec<PastRun>, unit: TimeUnit, notes: Vec<String>) -> Self {
         let mut past = Self { runs, unit, notes, name: None, service: None, history: None };
         let by_age =
             |a: &PastRun, b: &PastRun| a.age.total_cmp(&b.age).then(b.failed.cmp(&a.failed));
@@ -82,10 +84,10 @@ impl PastRun {
 }
 
 /// A few of `names`, for a message.
-fn some_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+fn some_of(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     const SHOWN: usize = 8;
     let mut names = names.into_iter();
-    let shown: Vec<String> = names.by_ref().take(SHOWN).map(quoted).collect();
+    let shown: Vec<String> = names.by_ref().take(SHOWN).map(|name| quoted(name.as_ref())).collect();
     match names.count() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),

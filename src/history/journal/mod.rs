@@ -12,7 +12,7 @@ use rustix::time::{ClockId, clock_gettime};
 
 use self::entry::{FIELDS, Moment};
 use self::runs::Journal;
-use super::{Past, Service, json, some_of, which_lines};
+use super::{HistoryError, Past, Service, json, which_lines};
 use crate::text::BadInput;
 
 /// The past of one unit, from this machine's journal.
@@ -40,18 +40,18 @@ pub fn read_live(unit: Option<&str>, user: bool) -> Result<BTreeMap<Service, Pas
         command.arg("_PID=1");
     }
     command.args(unit.map(|unit| format!("{}={unit}", if user { "USER_UNIT" } else { "UNIT" })));
-    let (mut journal, notes) = stream(command)?;
+    let (mut journal, note) = stream(command)?;
     if let Some((boot, now)) = now() {
         journal.still_up(&boot, now);
     }
     let mut pasts = journal.into_pasts();
     pasts.retain(|service, _| service.user == user);
-    pasts.values_mut().for_each(|past| past.notes.extend(notes.iter().cloned()));
+    pasts.values_mut().for_each(|past| past.notes.extend(note.clone()));
     Ok(pasts)
 }
 
 /// Takes journalctl's entries one at a time, since a journal may be larger than memory.
-fn stream(mut command: Command) -> Result<(Journal, Vec<String>)> {
+fn stream(mut command: Command) -> Result<(Journal, Option<String>)> {
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().context(
         "cannot run journalctl: save `journalctl -o json` where the unit runs, and name that file",
@@ -74,43 +74,33 @@ fn stream(mut command: Command) -> Result<(Journal, Vec<String>)> {
             complaint.trim()
         );
     }
-    Ok((journal, skip_notes(&skipped)))
+    Ok((journal, skip_note(&skipped)))
 }
 
 /// Reads a saved journal. `wanted` picks a unit, when there are several.
-pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Past, String> {
-    let (journal, notes) = gather(text);
+pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Past, HistoryError> {
+    let mut journal = Journal::default();
+    let skipped = json::objects(text, |fields, _| journal.add(&fields));
     let mut pasts: Vec<_> = journal.into_pasts().into_iter().collect();
     if pasts.is_empty() {
-        return Err("it holds no message of systemd's about a service starting or ending: \
-                    save `journalctl -o json -u UNIT` as root"
-            .into());
+        return Err(HistoryError::NoUnit);
     }
-    let names = some_of(pasts.iter().map(|(service, _)| service.unit.as_str()));
+    let names = pasts.iter().map(|(service, _)| service.unit.clone()).collect();
     pasts.retain(|(Service { unit, .. }, _)| {
         wanted.is_none_or(|name| name == unit || Some(name) == unit.strip_suffix(".service"))
     });
     match (pasts.pop(), wanted) {
         (Some((_, mut past)), _) if pasts.is_empty() => {
-            past.notes.extend(notes);
+            past.notes.extend(skip_note(&skipped));
             Ok(past)
         }
-        (Some(_), Some(name)) => Err(format!(
-            "`{name}` is both a system unit and a user's: save only one, with -u or --user-unit"
-        )),
-        _ => Err(format!("the journal holds {names}: pick one with --unit")),
+        (Some(_), Some(name)) => Err(HistoryError::SystemAndUserUnit(name.into())),
+        _ => Err(HistoryError::WhichUnit(names)),
     }
 }
 
-/// The entries in `text`, and a note of what was skipped.
-fn gather(text: &str) -> (Journal, Vec<String>) {
-    let mut journal = Journal::default();
-    let skipped = json::objects(text, |fields, _| journal.add(&fields));
-    (journal, skip_notes(&skipped))
-}
-
-fn skip_notes(skipped: &[usize]) -> Vec<String> {
-    Vec::from_iter(which_lines(skipped).map(|lines| format!("skipped as no whole entry: {lines}")))
+fn skip_note(skipped: &[usize]) -> Option<String> {
+    which_lines(skipped).map(|lines| format!("skipped as no whole entry: {lines}"))
 }
 
 /// This boot's id, and the time on the journal's two clocks.

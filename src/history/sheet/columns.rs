@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::duration::{is_length, unit_seconds};
 use super::grid::Grid;
 use super::header::{Role, classify};
-use super::{Hints, outcome};
+use super::{Hints, SheetError, outcome};
 use crate::history::{quoted, some_of};
 
 #[derive(Default)]
@@ -25,18 +25,14 @@ struct Titled<'a> {
     roles: Vec<Option<Role>>,
 }
 
-pub fn choose(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns, String> {
+pub fn choose(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
     let is_titled = grid.titles.iter().any(|title| !title.is_empty());
     let columns = if is_titled { titled(grid, hints, notes)? } else { untitled(grid, notes)? };
     if columns.outcomes.is_empty() && !hints.all_failed {
         notes.push("every run counts as a crash; if some were not, add a column `failed`".into());
     }
     match (columns.process, &hints.process) {
-        (None, Some(name)) => {
-            return Err(format!(
-                "no column `process` or `service` tells which runs are `{name}`'s"
-            ));
-        }
+        (None, Some(name)) => return Err(SheetError::NoProcessColumn(name.clone())),
         (Some(column), None) => {
             let names: BTreeSet<&str> = grid.column(column).collect();
             if names.len() > 1 {
@@ -49,7 +45,7 @@ pub fn choose(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Col
     Ok(columns)
 }
 
-fn untitled(grid: &Grid, notes: &mut Vec<String>) -> Result<Columns, String> {
+fn untitled(grid: &Grid, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
     let outcomes = match grid.titles.len() {
         1 => {
             let may_be_pair = |cell: &&str| cell.ends_with(",0") || cell.ends_with(",1");
@@ -70,16 +66,12 @@ fn untitled(grid: &Grid, notes: &mut Vec<String>) -> Result<Columns, String> {
             notes.push(note);
             vec![(1, Role::Failed)]
         }
-        width => {
-            return Err(format!(
-                "{width} columns have no header: add a first line that names `time` and `failed`"
-            ));
-        }
+        width => return Err(SheetError::NoHeader(width)),
     };
     Ok(Columns { length: Some(0), outcomes, ..Columns::default() })
 }
 
-fn titled(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns, String> {
+fn titled(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
     let roles = (0..grid.titles.len()).map(|column| role(grid, column)).collect();
     let table = Titled { grid, roles };
     let length = match &hints.time_column {
@@ -92,11 +84,7 @@ fn titled(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns
     let start = table.only(Role::Start, "rename one")?;
     let mut end = table.only(Role::End, "rename one")?;
     if length.is_none() && (start.is_none() || end.is_none()) {
-        return Err(format!(
-            "none of {} says how long a run lasted: name that column with --time-column, \
-             or give both `start` and `end`",
-            table.all_titles()
-        ));
+        return Err(SheetError::NoTimeColumn(grid.titles.clone()));
     }
     if start.or(end).is_none() {
         end = table.with(Role::Date).next();
@@ -133,29 +121,25 @@ impl Titled<'_> {
     }
 
     fn title(&self, column: usize) -> String {
-        quoted(&self.grid.titles[column])
+        self.grid.titles[column].clone()
     }
 
-    fn all_titles(&self) -> String {
-        some_of(self.grid.titles.iter().map(String::as_str))
-    }
-
-    fn only(&self, role: Role, remedy: &str) -> Result<Option<usize>, String> {
+    fn only(&self, role: Role, remedy: &'static str) -> Result<Option<usize>, SheetError> {
         let mut columns = self.with(role);
         match (columns.next(), columns.next()) {
-            (Some(one), Some(other)) => Err(format!(
-                "the columns {} and {} seem to hold the same thing: {remedy}",
-                self.title(one),
-                self.title(other)
-            )),
+            (Some(one), Some(other)) => Err(SheetError::DuplicateColumns {
+                one: self.title(one),
+                other: self.title(other),
+                remedy,
+            }),
             (found, _) => Ok(found),
         }
     }
 
-    fn named(&self, name: &str) -> Result<usize, String> {
-        let found = self.grid.titles.iter().position(|title| title.eq_ignore_ascii_case(name));
-        found
-            .ok_or_else(|| format!("there is no column `{name}`: use one of {}", self.all_titles()))
+    fn named(&self, name: &str) -> Result<usize, SheetError> {
+        let titles = &self.grid.titles;
+        let found = titles.iter().position(|title| title.eq_ignore_ascii_case(name));
+        found.ok_or_else(|| SheetError::UnknownColumn { name: name.into(), titles: titles.clone() })
     }
 
     fn outcomes(
@@ -163,7 +147,7 @@ impl Titled<'_> {
         hints: &Hints,
         length: Option<usize>,
         notes: &mut Vec<String>,
-    ) -> Result<Vec<(usize, Role)>, String> {
+    ) -> Result<Vec<(usize, Role)>, SheetError> {
         if let Some(name) = &hints.failed_column {
             let column = self.named(name)?;
             let own =
@@ -186,7 +170,7 @@ impl Titled<'_> {
                 _ => None,
             };
             notes.extend(reading.filter(|_| hints.failed_values.is_empty()).map(|reading| {
-                let title = self.title(column);
+                let title = quoted(&self.grid.titles[column]);
                 format!("in {title}, {reading} is taken as a crash; --failed-values says otherwise")
             }));
             return Ok(vec![(column, role)]);
@@ -199,11 +183,7 @@ impl Titled<'_> {
                 && (all_flags || cells.take(1000).any(|cell| outcome::named(cell) == Some(true)))
         };
         match (0..self.roles.len()).filter(|column| self.roles[*column].is_none()).find(may_tell) {
-            Some(column) => Err(format!(
-                "the column {} may say which runs crashed: name it with --failed-column, \
-                 or pass --all-failed",
-                self.title(column)
-            )),
+            Some(column) => Err(SheetError::PossibleOutcomeColumn(self.title(column))),
             None => Ok(Vec::new()),
         }
     }

@@ -1,17 +1,18 @@
 //! Finds the table in a text file: its separator, its header and its rows.
 
 use super::duration::is_length;
+use super::error::{Cell, LineError, SheetError};
 use super::header::{Role, classify};
 use super::{Hints, outcome};
-use crate::history::{quoted, which_lines};
+use crate::history::which_lines;
 
 /// How far down the header may be.
 const PREAMBLE: usize = 50;
 /// In bytes. Room for a million runs in one row.
-const LONGEST_LINE: usize = 16 << 20;
-const MOST_LINES: usize = 10_000_000;
+pub const LONGEST_LINE: usize = 16 << 20;
+pub const MOST_LINES: usize = 10_000_000;
 /// A short row takes as much memory as a full one.
-const MOST_CELLS: usize = 100_000_000;
+pub const MOST_CELLS: usize = 100_000_000;
 /// Stands for the separator of a file with one column. Decoded text never holds it.
 const NO_SEPARATOR: u8 = 0;
 const SEPARATORS: [u8; 6] = [NO_SEPARATOR, b'\t', b';', b',', b'|', b' '];
@@ -34,11 +35,16 @@ impl Grid {
         &self.text[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
     }
 
+    /// A cell, for an error.
+    pub fn cite(&self, row: usize, column: usize) -> Cell {
+        Cell { text: self.cell(row, column).into(), title: self.titles[column].clone() }
+    }
+
     pub fn column(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
         (0..self.lines.len()).map(move |row| self.cell(row, column))
     }
 
-    pub fn read(text: &str, hints: &Hints, notes: &mut Vec<String>) -> Result<Self, String> {
+    pub fn read(text: &str, hints: &Hints, notes: &mut Vec<String>) -> Result<Self, SheetError> {
         let lines = count_lines(text)?;
         let filled = text.lines().enumerate().filter(|(_, line)| !is_blank(line));
         let top: Vec<(usize, &str)> = filled.take(PREAMBLE).collect();
@@ -54,9 +60,7 @@ impl Grid {
             }
         };
         if grid.titles.len().saturating_mul(lines) > MOST_CELLS {
-            return Err(format!(
-                "the table has over {MOST_CELLS} cells: keep only the columns that describe the runs"
-            ));
+            return Err(SheetError::TooManyCells);
         }
         let above = top[..first].iter().filter(|(_, line)| !line.starts_with("sep="));
         let above: Vec<usize> = above.map(|(index, _)| index + 1).collect();
@@ -78,11 +82,19 @@ impl Grid {
         }
     }
 
-    fn fill(&mut self, body: &str, mut line: usize, notes: &mut Vec<String>) -> Result<(), String> {
+    fn fill(
+        &mut self,
+        body: &str,
+        mut line: usize,
+        notes: &mut Vec<String>,
+    ) -> Result<(), SheetError> {
         let (mut reader, mut record) = (reader(body, self.separator), csv::StringRecord::new());
         let (mut read_to, mut remarks, mut long) = (0, Vec::new(), Vec::new());
         let (width, separator) = (self.titles.len(), self.separator);
-        while reader.read_record(&mut record).map_err(|error| format!("line {line}: {error}"))? {
+        while reader
+            .read_record(&mut record)
+            .map_err(|error| LineError::Csv(error.into()).at(line))?
+        {
             let end = reader.position().byte() as usize;
             let raw = body.get(read_to..end).unwrap_or_default();
             let row = raw.trim_start_matches('\n');
@@ -90,7 +102,7 @@ impl Grid {
             let breaks = row.trim_end_matches('\n').bytes().filter(|byte| *byte == b'\n').count();
             (read_to, line) = (end, at + breaks + 1);
             if breaks > 0 && row.matches('"').count() % 2 == 1 {
-                return Err(format!("line {at}: a quote is never closed: close or remove it"));
+                return Err(LineError::UnclosedQuote.at(at));
             }
             if is_blank(row) {
                 continue;
@@ -106,11 +118,7 @@ impl Grid {
                 self.ends.push(self.text.len());
             }
             if cells.any(|cell| !cell.is_empty()) {
-                return Err(format!(
-                    "line {at}: {} has more than {width} cells: put quotes round a cell that \
-                     holds the separator, such as a number with a decimal comma",
-                    quoted(row.trim())
-                ));
+                return Err(LineError::ExtraCells { row: row.trim().into(), width }.at(at));
             }
             self.lines.push(at);
             long.extend((breaks > 0).then_some(at));
@@ -133,15 +141,10 @@ fn uncommented(line: &str) -> &str {
     rest.filter(|rest| rest.starts_with(char::is_alphabetic)).unwrap_or(line)
 }
 
-fn count_lines(text: &str) -> Result<usize, String> {
+fn count_lines(text: &str) -> Result<usize, SheetError> {
     text.lines().try_fold(0, |before, line| match before + 1 {
-        at if at > MOST_LINES => {
-            Err(format!("it has over {MOST_LINES} lines: keep the latest runs"))
-        }
-        at if line.len() > LONGEST_LINE => Err(format!(
-            "line {at}: it is over {} MiB long: give one run a line",
-            LONGEST_LINE >> 20
-        )),
+        at if at > MOST_LINES => Err(SheetError::TooManyLines),
+        at if line.len() > LONGEST_LINE => Err(LineError::TooLong.at(at)),
         at => Ok(at),
     })
 }
@@ -202,7 +205,7 @@ fn find_header(top: &[(usize, &str)], hints: &Hints) -> Option<(usize, u8)> {
 }
 
 /// In a file with no header that is known, the first run and the separator.
-fn find_first_row(top: &[(usize, &str)]) -> Result<(usize, u8), String> {
+fn find_first_row(top: &[(usize, &str)]) -> Result<(usize, u8), SheetError> {
     let is_row = |line: &str| {
         let line = line.trim_start_matches([' ', '\t', '"', '\'', '-', '+', '.', ',']);
         line.strip_prefix("PT")
@@ -210,19 +213,10 @@ fn find_first_row(top: &[(usize, &str)]) -> Result<(usize, u8), String> {
             .unwrap_or(line)
             .starts_with(|c: char| c.is_ascii_digit())
     };
-    let no_header = |(index, line): (usize, &str)| {
-        format!(
-            "line {}: no title in {} says how long a run lasted: call that column `time`, \
-             name it with --time-column, or give `start` and `end`",
-            index + 1,
-            quoted(line)
-        )
-    };
+    let no_header =
+        |(index, line): (usize, &str)| LineError::UnknownHeader(line.into()).at(index + 1);
     let Some(at) = top.iter().position(|(_, line)| is_row(line)) else {
-        return Err(top
-            .first()
-            .copied()
-            .map_or("it is empty: give one run a line".into(), no_header));
+        return Err(top.first().copied().map_or(SheetError::Empty, no_header));
     };
     let rows = || top[at..].iter().map(|(_, line)| *line).filter(|line| !line.starts_with("# "));
     let is_pair = |line: &str, separator| match &split(line, separator)[..] {

@@ -4,6 +4,7 @@
 
 mod columns;
 mod duration;
+mod error;
 mod grid;
 mod header;
 mod instant;
@@ -11,13 +12,15 @@ mod outcome;
 mod times;
 
 pub use duration::Decimal;
+pub use error::SheetError;
 pub use instant::DateOrder;
 
+use self::error::LineError;
 use self::grid::Grid;
 use self::header::Role;
 use self::outcome::Outcomes;
 use self::times::Times;
-use super::{Past, PastRun, quoted, some_of, which_lines};
+use super::{Past, PastRun, quoted, which_lines};
 
 /// What the user said of a file, to settle what it leaves open.
 #[derive(Clone, Debug, Default)]
@@ -34,12 +37,12 @@ pub struct Hints {
     pub date_order: Option<DateOrder>,
 }
 
-pub fn parse(text: &str, hints: &Hints) -> Result<Past, String> {
+pub fn parse(text: &str, hints: &Hints) -> Result<Past, SheetError> {
     let mut notes = Vec::new();
     let mut grid = Grid::read(text, hints, &mut notes)?;
     grid.upend_list();
     if grid.lines.is_empty() {
-        return Err("there is a header but no run: add one run a line".into());
+        return Err(SheetError::NoRows);
     }
     let columns = columns::choose(&grid, hints, &mut notes)?;
     let mut times = Times::new(&grid, &columns, hints, &mut notes)?;
@@ -51,20 +54,17 @@ pub fn parse(text: &str, hints: &Hints) -> Result<Past, String> {
     };
     let (mut runs, mut open) = (Vec::with_capacity(grid.lines.len()), Vec::new());
     for row in (0..grid.lines.len()).filter(is_wanted) {
-        let at_line = |problem| format!("line {}: {problem}", grid.lines[row]);
-        match times.read(row).map_err(at_line)? {
-            Some((age, ended)) => {
-                runs.push(PastRun {
-                    ended,
-                    ..PastRun::bare(age, endings.failed(row).map_err(at_line)?)
-                });
-            }
-            None => open.push(grid.lines[row]),
-        }
+        let at_line = |error: LineError| error.at(grid.lines[row]);
+        let Some((age, ended)) = times.read(row).map_err(at_line)? else {
+            open.push(grid.lines[row]);
+            continue;
+        };
+        runs.push(PastRun { ended, ..PastRun::bare(age, endings.failed(row).map_err(at_line)?) });
     }
     if let Some((column, name)) = wanted.filter(|_| runs.is_empty() && open.is_empty()) {
-        let names = some_of(std::collections::BTreeSet::from_iter(grid.column(column)));
-        return Err(format!("no run is `{name}`'s: give --process one of {names}"));
+        let known = std::collections::BTreeSet::from_iter(grid.column(column));
+        let known = known.into_iter().map(String::from).collect();
+        return Err(SheetError::UnknownProcess { name: name.into(), known });
     }
     notes
         .extend(which_lines(&open).map(|lines| format!("left out for having no end yet: {lines}")));
@@ -104,41 +104,20 @@ impl<'a> Endings<'a> {
         }
     }
 
-    fn failed(&self, row: usize) -> Result<bool, String> {
-        let mut answer = None;
+    fn failed(&self, row: usize) -> Result<bool, LineError> {
+        let (mut answer, cite) = (None, |column| self.grid.cite(row, column));
         for (column, outcomes) in &self.columns {
             let cell = self.grid.cell(row, *column);
             if !self.failed_values.is_empty() {
                 return Ok(self.failed_values.iter().any(|value| value.eq_ignore_ascii_case(cell)));
             }
-            let failed = outcomes.failed(cell).ok_or_else(|| {
-                format!(
-                    "{} does not say whether the run failed: write yes or no, \
-                     or list the values that mean a crash with --failed-values",
-                    show(self.grid, row, *column)
-                )
-            })?;
+            let failed =
+                outcomes.failed(cell).ok_or_else(|| LineError::UnknownOutcome(cite(*column)))?;
             if answer.replace(failed) == Some(!failed) {
-                return Err(format!(
-                    "{} contradicts {}: correct it, or pick one with --failed-column",
-                    show(self.grid, row, *column),
-                    show(self.grid, row, self.columns[0].0)
-                ));
+                return Err(LineError::Contradiction(cite(*column), cite(self.columns[0].0)));
             }
         }
         Ok(answer.unwrap_or(true))
-    }
-}
-
-/// A cell and its column, for a message.
-fn show(grid: &Grid, row: usize, column: usize) -> String {
-    let cell = match grid.cell(row, column) {
-        "" => "an empty cell".into(),
-        cell => quoted(cell),
-    };
-    match grid.titles[column].as_str() {
-        "" => cell,
-        title => format!("{cell} in {}", quoted(title)),
     }
 }
 

@@ -127,7 +127,7 @@ fn doubt_is_refused_with_a_remedy_that_works() {
         ),
     ];
     for (text, remedy, hints) in cases {
-        let problem = parse(text, &none()).unwrap_err();
+        let problem = parse(text, &none()).unwrap_err().to_string();
         assert!(problem.contains(remedy), "{text:?}: {problem}");
         assert_eq!(runs_with(text, &hints)[0], (1200.0, true), "{text:?}");
     }
@@ -146,7 +146,7 @@ fn a_bad_row_is_named_by_its_line() {
         ("\"3,1", "never closed"),
     ] {
         let text = format!("Runs\ntime,failed\n1,1\n\n{row}\n4,1\n");
-        let problem = parse(&text, &Hints::default()).unwrap_err();
+        let problem = parse(&text, &Hints::default()).unwrap_err().to_string();
         assert!(problem.starts_with("line 5: ") && problem.contains(cause), "{problem}");
     }
 }

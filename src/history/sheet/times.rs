@@ -5,12 +5,13 @@
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
+use super::Hints;
 use super::columns::Columns;
 use super::duration::{Decimal, Length, length, unit_seconds};
+use super::error::{LineError, SheetError};
 use super::grid::Grid;
 use super::header::classify;
 use super::instant::{DateOrder, instant, unix_time};
-use super::{Hints, show};
 use crate::history::{PastRun, quoted};
 use crate::units::TimeUnit;
 
@@ -18,7 +19,7 @@ pub struct Times<'a> {
     grid: &'a Grid,
     columns: &'a Columns,
     decimal: Decimal,
-    order: Result<DateOrder, String>,
+    order: Result<DateOrder, LineError>,
     zone: TimeZone,
     /// The seconds that a bare 1 stands for.
     unit: Option<f64>,
@@ -29,7 +30,7 @@ pub struct Times<'a> {
     timed: Option<usize>,
     local: bool,
     /// Why the dates beside the lengths cannot be used.
-    undated: Option<String>,
+    undated: Option<SheetError>,
 }
 
 impl<'a> Times<'a> {
@@ -38,7 +39,7 @@ impl<'a> Times<'a> {
         columns: &'a Columns,
         hints: &Hints,
         notes: &mut Vec<String>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, SheetError> {
         let zone = TimeZone::system();
         let dates: Vec<usize> = columns.start.into_iter().chain(columns.end).collect();
         let is_count = |cell| {
@@ -78,7 +79,7 @@ impl<'a> Times<'a> {
     }
 
     /// A run's age and end. `None` if it has a start and no end.
-    pub fn read(&mut self, row: usize) -> Result<Option<(f64, Option<Timestamp>)>, String> {
+    pub fn read(&mut self, row: usize) -> Result<Option<(f64, Option<Timestamp>)>, LineError> {
         let Columns { length, start, end, .. } = *self.columns;
         let is_empty = |column: usize| self.grid.cell(row, column).is_empty();
         let (start, end) = match (length, start.zip(end)) {
@@ -100,19 +101,20 @@ impl<'a> Times<'a> {
             (ended.duration_since(began).as_secs_f64(), Some(ended))
         };
         if age < 0.0 {
-            let (end, start) = (show(self.grid, row, end), show(self.grid, row, start));
-            return Err(format!("{end} is before {start}: correct one of them"));
+            let (start, end) = (self.grid.cite(row, start), self.grid.cite(row, end));
+            return Err(LineError::EndBeforeStart { start, end });
         }
         Ok(Some((age, ended)))
     }
 
     /// The unit of all the ages that were read.
-    pub fn finish(self, runs: &mut [PastRun], notes: &mut Vec<String>) -> Result<TimeUnit, String> {
-        if let Some((bare, timed)) = self.bare.zip(self.timed) {
-            return Err(format!(
-                "line {bare}: this time has no unit, and the one on line {timed} has: \
-                 say what a bare number means, such as --time-unit h"
-            ));
+    pub fn finish(
+        self,
+        runs: &mut [PastRun],
+        notes: &mut Vec<String>,
+    ) -> Result<TimeUnit, SheetError> {
+        if let Some((bare, line_with_unit)) = self.bare.zip(self.timed) {
+            return Err(LineError::MixedUnits { line_with_unit }.at(bare));
         }
         let is_unix_time = |column| self.grid.column(column).all(|cell| unix_time(cell).is_some());
         if self.columns.length.is_some_and(is_unix_time) {
@@ -135,19 +137,13 @@ impl<'a> Times<'a> {
         })
     }
 
-    fn length(&mut self, row: usize, column: usize) -> Result<f64, String> {
-        let refuse = |why: &str| format!("{} {why}", show(self.grid, row, column));
-        let own = self
-            .columns
-            .unit
-            .map(|column| self.grid.cell(row, column))
-            .filter(|name| !name.is_empty());
-        let unknown = |name| format!("{} is not a unit of time: use s, m, h or d", quoted(name));
-        let own = own.map(|name| unit_seconds(&name.to_lowercase()).ok_or_else(|| unknown(name)));
-        let seconds = match (
-            length(self.grid.cell(row, column), self.decimal),
-            own.transpose()?.or(self.unit),
-        ) {
+    fn length(&mut self, row: usize, column: usize) -> Result<f64, LineError> {
+        let (grid, cell) = (self.grid, self.grid.cell(row, column));
+        let own = self.columns.unit.map(|column| grid.cell(row, column));
+        let own = own.filter(|name| !name.is_empty()).map(|name| {
+            unit_seconds(&name.to_lowercase()).ok_or_else(|| LineError::UnknownUnit(name.into()))
+        });
+        let seconds = match (length(cell, self.decimal), own.transpose()?.or(self.unit)) {
             (Some(Length::Seconds(seconds)), _) => seconds,
             (Some(Length::Bare(number)), Some(unit)) => number * unit,
             (Some(Length::Clock(number)), Some(unit @ (60.0 | 3_600.0))) => number * unit,
@@ -156,35 +152,20 @@ impl<'a> Times<'a> {
                 return Ok(number);
             }
             (Some(Length::Clock(_)), _) => {
-                return Err(refuse(
-                    "may be hours and minutes, or minutes and seconds: pass --time-unit h or m",
-                ));
+                return Err(LineError::AmbiguousClock(grid.cite(row, column)));
             }
-            (None, _)
-                if instant(self.grid.cell(row, column), DateOrder::Dmy, &self.zone).is_some() =>
-            {
-                return Err(refuse(
-                    "is a date, not how long a run lasted: give each run's start and end, \
-                     under the titles `start` and `end`",
-                ));
+            (None, _) if instant(cell, DateOrder::Dmy, &self.zone).is_some() => {
+                return Err(LineError::DateForDuration(grid.cite(row, column)));
             }
-            (None, _) => {
-                let example = if self.decimal == Decimal::Point { "12.5" } else { "12,5" };
-                return Err(refuse(&format!(
-                    "is not how long a run lasted: write a time of zero or more, \
-                     such as {example} or 1h 30m, or remove the row"
-                )));
-            }
+            (None, _) => return Err(LineError::NotDuration(grid.cite(row, column), self.decimal)),
         };
         self.timed.get_or_insert(self.grid.lines[row]);
         Ok(seconds)
     }
 
-    fn instant(&mut self, row: usize, column: usize) -> Result<Timestamp, String> {
-        let found = instant(self.grid.cell(row, column), self.order.clone()?, &self.zone).ok_or_else(|| {
-            let cell = show(self.grid, row, column);
-            format!("{cell} is not a date in a known form and zone: write it like 2025-01-31 14:05:00+01:00")
-        })?;
+    fn instant(&mut self, row: usize, column: usize) -> Result<Timestamp, LineError> {
+        let found = instant(self.grid.cell(row, column), self.order.clone()?, &self.zone)
+            .ok_or_else(|| LineError::NotDate(self.grid.cite(row, column)))?;
         self.local |= found.local;
         Ok(found.at)
     }
@@ -196,22 +177,18 @@ impl<'a> Times<'a> {
             (start, Some(end)) if start.is_none() || !self.grid.cell(row, end).is_empty() => {
                 self.instant(row, end)
             }
-            (Some(_), _) if self.bare.is_some() => {
-                Err("the times have no unit: pass --time-unit".into())
-            }
+            (Some(_), _) if self.bare.is_some() => Err(LineError::NoUnit),
             (Some(start), _) => self.instant(row, start).and_then(|began| {
                 let age = SignedDuration::try_from_secs_f64(age);
-                age.and_then(|age| began.checked_add(age)).map_err(|_| "the run is too long".into())
+                age.and_then(|age| began.checked_add(age)).map_err(|_| LineError::EndOutOfRange)
             }),
             _ => return None,
         };
-        ended
-            .map_err(|why| self.undated = Some(format!("line {}: {why}", self.grid.lines[row])))
-            .ok()
+        ended.map_err(|why| self.undated = Some(why.at(self.grid.lines[row]))).ok()
     }
 }
 
-fn decimal(grid: &Grid, columns: &[usize], notes: &mut Vec<String>) -> Result<Decimal, String> {
+fn decimal(grid: &Grid, columns: &[usize], notes: &mut Vec<String>) -> Result<Decimal, SheetError> {
     let cells = columns.iter().flat_map(|column| grid.column(*column));
     if let Some(proved) = Decimal::proved_by(cells.clone()) {
         return Ok(proved);
@@ -224,12 +201,9 @@ fn decimal(grid: &Grid, columns: &[usize], notes: &mut Vec<String>) -> Result<De
     };
     let mut open = cells.enumerate().filter(|(_, cell)| differs(cell));
     if let Some((index, cell)) = open.clone().find(|(_, cell)| cell.contains(other)) {
-        return Err(format!(
-            "line {}: the mark in {} may set off a fraction or thousands: \
-             pass --decimal point or --decimal comma",
-            grid.lines[index % grid.lines.len()],
-            quoted(cell)
-        ));
+        return Err(
+            LineError::AmbiguousDecimal(cell.into()).at(grid.lines[index % grid.lines.len()])
+        );
     }
     if let Some((_, cell)) = open.next().filter(|_| usual == Decimal::Comma) {
         notes.push(format!(
@@ -240,7 +214,7 @@ fn decimal(grid: &Grid, columns: &[usize], notes: &mut Vec<String>) -> Result<De
     Ok(usual)
 }
 
-fn date_order(grid: &Grid, columns: &[usize], zone: &TimeZone) -> Result<DateOrder, String> {
+fn date_order(grid: &Grid, columns: &[usize], zone: &TimeZone) -> Result<DateOrder, LineError> {
     let year_first = |cell: &str| cell.bytes().take(4).all(|byte| byte.is_ascii_digit());
     let mut open = None;
     for cell in
@@ -254,10 +228,5 @@ fn date_order(grid: &Grid, columns: &[usize], zone: &TimeZone) -> Result<DateOrd
             _ => {}
         }
     }
-    open.map_or(Ok(DateOrder::Dmy), |cell| {
-        Err(format!(
-            "{} may begin with the day or the month: pass --date-order dmy or mdy",
-            quoted(cell)
-        ))
-    })
+    open.map_or(Ok(DateOrder::Dmy), |cell| Err(LineError::AmbiguousDate(cell.into())))
 }
