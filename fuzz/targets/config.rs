@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = rejuvd::fuzz::config(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    rejuvd::fuzz::config(input);
+});
