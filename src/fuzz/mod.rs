@@ -33,6 +33,9 @@ fn as_file<T>(bytes: &[u8], read: impl FnOnce(&Path) -> T) -> T {
 
 #[test]
 fn seeds_are_accepted_and_findings_stay_fixed() {
+    if Path::new("Cargo.toml.orig").exists() {
+        return println!("a published crate has no fuzz/");
+    }
     let names = ["config", "history", "log", "message", "plan", "system"];
     for (name, entry) in names.into_iter().zip([config, history, log, message, plan, system]) {
         let files = |kind| glob::glob(&format!("fuzz/{kind}/{name}/*")).unwrap().flatten();
