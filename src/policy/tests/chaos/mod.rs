@@ -13,14 +13,19 @@ use world::World;
 
 use crate::rng::seeds;
 
+const FIXED_SEEDS: u64 = 12;
+
 #[test]
 fn no_rule_is_broken_under_random_faults() {
     let (mut first_breaches, mut restarts, mut actions) = (BTreeMap::new(), 0, 0);
-    for seed in seeds(12) {
-        let world = World::play(seed, None);
+    for seed in seeds(FIXED_SEEDS) {
+        let Ok(world) = std::panic::catch_unwind(|| World::play(seed, None)) else {
+            panic!("seed {seed} panics. {}", how_to_repeat(seed));
+        };
         (restarts, actions) = (restarts + world.referee.restarts, actions + world.referee.actions);
         if let Some((rule, story)) = world.referee.breach {
-            first_breaches.entry(rule).or_insert(format!("seed {seed} breaks {rule:?}: {story}"));
+            let report = format!("seed {seed} breaks {rule:?}: {story}\n{}", how_to_repeat(seed));
+            first_breaches.entry(rule).or_insert(report);
         }
     }
     println!("judged {restarts} planned restarts and {actions} actions");
@@ -29,7 +34,12 @@ fn no_rule_is_broken_under_random_faults() {
         "{}",
         Vec::from_iter(first_breaches.into_values()).join("\n\n")
     );
-    assert!(restarts > 0);
+    // A single seed may well have no restart.
+    assert!(restarts > 0 || seeds(FIXED_SEEDS).count() == 1, "no seed led to a restart");
+}
+
+fn how_to_repeat(seed: u64) -> String {
+    format!("To repeat it: REJUVD_SEEDS={seed}..{} cargo test --lib under_random_faults", seed + 1)
 }
 
 #[test]
