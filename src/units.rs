@@ -144,6 +144,11 @@ pub fn show_number(number: f64) -> String {
     if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').into() }
 }
 
+/// Rounds to so many significant digits.
+pub fn round_to_digits(number: f64, digits: usize) -> f64 {
+    format!("{number:.*e}", digits.saturating_sub(1)).parse().unwrap_or(number)
+}
+
 /// A share from 0 to 1, such as `12.5%`.
 pub fn show_percent(share: f64) -> String {
     format!("{}%", show_number(100.0 * share))

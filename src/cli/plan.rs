@@ -3,14 +3,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use serde_json::{Map, Value, json};
+use serde_json::json;
 
 use super::page::{check_room, is_stdout, write_page};
 use super::past::parse_time_unit;
 use crate::config::Document;
-use crate::plan::{Answer, Plan, Sweep};
+use crate::plan::{Plan, Sweep};
 use crate::report::html::plan_page;
-use crate::text::printable;
+use crate::report::plan::{Answer, sweep};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,7 +36,7 @@ pub fn run(args: &Args) -> Result<()> {
     if let Some(sweep) = &args.sweep {
         return run_sweep(&plan, sweep, args.json);
     }
-    let answer = plan.solve()?;
+    let answer = Answer::of(&plan)?;
     answer.notes.iter().for_each(|text| note!("{text}"));
     if let Some(path) = &args.html {
         write_page(path, &plan_page(&plan, &answer))?;
@@ -45,32 +45,20 @@ pub fn run(args: &Args) -> Result<()> {
         }
     }
     if args.json {
-        return super::print_json(&fields(&plan, &answer));
+        return super::print_json(&answer.fields(&plan));
     }
     Ok(say!("{}", answer.text().trim_end())?)
 }
 
 fn run_sweep(plan: &Plan, sweep: &Sweep, as_json: bool) -> Result<()> {
-    let steps = sweep.run(plan)?;
+    let steps = sweep.run(plan, Answer::of)?;
     let notes: BTreeSet<_> = steps.iter().flat_map(|step| &step.answer.notes).collect();
     notes.iter().for_each(|text| note!("{text}"));
     if as_json {
         let steps = steps.iter();
         let steps =
-            steps.map(|it| json!({"value": it.value, "answer": fields(&it.plan, &it.answer)}));
+            steps.map(|it| json!({"value": it.value, "answer": it.answer.fields(&it.plan)}));
         return super::print_json(&json!({"key": sweep.key, "steps": steps.collect::<Vec<_>>()}));
     }
-    let mut csv = csv::Writer::from_writer(Vec::new());
-    for row in sweep.rows(&steps) {
-        csv.write_record(row.iter().map(|cell| printable(cell).into_owned()))?;
-    }
-    Ok(say!("{}", String::from_utf8(csv.into_inner()?)?.trim_end())?)
-}
-
-fn fields(plan: &Plan, answer: &Answer) -> Map<String, Value> {
-    let mut fields = Map::new();
-    fields.insert("model".into(), plan.model.into());
-    fields.insert("time_unit".into(), json!(plan.unit));
-    fields.extend(answer.fields());
-    fields
+    Ok(say!("{}", sweep::csv(&sweep.key, &steps)?.trim_end())?)
 }

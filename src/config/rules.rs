@@ -264,6 +264,11 @@ impl Rules {
         }
     }
 
+    /// What turns a rate into the figure that is shown: a cost an hour, or a share of time down.
+    pub fn rate_scale(&self) -> f64 {
+        if self.objective == Objective::Cost { self.unit.rate_period() } else { 1.0 }
+    }
+
     /// The costs of a cycle. A time that was given wins over the measured one.
     pub fn costs(&self, measured: Downtimes) -> Costs {
         let failure_downtime = self.given.failure.or(measured.failure).unwrap_or(0.0);

@@ -6,6 +6,8 @@ use crate::history::{self, Hints};
 use crate::plan::{Plan, Sweep};
 use crate::policy::{Evidence, assess};
 use crate::report::Advice;
+use crate::report::plan::Answer;
+use crate::report::plan::sweep::csv;
 use crate::simulation::{Scenario, read_lifetimes, replay};
 
 pub fn history(input: &[u8]) -> Option<()> {
@@ -23,12 +25,13 @@ pub fn history(input: &[u8]) -> Option<()> {
 pub fn plan(input: &[u8]) -> Option<()> {
     let ((parser, bytes, text), keys) = (split(input)?, RuleKeys::default());
     match parser {
-        "plan" => drop(plan_in(&text)?.solve().ok()?.text()),
+        "plan" => drop(Answer::of(&plan_in(&text)?).ok()?.text()),
         "sweep" => {
             let (sweep, text) = text.split_once('\n')?;
             let sweep: Sweep = sweep.parse().ok().filter(|_| !sweep.contains("history"))?;
             // A thousand steps of a slower model would pass for a hang.
-            sweep.rows(&sweep.run(&plan_in(text).filter(|plan| plan.model == "age")?).ok()?);
+            let plan = plan_in(text).filter(|plan| plan.model == "age")?;
+            csv(&sweep.key, &sweep.run(&plan, Answer::of).ok()?).ok()?;
         }
         "scenarios" => drop(Scenario::all_in(&Document::new("input", text), &keys, None).ok()?),
         "law" => drop(Scenario::of_law("", &[text.parse().ok()?], None, &keys, None).ok()?),

@@ -7,11 +7,11 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use toml::Value;
 
-use super::{Answer, MODELS, Solver};
+use super::{MODELS, Solution, Solver};
 use crate::config::{Document, LawKeys, Time, resolve_law};
 use crate::model::Law;
 use crate::text::BadInput;
-use crate::units::{SAY_UNIT, TimeUnit, from_seconds, show_due, show_number};
+use crate::units::{SAY_UNIT, TimeUnit};
 
 #[derive(Clone)]
 pub struct Plan {
@@ -57,7 +57,7 @@ impl Plan {
         Self { table, unit, swept: Some(key.into()), ..self.clone() }
     }
 
-    pub fn solve(&self) -> Result<Answer, BadInput> {
+    pub fn solve(&self) -> Result<Solution, BadInput> {
         (self.solver)(self)
     }
 
@@ -108,22 +108,6 @@ impl Plan {
         let (law, unit) = resolve_law(mixture, background_mean, self.bare_unit)
             .map_err(|error| self.error(key, error))?;
         if unit == self.unit { Ok(law) } else { Err(self.mixed(key)) }
-    }
-
-    pub fn show(&self, time: f64) -> String {
-        self.unit.show(time)
-    }
-
-    /// A line of configuration that sets `key` to a time. It is a comment while the unit is unknown.
-    pub fn time_key(&self, key: &str, time: f64) -> String {
-        match self.unit {
-            TimeUnit::Seconds => {
-                format!("{key} = \"{}\"", show_due(from_seconds(time).as_secs_f64()))
-            }
-            TimeUnit::Bare => {
-                format!("# {key} = {}  (needs a unit: pass --time-unit)", show_number(time))
-            }
-        }
     }
 
     fn mixed(&self, key: &str) -> BadInput {

@@ -1,27 +1,31 @@
-//! Plan files to answers. Each model reads its keys from a [`Plan`] and returns an [`Answer`].
+//! Plan files to solutions. Each model reads its keys from a [`Plan`], and returns data.
 
-mod age;
-mod answer;
+pub mod age;
 mod file;
 mod job;
-mod levels;
-mod queue;
+pub mod levels;
+pub mod queue;
 mod sweep;
 
-pub use answer::{Answer, Axis, Curve, Kind};
 pub use file::Plan;
 pub use job::JobPlan;
-pub use sweep::Sweep;
+pub use sweep::{Step, Sweep};
 
 use crate::text::BadInput;
 
-type Solver = fn(&Plan) -> Result<Answer, BadInput>;
+pub enum Solution {
+    Age(Box<age::AgePlan>),
+    Levels(Box<levels::LevelsPlan>),
+    Queue(Box<queue::QueuePlan>),
+    Job(Box<JobPlan>),
+}
+
+type Solver = fn(&Plan) -> Result<Solution, BadInput>;
 
 /// Each model, by the name of its table.
-#[rustfmt::skip]
 const MODELS: &[(&str, Solver)] = &[
-    ("age", age::solve),
-    ("levels", levels::solve),
-    ("queue", queue::solve),
-    ("job", job::solve),
+    ("age", |plan| Ok(Solution::Age(age::solve(plan)?.into()))),
+    ("levels", |plan| Ok(Solution::Levels(levels::solve(plan)?.into()))),
+    ("queue", |plan| Ok(Solution::Queue(queue::solve(plan)?.into()))),
+    ("job", |plan| Ok(Solution::Job(JobPlan::new(plan)?.into()))),
 ];

@@ -4,9 +4,10 @@ use std::str::FromStr;
 
 use toml::Value;
 
-use super::{Answer, Plan};
+use super::Plan;
 use crate::config::{Time, ValueError};
 use crate::text::BadInput;
+use crate::units::round_to_digits;
 
 const MOST_STEPS: usize = 1000;
 
@@ -29,10 +30,10 @@ pub struct Sweep {
 }
 
 /// One value, with a duration in seconds, and the answer for it.
-pub struct Step {
+pub struct Step<T> {
     pub value: serde_json::Value,
     pub plan: Plan,
-    pub answer: Answer,
+    pub answer: T,
 }
 
 impl FromStr for Sweep {
@@ -64,7 +65,7 @@ fn range(from: Time, to: Time, steps: &str) -> Result<Vec<Value>, SweepError> {
     }
     let value = |step: usize| {
         let exact = from + (to - from) * step as f64 / (steps - 1) as f64;
-        let number: f64 = format!("{exact:.11e}").parse().unwrap_or(exact);
+        let number = round_to_digits(exact, 12);
         match from_has_unit || to_has_unit {
             true => format!("{}s", (number * 1e6).round() / 1e6).into(),
             false if number.fract() == 0.0 && number < 1e15 => Value::Integer(number as i64),
@@ -80,7 +81,12 @@ fn listed(text: &str) -> Value {
 }
 
 impl Sweep {
-    pub fn run(&self, plan: &Plan) -> Result<Vec<Step>, BadInput> {
+    /// Ends at the first value for which `answer` fails.
+    pub fn run<T>(
+        &self,
+        plan: &Plan,
+        answer: impl Fn(&Plan) -> Result<T, BadInput>,
+    ) -> Result<Vec<Step<T>>, BadInput> {
         let key = self.key.strip_prefix(&format!("{}.", plan.model)).unwrap_or(&self.key);
         let step = |value: &Value| {
             let mut table = plan.table.clone();
@@ -88,7 +94,7 @@ impl Sweep {
             *place(&mut table, key).ok_or_else(|| plan.error(key, missing()))? = value.clone();
             let plan = plan.changed(key, table);
             let blame = |error| BadInput(format!("{error} (with {key} = {value})"));
-            let answer = plan.solve().map_err(blame)?;
+            let answer = answer(&plan).map_err(blame)?;
             let value = match value.as_str().map(str::parse) {
                 Some(Ok(Time::Duration(duration))) => duration.as_secs_f64().into(),
                 _ => serde_json::to_value(value).unwrap_or_default(),
@@ -96,29 +102,6 @@ impl Sweep {
             Ok(Step { value, plan, answer })
         };
         self.values.iter().map(step).collect()
-    }
-
-    /// A row of titles, and one for each step.
-    pub fn rows(&self, steps: &[Step]) -> Vec<Vec<String>> {
-        let mut titles: Vec<&String> = Vec::new();
-        for (title, _) in steps.iter().flat_map(|step| &step.answer.columns) {
-            if !titles.contains(&title) && *title != self.key {
-                titles.push(title);
-            }
-        }
-        let row = |Step { value, answer, .. }: &Step| {
-            let cell = |title: &&String| {
-                let number = answer.columns.iter().find(|column| column.0 == **title)?.1?;
-                number.is_finite().then(|| number.to_string())
-            };
-            let first = value.as_str().map_or_else(|| value.to_string(), String::from);
-            [first]
-                .into_iter()
-                .chain(titles.iter().map(|title| cell(title).unwrap_or_default()))
-                .collect()
-        };
-        let head = [&self.key].into_iter().chain(titles.iter().copied()).cloned().collect();
-        [head].into_iter().chain(steps.iter().map(row)).collect()
     }
 }
 

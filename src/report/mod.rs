@@ -7,6 +7,7 @@ mod explain;
 pub mod html;
 mod overview;
 mod paste;
+pub mod plan;
 mod scan;
 mod shared;
 mod simulation;

@@ -4,7 +4,7 @@ use toml::Value;
 
 use crate::config::{Estimator, Objective, RuleKeys, Rules, check_name, service_name};
 use crate::history::Past;
-use crate::units::{TimeUnit, show_due, show_number};
+use crate::units::{TimeUnit, round_to_digits, show_due, show_number};
 
 /// A table for `rejuvd.toml` that starts from the advised `age`, under the same rules.
 pub fn block(past: &Past, rules: &Rules, age: Option<f64>) -> String {
@@ -92,6 +92,6 @@ fn times(rules: &Rules, usual: &Rules, age: Option<f64>) -> Vec<String> {
 
 /// A TOML number, without the noise that a change of unit leaves in the last digits.
 fn number(value: f64) -> String {
-    let value: f64 = format!("{value:.11e}").parse().unwrap_or(value);
+    let value = round_to_digits(value, 12);
     if value < 1e15 { value.to_string() } else { format!("{value:e}") }
 }

@@ -18,6 +18,12 @@ pub struct Measures {
     pub cost: f64,
 }
 
+impl Measures {
+    pub fn values(&self) -> [f64; 3] {
+        [self.performance, self.availability, self.cost]
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Level {
     pub stay: f64,

@@ -1,8 +1,8 @@
 //! The keys of `[age]`, checked and put in the plan's unit.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use super::Fit;
+use super::{Fit, fit};
 use crate::config::{
     LawKeys, Objective, RuleKeys, Rules, Time, lifetime_or_mixture, table_with_rule_keys,
 };
@@ -29,27 +29,16 @@ impl Keys {
             if self.process.is_some() {
                 return Err(plan.error("process", "`process` goes with `history`: remove it"));
             }
-            let (runs, notes) = Default::default();
-            return Ok(Past {
-                runs,
-                unit: plan.unit,
-                notes,
-                name: None,
-                service: None,
-                history: None,
-            });
+            return Ok(Past::new(Vec::new(), plan.unit, Vec::new()));
         };
         if self.background_mean.is_some() {
             let message = "past runs already hold every kind of failure: remove `background_mean`";
             return Err(plan.error("background_mean", message));
         }
-        self.read(plan, &plan.document.resolve(path))
-    }
-
-    fn read(&self, plan: &Plan, path: &Path) -> Result<Past, BadInput> {
         let time_unit = plan.bare_unit.map(|unit| unit.as_secs_f64());
         let hints = Hints { process: self.process.clone(), time_unit, ..Hints::default() };
-        history::read(path, &hints).map_err(|error| plan.error("history", format!("{error:#}")))
+        history::read(&plan.document.resolve(path), &hints)
+            .map_err(|error| plan.error("history", format!("{error:#}")))
     }
 
     /// The law that is given, or else fitted to `past`.
@@ -64,8 +53,8 @@ impl Keys {
             (_, Some(_)) if self.lifetime.is_none() && self.mixture.is_none() => {
                 let message =
                     "a fit needs failures at two ages or more: until then, use `rejuvd advise`";
-                let fit = Fit::of(past, rules).ok_or_else(|| plan.error("history", message))?;
-                Ok((fit.law(), Some(fit)))
+                let (law, fit) = fit(past, rules).ok_or_else(|| plan.error("history", message))?;
+                Ok((law, Some(fit)))
             }
             _ => Err(plan.error("", "give exactly one of `lifetime`, `mixture` and `history`")),
         }

@@ -80,7 +80,7 @@ pub struct ActionKeys {
     pub restart: Option<bool>,
 }
 
-pub struct Study {
+pub struct Inputs {
     pub system: System,
     /// The name and the keys of each of the system's actions.
     pub origins: Vec<(String, ActionKeys)>,
@@ -94,7 +94,7 @@ struct Reader<'a> {
     logged: Option<&'a LevelTimes>,
 }
 
-impl Study {
+impl Inputs {
     pub fn of(plan: &Plan, keys: &Keys) -> Result<Self, BadInput> {
         if !(1..=MOST_LEVELS).contains(&keys.level.len()) {
             return Err(plan.error("level", format!("list from 1 to {MOST_LEVELS} levels")));
@@ -114,22 +114,22 @@ impl Study {
             repair_worth: reader.worth(None, false, keys.repair.cost_rate),
             actions: Vec::new(),
         };
-        let mut study = Self { system, origins: Vec::new(), policies: Vec::new(), logged: None };
+        let mut inputs = Self { system, origins: Vec::new(), policies: Vec::new(), logged: None };
         for (name, actions) in &keys.policies {
             let key = format!("policies.{name}");
             let mut assignment = vec![None; keys.level.len()];
-            for index in study.add(&reader, &key, name, actions)? {
-                let level = study.system.actions[index].level;
+            for index in inputs.add(&reader, &key, name, actions)? {
+                let level = inputs.system.actions[index].level;
                 if assignment[level].replace(index).is_some() {
                     return Err(
                         plan.error(&key, format!("level {level} has two actions: keep one"))
                     );
                 }
             }
-            study.policies.push((name.clone(), assignment));
+            inputs.policies.push((name.clone(), assignment));
         }
-        study.add(&reader, "actions", "", &keys.actions)?;
-        Ok(Self { logged, ..study })
+        inputs.add(&reader, "actions", "", &keys.actions)?;
+        Ok(Self { logged, ..inputs })
     }
 
     /// Adds the actions that are new, and returns the index of each.
@@ -192,8 +192,8 @@ impl Reader<'_> {
         let range = format!("the levels are numbered from 0 to {}", levels.len() - 1);
         let own = levels.get(level).ok_or_else(|| refuse(&range))?;
         let name = keys.name.as_ref().or(own.name.as_ref());
-        let deeds = self.logged.and_then(|log| log.actions.get(name?));
-        let usual = deeds.and_then(|deeds| match deeds.led_to.iter().max_by_key(|it| it.1)?.0 {
+        let seen = self.logged.and_then(|log| log.actions.get(name?));
+        let usual = seen.and_then(|seen| match seen.led_to.iter().max_by_key(|it| it.1)?.0 {
             None => Some(0),
             name => levels.iter().position(|level| level.name == *name),
         });
@@ -205,13 +205,8 @@ impl Reader<'_> {
         levels.get(to).ok_or_else(|| refuse(&range))?;
         Ok(Action {
             level,
-            wait: self.time(&format!("{key}.wait"), what, keys.wait, deeds.map(|it| it.wait))?,
-            takes: self.time(
-                &format!("{key}.takes"),
-                what,
-                keys.takes,
-                deeds.map(|it| it.takes),
-            )?,
+            wait: self.time(&format!("{key}.wait"), what, keys.wait, seen.map(|it| it.wait))?,
+            takes: self.time(&format!("{key}.takes"), what, keys.takes, seen.map(|it| it.takes))?,
             to,
             worth: self.worth(keys.performance, keys.up.unwrap_or(false), keys.cost_rate),
         })

@@ -1,239 +1,81 @@
 //! `[levels]`: what each policy is worth, and which assignments of actions no other beats.
 
 mod keys;
-mod paste;
 
-use keys::{Goal, Keys, Study};
-use serde_json::{Map, Value, json};
+pub use keys::Goal;
+use keys::{Inputs, Keys};
 
-use super::{Answer, Axis, Curve, Plan};
+use super::Plan;
 use crate::model::levels::{Assignment, Measures, Search};
-use crate::text::{BadInput, count};
-use crate::units::{TimeUnit, show_number};
+use crate::text::BadInput;
+use crate::units::TimeUnit;
 
 const STEPS: usize = 48;
-/// Of the unbeaten assignments. JSON has them all.
-const ROWS_SHOWN: usize = 8;
-const MEASURES: [&str; 3] = ["performance", "availability", "cost"];
 
-struct Outcome<'a> {
-    name: &'a str,
-    steady: Measures,
+/// What a named policy gives.
+pub struct Outcome {
+    pub name: String,
+    pub steady: Measures,
     /// Empty without `at`.
-    course: Vec<Measures>,
+    pub course: Vec<Measures>,
 }
 
-struct Solved<'a> {
-    plan: &'a Plan,
-    study: &'a Study,
-    at: Option<f64>,
-    outcomes: Vec<Outcome<'a>>,
+pub struct LevelsPlan {
+    pub unit: TimeUnit,
+    pub keys: Keys,
+    pub inputs: Inputs,
+    pub at: Option<f64>,
+    pub outcomes: Vec<Outcome>,
     /// The best for the objective comes first.
-    search: Search,
+    pub search: Search,
 }
 
-pub fn solve(plan: &Plan) -> Result<Answer, BadInput> {
+pub fn solve(plan: &Plan) -> Result<LevelsPlan, BadInput> {
     let keys: Keys = plan.keys()?;
-    let study = Study::of(plan, &keys)?;
+    let inputs = Inputs::of(plan, &keys)?;
     let at = keys.at.map(|at| plan.time("at", at)).transpose()?;
-    let outcomes = study.policies.iter().map(|(name, assignment)| Outcome {
-        name,
-        steady: study.system.steady(assignment),
-        course: at.map_or(Vec::new(), |at| study.system.course(assignment, at, STEPS)),
+    let outcomes = inputs.policies.iter().map(|(name, assignment)| Outcome {
+        name: name.clone(),
+        steady: inputs.system.steady(assignment),
+        course: at.map_or(Vec::new(), |at| inputs.system.course(assignment, at, STEPS)),
     });
-    let starts: Vec<_> = study.policies.iter().map(|policy| policy.1.clone()).collect();
-    let mut search = Search::of(&study.system, &starts);
-    let (goal, rank): (_, fn(&Measures) -> f64) = match keys.objective {
-        Goal::Cost => ("cost", |it| it.cost),
-        Goal::Availability => ("availability", |it| -it.availability),
-        Goal::Performance => ("performance", |it| -it.performance),
+    let starts: Vec<_> = inputs.policies.iter().map(|policy| policy.1.clone()).collect();
+    let mut search = Search::of(&inputs.system, &starts);
+    let rank = |it: &Measures| match keys.objective {
+        Goal::Cost => it.cost,
+        Goal::Availability => -it.availability,
+        Goal::Performance => -it.performance,
     };
     search.unbeaten.sort_by(|(_, a), (_, b)| {
         rank(a).total_cmp(&rank(b)).then(b.performance.total_cmp(&a.performance))
     });
-    let solved = Solved { plan, study: &study, at, outcomes: outcomes.collect(), search };
-    let columns = solved.columns();
-    if columns.iter().any(|(_, value)| !value.is_some_and(f64::is_finite)) {
+    let solved =
+        LevelsPlan { unit: plan.unit, at, outcomes: outcomes.collect(), search, keys, inputs };
+    let named =
+        solved.outcomes.iter().flat_map(|it| it.course.last().into_iter().chain([&it.steady]));
+    if !named.chain([&solved.best().1]).flat_map(Measures::values).all(f64::is_finite) {
         return Err(
             plan.error("", "the times are too far apart to compute with: bring them closer")
         );
     }
-    Ok(Answer {
-        words: solved.words(goal),
-        table: solved.table(),
-        json: solved.json(),
-        columns,
-        policy: paste::policy(plan, &keys, &study, &solved.best().0)?,
-        curves: solved.curves(),
-        notes: study.logged.as_ref().map_or(Vec::new(), |log| log.notes.clone()),
-    })
+    Ok(solved)
 }
 
-fn values(measures: &Measures) -> [f64; 3] {
-    [measures.performance, measures.availability, measures.cost]
-}
-
-impl Solved<'_> {
+impl LevelsPlan {
     /// The search always tries something, so something is unbeaten.
-    fn best(&self) -> &(Assignment, Measures) {
+    pub fn best(&self) -> &(Assignment, Measures) {
         &self.search.unbeaten[0]
     }
 
-    fn is_beaten(&self, outcome: &Outcome) -> bool {
+    pub fn is_beaten(&self, outcome: &Outcome) -> bool {
         self.search.unbeaten.iter().any(|(_, other)| other.beats(&outcome.steady))
     }
 
-    fn policy_name(&self, assignment: &Assignment) -> Option<&str> {
-        self.study.policies.iter().find(|policy| policy.1 == *assignment).map(|policy| &*policy.0)
+    pub fn policy_name(&self, assignment: &Assignment) -> Option<&str> {
+        self.inputs.policies.iter().find(|policy| policy.1 == *assignment).map(|policy| &*policy.0)
     }
 
-    fn describe(&self, assignment: &Assignment) -> String {
-        if let Some(name) = self.policy_name(assignment) {
-            return name.into();
-        }
-        let name = |index: &Option<usize>| index.map(|index| &self.study.origins[index].0);
-        let (mut parts, mut first) = (Vec::new(), 0);
-        for alike in assignment.chunk_by(|a, b| name(a) == name(b)) {
-            let last = first + alike.len() - 1;
-            let until = if last > first { format!("-{last}") } else { String::new() };
-            parts.extend(name(&alike[0]).map(|name| format!("{name} at {first}{until}")));
-            first = last + 1;
-        }
-        if parts.is_empty() { "no action".into() } else { parts.join(", ") }
-    }
-
-    fn words(&self, goal: &str) -> Vec<String> {
-        let Search { unbeaten, complete, .. } = &self.search;
-        let tried = count(self.search.tried(), "assignment");
-        let found = match unbeaten.len() {
-            1 => "it is the best on performance, availability and cost alike".into(),
-            many => format!("{many} are unbeaten: each is better than any other on some measure"),
-        };
-        let mut words = vec![
-            format!("The best choice for {goal} is: {}.", self.describe(&self.best().0)),
-            format!("Of {tried} of actions to levels, {found}."),
-        ];
-        if !complete {
-            words.push("There are too many to try them all, so a better one may exist.".into());
-        }
-        if unbeaten.len() > ROWS_SHOWN {
-            words.push(format!("The first {ROWS_SHOWN} are shown, and --json has the rest."));
-        }
-        let logged = self.study.logged.as_ref();
-        words.extend(
-            logged.map(|log| format!("Times left out come from the log of `{}`.", log.process)),
-        );
-        words
-    }
-
-    /// As they are shown, with the cost per hour where times have units.
-    fn shown(&self, measures: &Measures) -> [f64; 3] {
-        values(&Measures { cost: measures.cost * self.plan.unit.rate_period(), ..*measures })
-    }
-
-    fn axes(&self) -> [Axis; 3] {
-        let cost = if self.plan.unit == TimeUnit::Seconds { "cost per hour" } else { "cost rate" };
-        [Axis::number(MEASURES[0]), Axis::share(MEASURES[1]), Axis::number(cost)]
-    }
-
-    fn table(&self) -> Vec<Vec<String>> {
-        let row = |name: &str, when: &str, measures: &Measures, remark: &str| {
-            let [performance, up, cost] = self.shown(measures);
-            let (performance, cost) = (show_number(performance), show_number(cost));
-            vec![
-                name.into(),
-                when.into(),
-                performance,
-                format!("{:.4}%", 100.0 * up),
-                cost,
-                remark.into(),
-            ]
-        };
-        let titles = ["policy", "when"].into_iter().chain(self.axes().map(|axis| axis.label));
-        let mut rows = vec![titles.map(String::from).collect()];
-        for outcome in &self.outcomes {
-            let remark = if self.is_beaten(outcome) { "" } else { "unbeaten" };
-            rows.push(row(outcome.name, "long run", &outcome.steady, remark));
-            if let Some((at, last)) = self.at.zip(outcome.course.last()) {
-                rows.push(row("", &format!("at {}", self.plan.show(at)), last, ""));
-            }
-        }
-        let found = self.search.unbeaten.iter().take(ROWS_SHOWN);
-        let found = found.filter(|(assignment, _)| self.policy_name(assignment).is_none());
-        rows.extend(
-            found.map(|(it, steady)| row(&self.describe(it), "long run", steady, "unbeaten")),
-        );
-        rows
-    }
-
-    fn time_of(&self, step: usize) -> f64 {
+    pub fn time_of(&self, step: usize) -> f64 {
         self.at.unwrap_or(0.0) * step as f64 / STEPS as f64
-    }
-
-    fn json(&self) -> Value {
-        let system = &self.study.system;
-        let policy = |outcome: &Outcome| {
-            let course = outcome.course.iter().enumerate().map(|(step, measures)| {
-                let mut point = json!(measures);
-                point["time"] = self.time_of(step).into();
-                point
-            });
-            let fields = json!({
-                "steady": outcome.steady,
-                "at": outcome.course.last(),
-                "over_time": course.collect::<Vec<_>>(),
-                "unbeaten": !self.is_beaten(outcome),
-            });
-            (outcome.name.to_owned(), fields)
-        };
-        let action = |index: &usize| {
-            let (it, name) = (&system.actions[*index], &self.study.origins[*index].0);
-            json!({"level": it.level, "name": name, "wait": it.wait, "takes": it.takes, "to": it.to})
-        };
-        let unbeaten = self.search.unbeaten.iter().map(|(assignment, steady)| {
-            let actions: Vec<_> = assignment.iter().flatten().map(action).collect();
-            json!({"policy": self.policy_name(assignment), "actions": actions, "steady": steady})
-        });
-        let levels = system.levels.iter();
-        let levels = levels.map(|it| json!({"stay": it.stay, "failure_share": it.failure_share}));
-        json!({
-            "policies": self.outcomes.iter().map(policy).collect::<Map<_, _>>(),
-            "unbeaten": unbeaten.collect::<Vec<_>>(),
-            "search": {"tried": self.search.tried(), "complete": self.search.complete},
-            "level": levels.collect::<Vec<_>>(),
-            "repair": {"takes": system.repair_takes},
-        })
-    }
-
-    fn columns(&self) -> Vec<(String, Option<f64>)> {
-        let mut groups = vec![("best".to_owned(), &self.best().1)];
-        for Outcome { name, steady, course } in &self.outcomes {
-            groups.push((format!("{name}.steady"), steady));
-            groups.extend(course.last().map(|last| (format!("{name}.at"), last)));
-        }
-        let columns = groups.iter().flat_map(|(group, measures)| {
-            let named = MEASURES.into_iter().zip(values(measures));
-            named.map(move |(measure, value)| (format!("{group}.{measure}"), Some(value)))
-        });
-        columns.collect()
-    }
-
-    /// Each measure of each policy over time.
-    fn curves(&self) -> Vec<Curve> {
-        let outcomes = || self.outcomes.iter().filter(|outcome| !outcome.course.is_empty());
-        let curves = self.axes().into_iter().enumerate().flat_map(|(measure, y)| {
-            outcomes().map(move |outcome| {
-                let course = outcome.course.iter().enumerate();
-                let points = course.map(|(step, it)| (self.time_of(step), self.shown(it)[measure]));
-                Curve {
-                    name: outcome.name.into(),
-                    x: Axis::time("time since a fresh start", self.plan.unit),
-                    y,
-                    points: points.collect(),
-                    chosen: None,
-                }
-            })
-        });
-        curves.collect()
     }
 }

@@ -4,6 +4,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Value;
 
+use super::Assumption;
 use crate::config::{Amount, LawKeys, Time, lifetime_or_mixture};
 use crate::model::queue::{
     AgesBy, Goal, Load, MAX_CAPACITY, MIN_FAILURE_FACTOR, Objective, Policy, Server, Service,
@@ -170,20 +171,19 @@ impl Keys {
         self.age.map(|age| plan.positive_time("age", age)).transpose()
     }
 
-    /// What a reader of the file might not expect.
-    pub fn notes(&self, plan: &Plan) -> Vec<String> {
+    pub fn assumptions(&self, plan: &Plan) -> Vec<Assumption> {
         let rates = [self.arrival_rate, self.service_rate.start, self.service_rate.floor];
         let hourly = plan.unit == TimeUnit::Seconds
             && plan.bare_unit.is_none()
             && rates.iter().any(|rate| matches!(rate, Rate::Bare(_)));
         let unused = self.threshold.is_some() && !matches!(self.policy, Some(PolicyName::Idle));
-        let notes = [
-            (hourly, "a rate with no unit is taken as per hour: write \"200/s\" for per second"),
-            (unused, "`threshold` counts only with policy = \"idle\""),
-            (self.failure_downtime.is_none(), "`failure_downtime` is not given, and is taken as 0"),
-            (self.restart_downtime.is_none(), "`restart_downtime` is not given, and is taken as 0"),
+        let assumptions = [
+            hourly.then_some(Assumption::HourlyRates),
+            unused.then_some(Assumption::ThresholdIgnored),
+            self.failure_downtime.is_none().then_some(Assumption::Zero("failure_downtime")),
+            self.restart_downtime.is_none().then_some(Assumption::Zero("restart_downtime")),
         ];
-        notes.into_iter().filter(|note| note.0).map(|note| note.1.into()).collect()
+        assumptions.into_iter().flatten().collect()
     }
 }
 

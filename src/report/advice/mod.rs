@@ -130,11 +130,7 @@ impl Advice<'_> {
         let Assessment { auto, ttt, npi, .. } = self.assessment;
         let row = |name: &str, verdict, age: Option<f64>, rate: Option<f64>| {
             let none = if verdict == Verdict::Learning { "too few runs" } else { "never" };
-            let scale = match self.rules.objective {
-                Objective::Cost => self.rules.unit.rate_period(),
-                Objective::Availability => 1.0,
-            };
-            let rate = rate.map_or("-".into(), |rate| show_number(rate * scale));
+            let rate = rate.map_or("-".into(), |rate| show_number(rate * self.rules.rate_scale()));
             [name.into(), age.map_or(none.into(), |age| self.show(age)), rate]
         };
         let rate = match (self.rules.objective, self.rules.unit) {

@@ -7,7 +7,7 @@ use crate::config::Objective;
 use crate::model::AutoPoint;
 use crate::policy::Assessment;
 use crate::report::table;
-use crate::units::{TimeUnit, show_number};
+use crate::units::{TimeUnit, round_to_digits, show_number};
 
 /// What to expect of one schedule in the long run, per unit of time.
 #[derive(Clone, Copy, Serialize)]
@@ -138,7 +138,7 @@ fn rough(number: f64) -> String {
         0.0 => "0".into(),
         9.95.. => show_number(number.round()),
         0.095.. => format!("{number:.1}"),
-        _ => show_number(format!("{number:.1e}").parse().unwrap_or(number)),
+        _ => show_number(round_to_digits(number, 2)),
     }
 }
 

@@ -9,7 +9,7 @@ use crate::report::shared::show_chance;
 use crate::report::style::{Style, Tone};
 use crate::report::table;
 use crate::text::count;
-use crate::units::{show_number, show_seconds};
+use crate::units::{round_to_digits, show_number, show_seconds};
 
 /// Prose is hard to read in longer lines.
 const WIDEST: usize = 100;
@@ -91,7 +91,7 @@ impl Explanation {
     }
 
     fn show_rate(&self, rate: f64) -> String {
-        let three_digits = |x: f64| show_number(format!("{x:.2e}").parse().unwrap_or(x));
+        let three_digits = |x: f64| show_number(round_to_digits(x, 3));
         match self.objective {
             Objective::Cost => three_digits(rate * 3_600.0),
             Objective::Availability => three_digits(rate * 100.0) + "%",

@@ -3,7 +3,8 @@
 use super::chart::{Chart, Series, Shape};
 use super::page::{self, capitalized, element, note};
 use super::scale::{Scale, Unit, span};
-use crate::plan::{Answer, Axis, Curve, Kind, Plan};
+use crate::plan::Plan;
+use crate::report::plan::{Answer, Axis, Curve, Kind};
 use crate::units::TimeUnit;
 
 const STYLES: [&str; 6] =

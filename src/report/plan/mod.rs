@@ -1,9 +1,17 @@
-//! What every model answers with.
+//! What `plan` says: a solution as sentences, a table, JSON, curves and keys to paste.
 
-use serde_json::{Map, Value};
+mod age;
+mod job;
+mod levels;
+mod levels_paste;
+mod queue;
+pub mod sweep;
 
-use crate::report::table;
-use crate::text::printable;
+use serde_json::{Map, Value, json};
+
+use super::table;
+use crate::plan::{Plan, Solution};
+use crate::text::{BadInput, printable};
 use crate::units::TimeUnit;
 
 #[derive(Clone, Debug)]
@@ -64,19 +72,37 @@ impl Axis {
 }
 
 impl Answer {
+    /// Solves `plan`. It also fails where the daemon would refuse the keys to paste.
+    pub fn of(plan: &Plan) -> Result<Self, BadInput> {
+        match &plan.solve()? {
+            Solution::Age(solved) => Ok(age::answer(solved)),
+            Solution::Levels(solved) => levels::answer(plan, solved),
+            Solution::Queue(solved) => Ok(queue::answer(solved)),
+            Solution::Job(solved) => Ok(job::answer(solved)),
+        }
+    }
+
     pub fn text(&self) -> String {
         let parts = [lines(&self.words), table(&self.table), lines(&self.policy)];
         parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n")
     }
 
     /// The model's fields, and those that all models share.
-    pub fn fields(&self) -> Map<String, Value> {
-        let mut fields = self.json.as_object().cloned().unwrap_or_default();
+    pub fn fields(&self, plan: &Plan) -> Map<String, Value> {
+        let mut fields = Map::new();
+        fields.insert("model".into(), plan.model.into());
+        fields.insert("time_unit".into(), json!(plan.unit));
+        fields.extend(self.json.as_object().cloned().unwrap_or_default());
         fields.insert("reason".into(), self.words.join(" ").into());
         fields.insert("toml".into(), lines(&self.policy).into());
         fields.insert("notes".into(), self.notes.clone().into());
         fields
     }
+}
+
+/// The columns of a sweep that are fields of the JSON too.
+fn columns(json: &Value, names: &[&str]) -> Vec<(String, Option<f64>)> {
+    names.iter().map(|&name| (name.into(), json[name].as_f64())).collect()
 }
 
 fn lines(lines: &[String]) -> String {

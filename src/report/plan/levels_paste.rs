@@ -1,22 +1,16 @@
-//! An assignment as the daemon's `levels` key.
+//! The best assignment as the daemon's `levels` key.
 
 use toml::Value;
 
-use super::keys::{Keys, Study};
 use crate::config::{Config, Document};
-use crate::model::levels::Assignment;
-use crate::plan::Plan;
+use crate::plan::levels::LevelsPlan;
 use crate::text::BadInput;
 use crate::units::TimeUnit;
 
 /// Where the plan does not say what to watch or to do, the key is a comment with gaps.
-pub fn policy(
-    plan: &Plan,
-    keys: &Keys,
-    study: &Study,
-    chosen: &Assignment,
-) -> Result<Vec<String>, BadInput> {
-    let entries = chosen.iter().flatten().map(|index| entry(plan, keys, study, *index));
+pub fn policy(solved: &LevelsPlan) -> Result<Vec<String>, BadInput> {
+    let LevelsPlan { keys, inputs, .. } = solved;
+    let entries = solved.best().0.iter().flatten().map(|index| entry(solved, *index));
     let entries: Vec<_> = entries.collect();
     if entries.is_empty() {
         return Ok(vec!["# For rejuvd.toml: no action pays, so leave `levels` out.".into()]);
@@ -29,7 +23,7 @@ pub fn policy(
     };
     let mut list = vec!["levels = [".to_owned()];
     list.extend(entries.iter().map(row).chain(["]".into()]));
-    let process = study.logged.as_ref().map(|log| &log.process).or(keys.process.as_ref());
+    let process = inputs.logged.as_ref().map(|log| &log.process).or(keys.process.as_ref());
     let mut lines = vec![
         "# For rejuvd.toml.".into(),
         format!(
@@ -44,26 +38,19 @@ pub fn policy(
         return Ok(lines);
     }
     lines.extend(list);
-    match Config::parse(&Document::new("the keys to paste", lines.join("\n"))) {
-        Ok(_) => Ok(lines),
-        Err(error) => Err(plan.error("level", format!("the daemon would refuse {error}"))),
-    }
+    Config::parse(&Document::new("the keys to paste", lines.join("\n"))).map(|_| lines)
 }
 
-fn entry(
-    plan: &Plan,
-    keys: &Keys,
-    study: &Study,
-    index: usize,
-) -> Vec<(&'static str, Option<Value>)> {
-    let (action, (_, given)) = (&study.system.actions[index], &study.origins[index]);
+fn entry(solved: &LevelsPlan, index: usize) -> Vec<(&'static str, Option<Value>)> {
+    let LevelsPlan { unit, keys, inputs, .. } = solved;
+    let (action, (_, given)) = (&inputs.system.actions[index], &inputs.origins[index]);
     let level = &keys.level[action.level];
     let name = level.name.clone().unwrap_or_else(|| format!("level {}", action.level));
     let mut entry = vec![
         ("name", Some(name.into())),
         ("reading", keys.reading.clone().map(Value::from)),
         ("above", level.above.clone()),
-        ("for", (plan.unit == TimeUnit::Seconds).then(|| plan.show(action.wait).into())),
+        ("for", (*unit == TimeUnit::Seconds).then(|| unit.show(action.wait).into())),
     ];
     let remedies = [
         ("signal", given.signal.clone().map(Value::from)),
