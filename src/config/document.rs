@@ -79,31 +79,19 @@ impl Document {
 
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, BadInput> {
         toml::from_str(&self.text).map_err(|error| {
-            let hint = error.span().and_then(|span| self.paste_hint(span.start));
+            let line = error.span().and_then(|span| self.line_at(span.start));
+            let hint = line.and_then(|(_, whole)| paste_hint(whole));
             let hint = hint.map_or(String::new(), |hint| format!("; this line has {hint}"));
-            let before = error.span().and_then(|span| self.text.get(..span.start));
-            let is_in_title = before.is_some_and(|before| {
-                before
-                    .rsplit('\n')
-                    .next()
-                    .is_some_and(|line| line.trim_start().starts_with("[process."))
-            });
+            let is_in_title =
+                line.is_some_and(|(head, _)| head.trim_start().starts_with("[process."));
             self.error(error.span(), &(plain(error.message(), is_in_title) + &hint))
         })
     }
 
-    /// What copying from a web page leaves on the line at `offset`, and is hard to see.
-    fn paste_hint(&self, offset: usize) -> Option<&'static str> {
-        let start = self.text.get(..offset)?.rfind('\n').map_or(0, |end| end + 1);
-        let line = self.text[start..].lines().next()?.split('#').next()?;
-        if line.starts_with("```") {
-            return Some("a Markdown fence: remove it");
-        }
-        line.chars().find_map(|c| match c {
-            '\u{a0}' | '\u{202f}' => Some("a no-break space: type a plain one"),
-            '“' | '”' | '‘' | '’' => Some("curly quotes: type straight ones"),
-            _ => None,
-        })
+    /// The line that holds `offset`: up to there, and whole.
+    fn line_at(&self, offset: usize) -> Option<(&str, &str)> {
+        let head = self.text.get(..offset)?.rsplit('\n').next()?;
+        Some((head, self.text[offset - head.len()..].lines().next().unwrap_or_default()))
     }
 
     /// The lines before the first table.
@@ -149,4 +137,17 @@ impl Document {
             None => BadInput(format!("{path}: {message}")),
         }
     }
+}
+
+/// What copying from a web page leaves on a line, and is hard to see.
+fn paste_hint(line: &str) -> Option<&'static str> {
+    let line = line.split('#').next()?;
+    if line.starts_with("```") {
+        return Some("a Markdown fence: remove it");
+    }
+    line.chars().find_map(|c| match c {
+        '\u{a0}' | '\u{202f}' => Some("a no-break space: type a plain one"),
+        '“' | '”' | '‘' | '’' => Some("curly quotes: type straight ones"),
+        _ => None,
+    })
 }

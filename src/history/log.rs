@@ -1,7 +1,7 @@
 //! Past runs from our own event log. They are the ones that the daemon would learn from.
 
 use super::json::{self, Fields};
-use super::{HistoryError, Past, PastRun, Service, which_lines};
+use super::{HistoryError, Past, PastRun, Service, lines_note};
 use crate::events::{self, History, Ledger, Line, Outcome, Record};
 use crate::units::TimeUnit;
 
@@ -30,9 +30,7 @@ pub(super) fn records(text: &str) -> Result<(Vec<Record>, Vec<String>), HistoryE
     if records.is_empty() {
         return Err(HistoryError::NoValidRecord);
     }
-    let mut notes = Vec::from_iter(
-        which_lines(&damaged).map(|lines| format!("skipped as damaged or edited: {lines}")),
-    );
+    let mut notes = Vec::from_iter(lines_note("skipped as damaged or edited", &damaged));
     // Exports that were joined may overlap, or come in any order.
     let all = records.len();
     records.sort_by_key(|record| (record.seq, record.entry.time));

@@ -102,11 +102,10 @@ fn quoted(text: &str) -> String {
     }
 }
 
-/// "line 3", or "4 lines, from line 3".
-fn which_lines(lines: &[usize]) -> Option<String> {
-    let first = lines.first()?;
-    Some(match lines.len() {
-        1 => format!("line {first}"),
-        many => format!("{many} lines, from line {first}"),
+/// "skipped: line 3", or "skipped: 4 lines, from line 3".
+fn lines_note(what: &str, lines: &[usize]) -> Option<String> {
+    lines.first().map(|first| match lines.len() {
+        1 => format!("{what}: line {first}"),
+        many => format!("{what}: {many} lines, from line {first}"),
     })
 }

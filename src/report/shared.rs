@@ -3,9 +3,14 @@
 use crate::events::Decision;
 use crate::policy::Assessment;
 
-/// The reason without its opening, such as "restart at 21h".
+/// What was decided, such as "restart at 21h", and why. The log stores the two as one sentence.
+pub fn lead_and_why(decision: &Decision) -> (&str, Option<&str>) {
+    let (lead, why) = decision.reason.split_once(": ").unzip();
+    (lead.unwrap_or(&decision.reason), why)
+}
+
 pub fn why(decision: &Decision) -> &str {
-    decision.reason.split_once(": ").map_or(&decision.reason, |(_, why)| why)
+    lead_and_why(decision).1.unwrap_or(&decision.reason)
 }
 
 /// "about 80%", "over 99%".

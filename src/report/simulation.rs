@@ -49,11 +49,7 @@ fn label(policy: Contender, scenario: Option<&ScenarioResult>) -> String {
 
 fn excess_table(policies: &[Excess], horizons: &[usize], of: Option<&ScenarioResult>) -> String {
     let title = |runs: &usize| format!("FIRST {}", count(*runs, "run").to_uppercase());
-    let line = |label: String, cells: Vec<String>, last: String| {
-        let mut cells = cells.into_iter().chain([last]);
-        let mut next = || cells.next().unwrap_or_default();
-        [label, next(), next(), next()]
-    };
+    let line = |label, cells: Vec<String>, last| [vec![label], cells, vec![last]].concat();
     let mut rows =
         vec![line("POLICY".into(), horizons.iter().map(title).collect(), "FAILURES".into())];
     rows.extend(policies.iter().map(|policy| {

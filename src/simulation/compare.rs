@@ -152,13 +152,8 @@ pub fn compare(scenarios: &[Scenario], only: Option<Estimator>, trials: Trials) 
             [excess, variance.sqrt(), failures].map(|sum| sum / scenarios.len() as f64)
         })
     });
-    Comparison {
-        mean: mean.collect(),
-        trials: trials.count,
-        seed: trials.seed,
-        horizons,
-        scenarios,
-    }
+    let mean = mean.collect();
+    Comparison { trials: trials.count, seed: trials.seed, horizons, scenarios, mean }
 }
 
 impl Excess {

@@ -12,8 +12,10 @@ use rustix::time::{ClockId, clock_gettime};
 
 use self::entry::{FIELDS, Moment};
 use self::runs::Journal;
-use super::{HistoryError, Past, Service, json, which_lines};
+use super::{HistoryError, Past, Service, json, lines_note};
 use crate::text::BadInput;
+
+const SKIPPED: &str = "skipped as no whole entry";
 
 /// The past of one unit, from this machine's journal.
 pub fn read_unit(service: &Service) -> Result<Past> {
@@ -74,7 +76,7 @@ fn stream(mut command: Command) -> Result<(Journal, Option<String>)> {
             complaint.trim()
         );
     }
-    Ok((journal, skip_note(&skipped)))
+    Ok((journal, lines_note(SKIPPED, &skipped)))
 }
 
 /// Reads a saved journal. `wanted` picks a unit, when there are several.
@@ -91,16 +93,12 @@ pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Past, HistoryErr
     });
     match (pasts.pop(), wanted) {
         (Some((_, mut past)), _) if pasts.is_empty() => {
-            past.notes.extend(skip_note(&skipped));
+            past.notes.extend(lines_note(SKIPPED, &skipped));
             Ok(past)
         }
         (Some(_), Some(name)) => Err(HistoryError::SystemAndUserUnit(name.into())),
         _ => Err(HistoryError::WhichUnit(names)),
     }
-}
-
-fn skip_note(skipped: &[usize]) -> Option<String> {
-    which_lines(skipped).map(|lines| format!("skipped as no whole entry: {lines}"))
 }
 
 /// This boot's id, and the time on the journal's two clocks.

@@ -4,7 +4,7 @@ use super::duration::is_length;
 use super::error::{Cell, LineError, SheetError};
 use super::header::{Role, classify};
 use super::{Hints, outcome};
-use crate::history::which_lines;
+use crate::history::lines_note;
 
 /// How far down the header may be.
 const PREAMBLE: usize = 50;
@@ -64,7 +64,7 @@ impl Grid {
         }
         let above = top[..first].iter().filter(|(_, line)| !line.starts_with("sep="));
         let above: Vec<usize> = above.map(|(index, _)| index + 1).collect();
-        notes.extend(which_lines(&above).map(|lines| format!("skipped as a title: {lines}")));
+        notes.extend(lines_note("skipped as a title", &above));
         let offset = text.split_inclusive('\n').take(body).map(str::len).sum();
         grid.fill(&text[offset..], body + 1, notes)?;
         Ok(grid)
@@ -123,14 +123,8 @@ impl Grid {
             self.lines.push(at);
             long.extend((breaks > 0).then_some(at));
         }
-        notes.extend(
-            which_lines(&remarks)
-                .map(|lines| format!("skipped as a comment or a second header: {lines}")),
-        );
-        notes.extend(
-            which_lines(&long)
-                .map(|lines| format!("a quoted cell runs on into the next line: {lines}")),
-        );
+        notes.extend(lines_note("skipped as a comment or a second header", &remarks));
+        notes.extend(lines_note("a quoted cell runs on into the next line", &long));
         Ok(())
     }
 }

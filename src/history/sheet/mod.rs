@@ -20,7 +20,7 @@ use self::grid::Grid;
 use self::header::Role;
 use self::outcome::Outcomes;
 use self::times::Times;
-use super::{Past, PastRun, quoted, which_lines};
+use super::{Past, PastRun, lines_note, quoted};
 
 /// What the user said of a file, to settle what it leaves open.
 #[derive(Clone, Debug, Default)]
@@ -66,8 +66,7 @@ pub fn parse(text: &str, hints: &Hints) -> Result<Past, SheetError> {
         let known = known.into_iter().map(String::from).collect();
         return Err(SheetError::UnknownProcess { name: name.into(), known });
     }
-    notes
-        .extend(which_lines(&open).map(|lines| format!("left out for having no end yet: {lines}")));
+    notes.extend(lines_note("left out for having no end yet", &open));
     let unit = times.finish(&mut runs, &mut notes)?;
     Ok(Past { name: hints.process.clone(), ..Past::new(runs, unit, notes) })
 }

@@ -63,7 +63,7 @@ impl Keys {
     pub fn rules(&self, plan: &Plan, unit: TimeUnit) -> Result<Rules, BadInput> {
         let rules = self.rule_keys(RuleKeys::default()).for_analysis(unit, plan.bare_unit);
         let rules = rules.and_then(|rules| rules.check_restart_is_not_free(0.0).map(|()| rules));
-        let rules = rules.map_err(|problem| plan.error(problem.key, problem.message))?;
+        let rules = rules.map_err(|problem| plan.error(problem.key, problem))?;
         if rules.objective == Objective::Availability && self.failure_downtime.is_none() {
             return Err(
                 plan.error("objective", "say how long a crash takes: set `failure_downtime`")

@@ -8,6 +8,7 @@ use super::record::{self, ProcessRecord};
 use super::{estimates, scale};
 use crate::events::{Decision, History};
 use crate::report::Advice;
+use crate::report::shared::lead_and_why;
 use crate::text::count;
 
 /// One section of a report.
@@ -57,9 +58,8 @@ pub fn advice_page(advice: &Advice, zone: &TimeZone) -> String {
 impl Process<'_> {
     /// What was decided, and why.
     fn words(&self) -> (String, Option<&str>) {
-        let reason = &self.decision.reason;
-        let (lead, why) = reason.split_once(": ").unzip();
-        (format!("{}.", capitalized(lead.unwrap_or(reason))), why)
+        let (lead, why) = lead_and_why(self.decision);
+        (format!("{}.", capitalized(lead)), why)
     }
 
     fn section(&self, zone: &TimeZone) -> String {

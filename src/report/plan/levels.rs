@@ -85,14 +85,8 @@ impl LevelsPlan {
         let row = |name: &str, when: &str, measures: &Measures, remark: &str| {
             let [performance, up, cost] = self.shown(measures);
             let (performance, cost) = (show_number(performance), show_number(cost));
-            vec![
-                name.into(),
-                when.into(),
-                performance,
-                format!("{:.4}%", 100.0 * up),
-                cost,
-                remark.into(),
-            ]
+            let up = format!("{:.4}%", 100.0 * up);
+            vec![name.into(), when.into(), performance, up, cost, remark.into()]
         };
         let titles = ["policy", "when"].into_iter().chain(self.axes().map(|axis| axis.label));
         let mut rows = vec![titles.map(String::from).collect()];
