@@ -12,7 +12,7 @@ use crate::history::Past;
 use crate::model::{Npi, Ttt, Verdict};
 use crate::policy::{Assessment, Evidence, assess};
 use crate::report::html::advice_page;
-use crate::report::{Advice, Outlooks, Sureness};
+use crate::report::{Advice, Confidence, Expectations};
 use crate::text::{BadInput, count};
 use crate::units::TimeUnit;
 
@@ -38,8 +38,8 @@ struct Json<'a> {
     due: Option<Due>,
     reason: &'a str,
     time_unit: TimeUnit,
-    sureness: Sureness,
-    expected: Option<Outlooks>,
+    sureness: Confidence,
+    expected: Option<Expectations>,
     toml: String,
     notes: &'a [String],
     auto: Answer,
@@ -83,8 +83,8 @@ pub fn run(args: &Args) -> Result<()> {
         due: decision.due,
         reason: &decision.reason,
         time_unit: past.unit,
-        sureness: advice.sureness(),
-        expected: advice.outlooks(),
+        sureness: advice.confidence(),
+        expected: advice.expectations(),
         toml: advice.toml(),
         notes: &past.notes,
         auto: Answer { verdict: auto.verdict, age: auto.age, rate: auto.rate },

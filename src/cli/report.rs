@@ -40,19 +40,19 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         require_known(name, &ledger, &dir)?;
     }
     let config = config_if_any(place);
-    let mut studies = Vec::new();
+    let mut analyses = Vec::new();
     for ((name, history), record) in ledger.processes.iter().zip(records.values()) {
         let policy = config.as_ref().and_then(|config| config.processes.get(name));
         // Runs can be imported before the daemon has ever watched the process.
         let is_current = !history.target.is_empty() || policy.is_some();
         if args.name.as_ref().map_or(is_current, |only| only == name) {
-            let study = Study::new(name, history, policy.map(AsRef::as_ref), &args.rules)?;
-            study.past.notes.iter().for_each(|text| note!("{name}: {text}"));
-            studies.push((name, history, record, study));
+            let analysis = Analysis::new(name, history, policy.map(AsRef::as_ref), &args.rules)?;
+            analysis.past.notes.iter().for_each(|text| note!("{name}: {text}"));
+            analyses.push((name, history, record, analysis));
         }
     }
-    let processes: Vec<_> = (studies.iter())
-        .map(|(name, history, record, Study { past, policy, assessment })| Process {
+    let processes: Vec<_> = (analyses.iter())
+        .map(|(name, history, record, Analysis { past, policy, assessment })| Process {
             name,
             history,
             decision: history.decision.as_ref().unwrap_or(&assessment.decision),
@@ -67,8 +67,8 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
             json!({
                 "process": name,
                 "decision": decision,
-                "sureness": advice.sureness(),
-                "expected": advice.outlooks(),
+                "sureness": advice.confidence(),
+                "expected": advice.expectations(),
                 "notes": advice.past.notes,
             })
         });
@@ -97,13 +97,13 @@ fn read_log(dir: &Path) -> Result<(Ledger, BTreeMap<String, ProcessRecord>)> {
 }
 
 /// The working behind one process's decision, done again.
-struct Study {
+struct Analysis {
     past: Past,
     policy: Policy,
     assessment: Assessment,
 }
 
-impl Study {
+impl Analysis {
     fn new(
         name: &str,
         history: &History,

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::past::Source;
 use crate::config::{Document, Estimator, LawKeys, RuleKeys, Time};
-use crate::model::{Curve, Family, Sample};
+use crate::model::{Family, KaplanMeier, Sample};
 use crate::report::{comparison_text, schedules_text};
 use crate::simulation::{Scenario, Trials, compare, read_lifetimes, replay, schedules};
 use crate::text::{BadInput, count};
@@ -115,7 +115,7 @@ impl Args {
         let past = self.past.read()?;
         let rules = self.past.rules(&self.rules, &past)?;
         let sample = Sample::new(past.lifetimes());
-        let curve = Curve::of(&sample).ok_or_else(|| {
+        let curve = KaplanMeier::of(&sample).ok_or_else(|| {
             let problem = "these runs show no lifetime, which takes a failure and some uptime";
             BadInput(format!("{problem}: describe the service with --law"))
         })?;

@@ -68,7 +68,7 @@ pub struct LevelTimes {
 
 /// What is known of one member's run.
 #[derive(Default)]
-struct Watch {
+struct RunState {
     run: Option<(RunId, Mono)>,
     /// The uptime since which it is below all levels.
     below_since: Option<Duration>,
@@ -100,61 +100,62 @@ impl LevelTimes {
                 .notes
                 .push(format!("the log also has levels that the plan does not name: {others}"));
         }
-        let mut watches: BTreeMap<&str, Watch> = BTreeMap::new();
+        let mut states: BTreeMap<&str, RunState> = BTreeMap::new();
         for entry in entries.iter().filter(|entry| entry.process == process) {
-            times.add(watches.entry(&entry.member).or_default(), entry, names);
+            times.add(states.entry(&entry.member).or_default(), entry, names);
         }
         Ok(times)
     }
 
-    fn add(&mut self, watch: &mut Watch, entry: &Entry, names: &[&str]) {
-        let uptime = watch.run.as_ref().map(|(_, began)| entry.mono - *began);
-        let mut leave_below = |watch: &mut Watch, at: Option<Duration>, exit| {
-            if let Some((since, at)) = watch.below_since.take().zip(at) {
+    fn add(&mut self, state: &mut RunState, entry: &Entry, names: &[&str]) {
+        let uptime = state.run.as_ref().map(|(_, began)| entry.mono - *began);
+        let mut leave_below = |state: &mut RunState, at: Option<Duration>, exit| {
+            if let Some((since, at)) = state.below_since.take().zip(at) {
                 self.below.add(at.saturating_sub(since), exit);
             }
         };
         match &entry.event {
             Event::Started { run, uptime, .. }
-                if watch.run.as_ref().is_none_or(|it| it.0 != *run) =>
+                if state.run.as_ref().is_none_or(|it| it.0 != *run) =>
             {
                 let run = Some((run.clone(), Mono(entry.mono.0.saturating_sub(*uptime))));
-                *watch = Watch { run, follows_failure: watch.follows_failure, ..Watch::default() };
+                *state =
+                    RunState { run, follows_failure: state.follows_failure, ..RunState::default() };
             }
             Event::Ready { downtime } => {
                 if let (true, Some(downtime)) =
-                    (std::mem::take(&mut watch.follows_failure), downtime)
+                    (std::mem::take(&mut state.follows_failure), downtime)
                 {
                     self.repair.add(*downtime, true);
                 }
-                if watch.entries == 0 {
-                    watch.below_since = watch.below_since.or(uptime);
+                if state.entries == 0 {
+                    state.below_since = state.below_since.or(uptime);
                 }
             }
             Event::LevelEntered { level, .. } => {
-                watch.entries += 1;
+                state.entries += 1;
                 // From here on, the log no longer shows when the run enters a level.
-                let is_last = watch.entries >= LEVEL_ENTRIES_LOGGED;
+                let is_last = state.entries >= LEVEL_ENTRIES_LOGGED;
                 if names.contains(&level.as_str()) {
-                    leave_below(watch, uptime, Exit::Rose);
+                    leave_below(state, uptime, Exit::Rose);
                 } else if is_last {
-                    leave_below(watch, uptime, Exit::Stopped);
+                    leave_below(state, uptime, Exit::Stopped);
                 }
             }
             Event::LevelLeft { level, lasted, cause, to } if names.contains(&level.as_str()) => {
                 self.stays.entry(level.clone()).or_default().add(*lasted, *cause);
                 let is_below = to.as_deref().is_none_or(|to| !names.contains(&to));
                 let goes_on = matches!(cause, Exit::Fell | Exit::Action);
-                if is_below && goes_on && watch.entries < LEVEL_ENTRIES_LOGGED {
-                    watch.below_since = uptime;
+                if is_below && goes_on && state.entries < LEVEL_ENTRIES_LOGGED {
+                    state.below_since = uptime;
                 }
             }
             Event::Failed { uptime, .. } => {
-                leave_below(watch, Some(*uptime), Exit::Failed);
-                watch.follows_failure = true;
+                leave_below(state, Some(*uptime), Exit::Failed);
+                state.follows_failure = true;
             }
             Event::Rejuvenated { uptime, .. } | Event::Stopped { uptime, .. } => {
-                leave_below(watch, Some(*uptime), Exit::Stopped);
+                leave_below(state, Some(*uptime), Exit::Stopped);
             }
             Event::ActionSettled(settled) if settled.effect != Effect::CalledOff => {
                 self.add_action(settled);
@@ -164,13 +165,13 @@ impl LevelTimes {
     }
 
     fn add_action(&mut self, settled: &Settled) {
-        let deeds = self.actions.entry(settled.deed.level.clone()).or_default();
-        deeds.wait.add(settled.deed.wait, true);
+        let times = self.actions.entry(settled.deed.level.clone()).or_default();
+        times.wait.add(settled.deed.wait, true);
         if let Some(takes) = settled.takes {
-            deeds.takes.add(takes, true);
+            times.takes.add(takes, true);
         }
         if settled.after.is_some() {
-            *deeds.led_to.entry(settled.to.clone()).or_default() += 1;
+            *times.led_to.entry(settled.to.clone()).or_default() += 1;
         }
     }
 }

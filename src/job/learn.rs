@@ -2,7 +2,7 @@
 
 use super::Orders;
 use crate::events::{JobAttempt, JobOutcome};
-use crate::model::job::{Count, Detection, Job, Recovery, Seen, fit_seen};
+use crate::model::job::{Count, Detection, Job, Observation, Recovery, fit_observations};
 use crate::model::{Family, Law};
 use crate::text::count;
 use crate::units::show_seconds;
@@ -16,23 +16,23 @@ const LEAST_DOWNTIME: f64 = 0.002;
 const UNSEEN_LENGTH: f64 = 3.0;
 
 /// Each stretch between rejuvenations is a lifetime, and all but a failed one are cut short.
-fn lifetimes(attempt: &JobAttempt) -> Vec<Seen> {
+fn lifetimes(attempt: &JobAttempt) -> Vec<Observation> {
     let mut start = 0.0;
     let spans = attempt.rejuvenated_s.iter().map(|&end| end - std::mem::replace(&mut start, end));
-    let mut seen: Vec<_> = spans.map(Seen::After).collect();
+    let mut seen: Vec<_> = spans.map(Observation::After).collect();
     let last = attempt.worked_s - start;
     seen.push(match attempt.outcome {
-        JobOutcome::Failed => Seen::At(last),
-        JobOutcome::CheckFailed => Seen::Before(last),
-        _ => Seen::After(last),
+        JobOutcome::Failed => Observation::At(last),
+        JobOutcome::CheckFailed => Observation::Before(last),
+        _ => Observation::After(last),
     });
     seen
 }
 
-fn length(attempt: &JobAttempt) -> Seen {
+fn length(attempt: &JobAttempt) -> Observation {
     match attempt.outcome {
-        JobOutcome::Finished => Seen::At(attempt.worked_s),
-        _ => Seen::After(attempt.worked_s),
+        JobOutcome::Finished => Observation::At(attempt.worked_s),
+        _ => Observation::After(attempt.worked_s),
     }
 }
 
@@ -43,14 +43,14 @@ pub fn plan(past: &[JobAttempt], orders: &Orders) -> (Vec<f64>, String) {
     let failures = seen_at_once + seen_late;
     let evidence = format!("{} in {}", count(failures, "failure"), count(past.len(), "attempt"));
     let stretches: Vec<_> = past.iter().flat_map(lifetimes).collect();
-    let Some(lifetime) = fit_seen(&stretches).filter(|_| failures >= MIN_FAILURES) else {
+    let Some(lifetime) = fit_observations(&stretches).filter(|_| failures >= MIN_FAILURES) else {
         let reason = format!(
             "no points yet: a plan needs {MIN_FAILURES} failures, and the log has {evidence}"
         );
         return (Vec::new(), reason);
     };
     let lifetime = Law::from(lifetime);
-    let fitted = fit_seen(&past.iter().map(length).collect::<Vec<_>>());
+    let fitted = fit_observations(&past.iter().map(length).collect::<Vec<_>>());
     let guess = if fitted.is_none() { " (a guess, as no attempt has finished)" } else { "" };
     let longest = past.iter().map(|attempt| attempt.worked_s).fold(0.0, f64::max);
     let length = fitted.unwrap_or(Family::weibull_with_mean(2.0, UNSEEN_LENGTH * longest));
@@ -93,10 +93,10 @@ mod tests {
     #[test]
     fn only_the_last_stretch_of_a_failed_attempt_is_a_failure() {
         let last_of = [
-            (JobOutcome::Failed, Seen::At(4.0)),
-            (JobOutcome::CheckFailed, Seen::Before(4.0)),
-            (JobOutcome::Deadline, Seen::After(4.0)),
-            (JobOutcome::Stopped, Seen::After(4.0)),
+            (JobOutcome::Failed, Observation::At(4.0)),
+            (JobOutcome::CheckFailed, Observation::Before(4.0)),
+            (JobOutcome::Deadline, Observation::After(4.0)),
+            (JobOutcome::Stopped, Observation::After(4.0)),
         ];
         for (outcome, last) in last_of {
             let (cause, rejuvenated_s) = (String::new(), vec![2.0, 5.0]);
@@ -108,8 +108,11 @@ mod tests {
                 rejuvenated_s,
                 paused_s: 0.0,
             };
-            assert_eq!(lifetimes(&attempt), [Seen::After(2.0), Seen::After(3.0), last]);
-            assert_eq!(length(&attempt), Seen::After(9.0));
+            assert_eq!(
+                lifetimes(&attempt),
+                [Observation::After(2.0), Observation::After(3.0), last]
+            );
+            assert_eq!(length(&attempt), Observation::After(9.0));
         }
     }
 }

@@ -27,7 +27,7 @@ mod ttt;
 pub(crate) use auto::log_evidence;
 pub use auto::{Auto, AutoPoint, auto};
 pub use costs::Costs;
-pub(crate) use law::{Curve, Family, Law, Optimum, fit_weibull};
+pub(crate) use law::{Family, KaplanMeier, Law, Optimum, fit_weibull};
 pub use npi::{Npi, NpiPoint, npi};
 pub use sample::{Run, Sample};
 use serde::{Deserialize, Serialize};

@@ -15,7 +15,7 @@ mod status;
 mod style;
 mod table;
 
-pub use advice::{Advice, Outlooks, Sureness};
+pub use advice::{Advice, Confidence, Expectations};
 pub use event::{describe, log_line, who};
 pub use explain::{Explanation, Observed};
 pub use overview::status_table;

@@ -1,7 +1,7 @@
 //! The results of a simulation.
 
 use super::table;
-use crate::simulation::{Comparison, Contender, Excess, ScenarioResult, Schedules};
+use crate::simulation::{Comparison, Excess, ScenarioResult, Schedules, Strategy};
 use crate::text::{count, printable};
 use crate::units::TimeUnit;
 
@@ -33,17 +33,17 @@ fn best_age(age: Option<f64>, unit: TimeUnit) -> String {
     }
 }
 
-fn label(policy: Contender, scenario: Option<&ScenarioResult>) -> String {
+fn label(policy: Strategy, scenario: Option<&ScenarioResult>) -> String {
     match (policy, scenario) {
-        (Contender::Never, _) => "never restart".into(),
-        (Contender::Timer, None) => "fixed timer".into(),
-        (Contender::Timer, Some(scenario)) => {
+        (Strategy::Never, _) => "never restart".into(),
+        (Strategy::Timer, None) => "fixed timer".into(),
+        (Strategy::Timer, Some(scenario)) => {
             let source = if scenario.has_initial_age { "" } else { ", half the mean lifetime" };
             format!("fixed at {}{source}", scenario.time_unit.show(scenario.fixed_age))
         }
-        (Contender::Estimator(_), _) => policy.name(),
-        (Contender::WeibullFit, _) => "refitted Weibull".into(),
-        (Contender::Floor, _) => "one crash, then the true best age".into(),
+        (Strategy::Estimator(_), _) => policy.name(),
+        (Strategy::WeibullFit, _) => "refitted Weibull".into(),
+        (Strategy::Floor, _) => "one crash, then the true best age".into(),
     }
 }
 

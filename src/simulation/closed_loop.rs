@@ -16,7 +16,7 @@ pub(super) fn drive(
     min_age: f64,
     mut decide: impl FnMut(Vec<Run>) -> Option<f64>,
 ) -> Vec<Option<f64>> {
-    let mut seen = Memory::default();
+    let mut seen = RunWindow::default();
     let due_ages = lifetimes.iter().map(|&lifetime| {
         let due = decide(seen.runs());
         let run = match due {
@@ -41,12 +41,12 @@ pub fn replay(lifetimes: &[f64], rules: &Rules) -> Vec<Option<f64>> {
 /// The daemon's bounded window. It stores durations, which would round ages in other units, so
 /// here it only chooses which runs stay, and a run's number stands in for the time that it ended.
 #[derive(Default)]
-struct Memory {
+struct RunWindow {
     all: Vec<Run>,
     window: VecDeque<PastRun>,
 }
 
-impl Memory {
+impl RunWindow {
     fn add(&mut self, run: Run, min_age: f64) {
         let ended = Timestamp::UNIX_EPOCH + Duration::from_secs(self.all.len() as u64);
         let outcome = if run.failed { Outcome::Failed } else { Outcome::Rejuvenated };

@@ -15,7 +15,7 @@ use crate::units::TimeUnit;
 const EARLY_RUNS: usize = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Contender {
+pub enum Strategy {
     Never,
     Timer,
     Estimator(Estimator),
@@ -25,9 +25,9 @@ pub enum Contender {
     Floor,
 }
 
-impl Contender {
+impl Strategy {
     /// Every policy, or one estimator beside those that learn nothing.
-    fn field(only: Option<Estimator>) -> Vec<Self> {
+    fn compared(only: Option<Estimator>) -> Vec<Self> {
         let learners = match only {
             Some(Estimator::Fixed) => vec![],
             Some(estimator) => vec![Self::Estimator(estimator)],
@@ -65,7 +65,7 @@ impl Contender {
     }
 }
 
-impl Serialize for Contender {
+impl Serialize for Strategy {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         out.serialize_str(&self.name())
     }
@@ -97,7 +97,7 @@ pub struct ScenarioResult {
 /// One policy's figures, with an entry for each horizon.
 #[derive(Serialize)]
 pub struct Excess {
-    pub policy: Contender,
+    pub policy: Strategy,
     pub excess_percent: Vec<f64>,
     /// Of the excess, in points. One trial has none, which is NaN here and null in JSON.
     pub standard_error: Vec<f64>,
@@ -114,19 +114,19 @@ struct Tally {
 }
 
 pub fn compare(scenarios: &[Scenario], only: Option<Estimator>, trials: Trials) -> Comparison {
-    let field = Contender::field(only);
+    let strategies = Strategy::compared(only);
     let mut horizons = vec![EARLY_RUNS.min(trials.runs), trials.runs];
     horizons.dedup();
     let results = scenarios.iter().enumerate().map(|(stream, scenario)| {
         let best = scenario.law.best_age(&scenario.costs());
         let tallies = trials.on(&scenario.law, stream, |lifetimes| {
-            let due = field.iter().map(|policy| policy.due_ages(lifetimes, scenario, best));
+            let due = strategies.iter().map(|policy| policy.due_ages(lifetimes, scenario, best));
             let by_horizon = |due: Vec<_>| -> Vec<_> {
                 horizons.iter().map(|&runs| tally(&due[..runs], scenario)).collect()
             };
             due.map(by_horizon).collect::<Vec<_>>()
         });
-        let policies = field.iter().enumerate().map(|(row, &policy)| {
+        let policies = strategies.iter().enumerate().map(|(row, &policy)| {
             Excess::new(policy, horizons.len(), |horizon| {
                 let tallies: Vec<_> = tallies.iter().map(|trial| trial[row][horizon]).collect();
                 pool(&tallies, best.rate)
@@ -143,7 +143,7 @@ pub fn compare(scenarios: &[Scenario], only: Option<Estimator>, trials: Trials) 
         }
     });
     let scenarios: Vec<_> = results.collect();
-    let mean = field.iter().enumerate().map(|(row, &policy)| {
+    let mean = strategies.iter().enumerate().map(|(row, &policy)| {
         Excess::new(policy, horizons.len(), |horizon| {
             let each = || scenarios.iter().map(|scenario| &scenario.policies[row]);
             let excess: f64 = each().map(|one| one.excess_percent[horizon]).sum();
@@ -158,7 +158,7 @@ pub fn compare(scenarios: &[Scenario], only: Option<Estimator>, trials: Trials) 
 
 impl Excess {
     /// `figures` gives a horizon's excess, standard error and failures.
-    fn new(policy: Contender, horizons: usize, figures: impl Fn(usize) -> [f64; 3]) -> Self {
+    fn new(policy: Strategy, horizons: usize, figures: impl Fn(usize) -> [f64; 3]) -> Self {
         let figures: Vec<_> = (0..horizons).map(figures).collect();
         let [excess_percent, standard_error, failures] =
             std::array::from_fn(|column| figures.iter().map(|row| row[column]).collect());
@@ -169,7 +169,8 @@ impl Excess {
 fn tally(due_ages: &[Option<f64>], scenario: &Scenario) -> Tally {
     let costs = scenario.costs();
     due_ages.chunk_by(|a, b| a == b).fold(Tally::default(), |sum, alike| {
-        let ((survival, exposure), runs) = (scenario.law.outlook(alike[0]), alike.len() as f64);
+        let ((survival, exposure), runs) =
+            (scenario.law.survival_and_exposure(alike[0]), alike.len() as f64);
         Tally {
             cost: sum.cost + runs * costs.cycle_cost(survival, exposure),
             length: sum.length + runs * costs.cycle_length(survival, exposure),

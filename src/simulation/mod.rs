@@ -8,7 +8,7 @@ mod scenario;
 mod trials;
 
 pub use closed_loop::replay;
-pub use compare::{Comparison, Contender, Excess, ScenarioResult, compare};
+pub use compare::{Comparison, Excess, ScenarioResult, Strategy, compare};
 pub use lifetimes::read_lifetimes;
 pub use open_loop::{Schedules, schedules};
 pub use scenario::Scenario;

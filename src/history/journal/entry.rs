@@ -9,13 +9,13 @@ use crate::history::json::Fields;
 pub const FIELDS: &str = "_PID,_COMM,UNIT,USER_UNIT,INVOCATION_ID,USER_INVOCATION_ID,MESSAGE,MESSAGE_ID,JOB_RESULT,UNIT_RESULT";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment {
+pub struct JournalTime {
     /// Since boot. Ages come from this, as the wall clock may have been set.
     pub micros: u64,
     pub wall: Timestamp,
 }
 
-impl Moment {
+impl JournalTime {
     pub fn of(fields: &Fields) -> Option<Self> {
         let number = |key| text(fields, key)?.parse().ok();
         let wall = Timestamp::from_microsecond(number("__REALTIME_TIMESTAMP")?).ok()?;
@@ -28,7 +28,7 @@ impl Moment {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Mark {
+pub enum Transition {
     Starting,
     Started,
     /// The run is over, and a later entry says how.
@@ -38,7 +38,7 @@ pub enum Mark {
     Stopped,
 }
 
-impl Mark {
+impl Transition {
     pub fn of(fields: &Fields) -> Option<Self> {
         let message = text(fields, "MESSAGE").unwrap_or_default();
         Some(match text(fields, "MESSAGE_ID").unwrap_or_default() {

@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, bail};
 use rustix::time::{ClockId, clock_gettime};
 
-use self::entry::{FIELDS, Moment};
+use self::entry::{FIELDS, JournalTime};
 use self::runs::Journal;
 use super::{HistoryError, Past, Service, json, lines_note};
 use crate::text::BadInput;
@@ -102,9 +102,9 @@ pub(super) fn parse(text: &str, wanted: Option<&str>) -> Result<Past, HistoryErr
 }
 
 /// This boot's id, and the time on the journal's two clocks.
-fn now() -> Option<(String, Moment)> {
+fn now() -> Option<(String, JournalTime)> {
     let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
     let mono = std::time::Duration::try_from(clock_gettime(ClockId::Monotonic)).ok()?;
-    let now = Moment { micros: mono.as_micros() as u64, wall: jiff::Timestamp::now() };
+    let now = JournalTime { micros: mono.as_micros() as u64, wall: jiff::Timestamp::now() };
     Some((boot.trim().replace('-', ""), now))
 }

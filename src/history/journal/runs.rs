@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::entry::{Mark, Moment, subject, text};
+use super::entry::{JournalTime, Transition, subject, text};
 use crate::history::json::Fields;
 use crate::history::{Past, PastRun, Service};
 use crate::text::count;
@@ -14,15 +14,15 @@ use crate::units::TimeUnit;
 #[derive(Default)]
 pub struct Journal {
     /// By service, then by boot.
-    signs: BTreeMap<Service, BTreeMap<String, Vec<Sign>>>,
+    events: BTreeMap<Service, BTreeMap<String, Vec<UnitEvent>>>,
     /// The latest moment known of each boot.
-    last_seen: BTreeMap<String, Moment>,
+    last_seen: BTreeMap<String, JournalTime>,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Sign {
-    at: Moment,
-    mark: Mark,
+struct UnitEvent {
+    at: JournalTime,
+    transition: Transition,
     invocation: String,
 }
 
@@ -30,40 +30,42 @@ struct Sign {
 #[derive(Default)]
 struct Invocation {
     id: String,
-    began: Option<Moment>,
-    ready: Option<Moment>,
-    ended: Option<Moment>,
+    began: Option<JournalTime>,
+    ready: Option<JournalTime>,
+    ended: Option<JournalTime>,
     failed: Option<bool>,
 }
 
 impl Journal {
     /// Takes an entry, in any order. `None` if it lacks the times or the boot.
     pub fn add(&mut self, fields: &Fields) -> Option<()> {
-        let (boot, at) = (text(fields, "_BOOT_ID")?, Moment::of(fields)?);
+        let (boot, at) = (text(fields, "_BOOT_ID")?, JournalTime::of(fields)?);
         self.still_up(boot, at);
-        if let (Some((service, invocation)), Some(mark)) = (subject(fields), Mark::of(fields)) {
-            let signs = self.signs.entry(service).or_default().entry(boot.into()).or_default();
-            signs.push(Sign { at, mark, invocation: invocation.into() });
+        if let (Some((service, invocation)), Some(transition)) =
+            (subject(fields), Transition::of(fields))
+        {
+            let events = self.events.entry(service).or_default().entry(boot.into()).or_default();
+            events.push(UnitEvent { at, transition, invocation: invocation.into() });
         }
         Some(())
     }
 
     /// Says that a boot lasted until `at`, and with it the runs that had not ended.
-    pub fn still_up(&mut self, boot: &str, at: Moment) {
+    pub fn still_up(&mut self, boot: &str, at: JournalTime) {
         let last = self.last_seen.entry(boot.into()).or_insert(at);
         *last = at.max(*last);
     }
 
     pub fn into_pasts(mut self) -> BTreeMap<Service, Past> {
-        let signs = std::mem::take(&mut self.signs).into_iter();
-        signs.map(|(service, boots)| (service.clone(), self.past(service, boots))).collect()
+        let events = std::mem::take(&mut self.events).into_iter();
+        events.map(|(service, boots)| (service.clone(), self.past(service, boots))).collect()
     }
 
-    fn past(&self, service: Service, boots: BTreeMap<String, Vec<Sign>>) -> Past {
+    fn past(&self, service: Service, boots: BTreeMap<String, Vec<UnitEvent>>) -> Past {
         let latest = self.last_seen.values().map(|moment| moment.wall).max();
         let (mut runs, mut no_start, mut no_end, mut cut_short) = (Vec::new(), 0, 0, 0);
-        for (boot, signs) in boots {
-            let invocations = invocations(signs);
+        for (boot, events) in boots {
+            let invocations = invocations(events);
             for (index, run) in invocations.iter().enumerate() {
                 let later = &invocations[index + 1..];
                 let Some(began) = run.began else {
@@ -106,44 +108,44 @@ impl Journal {
 }
 
 /// The runs of one service in one boot, oldest first.
-fn invocations(mut signs: Vec<Sign>) -> Vec<Invocation> {
-    signs.sort_unstable();
-    signs.dedup();
+fn invocations(mut events: Vec<UnitEvent>) -> Vec<Invocation> {
+    events.sort_unstable();
+    events.dedup();
     let mut runs: Vec<Invocation> = Vec::new();
-    for sign in signs {
-        if runs.last().is_none_or(|run| !run.owns(&sign)) {
-            runs.push(Invocation { id: sign.invocation.clone(), ..Invocation::default() });
+    for event in events {
+        if runs.last().is_none_or(|run| !run.owns(&event)) {
+            runs.push(Invocation { id: event.invocation.clone(), ..Invocation::default() });
         }
         if let Some(run) = runs.last_mut() {
-            run.take(&sign);
+            run.take(&event);
         }
     }
     runs
 }
 
 impl Invocation {
-    fn owns(&self, sign: &Sign) -> bool {
-        match sign.mark {
-            _ if !self.id.is_empty() && !sign.invocation.is_empty() => self.id == sign.invocation,
+    fn owns(&self, event: &UnitEvent) -> bool {
+        match event.transition {
+            _ if !self.id.is_empty() && !event.invocation.is_empty() => self.id == event.invocation,
             // Without ids, each start is a new run.
-            Mark::Starting => false,
-            Mark::Started => self.ready.is_none() && self.ended.is_none(),
+            Transition::Starting => false,
+            Transition::Started => self.ready.is_none() && self.ended.is_none(),
             _ => true,
         }
     }
 
-    fn take(&mut self, sign: &Sign) {
-        match sign.mark {
-            Mark::Starting | Mark::Started if self.ended.is_some() => {}
-            Mark::Starting => self.began = self.began.or(Some(sign.at)),
-            Mark::Started => {
-                self.began = self.began.or(Some(sign.at));
-                self.ready = self.ready.or(Some(sign.at));
+    fn take(&mut self, event: &UnitEvent) {
+        match event.transition {
+            Transition::Starting | Transition::Started if self.ended.is_some() => {}
+            Transition::Starting => self.began = self.began.or(Some(event.at)),
+            Transition::Started => {
+                self.began = self.began.or(Some(event.at));
+                self.ready = self.ready.or(Some(event.at));
             }
-            Mark::Exited => self.ended = self.ended.or(Some(sign.at)),
-            Mark::Failed | Mark::Stopped => {
-                self.ended = self.ended.or(Some(sign.at));
-                self.failed = self.failed.or(Some(sign.mark == Mark::Failed));
+            Transition::Exited => self.ended = self.ended.or(Some(event.at)),
+            Transition::Failed | Transition::Stopped => {
+                self.ended = self.ended.or(Some(event.at));
+                self.failed = self.failed.or(Some(event.transition == Transition::Failed));
             }
         }
     }

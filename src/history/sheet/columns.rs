@@ -20,14 +20,15 @@ pub struct Columns {
     pub process: Option<usize>,
 }
 
-struct Titled<'a> {
+struct HeaderRoles<'a> {
     grid: &'a Grid,
     roles: Vec<Option<Role>>,
 }
 
 pub fn choose(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
-    let is_titled = grid.titles.iter().any(|title| !title.is_empty());
-    let columns = if is_titled { titled(grid, hints, notes)? } else { untitled(grid, notes)? };
+    let has_header = grid.titles.iter().any(|title| !title.is_empty());
+    let columns =
+        if has_header { with_header(grid, hints, notes)? } else { without_header(grid, notes)? };
     if columns.outcomes.is_empty() && !hints.all_failed {
         notes.push("every run counts as a crash; if some were not, add a column `failed`".into());
     }
@@ -45,7 +46,7 @@ pub fn choose(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Col
     Ok(columns)
 }
 
-fn untitled(grid: &Grid, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
+fn without_header(grid: &Grid, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
     let outcomes = match grid.titles.len() {
         1 => {
             let may_be_pair = |cell: &&str| cell.ends_with(",0") || cell.ends_with(",1");
@@ -71,9 +72,9 @@ fn untitled(grid: &Grid, notes: &mut Vec<String>) -> Result<Columns, SheetError>
     Ok(Columns { length: Some(0), outcomes, ..Columns::default() })
 }
 
-fn titled(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
+fn with_header(grid: &Grid, hints: &Hints, notes: &mut Vec<String>) -> Result<Columns, SheetError> {
     let roles = (0..grid.titles.len()).map(|column| role(grid, column)).collect();
-    let table = Titled { grid, roles };
+    let table = HeaderRoles { grid, roles };
     let length = match &hints.time_column {
         Some(name) => Some(table.named(name)?),
         None => match table.only(Role::Length, "pick one with --time-column")? {
@@ -115,7 +116,7 @@ fn role(grid: &Grid, column: usize) -> Option<Role> {
     })
 }
 
-impl Titled<'_> {
+impl HeaderRoles<'_> {
     fn with(&self, role: Role) -> impl Iterator<Item = usize> {
         (0..self.roles.len()).filter(move |column| self.roles[*column] == Some(role))
     }

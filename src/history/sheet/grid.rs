@@ -71,7 +71,7 @@ impl Grid {
     }
 
     /// Makes a lone row of lengths into a column.
-    pub fn upend_list(&mut self) {
+    pub fn transpose_list(&mut self) {
         let width = self.titles.len();
         if let [line] = self.lines[..]
             && self.titles.iter().all(String::is_empty)

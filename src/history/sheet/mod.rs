@@ -40,7 +40,7 @@ pub struct Hints {
 pub fn parse(text: &str, hints: &Hints) -> Result<Past, SheetError> {
     let mut notes = Vec::new();
     let mut grid = Grid::read(text, hints, &mut notes)?;
-    grid.upend_list();
+    grid.transpose_list();
     if grid.lines.is_empty() {
         return Err(SheetError::NoRows);
     }

@@ -1,17 +1,17 @@
-//! The learner's survival curve: the belief, giving way to the runs themselves as failures mount.
+//! The learner's survival curve: the posterior, giving way to the runs as failures mount.
 
 use serde::Serialize;
 
-use super::belief::Belief;
+use super::posterior::Posterior;
 use crate::model::{Costs, Sample};
 
 /// A failure counts as coming this much sooner, so that no restart races a crash.
 const HEAD_START: f64 = 0.99;
 
-/// With this many failures, the belief and the runs count alike.
+/// With this many failures, the posterior and the runs count alike.
 const EVEN_FAILURES: f64 = 75.0;
 
-/// Past this many the belief fades fast, or it would still shape a tail that few runs reach.
+/// Past this many the posterior fades fast, or it would still shape a tail that few runs reach.
 const OVERRULING_FAILURES: f64 = 200.0;
 
 /// One candidate age.
@@ -45,11 +45,11 @@ impl AutoPoint {
     }
 }
 
-/// A point at each of the belief's ages, and one just before each failure.
+/// A point at each of the posterior's ages, and one just before each failure.
 ///
-/// At each age the hazard is a weighted mean of the belief's and the observed one, in which the
-/// belief counts as a number of imagined runs beside those really at risk there.
-pub fn blend(belief: &Belief, sample: &Sample, costs: &Costs) -> Vec<AutoPoint> {
+/// At each age the hazard is a weighted mean of the posterior's and the observed one, in which the
+/// posterior counts as a number of imagined runs beside those really at risk there.
+pub fn blend(posterior: &Posterior, sample: &Sample, costs: &Costs) -> Vec<AutoPoint> {
     let failures = sample.failures() as f64;
     let imagined = sample.runs() as f64 * (EVEN_FAILURES / failures).powi(2)
         / (1.0 + (failures / OVERRULING_FAILURES).powi(4));
@@ -64,7 +64,7 @@ pub fn blend(belief: &Belief, sample: &Sample, costs: &Costs) -> Vec<AutoPoint> 
     let mut points = Vec::from_iter(costs.allows(0.0).then_some(start));
     let (mut age, mut survival, mut exposure, mut believed) = (0.0, 1.0, 0.0, 1.0);
     let mut faced = 0.0;
-    for &(node, next_believed) in &belief.survival {
+    for &(node, next_believed) in &posterior.survival {
         let hazard = (believed / next_believed).ln().max(0.0) / (node - age);
         believed = next_believed;
         let mut reached = age;

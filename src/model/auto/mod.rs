@@ -1,12 +1,12 @@
 //! The learner, for closed loops and small samples.
 //!
 //! A restart hides what would have come after it, so an estimator that only follows the runs it
-//! has seen can never raise its age. This one weighs many shapes of lifetime (`belief`), lets the
-//! runs themselves take over as failures mount (`curve`), and then takes the longest age that
+//! has seen can never raise its age. This one weighs many shapes of lifetime (`posterior`), lets
+//! the runs themselves take over as failures mount (`curve`), and then takes the longest age that
 //! costs nearly least, since a longer run teaches more. It assumes that the runs share one law.
 
-mod belief;
 mod curve;
+mod posterior;
 mod shapes;
 
 pub use curve::AutoPoint;
@@ -74,24 +74,24 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
     let Some((_, last_failure)) = sample.failure_span().filter(|_| sample.longest() > 0.0) else {
         return answer;
     };
-    let belief = belief::weigh(sample, &shapes::SHAPES);
-    let points = curve::blend(&belief, sample, costs);
+    let posterior = posterior::weigh(sample, &shapes::SHAPES);
+    let points = curve::blend(&posterior, sample, costs);
     let (Some(&best), Some(&never)) = (least(&points, |point| point.rate), points.last()) else {
         return answer;
     };
     let (runs, failures) = (sample.runs() as f64, sample.failures() as f64);
-    let margin = (FIRST_MARGIN + DOUBT_MARGIN * (1.0 - belief.wears))
+    let margin = (FIRST_MARGIN + DOUBT_MARGIN * (1.0 - posterior.wears))
         * failures.powf(-MARGIN_BY_FAILURES)
         * runs.powf(-MARGIN_BY_RUNS)
         / (1.0 + (failures / AMPLE_FAILURES).powi(2));
-    let doubt = DOUBT_SAVING * (1.0 - belief.wears);
+    let doubt = DOUBT_SAVING * (1.0 - posterior.wears);
     let pays = never.rate > best.rate * (1.0 + margin + LEAST_SAVING + doubt);
     let chosen = longest_within(&points, best.rate * (1.0 + margin))
         .filter(|point| pays && point.age <= FARTHEST * last_failure);
     answer.verdict = if chosen.is_some() { Verdict::Restart } else { Verdict::Never };
     answer.age = chosen.map(|point| point.age);
     answer.cheapest_age = chosen.map(|_| best.age);
-    (answer.aging_chance, answer.points) = (belief.wears, points);
+    (answer.aging_chance, answer.points) = (posterior.wears, points);
     let never = answer.at(sample.longest()).map_or(never, |seen| unrestarted(seen, never, costs));
     Auto { never: Some(never), rate: Some(chosen.unwrap_or(never).rate), ..answer }
 }
@@ -99,7 +99,7 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
 /// How well the logarithms of these ages can be explained. It compares only for the same runs.
 pub(crate) fn log_evidence(sample: &Sample) -> Option<f64> {
     (sample.failures() > 0 && sample.longest() > 0.0)
-        .then(|| belief::weigh(sample, &shapes::SHAPES).log_evidence)
+        .then(|| posterior::weigh(sample, &shapes::SHAPES).log_evidence)
 }
 
 /// Life with no restarts, promising no fewer failures than up to the longest run `seen`. A falling

@@ -4,7 +4,7 @@ use crate::model::{Family, least};
 
 /// What is known of one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Seen {
+pub(crate) enum Observation {
     At(f64),
     /// It had not come by then.
     After(f64),
@@ -19,20 +19,20 @@ const SHAPES: (f64, f64) = (0.25, 16.0);
 const PRIOR_SPREAD: f64 = 1.5;
 
 /// The most probable law. There is none while every time is only known to be later.
-pub(crate) fn fit_seen(times: &[Seen]) -> Option<Family> {
-    let time = |&(Seen::At(time) | Seen::After(time) | Seen::Before(time)): &Seen| time;
+pub(crate) fn fit_observations(times: &[Observation]) -> Option<Family> {
+    let time = |&(Observation::At(time) | Observation::After(time) | Observation::Before(time)): &Observation| time;
     let usable = times.iter().filter(|seen| time(seen) > 0.0);
-    let logs: Vec<(Seen, f64)> = usable.map(|seen| (*seen, time(seen).ln())).collect();
-    logs.iter().find(|(seen, _)| !matches!(seen, Seen::After(_)))?;
+    let logs: Vec<(Observation, f64)> = usable.map(|seen| (*seen, time(seen).ln())).collect();
+    logs.iter().find(|(seen, _)| !matches!(seen, Observation::After(_)))?;
     let longest = logs.iter().map(|seen| seen.1).reduce(f64::max)?;
     let shortest = logs.iter().map(|seen| seen.1).reduce(f64::min)?;
     let misfit = |shape: f64, log_scale: f64| {
         let terms = logs.iter().map(|(seen, log)| {
             let log_wear = shape * (log - log_scale);
             match seen {
-                Seen::At(_) => log_wear.exp() - log_wear - shape.ln(),
-                Seen::After(_) => log_wear.exp(),
-                Seen::Before(_) => -(-(-log_wear.exp()).exp_m1()).ln(),
+                Observation::At(_) => log_wear.exp() - log_wear - shape.ln(),
+                Observation::After(_) => log_wear.exp(),
+                Observation::Before(_) => -(-(-log_wear.exp()).exp_m1()).ln(),
             }
         });
         terms.sum::<f64>() + (shape.ln() / PRIOR_SPREAD).powi(2) / 2.0

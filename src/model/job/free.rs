@@ -7,8 +7,8 @@
 use super::Count;
 use super::segment::{Segment, Segments, Tally};
 
-/// The best way on from one place: what it adds up to, and the index of the next point.
-type Way = (Tally, usize);
+/// The best path onward from one place: what it adds up to, and the index of the next point.
+type BestPath = (Tally, usize);
 
 pub(super) fn search(segments: &Segments, count: Count) -> Vec<f64> {
     if count.most() == 0 {
@@ -17,8 +17,8 @@ pub(super) fn search(segments: &Segments, count: Count) -> Vec<f64> {
     polish(segments, on_grid(segments, count))
 }
 
-/// The cheapest of the next stretches, each given with its index and the best way on after it.
-fn cheapest(price: f64, choices: impl Iterator<Item = (usize, Segment, Tally)>) -> Way {
+/// The cheapest of the next stretches, each given with its index and the best path onward after it.
+fn cheapest(price: f64, choices: impl Iterator<Item = (usize, Segment, Tally)>) -> BestPath {
     let mut best = (f64::INFINITY, (Tally { spent: f64::INFINITY, done: 0.0 }, 0));
     for (index, segment, rest) in choices {
         let tally = segment.tally.plus(segment.survival, rest);
@@ -67,20 +67,20 @@ fn on_grid(segments: &Segments, count: Count) -> Vec<f64> {
     };
     let stretches: Vec<_> = times.iter().enumerate().map(onward).collect();
     // By the number of points left, then by place.
-    let mut ways: Vec<Vec<Way>> =
+    let mut paths: Vec<Vec<BestPath>> =
         vec![times.iter().map(|time| (segments.last(*time), 0)).collect()];
     let (mut price, mut completions) = (1e15 * segments.reach, Vec::new());
     for _ in 0..30 {
-        ways.truncate(1);
+        paths.truncate(1);
         for left in 0..count.most() {
-            let rest = &ways[left];
+            let rest = &paths[left];
             let from = |from: usize| {
                 let choices = (from + 1..).zip(&stretches[from]).zip(&rest[from + 1..]);
-                cheapest(price, choices.map(|((to, segment), way)| (to, *segment, way.0)))
+                cheapest(price, choices.map(|((to, segment), path)| (to, *segment, path.0)))
             };
-            ways.push((0..rest.len() - 1).map(from).collect());
+            paths.push((0..rest.len() - 1).map(from).collect());
         }
-        completions = ways.iter().map(|ways| ways[0].0.completion()).collect();
+        completions = paths.iter().map(|paths| paths[0].0.completion()).collect();
         let found = completions[count.pick(&completions)];
         if found >= price * (1.0 - 1e-4) {
             break;
@@ -88,8 +88,8 @@ fn on_grid(segments: &Segments, count: Count) -> Vec<f64> {
         price = found;
     }
     let mut place = 0;
-    let path = ways[1..=count.pick(&completions)].iter().rev().map(|ways| {
-        place = ways.get(place).map_or(0, |way| way.1);
+    let path = paths[1..=count.pick(&completions)].iter().rev().map(|paths| {
+        place = paths.get(place).map_or(0, |path| path.1);
         times[place]
     });
     path.collect()
@@ -127,21 +127,21 @@ fn best_in_corridor(
     };
     let places: Vec<Vec<f64>> =
         [vec![0.0]].into_iter().chain(fenced.windows(3).map(around)).collect();
-    let mut rest: Vec<Way> =
+    let mut rest: Vec<BestPath> =
         places[points.len()].iter().map(|time| (segments.last(*time), 0)).collect();
-    let mut ways = Vec::new();
+    let mut paths = Vec::new();
     for pair in places.windows(2).rev() {
         let from = |&start: &f64| {
             let stretches = pair[1].iter().map(|point| segments.between(start, *point));
             let choices = stretches.zip(&rest).enumerate();
-            cheapest(price, choices.map(|(to, (segment, way))| (to, segment, way.0)))
+            cheapest(price, choices.map(|(to, (segment, path))| (to, segment, path.0)))
         };
         rest = pair[0].iter().map(from).collect();
-        ways.push(rest.clone());
+        paths.push(rest.clone());
     }
     let mut place = 0;
-    let path = ways.iter().rev().zip(&places[1..]).map(|(ways, times)| {
-        place = ways[place].1;
+    let path = paths.iter().rev().zip(&places[1..]).map(|(paths, times)| {
+        place = paths[place].1;
         times[place]
     });
     (path.collect(), rest[0].0.completion())

@@ -10,7 +10,7 @@ mod free;
 mod periodic;
 mod segment;
 
-pub(crate) use fit::{Seen, fit_seen};
+pub(crate) use fit::{Observation, fit_observations};
 use segment::Segments;
 use serde::{Deserialize, Serialize};
 

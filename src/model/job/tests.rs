@@ -87,13 +87,13 @@ fn the_fit_sees_through_either_kind_of_censoring() {
     let mut random = Pcg64::new(6, 2);
     for by_check in [false, true] {
         let seen = |index: u32| match (law.draw(&mut random), f64::from(4 + index % 9)) {
-            (life, point) if life > point => Seen::After(point),
-            (_, point) if by_check => Seen::Before(point),
-            (life, _) => Seen::At(life),
+            (life, point) if life > point => Observation::After(point),
+            (_, point) if by_check => Observation::Before(point),
+            (life, _) => Observation::At(life),
         };
-        let fit = fit_seen(&(0..2000).map(seen).collect::<Vec<_>>());
+        let fit = fit_observations(&(0..2000).map(seen).collect::<Vec<_>>());
         let Some(Family::Weibull { shape, scale }) = fit else { panic!("{fit:?}") };
         assert!((shape - 3.0).abs() < 0.4 && (scale - 10.0).abs() < 0.4, "{fit:?}");
     }
-    assert_eq!(fit_seen(&[Seen::After(1.0)]), None);
+    assert_eq!(fit_observations(&[Observation::After(1.0)]), None);
 }

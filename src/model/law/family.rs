@@ -5,7 +5,7 @@ use std::f64::consts::{SQRT_2, TAU};
 use statrs::function::erf::{erfc, erfc_inv};
 use statrs::function::gamma::{checked_gamma_ur, gamma, ln_gamma};
 
-use super::{Curve, bisect};
+use super::{KaplanMeier, bisect};
 
 /// Every age is held in this range, so that its logarithm is finite.
 pub(super) const AGES: (f64, f64) = (1e-300, 1e300);
@@ -16,7 +16,7 @@ pub(crate) enum Family {
     Weibull { shape: f64, scale: f64 },
     Lognormal { sigma: f64, median: f64 },
     Gamma { shape: f64, scale: f64 },
-    Observed(Curve),
+    Observed(KaplanMeier),
 }
 
 impl Family {

@@ -1,14 +1,14 @@
 //! Known laws of lifetimes, and the best fixed restart age under one.
 
-mod curve;
 mod family;
 mod fit;
+mod kaplan_meier;
 mod optimum;
 
-pub(crate) use curve::Curve;
 use family::AGES;
 pub(crate) use family::Family;
 pub(crate) use fit::fit_weibull;
+pub(crate) use kaplan_meier::KaplanMeier;
 pub(crate) use optimum::Optimum;
 use rand_pcg::rand_core::Rng;
 
@@ -101,7 +101,7 @@ impl Law {
     }
 
     /// The survival and the exposure of a run that is restarted at `due`, if ever.
-    pub fn outlook(&self, due: Option<f64>) -> (f64, f64) {
+    pub fn survival_and_exposure(&self, due: Option<f64>) -> (f64, f64) {
         due.map_or_else(|| (0.0, self.mean()), |age| (self.survival(age), self.exposure(age)))
     }
 

@@ -18,7 +18,7 @@ pub(crate) struct Optimum {
 impl Law {
     /// The long-run cost rate of restarting at `due`, if ever.
     pub fn rate(&self, due: Option<f64>, costs: &Costs) -> f64 {
-        let (survival, exposure) = self.outlook(due);
+        let (survival, exposure) = self.survival_and_exposure(due);
         costs.rate(survival, exposure)
     }
 

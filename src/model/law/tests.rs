@@ -12,7 +12,7 @@ fn assert_near(found: f64, wanted: f64, tolerance: f64) {
 /// Kaplan–Meier gives 3/4 from 10 on and 3/8 from 30 on; 100 hours hold 2 failures.
 fn observed() -> Law {
     let runs = [Run::failed(10.0), Run::censored(20.0), Run::failed(30.0), Run::censored(40.0)];
-    Family::Observed(Curve::of(&Sample::new(runs)).unwrap()).into()
+    Family::Observed(KaplanMeier::of(&Sample::new(runs)).unwrap()).into()
 }
 
 fn laws_and_means() -> Vec<(Law, f64)> {

@@ -29,7 +29,7 @@ pub fn current_runs(timeline: &Timeline, floor: usize) -> Vec<bool> {
     }
     let mut by_age: Vec<usize> = all.clone().collect();
     by_age.sort_unstable_by(|a, b| timeline.runs[*a].age.total_cmp(&timeline.runs[*b].age));
-    let finder = Finder { timeline, by_age };
+    let finder = ChangeDetector { timeline, by_age };
     let stretches = finder.stretches(all);
     let Some((latest, earlier)) = stretches.split_last() else { return current };
     for (index, stretch) in earlier.iter().enumerate() {
@@ -41,7 +41,7 @@ pub fn current_runs(timeline: &Timeline, floor: usize) -> Vec<bool> {
     current
 }
 
-struct Finder<'a> {
+struct ChangeDetector<'a> {
     timeline: &'a Timeline,
     by_age: Vec<usize>,
 }
@@ -52,7 +52,7 @@ struct Tally {
     expected: f64,
 }
 
-impl Finder<'_> {
+impl ChangeDetector<'_> {
     /// Oldest first.
     fn stretches(&self, all: Range<usize>) -> Vec<Range<usize>> {
         let (mut open, mut settled) = (vec![all], Vec::new());

@@ -51,7 +51,7 @@ pub fn learn(
     let sample = Sample::new(kept.runs.iter().copied());
     let auto = auto(&sample, costs);
     let set_aside = calm.runs.iter().zip(&current).filter(|(_, current)| !**current);
-    let outlook = trial::Outlook {
+    let context = trial::Context {
         young,
         initial_age,
         had_crash_loop: calm.runs.len() < timeline.runs.len(),
@@ -59,7 +59,7 @@ pub fn learn(
         outgrew_a_schedule: floor > 0,
     };
     Learned {
-        trial: trial::next(&kept, &auto, costs, &outlook),
+        trial: trial::next(&kept, &auto, costs, &context),
         in_crash_loops: timeline.runs.len() - calm.runs.len(),
         outdated: calm.runs.len() - kept.runs.len(),
         sample,

@@ -38,7 +38,7 @@ pub enum Trial {
 }
 
 /// What is known beyond the current runs.
-pub struct Outlook {
+pub struct Context {
     pub young: f64,
     pub initial_age: Option<f64>,
     pub had_crash_loop: bool,
@@ -51,17 +51,17 @@ pub fn next(
     timeline: &Timeline,
     auto: &Auto,
     costs: &Costs,
-    outlook: &Outlook,
+    context: &Context,
 ) -> Option<(f64, Trial)> {
     let runs = &timeline.runs;
     let longest_from = |from: usize| runs[from..].iter().map(|run| run.age).fold(0.0, f64::max);
-    let Some(age) = auto.age else { return unproven(longest_from(0), auto, outlook) };
+    let Some(age) = auto.age else { return unproven(longest_from(0), auto, context) };
     let last_failure = runs.iter().rposition(|run| run.failed)?;
     let streak_from = (last_failure + 1).max(timeline.unordered).min(runs.len());
     let streak = runs.len() - streak_from;
     let failures = runs.iter().filter(|run| run.failed).count();
-    let may_be_outage = age * SUDDEN_DROP < outlook.longest_before
-        || (age < outlook.young && (outlook.had_crash_loop || failures == 1));
+    let may_be_outage = age * SUDDEN_DROP < context.longest_before
+        || (age < context.young && (context.had_crash_loop || failures == 1));
     // The wait grows with the time that this has lasted, so a lasting change costs few failures.
     let (step, trial) = if may_be_outage && streak >= 3 + runs.len() / 10 {
         (STRIDE, Trial::Outage)
@@ -78,11 +78,11 @@ pub fn next(
 }
 
 /// A timer that somebody relies on is let out step by step, until most runs end before it.
-fn unproven(longest: f64, auto: &Auto, outlook: &Outlook) -> Option<(f64, Trial)> {
-    let is_scheduled = outlook.initial_age.is_some()
-        || (outlook.outgrew_a_schedule && auto.verdict == Verdict::Learning);
+fn unproven(longest: f64, auto: &Auto, context: &Context) -> Option<(f64, Trial)> {
+    let is_scheduled = context.initial_age.is_some()
+        || (context.outgrew_a_schedule && auto.verdict == Verdict::Learning);
     let age = STEP * longest;
-    let has_moved = outlook.initial_age.is_none_or(|initial| longest >= initial);
+    let has_moved = context.initial_age.is_none_or(|initial| longest >= initial);
     let most_reach_it = auto.at(age).is_none_or(|point| point.survival > 0.5);
     (is_scheduled && has_moved && most_reach_it).then_some((age, Trial::Unproven))
 }

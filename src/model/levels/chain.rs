@@ -39,7 +39,7 @@ impl Chain {
     }
 
     /// The chance of each state at times 0, `step`, and so on for `steps` steps.
-    pub fn course(&self, step: f64, steps: usize) -> Vec<Vec<f64>> {
+    pub fn transient(&self, step: f64, steps: usize) -> Vec<Vec<f64>> {
         let mut exits = vec![0.0; self.states];
         self.moves.iter().for_each(|&(from, _, rate)| exits[from] += rate);
         let fastest = exits.iter().copied().fold(0.0, f64::max);

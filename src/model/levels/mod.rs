@@ -29,7 +29,7 @@ pub struct Level {
     pub stay: f64,
     /// The share of stays that end in failure, short of the next level. The last level has no next.
     pub failure_share: f64,
-    pub worth: Measures,
+    pub reward: Measures,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,7 +38,7 @@ pub struct Action {
     pub wait: f64,
     pub takes: f64,
     pub to: usize,
-    pub worth: Measures,
+    pub reward: Measures,
 }
 
 /// A service, and the actions that it could be given.
@@ -47,7 +47,7 @@ pub struct System {
     /// At least one.
     pub levels: Vec<Level>,
     pub repair_takes: f64,
-    pub repair_worth: Measures,
+    pub repair_reward: Measures,
     pub actions: Vec<Action>,
 }
 
@@ -56,47 +56,47 @@ pub type Assignment = Vec<Option<usize>>;
 
 impl System {
     pub fn steady(&self, assignment: &Assignment) -> Measures {
-        let (chain, worths) = self.chain(assignment);
-        mean(&chain.steady(), &worths)
+        let (chain, rewards) = self.chain(assignment);
+        mean(&chain.steady(), &rewards)
     }
 
     /// The measures at `steps + 1` even times from a fresh start until `end`.
-    pub fn course(&self, assignment: &Assignment, end: f64, steps: usize) -> Vec<Measures> {
-        let (chain, worths) = self.chain(assignment);
+    pub fn transient(&self, assignment: &Assignment, end: f64, steps: usize) -> Vec<Measures> {
+        let (chain, rewards) = self.chain(assignment);
         chain
-            .course(end / steps as f64, steps)
+            .transient(end / steps as f64, steps)
             .iter()
-            .map(|chances| mean(chances, &worths))
+            .map(|chances| mean(chances, &rewards))
             .collect()
     }
 
     /// The states are the levels, then the repair, then the actions in use.
     fn chain(&self, assignment: &Assignment) -> (Chain, Vec<Measures>) {
         let repair = self.levels.len();
-        let mut worths: Vec<_> = self.levels.iter().map(|level| level.worth).collect();
-        worths.push(self.repair_worth);
+        let mut rewards: Vec<_> = self.levels.iter().map(|level| level.reward).collect();
+        rewards.push(self.repair_reward);
         let mut moves = vec![(repair, 0, 1.0 / self.repair_takes)];
         for (index, level) in self.levels.iter().enumerate() {
             moves.push((index, index + 1, (1.0 - level.failure_share) / level.stay));
             moves.push((index, repair, level.failure_share / level.stay));
         }
         for action in assignment.iter().flatten().map(|index| &self.actions[*index]) {
-            moves.push((action.level, worths.len(), 1.0 / action.wait));
-            moves.push((worths.len(), action.to, 1.0 / action.takes));
-            worths.push(action.worth);
+            moves.push((action.level, rewards.len(), 1.0 / action.wait));
+            moves.push((rewards.len(), action.to, 1.0 / action.takes));
+            rewards.push(action.reward);
         }
         moves.retain(|(.., rate)| *rate > 0.0);
-        (Chain { states: worths.len(), moves }, worths)
+        (Chain { states: rewards.len(), moves }, rewards)
     }
 }
 
-fn mean(chances: &[f64], worths: &[Measures]) -> Measures {
+fn mean(chances: &[f64], rewards: &[Measures]) -> Measures {
     let of = |measure: fn(&Measures) -> f64| {
-        chances.iter().zip(worths).map(|(chance, worth)| chance * measure(worth)).sum::<f64>()
+        chances.iter().zip(rewards).map(|(chance, reward)| chance * measure(reward)).sum::<f64>()
     };
     Measures {
-        performance: of(|worth| worth.performance),
-        availability: of(|worth| worth.availability).min(1.0),
-        cost: of(|worth| worth.cost),
+        performance: of(|reward| reward.performance),
+        availability: of(|reward| reward.availability).min(1.0),
+        cost: of(|reward| reward.cost),
     }
 }

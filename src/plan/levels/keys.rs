@@ -111,7 +111,7 @@ impl Inputs {
         let system = System {
             levels: (0..keys.level.len()).map(|at| reader.level(at)).collect::<Result<_, _>>()?,
             repair_takes: reader.time("repair.takes", "the repair", keys.repair.takes, repair)?,
-            repair_worth: reader.worth(None, false, keys.repair.cost_rate),
+            repair_reward: reader.reward(None, false, keys.repair.cost_rate),
             actions: Vec::new(),
         };
         let mut inputs = Self { system, origins: Vec::new(), policies: Vec::new(), logged: None };
@@ -176,7 +176,7 @@ impl Reader<'_> {
         Ok(Level {
             stay: self.time("level.stay", &what, keys.stay, stays.map(|stays| stays.length))?,
             failure_share,
-            worth: self.worth(Some(keys.performance), keys.up.unwrap_or(true), keys.cost_rate),
+            reward: self.reward(Some(keys.performance), keys.up.unwrap_or(true), keys.cost_rate),
         })
     }
 
@@ -208,7 +208,7 @@ impl Reader<'_> {
             wait: self.time(&format!("{key}.wait"), what, keys.wait, seen.map(|it| it.wait))?,
             takes: self.time(&format!("{key}.takes"), what, keys.takes, seen.map(|it| it.takes))?,
             to,
-            worth: self.worth(keys.performance, keys.up.unwrap_or(false), keys.cost_rate),
+            reward: self.reward(keys.performance, keys.up.unwrap_or(false), keys.cost_rate),
         })
     }
 
@@ -236,7 +236,7 @@ impl Reader<'_> {
         Err(self.plan.error(key, format!("{what}: {problem}")))
     }
 
-    fn worth(&self, performance: Option<Amount>, up: bool, cost_rate: Option<Amount>) -> Measures {
+    fn reward(&self, performance: Option<Amount>, up: bool, cost_rate: Option<Amount>) -> Measures {
         let [performance, cost] = [performance, cost_rate].map(|it| it.map_or(0.0, |it| it.0));
         Measures { performance, availability: f64::from(up), cost: cost / self.plan.rate_period() }
     }

@@ -17,7 +17,7 @@ pub struct Outcome {
     pub name: String,
     pub steady: Measures,
     /// Empty without `at`.
-    pub course: Vec<Measures>,
+    pub transient: Vec<Measures>,
 }
 
 pub struct LevelsPlan {
@@ -37,7 +37,7 @@ pub fn solve(plan: &Plan) -> Result<LevelsPlan, BadInput> {
     let outcomes = inputs.policies.iter().map(|(name, assignment)| Outcome {
         name: name.clone(),
         steady: inputs.system.steady(assignment),
-        course: at.map_or(Vec::new(), |at| inputs.system.course(assignment, at, STEPS)),
+        transient: at.map_or(Vec::new(), |at| inputs.system.transient(assignment, at, STEPS)),
     });
     let starts: Vec<_> = inputs.policies.iter().map(|policy| policy.1.clone()).collect();
     let mut search = Search::of(&inputs.system, &starts);
@@ -52,7 +52,7 @@ pub fn solve(plan: &Plan) -> Result<LevelsPlan, BadInput> {
     let solved =
         LevelsPlan { unit: plan.unit, at, outcomes: outcomes.collect(), search, keys, inputs };
     let named =
-        solved.outcomes.iter().flat_map(|it| it.course.last().into_iter().chain([&it.steady]));
+        solved.outcomes.iter().flat_map(|it| it.transient.last().into_iter().chain([&it.steady]));
     if !named.chain([&solved.best().1]).flat_map(Measures::values).all(f64::is_finite) {
         return Err(
             plan.error("", "the times are too far apart to compute with: bring them closer")

@@ -2,7 +2,7 @@
 
 mod savings;
 
-pub use savings::Outlooks;
+pub use savings::Expectations;
 use serde::Serialize;
 
 use super::shared::{due_age, show_chance, why};
@@ -22,7 +22,7 @@ pub struct Advice<'a> {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Sureness {
+pub enum Confidence {
     Low,
     Medium,
     High,
@@ -31,7 +31,7 @@ pub enum Sureness {
 impl Advice<'_> {
     pub fn text(&self) -> String {
         let mut parts = vec![self.answer()];
-        parts.extend(self.outlooks().map(|outlooks| self.savings(&outlooks)));
+        parts.extend(self.expectations().map(|expectations| self.savings(&expectations)));
         parts.push(self.how_sure());
         parts.push(self.toml());
         parts.extend((self.assessment.decision.failures > 0).then(|| self.estimators()));
@@ -43,22 +43,22 @@ impl Advice<'_> {
     }
 
     /// The weaker of two: how many failures there are, and how clearly they point one way.
-    pub fn sureness(&self) -> Sureness {
+    pub fn confidence(&self) -> Confidence {
         let Assessment { current_failures, auto, .. } = self.assessment;
         let by_count = match current_failures {
-            0..5 => Sureness::Low,
-            5..20 => Sureness::Medium,
-            _ => Sureness::High,
+            0..5 => Confidence::Low,
+            5..20 => Confidence::Medium,
+            _ => Confidence::High,
         };
         let by_shape =
             match if self.age().is_some() { auto.aging_chance } else { 1.0 - auto.aging_chance } {
-                0.95.. => Sureness::High,
-                0.75.. => Sureness::Medium,
+                0.95.. => Confidence::High,
+                0.75.. => Confidence::Medium,
                 // It may well age, and a restart still cost more than it saves.
-                _ if auto.verdict == Verdict::Never && by_count == Sureness::High => {
-                    Sureness::Medium
+                _ if auto.verdict == Verdict::Never && by_count == Confidence::High => {
+                    Confidence::Medium
                 }
-                _ => Sureness::Low,
+                _ => Confidence::Low,
             };
         by_count.min(by_shape)
     }
@@ -103,15 +103,15 @@ impl Advice<'_> {
             1 => "one crash".into(),
             many => format!("{many} crashes"),
         };
-        let (word, caution) = match self.sureness() {
-            Sureness::Low if auto.aging_chance >= 0.95 && self.age().is_some() => {
+        let (word, caution) = match self.confidence() {
+            Confidence::Low if auto.aging_chance >= 0.95 && self.age().is_some() => {
                 ("not very", "\nBut so few say little of the best age: the next crash may move it.")
             }
-            Sureness::Low => {
+            Confidence::Low => {
                 ("not very", "\nTake it as a first guess: the next crash may change it.")
             }
-            Sureness::Medium => ("fairly", "\nMore runs may still move the answer."),
-            Sureness::High => ("very", ""),
+            Confidence::Medium => ("fairly", "\nMore runs may still move the answer."),
+            Confidence::High => ("very", ""),
         };
         let chance = show_chance(auto.aging_chance);
         let mut text = format!(

@@ -11,7 +11,7 @@ use crate::units::{TimeUnit, round_to_digits, show_number};
 
 /// What to expect of one schedule in the long run, per unit of time.
 #[derive(Clone, Copy, Serialize)]
-pub struct Outlook {
+pub struct Expectation {
     age: Option<f64>,
     failure_rate: f64,
     restart_rate: f64,
@@ -19,32 +19,32 @@ pub struct Outlook {
 }
 
 #[derive(Serialize)]
-pub struct Outlooks {
-    advised: Outlook,
-    never: Outlook,
-    initial_age: Option<Outlook>,
+pub struct Expectations {
+    advised: Expectation,
+    never: Expectation,
+    initial_age: Option<Expectation>,
 }
 
 impl Advice<'_> {
     /// `None` before the first failure.
-    pub fn outlooks(&self) -> Option<Outlooks> {
-        Some(Outlooks {
-            advised: self.outlook(self.age())?,
-            never: self.outlook(None)?,
+    pub fn expectations(&self) -> Option<Expectations> {
+        Some(Expectations {
+            advised: self.expectation(self.age())?,
+            never: self.expectation(None)?,
             initial_age: self
                 .rules
                 .initial_age
                 .filter(|_| self.is_by_uptime())
-                .and_then(|age| self.outlook(Some(age))),
+                .and_then(|age| self.expectation(Some(age))),
         })
     }
 
-    fn outlook(&self, age: Option<f64>) -> Option<Outlook> {
+    fn expectation(&self, age: Option<f64>) -> Option<Expectation> {
         let Assessment { auto, costs, .. } = self.assessment;
         let AutoPoint { survival, exposure, .. } = age.map_or(auto.never, |age| auto.at(age))?;
         let (survival, exposure) = age.map_or((0.0, exposure), |age| (survival, exposure.min(age)));
         let cycle = costs.cycle_length(survival, exposure);
-        (cycle > 0.0).then(|| Outlook {
+        (cycle > 0.0).then(|| Expectation {
             age,
             failure_rate: (1.0 - survival) / cycle,
             restart_rate: survival / cycle,
@@ -52,30 +52,30 @@ impl Advice<'_> {
         })
     }
 
-    pub(super) fn savings(&self, outlooks: &Outlooks) -> String {
-        let (text, rows) = self.comparison(outlooks);
+    pub(super) fn savings(&self, expectations: &Expectations) -> String {
+        let (text, rows) = self.comparison(expectations);
         let gap = if text.is_empty() { "" } else { "\n" };
         format!("{text}{gap}{}{}", table(&rows), self.prices())
     }
 
     /// The advised schedule against the others: a sentence for each, and a table.
-    pub fn comparison(&self, outlooks: &Outlooks) -> (String, Vec<[String; 4]>) {
-        let Outlooks { advised, never, initial_age } = *outlooks;
-        let schedule = |outlook: Outlook| {
+    pub fn comparison(&self, expectations: &Expectations) -> (String, Vec<[String; 4]>) {
+        let Expectations { advised, never, initial_age } = *expectations;
+        let schedule = |expectation: Expectation| {
             let word = if self.is_by_uptime() { "every " } else { "restart: " };
-            outlook.age.map_or("no restarts".into(), |age| format!("{word}{}", self.show(age)))
+            expectation.age.map_or("no restarts".into(), |age| format!("{word}{}", self.show(age)))
         };
         let is_cost = self.rules.objective == Objective::Cost;
         let (period, period_name) = self.period(never.failure_rate);
-        let row = |outlook: Outlook, label: &str| {
+        let row = |expectation: Expectation, label: &str| {
             let cost = if is_cost {
-                rough(outlook.cost_rate * period)
+                rough(expectation.cost_rate * period)
             } else {
-                format!("{}%", rough(outlook.cost_rate * 100.0))
+                format!("{}%", rough(expectation.cost_rate * 100.0))
             };
             let (crashes, restarts) =
-                (outlook.failure_rate * period, outlook.restart_rate * period);
-            [schedule(outlook) + label, rough(crashes), rough(restarts), cost]
+                (expectation.failure_rate * period, expectation.restart_rate * period);
+            [schedule(expectation) + label, rough(crashes), rough(restarts), cost]
         };
         let (title, noun) = if is_cost { ("COST", "cost") } else { ("DOWN", "downtime") };
         let heading = format!("IN {}", period_name.to_uppercase());

@@ -41,7 +41,7 @@ pub struct Explanation {
     observed: Option<Observed>,
     notes: Vec<String>,
     #[serde(skip)]
-    working: Assessment,
+    assessment: Assessment,
     #[serde(skip)]
     statuses: Vec<Status>,
 }
@@ -80,45 +80,45 @@ impl Explanation {
         observed: Option<Observed>,
         now: Option<Now>,
     ) -> Self {
-        let working = assess_history(history, policy);
+        let assessment = assess_history(history, policy);
         let logged = history.decision.as_ref().filter(|_| is_assumed || now.is_some());
-        let decision = logged.unwrap_or(&working.decision).clone();
+        let decision = logged.unwrap_or(&assessment.decision).clone();
         let mut notes = Vec::from_iter(is_assumed.then(|| {
             "No configuration file names this process, so the working below assumes the default settings.".into()
         }));
-        if decision.due.map(|due| due.show()) != working.decision.due.map(|due| due.show()) {
-            let reason = &working.decision.reason;
+        if decision.due.map(|due| due.show()) != assessment.decision.due.map(|due| due.show()) {
+            let reason = &assessment.decision.reason;
             notes.push(format!(
                 "The daemon decided with other settings. Those below give \"{reason}\"."
             ));
         }
         let statuses = Status::of(name, history, now);
-        let (axis, due) = (working.axis, working.decision.due);
+        let (axis, due) = (assessment.axis, assessment.decision.due);
         let due = due.filter(|due| (due.clock, due.after_onset) == (axis.clock, axis.after_onset));
         let mut this = Self {
             process: name.into(),
             watched: now.is_some(),
             decision,
-            evidence: evidence(history, policy, &working),
+            evidence: evidence(history, policy, &assessment),
             objective: policy.rules.objective,
-            failure_cost: working.costs.failure,
-            restart_cost: working.costs.restart,
+            failure_cost: assessment.costs.failure,
+            restart_cost: assessment.costs.restart,
             clock: axis.clock,
             after_onset: axis.after_onset,
-            ttt: working.decision.ttt,
-            npi: working.decision.npi,
+            ttt: assessment.decision.ttt,
+            npi: assessment.decision.npi,
             chosen: Answer {
-                verdict: working.decision.verdict,
+                verdict: assessment.decision.verdict,
                 age: due.map(|due| due.value),
                 rate: None,
             },
-            never_rate: working.auto.never.map(|never| never.rate),
+            never_rate: assessment.auto.never.map(|never| never.rate),
             curve: Vec::new(),
             holds: holds(history, policy, &statuses, now),
-            changes: changes::changes(history, policy, &working),
+            changes: changes::changes(history, policy, &assessment),
             observed,
             notes,
-            working,
+            assessment,
             statuses,
         };
         this.chosen.rate = this.chosen_age().map_or(this.never_rate, |age| this.rate_at(age));
@@ -132,24 +132,24 @@ impl Explanation {
 
     /// Along the axis, as are the ages below.
     fn chosen_age(&self) -> Option<f64> {
-        due_age(&self.working)
+        due_age(&self.assessment)
     }
 
     fn rate_at(&self, age: f64) -> Option<f64> {
-        let point = self.working.auto.at(age)?;
-        let rate = self.working.costs.rate(point.survival, point.exposure.min(age));
+        let point = self.assessment.auto.at(age)?;
+        let rate = self.assessment.costs.rate(point.survival, point.exposure.min(age));
         rate.is_finite().then_some(rate)
     }
 
     /// The curve reaches past the choice and most failures, but not out to one freak run.
     fn horizon(&self) -> f64 {
-        let points = &self.working.ttt.points;
+        let points = &self.assessment.ttt.points;
         let most = points.iter().find(|point| point.survival <= 0.1).or(points.last());
         1.5 * most.map_or(0.0, |point| point.age).max(self.chosen_age().unwrap_or(0.0))
     }
 }
 
-fn evidence(history: &History, policy: &Policy, working: &Assessment) -> Evidence {
+fn evidence(history: &History, policy: &Policy, assessment: &Assessment) -> Evidence {
     let ended = |outcome| history.runs.iter().filter(move |run| run.outcome == outcome);
     let latest = ended(Outcome::Failed).rev().take(FAILURES_LISTED);
     Evidence {
@@ -158,7 +158,7 @@ fn evidence(history: &History, policy: &Policy, working: &Assessment) -> Evidenc
         stopped: ended(Outcome::Stopped).count(),
         under_min_age: history.runs.iter().filter(|run| run.uptime < policy.min_age()).count(),
         latest_failures_s: latest.map(|run| run.uptime.as_secs_f64()).collect(),
-        aging_chance: (working.current_failures > 0).then_some(working.auto.aging_chance),
+        aging_chance: (assessment.current_failures > 0).then_some(assessment.auto.aging_chance),
     }
 }
 

@@ -114,11 +114,11 @@ impl Explanation {
         };
         let rate = |answer: Answer| answer.rate.map_or("-".into(), |rate| self.show_rate(rate));
         let chosen = self
-            .working
+            .assessment
             .decision
             .due
             .map_or_else(|| age(self.chosen), |due| due.clock.show_due(due.value));
-        let estimator = format!("Chosen ({})", self.working.decision.estimator);
+        let estimator = format!("Chosen ({})", self.assessment.decision.estimator);
         let rows = [
             [String::new(), "TTT".into(), "NPI".into(), estimator],
             ["Restart at".into(), age(self.ttt), age(self.npi), chosen],
@@ -137,7 +137,7 @@ impl Explanation {
             curve: &|age| self.rate_at(age),
             level: never,
             mark: self.chosen_age(),
-            show_x: &|age| self.clock.show(self.working.axis.value(age)),
+            show_x: &|age| self.clock.show(self.assessment.axis.value(age)),
             show_y: &|rate| self.show_rate(rate),
         };
         let mark = if chart.mark.is_some() { "R is the choice, and the" } else { "The" };
@@ -161,7 +161,7 @@ impl Explanation {
             None => "no restart".into(),
         };
         let lines = self.changes.iter().map(|change| match plan(change.due) {
-            same if same == plan(self.working.decision.due) => {
+            same if same == plan(self.assessment.decision.due) => {
                 format!("if {}: no change", change.suppose)
             }
             other => format!("if {}: {other}", change.suppose),

@@ -107,8 +107,8 @@ impl Process<'_> {
 }
 
 fn savings(advice: &Advice, prices: &str) -> String {
-    let Some(outlooks) = advice.outlooks() else { return String::new() };
-    let (sentences, rows) = advice.comparison(&outlooks);
+    let Some(expectations) = advice.expectations() else { return String::new() };
+    let (sentences, rows) = advice.comparison(&expectations);
     let caution = format!("These are estimates from past runs, not measurements. {prices}");
     [element("h3", "Estimated savings"), paragraphs(&sentences), page::table(&rows), note(&caution)]
         .concat()

@@ -96,7 +96,7 @@ impl AgePlan {
                 label.into(),
                 age.map_or("never".into(), |age| self.rules.unit.show_due(age)),
                 show_number(self.law.rate(age, &self.costs) * factor),
-                format!("{:.1}%", 100.0 * (1.0 - self.law.outlook(age).0)),
+                format!("{:.1}%", 100.0 * (1.0 - self.law.survival_and_exposure(age).0)),
             ]
         };
         let titles = ["", "age", name, "runs that fail"].map(String::from).to_vec();

@@ -93,7 +93,7 @@ impl LevelsPlan {
         for outcome in &self.outcomes {
             let remark = if self.is_beaten(outcome) { "" } else { "unbeaten" };
             rows.push(row(&outcome.name, "long run", &outcome.steady, remark));
-            if let Some((at, last)) = self.at.zip(outcome.course.last()) {
+            if let Some((at, last)) = self.at.zip(outcome.transient.last()) {
                 rows.push(row("", &format!("at {}", self.unit.show(at)), last, ""));
             }
         }
@@ -108,15 +108,15 @@ impl LevelsPlan {
     fn json(&self) -> Value {
         let system = &self.inputs.system;
         let policy = |outcome: &Outcome| {
-            let course = outcome.course.iter().enumerate().map(|(step, measures)| {
+            let transient = outcome.transient.iter().enumerate().map(|(step, measures)| {
                 let mut point = json!(measures);
                 point["time"] = self.time_of(step).into();
                 point
             });
             let fields = json!({
                 "steady": outcome.steady,
-                "at": outcome.course.last(),
-                "over_time": course.collect::<Vec<_>>(),
+                "at": outcome.transient.last(),
+                "over_time": transient.collect::<Vec<_>>(),
                 "unbeaten": !self.is_beaten(outcome),
             });
             (outcome.name.clone(), fields)
@@ -142,9 +142,9 @@ impl LevelsPlan {
 
     fn columns(&self) -> Vec<(String, Option<f64>)> {
         let mut groups = vec![("best".to_owned(), &self.best().1)];
-        for Outcome { name, steady, course } in &self.outcomes {
+        for Outcome { name, steady, transient } in &self.outcomes {
             groups.push((format!("{name}.steady"), steady));
-            groups.extend(course.last().map(|last| (format!("{name}.at"), last)));
+            groups.extend(transient.last().map(|last| (format!("{name}.at"), last)));
         }
         let columns = groups.iter().flat_map(|(group, measures)| {
             let named = MEASURES.into_iter().zip(measures.values());
@@ -155,11 +155,12 @@ impl LevelsPlan {
 
     /// Each measure of each policy over time.
     fn curves(&self) -> Vec<Curve> {
-        let outcomes = || self.outcomes.iter().filter(|outcome| !outcome.course.is_empty());
+        let outcomes = || self.outcomes.iter().filter(|outcome| !outcome.transient.is_empty());
         let curves = self.axes().into_iter().enumerate().flat_map(|(measure, y)| {
             outcomes().map(move |outcome| {
-                let course = outcome.course.iter().enumerate();
-                let points = course.map(|(step, it)| (self.time_of(step), self.shown(it)[measure]));
+                let transient = outcome.transient.iter().enumerate();
+                let points =
+                    transient.map(|(step, it)| (self.time_of(step), self.shown(it)[measure]));
                 Curve {
                     name: outcome.name.clone(),
                     x: Axis::time("time since a fresh start", self.unit),

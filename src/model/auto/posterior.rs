@@ -18,7 +18,7 @@ const NEGLIGIBLE: f32 = 10.0;
 /// The prior of a scale falls as this power of it: a lifetime that no run has neared is less likely.
 const SCALE_TILT: f64 = 0.07;
 
-pub struct Belief {
+pub struct Posterior {
     /// Ages, with the chance that the next run outlives each.
     pub survival: Vec<(f64, f64)>,
     /// The chance that the risk of failure rises with age, from even odds.
@@ -28,7 +28,7 @@ pub struct Belief {
 }
 
 /// The sample must hold a failure, and a run longer than zero.
-pub fn weigh(sample: &Sample, shapes: &[Shape]) -> Belief {
+pub fn weigh(sample: &Sample, shapes: &[Shape]) -> Posterior {
     let longest = sample.longest();
     let (failed, censored) = bin(sample, longest);
     let scores: Vec<[f32; SCALES]> =
@@ -54,7 +54,7 @@ pub fn weigh(sample: &Sample, shapes: &[Shape]) -> Belief {
     let age = |node: usize| longest * ((OLDER as f64 - node as f64) * NODE_STEP).exp();
     let survival = (0..NODES).rev().map(|node| (age(node), f64::from(sum[node] / total))).collect();
     let [ageless, wearing] = [0, 1].map(|kind| f64::from(after[kind]) / f64::from(before[kind]));
-    Belief {
+    Posterior {
         survival,
         log_evidence: f64::from(best + total.ln()),
         wears: wearing / (wearing + ageless),

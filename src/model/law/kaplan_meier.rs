@@ -9,14 +9,14 @@ const SPREAD: f64 = 0.01;
 /// Straight between its corners. Runs that outlast the longest one seen fail at the sample's
 /// overall rate: nothing is known of their aging, so none is assumed.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Curve {
+pub(crate) struct KaplanMeier {
     /// Age and survival, from `(0, 1)` on.
     corners: Vec<(f64, f64)>,
     last: (f64, f64),
     tail_mean: f64,
 }
 
-impl Curve {
+impl KaplanMeier {
     /// `None` without a failure, or without any uptime.
     pub fn of(sample: &Sample) -> Option<Self> {
         let mut corners = vec![(0.0, 1.0)];
