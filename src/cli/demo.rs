@@ -93,7 +93,7 @@ fn watch(mut daemon: Daemon, dir: &Path, narrate: bool) -> Result<()> {
                 Event::Failed { .. } => "CRASH",
                 // One decision for each run is enough to follow.
                 Event::Decided(_) if std::mem::take(&mut is_news) => "",
-                Event::Alarm { .. } => "alarm",
+                Event::Alarm(_) => "alarm",
                 Event::Rejuvenated { .. } => {
                     restarts += 1;
                     "restart"

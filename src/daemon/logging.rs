@@ -62,7 +62,7 @@ pub fn event(entry: &Entry) {
     let (event, detail) = report::describe(&entry.event);
     let (process, who) = (entry.process.as_str(), report::who(entry));
     match entry.event {
-        Event::Alarm { .. } | Event::Reload { ok: false, .. } => {
+        Event::Alarm(_) | Event::Reload { ok: false, .. } => {
             tracing::error!(process, event, "{who}: {event}: {detail}")
         }
         Event::Alive { .. } => {}

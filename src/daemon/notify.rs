@@ -114,7 +114,7 @@ fn notice(entry: &Entry) -> Option<Notice> {
         Event::ActionSettled(settled) if settled.deed.action != ActionKind::Restart => {
             "had the action of"
         }
-        Event::Alarm { .. } => "needs attention:",
+        Event::Alarm(_) => "needs attention:",
         _ => return None,
     };
     let (event, detail) = describe(&entry.event);
@@ -139,7 +139,7 @@ mod tests {
         let argv = Argv::new(vec!["true".into()]).unwrap();
         let queue = Queue::new(Recipient::Command { argv, timeout: LAST_CALL });
         for number in 0..MOST_WAITING + 10 {
-            let alarm = Event::Alarm { reason: number.to_string() };
+            let alarm = Event::Alarm(crate::events::AlarmKind::Log.raised(number));
             queue.push(notice(&Entry::new(clock::now(), WHOLE_DAEMON, "", alarm)).unwrap().into());
         }
         let waiting = queue.waiting.take();

@@ -1,144 +1,140 @@
-//! Which alarms stand. A member has at most one on each topic.
-//!
-//! A stored alarm's topic is told by its first words, so these are part of the stored format.
+//! Which alarms stand. A member has at most one of each kind. These names are the stored format.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Event, History};
+use super::{Entry, Event};
 
-pub const NOTHING_HELPS: &str = "nothing left to try";
-pub const LEFT_HANGING: &str = "it hangs, and is left as it is";
-pub const DOUBTFUL_CHECK: &str = "its health check";
-pub const NO_TIME: &str = "it cannot be restarted in time";
-pub const NOT_BACK: &str = "it did not come back from a planned restart";
-pub const OUT_OF_VIEW: &str = "out of view";
-pub const MISSING_HOOK: &str = "every restart is vetoed";
-pub const DOWN: &str = "it is down";
-pub const CRASH_LOOP: &str = "it does not stay up";
-pub const WITHHELD: &str = "its restart is withheld";
-pub const STRANDED: &str = "a service that its restart stopped";
-
-/// All other alarms share one topic.
-const TOPICS: [&str; 11] = [
-    NOTHING_HELPS,
-    LEFT_HANGING,
-    DOUBTFUL_CHECK,
-    NO_TIME,
-    NOT_BACK,
-    OUT_OF_VIEW,
-    MISSING_HOOK,
-    DOWN,
-    CRASH_LOOP,
-    WITHHELD,
-    STRANDED,
-];
-
-fn topic(reason: &str) -> &'static str {
-    TOPICS.into_iter().find(|words| reason.starts_with(words)).unwrap_or_default()
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AlarmKind {
+    Down,
+    CrashLoop,
+    CannotStart,
+    NotBack,
+    RestartFailed,
+    DependentDown,
+    Hung,
+    HealthCheck,
+    NoTime,
+    NothingHelps,
+    MissingHook,
+    AfterFailed,
+    OutOfView,
+    Abandoned,
+    Log,
+    /// A kind from a later release.
+    #[serde(other)]
+    Unknown,
 }
 
-/// The topics whose cause ends with `event`.
-fn ended_by(event: &Event) -> Vec<&'static str> {
-    match event {
-        Event::ActionsRearmed { .. } => vec![NOTHING_HELPS],
-        Event::Ready { .. } => vec![LEFT_HANGING, NOT_BACK, DOWN],
-        Event::Overruled => vec![LEFT_HANGING, NOT_BACK, DOWN, CRASH_LOOP, WITHHELD, STRANDED],
-        Event::InView => vec![OUT_OF_VIEW],
-        Event::HealthPassed { .. } => vec![DOUBTFUL_CHECK],
-        Event::Forecast { at: None, .. } | Event::Resumed { .. } => vec![NO_TIME],
-        // Each is raised again if the new policy has not mended it.
-        Event::Watching { .. } => vec![DOUBTFUL_CHECK, NO_TIME, MISSING_HOOK],
-        Event::AlarmEnded { reason } => vec![topic(reason)],
-        _ => Vec::new(),
+impl AlarmKind {
+    /// Those that say that no run lasts.
+    pub const FAILING: [Self; 3] = [Self::NotBack, Self::Down, Self::CrashLoop];
+
+    /// The event that raises it. Each kind has its own first words, and `details` follow them.
+    pub fn raised(self, details: impl std::fmt::Display) -> Alarm {
+        let lead = match self {
+            Self::Down => "it is down",
+            Self::CrashLoop => "it does not stay up",
+            Self::CannotStart => "its restart is withheld, since it could not start again: ",
+            Self::NotBack => "it did not come back from a planned restart: ",
+            Self::RestartFailed => "the restart failed, and the old run goes on: ",
+            Self::DependentDown => "a service that its restart stopped, ",
+            Self::Hung => "it hangs, and is left as it is, ",
+            Self::HealthCheck => "its health check ",
+            Self::NoTime => "it cannot be restarted in time: ",
+            Self::NothingHelps => "nothing left to try ",
+            Self::MissingHook => "every restart is vetoed: ",
+            Self::AfterFailed => "the `after` hook ",
+            Self::OutOfView => "out of view: ",
+            Self::Abandoned => "it left the configuration in mid-restart, ",
+            Self::Log | Self::Unknown => "",
+        };
+        Alarm { kind: self, reason: format!("{lead}{details}") }
+    }
+
+    /// Whether `event` shows that its cause is over.
+    fn is_ended_by(self, event: &Event) -> bool {
+        use AlarmKind::*;
+        match event {
+            Event::ActionsRearmed { .. } => self == NothingHelps,
+            Event::Ready { .. } => matches!(self, Hung | NotBack | Down),
+            Event::Overruled => {
+                matches!(self, Hung | NotBack | Down | CrashLoop | CannotStart | DependentDown)
+            }
+            Event::InView => self == OutOfView,
+            Event::HealthPassed { .. } => self == HealthCheck,
+            Event::Forecast { at: None, .. } | Event::Resumed { .. } => self == NoTime,
+            // Each is raised again if the new policy has not mended it.
+            Event::Watching { .. } => matches!(self, HealthCheck | NoTime | MissingHook),
+            Event::AlarmEnded(ended) => self == ended.kind,
+            // These three may have come while `after` ran.
+            Event::RestartEnded { ok, .. } => {
+                *ok && !matches!(self, Down | CrashLoop | DependentDown)
+            }
+            Event::Failed { early, .. } | Event::Stopped { early, .. } => !early,
+            Event::Rejuvenated { .. } | Event::Left => true,
+            _ => false,
+        }
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "super::upgrade::StoredAlarm")]
 pub struct Alarm {
-    /// Empty for a single process, and for a pool as a whole.
-    pub member: String,
+    pub kind: AlarmKind,
     pub reason: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OpenAlarm {
+    /// Empty for a single process, and for a pool as a whole.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub member: String,
+    #[serde(flatten)]
+    pub alarm: Alarm,
+    /// Unknown for one from a checkpoint of 0.1.
+    pub since: Option<Timestamp>,
 }
 
 /// Oldest first.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "Stored")]
+#[serde(from = "super::upgrade::StoredAlarms")]
 pub struct Alarms {
-    alarms: Vec<Alarm>,
-}
-
-/// A checkpoint of 0.1 has the latest alarm and at most one more, in place of the list.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Stored {
-    alarms: Vec<Alarm>,
-    alarm: Option<String>,
-    alarm_member: String,
-    hidden_alarm: Option<(String, String)>,
-}
-
-impl From<Stored> for Alarms {
-    fn from(Stored { mut alarms, alarm, alarm_member, hidden_alarm }: Stored) -> Self {
-        let old = hidden_alarm.into_iter().chain(alarm.map(|reason| (reason, alarm_member)));
-        alarms.extend(old.map(|(reason, member)| Alarm { member, reason }));
-        Self { alarms }
-    }
+    pub(super) alarms: Vec<OpenAlarm>,
 }
 
 impl Alarms {
-    pub fn all(&self) -> &[Alarm] {
+    pub fn all(&self) -> &[OpenAlarm] {
         &self.alarms
     }
 
     pub fn latest(&self) -> Option<&str> {
-        self.alarms.last().map(|alarm| alarm.reason.as_str())
+        self.alarms.last().map(|open| open.alarm.reason.as_str())
     }
 
-    /// The one on this topic that is about this very member.
-    pub fn find(&self, first_words: &str, member: &str) -> Option<&str> {
-        let mut own = self.alarms.iter().filter(|alarm| alarm.member == member);
-        own.find(|alarm| topic(&alarm.reason) == topic(first_words)).map(|alarm| &*alarm.reason)
+    /// The one of this kind that is about this very member.
+    pub fn find(&self, kind: AlarmKind, member: &str) -> Option<&Alarm> {
+        let own = self.alarms.iter().filter(|open| open.member == member);
+        own.map(|open| &open.alarm).find(|alarm| alarm.kind == kind)
     }
 
-    pub(super) fn raise(&mut self, member: &str, reason: &str) {
-        self.alarms.retain(|old| old.member != member || topic(&old.reason) != topic(reason));
-        self.alarms.push(Alarm { member: member.into(), reason: reason.into() });
-    }
-}
-
-impl History {
-    /// Whether an alarm on this topic stands, about this member or its whole pool.
-    pub fn has_alarm(&self, first_words: &str, member: &str) -> bool {
-        self.alarms.all().iter().any(|alarm| {
-            topic(&alarm.reason) == first_words
-                && (alarm.member == member || !self.seats.contains_key(&alarm.member))
-        })
+    /// One that already stands gets the new words, and keeps its time.
+    pub(super) fn raise(&mut self, entry: &Entry, alarm: &Alarm) {
+        let is_same =
+            |old: &mut OpenAlarm| old.member == entry.member && old.alarm.kind == alarm.kind;
+        let old = self.alarms.extract_if(.., is_same).last();
+        let since = old.map_or(Some(entry.time), |old| old.since);
+        self.alarms.push(OpenAlarm { member: entry.member.clone(), alarm: alarm.clone(), since });
     }
 
-    /// Ends those whose cause `entry` ends.
-    pub(super) fn follow_alarms(&mut self, entry: &Entry) {
-        if !self.alarms.all().is_empty() {
-            let ended = ended_by(&entry.event);
-            self.end_alarms_if(entry, |topic| ended.contains(&topic));
-        }
-    }
-
-    /// After a run or a restart that went well.
-    pub(super) fn end_alarms(&mut self, entry: &Entry) {
-        // These may have come while `after` ran.
-        let is_restart = matches!(entry.event, Event::RestartEnded { .. });
-        self.end_alarms_if(entry, |topic| {
-            !(is_restart && [DOWN, CRASH_LOOP, STRANDED].contains(&topic))
-        });
-    }
-
-    /// One member's good news says nothing of another's trouble.
-    fn end_alarms_if(&mut self, entry: &Entry, is_over: impl Fn(&str) -> bool) {
+    /// Ends those whose cause `entry` ends. One member's good news says nothing of another's trouble.
+    pub(super) fn follow(&mut self, entry: &Entry, is_member: impl Fn(&str) -> bool) {
         let is_for_all = matches!(entry.event, Event::Watching { .. } | Event::Resumed { .. });
-        self.alarms.alarms.retain(|Alarm { member, reason }| {
-            let is_meant =
-                is_for_all || *member == entry.member || !self.seats.contains_key(member);
-            !(is_meant && is_over(topic(reason)))
+        self.alarms.retain(|OpenAlarm { member, alarm, .. }| {
+            let is_meant = is_for_all || *member == entry.member || !is_member(member);
+            !(is_meant && alarm.kind.is_ended_by(&entry.event))
         });
     }
 }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ActionRecord, Decision, Exit, History, JobAttempt, PastRun, Reading, Settled, Summaries,
+    ActionRecord, Alarm, Decision, Exit, History, JobAttempt, PastRun, Reading, Settled, Summaries,
 };
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
@@ -280,13 +280,9 @@ pub enum Event {
     },
     AttemptEnded(JobAttempt),
     /// Something needs a person.
-    Alarm {
-        reason: String,
-    },
-    /// The alarm with this reason is over, where no other event shows it.
-    AlarmEnded {
-        reason: String,
-    },
+    Alarm(Alarm),
+    /// This alarm is over, where no other event shows it.
+    AlarmEnded(Alarm),
     /// All that earlier segments say of the process.
     Checkpoint {
         /// How many checkpoints open this segment, so that a missing one is noticed.
@@ -325,7 +321,7 @@ pub enum Gate {
 
 impl Gate {
     /// Whether even a restart that somebody asked for waits at it.
-    pub(super) fn holds_requests(self) -> bool {
+    pub fn holds_requests(self) -> bool {
         matches!(self, Self::StartLimit | Self::Pool | Self::Log | Self::Host)
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::alarm::{Alarms, DOWN};
+use super::alarm::{AlarmKind, Alarms, OpenAlarm};
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
@@ -95,7 +95,7 @@ impl Pause {
 
 impl History {
     pub fn apply(&mut self, entry: &Entry) {
-        self.follow_alarms(entry);
+        self.alarms.follow(entry, |member| self.seats.contains_key(member));
         match &entry.event {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
@@ -120,7 +120,7 @@ impl History {
             }
             Event::Started { pid, run, uptime } => {
                 // A start after an alarm that it is down is a person's doing.
-                let was_left_down = self.alarms.find(DOWN, &entry.member).is_some();
+                let was_left_down = self.alarms.find(AlarmKind::Down, &entry.member).is_some();
                 let seat = self.seat(entry);
                 let is_heir = std::mem::take(&mut seat.ours_died_young) && !was_left_down;
                 let is_ours = seat.intent.is_some() || seat.replacing || is_heir;
@@ -180,10 +180,7 @@ impl History {
             Event::Resumed { .. } => self.pause = None,
             // A clean slate: what is imported next is taken, however old it is.
             Event::Forgot { .. } => (self.runs, self.forgotten) = Default::default(),
-            Event::Left => {
-                self.seats.remove(&entry.member);
-                self.end_alarms(entry);
-            }
+            Event::Left => drop(self.seats.remove(&entry.member)),
             Event::Restarting { reason } => {
                 let seat = self.seat(entry);
                 if let Some(run) = &mut seat.run {
@@ -197,7 +194,6 @@ impl History {
                 if let Some(intent) = self.seat(entry).intent.take().filter(|_| *ok) {
                     self.restart_time =
                         intent.since.map(|since| entry.mono - since).or(self.restart_time);
-                    self.end_alarms(entry);
                 }
             }
             Event::Replacing { .. } => self.seat(entry).replacing = true,
@@ -214,18 +210,28 @@ impl History {
                     (run.outcome, run.outage) = (Outcome::Stopped, true);
                 }
             }
-            Event::Alarm { reason } => {
+            Event::Alarm(alarm) => {
                 // A member that never ran has a seat from now on, and so an alarm of its own.
                 if !entry.member.is_empty() {
                     self.seat(entry);
                 }
-                self.alarms.raise(&entry.member, reason);
+                self.alarms.raise(entry, alarm);
             }
             Event::Checkpoint { state, .. } => *self = (**state).clone(),
             Event::JobPlanned { .. } | Event::JobPoint { .. } => {}
             Event::AttemptStarted { .. } | Event::AttemptEnded(_) => {}
-            Event::InView | Event::AlarmEnded { .. } | Event::Reload { .. } | Event::Unknown => {}
+            Event::InView | Event::AlarmEnded(_) | Event::Reload { .. } | Event::Unknown => {}
         }
+    }
+
+    /// Those that stand about this member, or about its whole pool.
+    pub fn alarms_about(&self, member: &str) -> impl Iterator<Item = &OpenAlarm> {
+        let all = self.alarms.all().iter();
+        all.filter(move |open| open.member == member || !self.seats.contains_key(&open.member))
+    }
+
+    pub fn has_alarm(&self, kind: AlarmKind, member: &str) -> bool {
+        self.alarms_about(member).any(|open| open.alarm.kind == kind)
     }
 
     pub(super) fn seat(&mut self, entry: &Entry) -> &mut MemberState {
@@ -274,9 +280,6 @@ impl History {
         if seat.down.is_none() || outcome != Outcome::Failed {
             let since = run.map(|run| run.since + uptime);
             seat.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
-        }
-        if !early {
-            self.end_alarms(entry);
         }
         let run = PastRun::new(entry.time, uptime, outcome);
         self.runs.push_back(PastRun {

@@ -1,6 +1,6 @@
 //! The event types, the state that they add up to, and the append-only log that holds them.
 
-pub mod alarm;
+mod alarm;
 mod codec;
 mod decision;
 mod deploys;
@@ -18,8 +18,10 @@ mod reader;
 mod reading;
 mod retention;
 mod store;
+mod upgrade;
 mod window;
 
+pub use alarm::{Alarm, AlarmKind, OpenAlarm};
 pub use codec::{Line, Record, decode, encode};
 pub use decision::{Answer, Decision, Due};
 pub use encoder::{Chunk, Encoder};

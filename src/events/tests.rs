@@ -211,7 +211,10 @@ fn records_whose_sync_failed_are_written_again() {
 fn the_alarms_in_a_checkpoint_of_the_first_release_still_stand() {
     let stored = r#"{"alarm":"out of view: x","alarm_member":"2","hidden_alarm":["drained","1"]}"#;
     let history: History = serde_json::from_str(stored).unwrap();
-    let all = history.alarms.all().iter().map(|alarm| (&*alarm.member, &*alarm.reason));
-    assert_eq!(Vec::from_iter(all), [("1", "drained"), ("2", "out of view: x")]);
+    let all = history.alarms.all().iter().map(|it| (&*it.member, it.alarm.kind, &*it.alarm.reason));
+    assert_eq!(
+        Vec::from_iter(all),
+        [("1", AlarmKind::Unknown, "drained"), ("2", AlarmKind::OutOfView, "out of view: x")]
+    );
     assert_eq!(serde_json::from_value::<History>(serde_json::json!(history)).unwrap(), history);
 }

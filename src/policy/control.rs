@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::process::Process;
+use crate::events::AlarmKind;
 use crate::events::Event;
-use crate::events::alarm::NO_TIME;
 use crate::text::count;
 use crate::units::show_duration;
 
@@ -106,6 +106,8 @@ impl Process<'_> {
 
     fn resume(&mut self, by: String) {
         self.record("", Event::Resumed { by });
-        self.members.values_mut().for_each(|state| state.alarmed.retain(|words| *words != NO_TIME));
+        self.members
+            .values_mut()
+            .for_each(|state| state.alarmed.retain(|words| *words != AlarmKind::NoTime));
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::Ending;
 use super::process::Process;
 use crate::config::Target;
-use crate::events::alarm::{CRASH_LOOP, DOWN};
+use crate::events::AlarmKind;
 use crate::events::{Event, Outcome, PROBATION};
 use crate::units::{Mono, show_duration};
 
@@ -29,7 +29,7 @@ impl Process<'_> {
         let is_ours = match self.run(member) {
             _ if self.awaits_new_run(member) => true,
             Some(run) => run.is_ours,
-            None => was_ours && !self.has_alarm(member, DOWN),
+            None => was_ours && !self.has_alarm(member, AlarmKind::Down),
         };
         self.member(member).on_probation |= is_ours && !self.policy.supervises();
     }
@@ -47,7 +47,8 @@ impl Process<'_> {
         }
         if self.member(member).on_probation {
             self.intend_to_replace(member, "the new run did not last");
-            let reason = format!("{CRASH_LOOP} since rejuvd restarted it ({why}): still trying");
+            let reason = AlarmKind::CrashLoop
+                .raised(format!(" since rejuvd restarted it ({why}): still trying"));
             self.alarm(member, reason);
             return self.start_again(member, why);
         }
@@ -62,7 +63,7 @@ impl Process<'_> {
             ),
             _ => "start it, or remove it from the configuration".into(),
         };
-        self.alarm_unless_standing(member, format!("{DOWN} ({why}): {remedy}"));
+        self.alarm_unless_standing(member, AlarmKind::Down.raised(format!(" ({why}): {remedy}")));
     }
 
     pub(super) fn on_retired(&mut self, member: &str) {
@@ -83,7 +84,7 @@ impl Process<'_> {
 
     pub(super) fn is_retired(&self, member: &str) -> bool {
         self.seat(member).is_some_and(|seat| seat.retired.is_some())
-            && !self.has_alarm(member, DOWN)
+            && !self.has_alarm(member, AlarmKind::Down)
     }
 
     /// Ends the alarm of a crash loop once a run lasts, and raises one if none comes at all.
@@ -94,9 +95,9 @@ impl Process<'_> {
         let failed = failed.and_then(|down| down.since).filter(|_| seat.retired.is_none());
         let is_quiet = self.history.alarms.all().iter().all(|alarm| alarm.member != member);
         let patience = self.policy.restarting.ready_timeout;
-        if let Some(since) = ready.filter(|_| self.has_alarm(member, CRASH_LOOP)) {
+        if let Some(since) = ready.filter(|_| self.has_alarm(member, AlarmKind::CrashLoop)) {
             if self.has_come(since + self.lasting()) {
-                self.end_alarm(member, CRASH_LOOP);
+                self.end_alarm(member, AlarmKind::CrashLoop);
             }
         } else if let Some(since) = failed.filter(|_| is_quiet && ready.is_none())
             && self.has_come(since + patience)

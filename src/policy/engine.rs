@@ -9,7 +9,7 @@ use super::process::{Member, Process};
 use super::timing::Curve;
 use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId, Refusal};
 use crate::config::{Mode, Policy, Target};
-use crate::events::alarm::{CRASH_LOOP, DOWN};
+use crate::events::AlarmKind;
 use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
@@ -88,8 +88,9 @@ impl Engine {
         let Some(history) = self.ledger.processes.get(name) else { return BTreeSet::new() };
         let kept = history.seats.iter().filter(|(member, seat)| {
             let is_seen = members.is_some_and(|members| members.contains_key(*member));
-            let is_down =
-                [DOWN, CRASH_LOOP].iter().any(|it| history.alarms.find(it, member).is_some());
+            let is_down = [AlarmKind::Down, AlarmKind::CrashLoop]
+                .iter()
+                .any(|it| history.alarms.find(*it, member).is_some());
             seat.intent.is_some()
                 || seat.replacing
                 || is_down
@@ -161,8 +162,9 @@ impl Engine {
         let mut seats =
             self.ledger.processes.get(name).into_iter().flat_map(|history| history.seats.values());
         if seats.any(|seat| seat.intent.is_some() || seat.replacing) {
-            let reason = "it left the configuration in mid-restart, and is no longer rejuvd's to start: check that it runs and is not drained";
-            self.record(now, name, Event::Alarm { reason: reason.into() });
+            let reason =
+                "and is no longer rejuvd's to start: check that it runs and is not drained";
+            self.record(now, name, Event::Alarm(AlarmKind::Abandoned.raised(reason)));
         }
         self.record(now, name, Event::Unwatched { removed: true, in_view: false });
     }
@@ -182,8 +184,7 @@ impl Engine {
         let is_let_go = watch.is_none_or(|watch| !watch.members.contains_key(&id.member));
         match fact {
             Fact::HookDone(Hook::After(_), Err(why)) if is_let_go => {
-                let reason = still_drained(id, &why);
-                self.record(now, &id.process, Event::Alarm { reason });
+                self.record(now, &id.process, Event::Alarm(still_drained(id, &why)));
             }
             fact => self.step(now, &id.process, |process| process.handle(&id.member, fact)),
         }
@@ -258,7 +259,7 @@ impl Engine {
     pub fn set_log_trouble(&mut self, now: Now, trouble: Option<String>) {
         self.host.log_is_failing = trouble.is_some();
         if let Some(reason) = trouble {
-            self.record(now, WHOLE_DAEMON, Event::Alarm { reason });
+            self.record(now, WHOLE_DAEMON, Event::Alarm(AlarmKind::Log.raised(reason)));
         }
         self.admit_waiting(now);
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::process::Process;
 use crate::config::{Calendar, ForecastMode, Mode};
-use crate::events::alarm::NO_TIME;
+use crate::events::AlarmKind;
 use crate::events::{Event, OpenRun, Outcome, PastRun, Reading};
 use crate::units::{Mono, from_seconds, show_duration, whole_micros};
 
@@ -110,7 +110,7 @@ impl Process<'_> {
         self.log_forecast(member);
         let Some(run) = self.run(member).filter(|_| self.policy.mode == Mode::Act) else { return };
         if run.forecast.is_none() {
-            return self.member(member).alarmed.retain(|words| *words != NO_TIME);
+            return self.member(member).alarmed.retain(|words| *words != AlarmKind::NoTime);
         }
         // That has an alarm of its own, which ends with it.
         if self.doubtful_check(member).is_some() {
@@ -120,9 +120,9 @@ impl Process<'_> {
         let mut pressing = forecasts.iter().filter(|forecast| forecast.acts && forecast.is_trusted);
         if let Some(rest) = pressing.find_map(|forecast| {
             let (why, id) = (self.obstacle(member, run, forecast)?, self.id(member));
-            Some(format!(": {}, and {why}; `rejuvd restart {id}` acts now", forecast.reason()))
+            Some(format!("{}, and {why}; `rejuvd restart {id}` acts now", forecast.reason()))
         }) {
-            self.alarm_once(member, NO_TIME, &rest);
+            self.alarm_once(member, AlarmKind::NoTime, &rest);
         }
     }
 

@@ -3,7 +3,7 @@
 use super::process::Process;
 use super::{Ending, Order, RunStart};
 use crate::config::Mode;
-use crate::events::alarm::LEFT_HANGING;
+use crate::events::AlarmKind;
 use crate::events::{Event, RunId};
 use crate::units::Mono;
 
@@ -53,7 +53,7 @@ impl Process<'_> {
             return self.replace_hung_run(member);
         }
         let why = if is_paused { "paused" } else { "only observing" };
-        self.alarm(member, format!("{LEFT_HANGING}, since rejuvd is {why}"));
+        self.alarm(member, AlarmKind::Hung.raised(format!("since rejuvd is {why}")));
     }
 
     /// The service is down, so unlike a planned restart this does not wait for the disk.

@@ -3,15 +3,15 @@
 use super::gates::Hold;
 use super::process::Process;
 use crate::config::Mode;
-use crate::events::alarm::DOUBTFUL_CHECK;
+use crate::events::AlarmKind;
 use crate::events::{Event, Gate};
 
 impl Process<'_> {
     pub(super) fn on_passed(&mut self, member: &str, check: u16) {
         let state = self.member(member);
-        state.alarmed.retain(|words| *words != DOUBTFUL_CHECK);
+        state.alarmed.retain(|words| *words != AlarmKind::HealthCheck);
         state.is_unchecked = false;
-        if self.history.has_alarm(DOUBTFUL_CHECK, member)
+        if self.history.has_alarm(AlarmKind::HealthCheck, member)
             || self.history.proven_check != Some(check)
         {
             self.record(member, Event::HealthPassed { check });
@@ -29,14 +29,14 @@ impl Process<'_> {
         let tries = is_first && !was_at_work && may_act;
         let result = if tries { "one more run is tried" } else { "the run is left alone" };
         let rest =
-            format!(" has never passed, so {result}: correct `health`, or the service ({cause})");
-        self.alarm_once(member, DOUBTFUL_CHECK, &rest);
+            format!("has never passed, so {result}: correct `health`, or the service ({cause})");
+        self.alarm_once(member, AlarmKind::HealthCheck, &rest);
         tries
     }
 
     pub(super) fn on_unchecked(&mut self, member: &str, why: &str) {
         self.member(member).is_unchecked = true;
-        self.alarm_once(member, DOUBTFUL_CHECK, &format!(" cannot be made: {why}"));
+        self.alarm_once(member, AlarmKind::HealthCheck, &format!("cannot be made: {why}"));
     }
 
     /// A restart would fail, since its new run could not get ready.

@@ -2,6 +2,7 @@
 
 use super::process::Process;
 use super::{Action, Hook, HookCall, MemberId, SideTask};
+use crate::events::{Alarm, AlarmKind};
 
 impl Process<'_> {
     /// Returns whether there is such a hook. `old_pid` stands in while no run is there.
@@ -37,6 +38,6 @@ impl Process<'_> {
 }
 
 /// It names the member, so that the alarm about one is not taken for that about another.
-pub(super) fn still_drained(id: &MemberId, why: &str) -> String {
-    format!("the `after` hook of {id} failed, so it may still be drained: {why}")
+pub(super) fn still_drained(id: &MemberId, why: &str) -> Alarm {
+    AlarmKind::AfterFailed.raised(format!("of {id} failed, so it may still be drained: {why}"))
 }

@@ -14,7 +14,7 @@ use super::start_check::StartCheck;
 use super::timing::Curve;
 use super::{Action, Fact, MemberId, Order};
 use crate::config::Policy;
-use crate::events::alarm::{MISSING_HOOK, OUT_OF_VIEW, STRANDED};
+use crate::events::{Alarm, AlarmKind};
 use crate::events::{Entry, Event, History, MemberState, OpenRun};
 use crate::units::{Mono, Now};
 
@@ -52,7 +52,7 @@ pub(super) struct Member {
     /// The check that has given its verdict without ever having passed.
     pub doubted_check: Option<u16>,
     /// The first words of the alarms that were raised for this run under this policy.
-    pub alarmed: Vec<&'static str>,
+    pub alarmed: Vec<AlarmKind>,
     /// Its last run has yet to be decided on, by this time at the latest.
     pub decide_by: Option<Mono>,
     /// Starts in a row that did not lead to a lasting run, and when to try the next.
@@ -124,10 +124,10 @@ impl Process<'_> {
             Fact::Stranded(Some(name)) => {
                 self.alarm_unless_standing(
                     member,
-                    format!("{STRANDED}, {name}, is not back: still trying"),
+                    AlarmKind::DependentDown.raised(format!("{name}, is not back: still trying")),
                 );
             }
-            Fact::Stranded(None) => self.end_alarm(member, STRANDED),
+            Fact::Stranded(None) => self.end_alarm(member, AlarmKind::DependentDown),
             Fact::InView => self.on_in_view(member),
             Fact::Patience(patience) => self.member(member).patience = patience,
             Fact::StartChecked(run, obstacle) => self.on_start_checked(member, &run, obstacle),
@@ -144,10 +144,10 @@ impl Process<'_> {
             }
             Fact::Unchecked(why) => self.on_unchecked(member, &why),
             Fact::Members(members) => self.on_members(&members),
-            Fact::PoolTrouble(reason) => self.alarm("", format!("{OUT_OF_VIEW}: {reason}")),
-            Fact::BeforeIsMissing(why) => {
-                self.alarm_once(member, MISSING_HOOK, &format!(": {why}"))
+            Fact::PoolTrouble(reason) => {
+                self.alarm("", AlarmKind::OutOfView.raised(format!("{reason}")))
             }
+            Fact::BeforeIsMissing(why) => self.alarm_once(member, AlarmKind::MissingHook, &why),
             Fact::Measured(run, measurement) => self.on_measured(member, &run, measurement),
             Fact::Left => self.on_left(member),
             Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
@@ -163,7 +163,7 @@ impl Process<'_> {
             }
             Fact::Trouble(reason) => {
                 self.member(member).in_view = false;
-                self.alarm(member, format!("{OUT_OF_VIEW}: {reason}"));
+                self.alarm(member, AlarmKind::OutOfView.raised(format!("{reason}")));
             }
         }
     }
@@ -222,34 +222,34 @@ impl Process<'_> {
     }
 
     /// Raises an alarm, unless it is the one that stands.
-    pub fn alarm(&mut self, member: &str, reason: String) {
-        if self.history.alarms.find(&reason, member) != Some(&reason) {
-            self.record(member, Event::Alarm { reason });
+    pub fn alarm(&mut self, member: &str, alarm: Alarm) {
+        if self.history.alarms.find(alarm.kind, member) != Some(&alarm) {
+            self.record(member, Event::Alarm(alarm));
         }
     }
 
     /// For trouble that each try words anew. The first words of it stand.
-    pub fn alarm_unless_standing(&mut self, member: &str, reason: String) {
-        if self.history.alarms.find(&reason, member).is_none() {
-            self.record(member, Event::Alarm { reason });
+    pub fn alarm_unless_standing(&mut self, member: &str, alarm: Alarm) {
+        if !self.has_alarm(member, alarm.kind) {
+            self.record(member, Event::Alarm(alarm));
         }
     }
 
-    pub fn has_alarm(&self, member: &str, first_words: &str) -> bool {
-        self.history.alarms.find(first_words, member).is_some()
+    pub fn has_alarm(&self, member: &str, kind: AlarmKind) -> bool {
+        self.history.alarms.find(kind, member).is_some()
     }
 
-    pub fn end_alarm(&mut self, member: &str, first_words: &str) {
-        if let Some(reason) = self.history.alarms.find(first_words, member) {
-            self.record(member, Event::AlarmEnded { reason: reason.into() });
+    pub fn end_alarm(&mut self, member: &str, kind: AlarmKind) {
+        if let Some(alarm) = self.history.alarms.find(kind, member) {
+            self.record(member, Event::AlarmEnded(alarm.clone()));
         }
     }
 
     /// For trouble that is met again with every sample or check.
-    pub fn alarm_once(&mut self, member: &str, first_words: &'static str, rest: &str) {
-        if !self.member(member).alarmed.contains(&first_words) {
-            self.member(member).alarmed.push(first_words);
-            self.alarm(member, format!("{first_words}{rest}"));
+    pub fn alarm_once(&mut self, member: &str, kind: AlarmKind, details: &str) {
+        if !self.member(member).alarmed.contains(&kind) {
+            self.member(member).alarmed.push(kind);
+            self.alarm(member, kind.raised(details));
         }
     }
 

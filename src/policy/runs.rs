@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::process::Process;
 use super::{Ending, RunStart};
-use crate::events::alarm::OUT_OF_VIEW;
+use crate::events::AlarmKind;
 use crate::events::{Event, Outcome, RunId, Summaries};
 use crate::units::Mono;
 
@@ -36,7 +36,7 @@ impl Process<'_> {
     }
 
     pub(super) fn on_in_view(&mut self, member: &str) {
-        if self.history.has_alarm(OUT_OF_VIEW, member) {
+        if self.history.has_alarm(AlarmKind::OutOfView, member) {
             self.record(member, Event::InView);
         }
     }

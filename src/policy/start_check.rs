@@ -3,7 +3,7 @@
 use super::idle::Clearance;
 use super::process::Process;
 use super::{Action, SideTask};
-use crate::events::alarm::WITHHELD;
+use crate::events::AlarmKind;
 use crate::events::{Event, Gate, OpenRun, RunId};
 use crate::units::Mono;
 
@@ -57,9 +57,9 @@ impl Process<'_> {
         }
         check.answer = Some((now, obstacle.clone()));
         let hold = obstacle.as_deref().map(withheld);
-        match &hold {
-            Some(reason) => self.alarm(member, reason.clone()),
-            None => self.end_alarm(member, WITHHELD),
+        match &obstacle {
+            Some(why) => self.alarm(member, AlarmKind::CannotStart.raised(why)),
+            None => self.end_alarm(member, AlarmKind::CannotStart),
         }
         match (self.member(member).restart.is_some(), hold) {
             (true, hold) => self.on_checked(member, hold),
@@ -74,7 +74,7 @@ impl Process<'_> {
     /// Looks again while there is an obstacle, so that the alarm ends with it.
     pub(super) fn follow_obstacle(&mut self, member: &str) {
         let Some(run) = self.run(member).map(|run| run.id.clone()) else { return };
-        let (stands, wait) = (self.has_alarm(member, WITHHELD), self.first_retry());
+        let (stands, wait) = (self.has_alarm(member, AlarmKind::CannotStart), self.first_retry());
         let check = &self.member(member).start_check;
         let is_due = match (check.asked, &check.answer) {
             (0, &Some((at, Some(_)))) => self.has_come(at + wait),
@@ -88,5 +88,5 @@ impl Process<'_> {
 }
 
 fn withheld(obstacle: &str) -> String {
-    format!("{WITHHELD}, since it could not start again: {obstacle}")
+    AlarmKind::CannotStart.raised(obstacle).reason
 }

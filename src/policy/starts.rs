@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Ending;
 use super::process::{Process, backoff};
-use crate::events::alarm::{CRASH_LOOP, DOWN, NOT_BACK};
+use crate::events::AlarmKind;
 use crate::units::show_duration;
 
 /// A run has lasted once it reaches `min_age`, held within these bounds.
@@ -32,7 +32,7 @@ impl Process<'_> {
                     self.member(member).start_at = Some(self.now.mono + wait);
                 }
                 self.member(member).failed_starts = 0;
-                self.end_alarm(member, CRASH_LOOP);
+                self.end_alarm(member, AlarmKind::CrashLoop);
             }
             (Ending::Failed(cause) | Ending::Stopped(cause) | Ending::Finished(cause), true) => {
                 self.start_again(member, cause);
@@ -63,12 +63,12 @@ impl Process<'_> {
         let count = &mut self.member(member).failed_starts;
         *count = count.saturating_add(1);
         if *count >= MOST_SHORT_RUNS && !self.is_known_to_fail(member) {
-            self.alarm(member, format!("{CRASH_LOOP} ({cause}): {plan}"));
+            self.alarm(member, AlarmKind::CrashLoop.raised(format!(" ({cause}): {plan}")));
         }
     }
 
     /// Whether an alarm already says that it does not start.
     pub(super) fn is_known_to_fail(&self, member: &str) -> bool {
-        [NOT_BACK, DOWN, CRASH_LOOP].iter().any(|topic| self.has_alarm(member, topic))
+        AlarmKind::FAILING.iter().any(|topic| self.has_alarm(member, *topic))
     }
 }

@@ -121,8 +121,8 @@ pub fn describe(event: &Event) -> (&'static str, String) {
             let worked = show_seconds(ended.worked_s);
             ("attempt_ended", format!("number {}, after {worked}: {}", ended.attempt, ended.cause))
         }
-        Event::Alarm { reason } => ("alarm", reason.clone()),
-        Event::AlarmEnded { reason } => ("alarm_ended", format!("no longer so: {reason}")),
+        Event::Alarm(alarm) => ("alarm", alarm.reason.clone()),
+        Event::AlarmEnded(alarm) => ("alarm_ended", format!("no longer so: {}", alarm.reason)),
         Event::Checkpoint { state, .. } => ("checkpoint", count(state.runs.len(), "run")),
         Event::Unknown => ("unknown", "an event from a later release".into()),
     };

@@ -130,7 +130,7 @@ fn process_notes(status: &Status, in_full: bool) -> impl Iterator<Item = (Tone, 
 }
 
 fn alarm_notes(status: &Status, in_full: bool) -> impl Iterator<Item = String> {
-    let Status { process: name, alarms, .. } = status;
+    let Status { process: name, pool_alarms: alarms, .. } = status;
     let earlier = if in_full { 0 } else { alarms.len().saturating_sub(MEMBERS_NOTED) };
     let more = (earlier > 0).then(|| {
         format!("{name}: for {}, see `rejuvd status {name}`", count(earlier, "more alarm"))

@@ -5,7 +5,9 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use crate::config::Mode;
-use crate::events::{Clock, Decision, Foreseen, Gate, History, MemberState, Outcome, Reading};
+use crate::events::{
+    Clock, Decision, Foreseen, Gate, History, MemberState, OpenAlarm, Outcome, Reading,
+};
 use crate::policy::MemberId;
 use crate::units::Now;
 
@@ -48,9 +50,11 @@ pub struct Status {
     pub levels: Vec<Stay>,
     /// The latest about this member, or else about any of its pool.
     pub alarm: Option<String>,
-    /// All that stand, each with whom it is about.
+    /// Those about this member, or about its pool as a whole.
+    pub alarms: Vec<OpenAlarm>,
+    /// Those of all the members, each with whom it is about.
     #[serde(skip)]
-    pub(super) alarms: Rc<[(String, String)]>,
+    pub(super) pool_alarms: Rc<[(String, String)]>,
     pub paused: bool,
     pub paused_until: Option<jiff::Timestamp>,
     pub recent_runs: usize,
@@ -83,13 +87,13 @@ impl Status {
         let mut seats: Vec<_> = history.seats.iter().map(|(at, seat)| (at, &**seat)).collect();
         seats.extend(history.seats.is_empty().then_some((&nobody, &empty)));
         seats.sort_by_key(|(member, _)| member.parse::<u64>().ok());
-        let alarms = history.alarms.all().iter().map(|alarm| {
-            let who = MemberId { process: name.into(), member: alarm.member.clone() };
-            (who.to_string(), alarm.reason.clone())
+        let alarms = history.alarms.all().iter().map(|open| {
+            let who = MemberId { process: name.into(), member: open.member.clone() };
+            (who.to_string(), open.alarm.reason.clone())
         });
         let alarms: Rc<[_]> = alarms.collect();
         let of = |(member, seat): (&String, _)| Self {
-            alarms: alarms.clone(),
+            pool_alarms: alarms.clone(),
             ..Self::of_seat(name, member, seat, history, now)
         };
         seats.into_iter().map(of).collect()
@@ -147,8 +151,12 @@ impl Status {
             deferred: held.map(|held| held.reason.clone()),
             forecast,
             levels: levels.collect(),
-            alarm: own.map(|alarm| &*alarm.reason).or(history.alarms.latest()).map(String::from),
-            alarms: Rc::default(),
+            alarm: own
+                .map(|open| &*open.alarm.reason)
+                .or(history.alarms.latest())
+                .map(String::from),
+            alarms: history.alarms_about(member).cloned().collect(),
+            pool_alarms: Rc::default(),
             paused: history.pause.is_some(),
             paused_until: history.pause.as_ref().and_then(|pause| pause.until),
             recent_runs: recent().count(),

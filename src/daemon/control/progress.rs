@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::events::{Entry, Event, Gate, History, MemberState};
+use crate::events::{Alarm, Entry, Event, History, MemberState};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -71,7 +71,7 @@ impl Progress {
                 return;
             }
             Event::RestartEnded { ok: true, reason } => (Standing::Done, reason.clone()),
-            Event::RestartEnded { reason, .. } | Event::Alarm { reason } => {
+            Event::RestartEnded { reason, .. } | Event::Alarm(Alarm { reason, .. }) => {
                 (Standing::Failed, reason.clone())
             }
             // A hung run is replaced with no planned restart.
@@ -108,8 +108,6 @@ impl Progress {
 
 fn awaited(seat: Option<&MemberState>) -> String {
     let run = seat.filter(|seat| seat.intent.is_none()).and_then(|seat| seat.run.as_ref());
-    // The other gates do not hold a request back.
-    let holds = [Gate::StartLimit, Gate::Pool, Gate::Log, Gate::Host];
-    run.and_then(|run| run.deferrals.iter().rfind(|deferral| holds.contains(&deferral.gate)))
+    run.and_then(|run| run.deferrals.iter().rfind(|deferral| deferral.gate.holds_requests()))
         .map_or("the restart is under way".into(), |deferral| deferral.reason.clone())
 }

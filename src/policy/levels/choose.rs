@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::config::{Level, Remedy};
-use crate::events::alarm::NOTHING_HELPS;
+use crate::events::AlarmKind;
 use crate::events::{ActionKind, ActionRecord, OpenRun};
 use crate::policy::idle::Clearance;
 use crate::policy::process::Process;
@@ -145,20 +145,20 @@ impl Process<'_> {
 
     fn give_up(&mut self, member: &str, from: &Level) {
         // A reading that hovers ends the spell, and is no reason for another alarm.
-        let stands = self.history.has_alarm(NOTHING_HELPS, member);
+        let stands = self.history.has_alarm(AlarmKind::NothingHelps, member);
         let spell = self.member(member).gauges.spells.get_mut(&from.name);
         if spell.is_some_and(|spell| !std::mem::replace(&mut spell.alarmed, true)) && !stands {
             let has_last_resort = self.policy.ladders.iter().flatten().any(|at| at.is_last_resort);
             let reboot =
                 format!(", or may be a reboot and ran within {}", show_duration(REBOOT_GAP));
-            let reason = format!(
-                "{NOTHING_HELPS} for `{}`: {} is at {} or more, and each action has not helped{}; \
+            let reason = AlarmKind::NothingHelps.raised(format!(
+                "for `{}`: {} is at {} or more, and each action has not helped{}; \
                  if that is its normal level, raise `above`",
                 from.name,
                 from.reading,
                 from.reading.show(from.above),
                 if has_last_resort { reboot.as_str() } else { "" },
-            );
+            ));
             self.alarm(member, reason);
         }
     }

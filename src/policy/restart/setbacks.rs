@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::Phase;
+use crate::events::AlarmKind;
 use crate::events::Gate;
-use crate::events::alarm::{CRASH_LOOP, DOWN, NOT_BACK};
 use crate::policy::RestartResult;
 use crate::policy::process::{Process, backoff};
 use crate::units::show_duration;
@@ -66,10 +66,7 @@ impl Process<'_> {
                 let tries = state.failed_restarts;
                 self.retry_later(member, tries, Gate::Retry, "the last restart failed");
                 self.close_restart(member, RestartResult::Failed, reason.into());
-                self.alarm(
-                    member,
-                    format!("the restart failed, and the old run goes on: {reason}"),
-                );
+                self.alarm(member, AlarmKind::RestartFailed.raised(reason));
             }
             Some(Phase::Starting) => {
                 self.new_run_is_missing(member, reason);
@@ -77,8 +74,11 @@ impl Process<'_> {
             }
             _ if self.run(member).is_some() => {}
             _ if self.owes_a_run(member) => {
-                if !self.has_alarm(member, CRASH_LOOP) {
-                    self.alarm_unless_standing(member, format!("{DOWN} ({reason}): still trying"));
+                if !self.has_alarm(member, AlarmKind::CrashLoop) {
+                    self.alarm_unless_standing(
+                        member,
+                        AlarmKind::Down.raised(format!(" ({reason}): still trying")),
+                    );
                 }
                 self.start_again(member, reason);
             }
@@ -120,7 +120,7 @@ impl Process<'_> {
         self.pay_after(member, RestartResult::Failed);
         self.host.restarting.remove(&self.id(member));
         let stop = if self.members.len() > 1 { ", and no other member is restarted" } else { "" };
-        let reason = format!("{NOT_BACK}: {why}; still trying{stop}");
+        let reason = AlarmKind::NotBack.raised(format!("{why}; still trying{stop}"));
         self.alarm_unless_standing(member, reason);
     }
 }

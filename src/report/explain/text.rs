@@ -48,7 +48,9 @@ impl Explanation {
             let forecast = status.forecast_note().map_or(String::new(), |note| format!("; {note}"));
             lines.push(format!("{} has been up for {age}{due}{forecast}.", status.who()));
         }
-        for (who, reason) in self.statuses.first().iter().flat_map(|status| status.alarms.iter()) {
+        for (who, reason) in
+            self.statuses.first().iter().flat_map(|status| status.pool_alarms.iter())
+        {
             let about = if *who == self.process { String::new() } else { format!(" for {who}") };
             lines.push(format!("ALARM{about}: {reason}"));
         }
