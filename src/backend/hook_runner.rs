@@ -12,9 +12,10 @@ use tokio::time::timeout;
 use crate::backend::attached::process::Process;
 use crate::backend::{World, command, systemd};
 use crate::config::{Policy, Recipient, Remedy, Target};
+use crate::events::MemberId;
 use crate::os::subprocess::Subprocess;
 use crate::os::{blocking, clock, launch};
-use crate::policy::{ActionCall, Fact, Hook, HookCall, MemberId, RestartResult, SideTask};
+use crate::policy::{ActionCall, Fact, Hook, HookCall, RestartResult, SideTask};
 use crate::probe::Subject;
 use crate::probe::http::{self, Request};
 use crate::text::printable;
@@ -106,18 +107,18 @@ impl World {
     }
 
     async fn act(&self, id: &MemberId, call: ActionCall) -> Result<(), String> {
-        let ActionCall { remedy, deed, pid, seen, .. } = call;
+        let ActionCall { remedy, record, pid, seen, .. } = call;
         match remedy {
             Remedy::Signal(signal) => main_process(pid, seen)?.signal(signal),
             Remedy::Command { argv, timeout } => {
                 let subprocess = Subprocess::about(id, argv, timeout)
                     .with_pid(pid)
-                    .with("LEVEL", &deed.level)
-                    .with("READING", format!("{:?}", deed.reading).to_lowercase())
-                    .with("VALUE", deed.before)
-                    .with("ABOVE", deed.above)
-                    .with("REASON", deed.grounds());
-                self.run_aloud(id, &deed.level, &subprocess).await
+                    .with("LEVEL", &record.level)
+                    .with("READING", format!("{:?}", record.reading).to_lowercase())
+                    .with("VALUE", record.before)
+                    .with("ABOVE", record.above)
+                    .with("REASON", record.grounds());
+                self.run_aloud(id, &record.level, &subprocess).await
             }
             Remedy::Restart => Err("a restart is an order to the target".into()),
         }

@@ -21,8 +21,9 @@ pub use hook_runner::Notice;
 use tokio::sync::{mpsc, watch};
 
 use crate::config::{Policy, Target};
+use crate::events::MemberId;
 use crate::os::{descendants, reaper};
-use crate::policy::{Fact, MemberId, Order, RunStart};
+use crate::policy::{Fact, Order, RunStart};
 use crate::probe::{health, readings, version};
 use crate::units::{Mono, show_duration};
 

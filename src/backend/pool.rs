@@ -11,7 +11,8 @@ use tokio::sync::{mpsc, watch};
 
 use crate::backend::{World, systemd};
 use crate::config::{Policy, Target};
-use crate::policy::{Fact, MemberId, Order};
+use crate::events::MemberId;
+use crate::policy::{Fact, Order};
 
 /// Where each member takes its orders. A member is let go by dropping its entry.
 pub type Inboxes = RefCell<BTreeMap<String, mpsc::Sender<Order>>>;

@@ -11,8 +11,8 @@ use super::place::{Place, no_daemon, split_member, whole_pool};
 use super::settings::config_for;
 use crate::config::Span;
 use crate::daemon::control::{self, Progress, Reply, Request, Standing};
-use crate::events::{self, Tail};
-use crate::policy::{Control, MemberId};
+use crate::events::{self, MemberId, Tail};
+use crate::policy::Control;
 use crate::text::printable;
 
 #[derive(clap::Args)]

@@ -12,9 +12,8 @@ use std::time::Duration;
 use notify::{RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::watch;
 
-use crate::events::{self, Chunk, Encoder, Entry, Ledger, Store};
+use crate::events::{self, Chunk, Encoder, Entry, Ledger, MemberId, Store};
 use crate::os::clock;
-use crate::policy::MemberId;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// Events that may wait for the disk. Later ones are dropped, and a checkpoint sums them up.

@@ -31,9 +31,9 @@ use tokio::sync::mpsc;
 
 use crate::backend::{Handle, Report, World};
 use crate::config::{Config, Policy};
-use crate::events::{self, Encoder, Store};
+use crate::events::{self, Encoder, MemberId, Store};
 use crate::os::clock;
-use crate::policy::{Action, Engine, Fact, MemberId, SideTask};
+use crate::policy::{Action, Engine, Fact, SideTask};
 use crate::text::BadInput;
 
 /// Runs `future` on a runtime with one thread, which is all that the daemon needs.

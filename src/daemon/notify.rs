@@ -10,8 +10,7 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::backend::{Notice, World};
 use crate::config::Recipient;
-use crate::events::{ActionKind, Entry, Event, WHOLE_DAEMON};
-use crate::policy::MemberId;
+use crate::events::{ActionKind, Entry, Event, MemberId, WHOLE_DAEMON};
 use crate::report::{describe, who};
 use crate::text::count;
 
@@ -110,8 +109,8 @@ fn notice(entry: &Entry) -> Option<Notice> {
         Event::RestartEnded { ok: true, .. } => "is back:",
         Event::RestartEnded { .. } => "did not complete a planned restart:",
         // A level's restart is reported as any other.
-        Event::ActionStarted(deed) if deed.action != ActionKind::Restart => "is being given",
-        Event::ActionSettled(settled) if settled.deed.action != ActionKind::Restart => {
+        Event::ActionStarted(record) if record.action != ActionKind::Restart => "is being given",
+        Event::ActionSettled(settled) if settled.record.action != ActionKind::Restart => {
             "had the action of"
         }
         Event::Alarm(_) => "needs attention:",

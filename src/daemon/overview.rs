@@ -33,7 +33,7 @@ fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
         pause: history.pause.clone(),
         restarts: VecDeque::new(),
         commands: history.commands.clone(),
-        seats: history.seats.clone(),
+        members: history.members.clone(),
         ..*history
     }
 }

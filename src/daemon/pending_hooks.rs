@@ -15,8 +15,9 @@ use rustix::fs::{Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Argv;
+use crate::events::MemberId;
 use crate::os::blocking;
-use crate::policy::{Hook, HookCall, MemberId, RestartResult};
+use crate::policy::{Hook, HookCall, RestartResult};
 
 const PREFIX: &str = "owed-";
 /// A disk that stands still must not keep a service drained.

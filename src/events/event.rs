@@ -39,6 +39,20 @@ impl Entry {
     }
 }
 
+/// One watched process: a member of a pool, or a single one, whose `member` is empty.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct MemberId {
+    pub process: String,
+    pub member: String,
+}
+
+impl std::fmt::Display for MemberId {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let slash = if self.member.is_empty() { "" } else { "/" };
+        write!(out, "{}{slash}{}", self.process, self.member)
+    }
+}
+
 /// Tells one run from every other, also across reboots and reused process ids.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RunId(pub String);

@@ -86,7 +86,7 @@ impl History {
 
     /// Each known run accounts for one offered run at most, the closest pairs first.
     fn without_known(&self, offered: Vec<PastRun>) -> Vec<PastRun> {
-        let open = self.seats.values().filter_map(|seat| seat.run.as_ref()?.began);
+        let open = self.members.values().filter_map(|state| state.run.as_ref()?.began);
         let known: Vec<Trace> =
             self.runs.iter().map(Trace::of).chain(open.map(Trace::open_since)).collect();
         let mut pairs = Vec::new();

@@ -64,9 +64,10 @@ pub struct History {
     /// By level.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub commands: BTreeMap<String, CommandRun>,
-    /// By member. A single process has one seat, with an empty name. Boxed, since a map takes room
-    /// for eleven at once.
-    pub seats: BTreeMap<String, Box<MemberState>>,
+    /// By member. A single process has one, with an empty name. Boxed, since a map takes room for
+    /// eleven at once.
+    #[serde(rename = "seats")]
+    pub members: BTreeMap<String, Box<MemberState>>,
 }
 
 /// Runs since the log began, by how they ended.
@@ -95,24 +96,25 @@ impl Pause {
 
 impl History {
     pub fn apply(&mut self, entry: &Entry) {
-        self.alarms.follow(entry, |member| self.seats.contains_key(member));
+        self.alarms.follow(entry, |member| self.members.contains_key(member));
         match &entry.event {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
                     self.note_reboot(entry);
-                    let retired = self.seats.values_mut().filter_map(|seat| seat.retired.as_mut());
+                    let retired =
+                        self.members.values_mut().filter_map(|state| state.retired.as_mut());
                     retired.for_each(|since| *since = Mono::default());
                     self.pause = self.pause.take().map(|pause| Pause::new(pause.until, entry));
                 }
                 // Nobody may have been there to end an outage, or to see it end.
-                for seat in self.seats.values_mut() {
-                    seat.down.iter_mut().for_each(|down| down.since = None);
-                    seat.intent.iter_mut().for_each(|intent| intent.since = None);
+                for state in self.members.values_mut() {
+                    state.down.iter_mut().for_each(|down| down.since = None);
+                    state.intent.iter_mut().for_each(|intent| intent.since = None);
                 }
                 (self.target, self.observe, self.boot) = (target.clone(), *observe, boot.clone());
             }
             Event::Unwatched { removed, in_view } => {
-                let runs = self.seats.values_mut().filter_map(|seat| seat.run.as_mut());
+                let runs = self.members.values_mut().filter_map(|state| state.run.as_mut());
                 runs.filter(|_| *in_view).for_each(|run| run.last_seen = entry.mono);
                 if *removed {
                     self.target.clear();
@@ -121,19 +123,19 @@ impl History {
             Event::Started { pid, run, uptime } => {
                 // A start after an alarm that it is down is a person's doing.
                 let was_left_down = self.alarms.find(AlarmKind::Down, &entry.member).is_some();
-                let seat = self.seat(entry);
-                let is_heir = std::mem::take(&mut seat.ours_died_young) && !was_left_down;
-                let is_ours = seat.intent.is_some() || seat.replacing || is_heir;
-                seat.run = Some(OpenRun { is_ours, ..OpenRun::new(entry, run, *pid, *uptime) });
-                (seat.hung, seat.replacing, seat.retired) = (None, false, None);
+                let state = self.member_state(entry);
+                let is_heir = std::mem::take(&mut state.ours_died_young) && !was_left_down;
+                let is_ours = state.intent.is_some() || state.replacing || is_heir;
+                state.run = Some(OpenRun { is_ours, ..OpenRun::new(entry, run, *pid, *uptime) });
+                (state.hung, state.replacing, state.retired) = (None, false, None);
             }
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
             Event::Ready { downtime } => self.become_ready(entry, *downtime),
             Event::HealthPassed { check } => self.proven_check = Some(*check),
             Event::Failed { uptime, cause, early, hung, readings } => {
-                let seat = self.seat(entry);
-                seat.hung = seat.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
+                let state = self.member_state(entry);
+                state.hung = state.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
                 self.totals.failed += 1;
                 self.end_run(entry, Outcome::Failed, *uptime, cause, *early, readings);
             }
@@ -166,41 +168,42 @@ impl History {
             | Event::LevelEntered { .. }
             | Event::LevelLeft { .. }
             | Event::RestartRequested { .. } => self.with_run(entry, |run| run.apply(entry)),
-            Event::ActionStarted(deed) => self.start_action(entry, deed),
+            Event::ActionStarted(record) => self.start_action(entry, record),
             Event::ActionDone { takes, .. } => {
-                if let Some(attempt) = &mut self.seat(entry).attempt {
+                if let Some(attempt) = &mut self.member_state(entry).attempt {
                     (attempt.done, attempt.takes) = (Some(entry.mono), *takes);
                 }
             }
             Event::ActionSettled(settled) => self.settle_action(entry, settled),
             Event::ActionsRearmed { levels } => {
-                self.seat(entry).spent.retain(|level, _| !levels.contains(level));
+                self.member_state(entry).spent.retain(|level, _| !levels.contains(level));
             }
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,
             // A clean slate: what is imported next is taken, however old it is.
             Event::Forgot { .. } => (self.runs, self.forgotten) = Default::default(),
-            Event::Left => drop(self.seats.remove(&entry.member)),
+            Event::Left => drop(self.members.remove(&entry.member)),
             Event::Restarting { reason } => {
-                let seat = self.seat(entry);
-                if let Some(run) = &mut seat.run {
+                let state = self.member_state(entry);
+                if let Some(run) = &mut state.run {
                     run.last_seen = entry.mono;
                     let (run, pid, reason) = (run.id.clone(), run.pid, reason.clone());
-                    seat.intent = Some(Intent { run, pid, since: Some(entry.mono), reason });
+                    state.intent = Some(Intent { run, pid, since: Some(entry.mono), reason });
                 }
             }
             Event::RestartEnded { ok, .. } => {
                 self.with_run(entry, OpenRun::end_request);
-                if let Some(intent) = self.seat(entry).intent.take().filter(|_| *ok) {
+                if let Some(intent) = self.member_state(entry).intent.take().filter(|_| *ok) {
                     self.restart_time =
                         intent.since.map(|since| entry.mono - since).or(self.restart_time);
                 }
             }
-            Event::Replacing { .. } => self.seat(entry).replacing = true,
+            Event::Replacing { .. } => self.member_state(entry).replacing = true,
             Event::Overruled => {
-                let seat = self.seat(entry);
-                seat.ours_died_young = false;
-                (seat.replacing, seat.retired) = (false, seat.run.is_none().then_some(entry.mono));
+                let state = self.member_state(entry);
+                state.ours_died_young = false;
+                (state.replacing, state.retired) =
+                    (false, state.run.is_none().then_some(entry.mono));
             }
             Event::Outage { ended, uptime, .. } => {
                 let is_meant = |run: &&mut PastRun| {
@@ -211,9 +214,9 @@ impl History {
                 }
             }
             Event::Alarm(alarm) => {
-                // A member that never ran has a seat from now on, and so an alarm of its own.
+                // A member that never ran is known from now on, and so has an alarm of its own.
                 if !entry.member.is_empty() {
-                    self.seat(entry);
+                    self.member_state(entry);
                 }
                 self.alarms.raise(entry, alarm);
             }
@@ -227,30 +230,30 @@ impl History {
     /// Those that stand about this member, or about its whole pool.
     pub fn alarms_about(&self, member: &str) -> impl Iterator<Item = &OpenAlarm> {
         let all = self.alarms.all().iter();
-        all.filter(move |open| open.member == member || !self.seats.contains_key(&open.member))
+        all.filter(move |open| open.member == member || !self.members.contains_key(&open.member))
     }
 
     pub fn has_alarm(&self, kind: AlarmKind, member: &str) -> bool {
         self.alarms_about(member).any(|open| open.alarm.kind == kind)
     }
 
-    pub(super) fn seat(&mut self, entry: &Entry) -> &mut MemberState {
-        self.seats.entry(entry.member.clone()).or_default()
+    pub(super) fn member_state(&mut self, entry: &Entry) -> &mut MemberState {
+        self.members.entry(entry.member.clone()).or_default()
     }
 
     fn with_run(&mut self, entry: &Entry, change: impl FnOnce(&mut OpenRun)) {
-        if let Some(run) = &mut self.seat(entry).run {
+        if let Some(run) = &mut self.member_state(entry).run {
             change(run);
         }
     }
 
     fn become_ready(&mut self, entry: &Entry, downtime: Option<Duration>) {
-        let seat = self.seats.entry(entry.member.clone()).or_default();
-        if let Some(run) = &mut seat.run {
+        let state = self.members.entry(entry.member.clone()).or_default();
+        if let Some(run) = &mut state.run {
             run.ready = true;
             self.restart_time.get_or_insert(entry.mono - run.last_seen);
         }
-        if let Some(down) = seat.down.take()
+        if let Some(down) = state.down.take()
             && let Some(run) = self.runs.iter_mut().rev().find(|run| run.ended == down.ended)
         {
             run.downtime = downtime;
@@ -267,19 +270,19 @@ impl History {
         readings: &Summaries,
     ) {
         self.hand_over_deploy(&entry.member);
-        let seat = self.seat(entry);
-        let run = seat.run.take();
+        let state = self.member_state(entry);
+        let run = state.run.take();
         let died_young = outcome == Outcome::Failed && uptime < PROBATION;
-        seat.ours_died_young = died_young && run.as_ref().is_some_and(|run| run.is_ours);
+        state.ours_died_young = died_young && run.as_ref().is_some_and(|run| run.is_ours);
         let began = run.as_ref().and_then(|run| run.began).filter(|began| {
             entry.time.duration_since(*began).unsigned_abs().abs_diff(uptime).as_secs() > 0
         });
         let robust = run.as_ref().and_then(|run| run.aged);
         let deployed = run.as_ref().is_some_and(|run| run.deployed);
         // A run that never got ready leaves the process down since the one before.
-        if seat.down.is_none() || outcome != Outcome::Failed {
+        if state.down.is_none() || outcome != Outcome::Failed {
             let since = run.map(|run| run.since + uptime);
-            seat.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
+            state.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
         }
         let run = PastRun::new(entry.time, uptime, outcome);
         self.runs.push_back(PastRun {

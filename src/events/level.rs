@@ -81,7 +81,7 @@ impl ActionRecord {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settled {
     #[serde(flatten)]
-    pub deed: ActionRecord,
+    pub record: ActionRecord,
     pub effect: Effect,
     #[serde(rename = "takes_s", with = "optional_seconds")]
     pub takes: Option<Duration>,
@@ -96,7 +96,8 @@ pub struct Settled {
 /// An action, from the intent until it has settled. It outlives the run and the boot.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Attempt {
-    pub deed: ActionRecord,
+    #[serde(rename = "deed")]
+    pub record: ActionRecord,
     pub run: RunId,
     pub pid: u32,
     /// Unknown after a reboot.
@@ -137,26 +138,26 @@ pub struct Standing {
 }
 
 impl History {
-    pub(super) fn start_action(&mut self, entry: &Entry, deed: &ActionRecord) {
-        if deed.action == ActionKind::Command {
+    pub(super) fn start_action(&mut self, entry: &Entry, record: &ActionRecord) {
+        if record.action == ActionKind::Command {
             let oldest = self.commands.iter().min_by_key(|(_, run)| run.time);
             if let Some((name, _)) = oldest.filter(|_| self.commands.len() >= COMMANDS_KEPT) {
                 self.commands.remove(&name.clone());
             }
             let run = CommandRun { time: entry.time, before_reboot: false };
-            self.commands.insert(deed.level.clone(), run);
+            self.commands.insert(record.level.clone(), run);
         }
-        let seat = self.seat(entry);
-        let Some(run) = &mut seat.run else { return };
+        let state = self.member_state(entry);
+        let Some(run) = &mut state.run else { return };
         run.last_seen = entry.mono;
-        run.levels.actions.insert(deed.level.clone(), (entry.mono, deed.repeats));
-        if deed.action != ActionKind::Restart {
+        run.levels.actions.insert(record.level.clone(), (entry.mono, record.repeats));
+        if record.action != ActionKind::Restart {
             // The run goes on, and what next holds it back is news.
             run.deferrals.retain(|held| matches!(held.gate, Gate::Overdue | Gate::HighStart));
         }
-        let (deed, since) = (deed.clone(), Some(entry.mono));
-        seat.attempt = Some(Box::new(Attempt {
-            deed,
+        let (record, since) = (record.clone(), Some(entry.mono));
+        state.attempt = Some(Box::new(Attempt {
+            record,
             run: run.id.clone(),
             pid: run.pid,
             since,
@@ -166,16 +167,16 @@ impl History {
     }
 
     pub(super) fn settle_action(&mut self, entry: &Entry, settled: &Settled) {
-        let ActionRecord { level, action, reading, above, .. } = settled.deed.clone();
-        let seat = self.seat(entry);
-        seat.attempt = None;
+        let ActionRecord { level, action, reading, above, .. } = settled.record.clone();
+        let state = self.member_state(entry);
+        state.attempt = None;
         match settled.effect {
             Effect::Helped | Effect::Unknown => {}
             Effect::NoHelp | Effect::Failed => {
-                seat.spent.insert(level, Spent { action, reading, above });
+                state.spent.insert(level, Spent { action, reading, above });
             }
             Effect::CalledOff => {
-                if let Some(run) = &mut seat.run {
+                if let Some(run) = &mut state.run {
                     run.levels.actions.remove(&level);
                 }
                 self.commands.remove(&level);
@@ -187,7 +188,7 @@ impl History {
         if let Some(last) = self.commands.values_mut().max_by_key(|run| run.time) {
             last.before_reboot = true;
         }
-        for attempt in self.seats.values_mut().filter_map(|seat| seat.attempt.as_mut()) {
+        for attempt in self.members.values_mut().filter_map(|state| state.attempt.as_mut()) {
             (attempt.since, attempt.done) = (None, attempt.done.map(|_| entry.mono));
         }
     }

@@ -1,4 +1,4 @@
-//! The place that one run after another occupies. These names are part of the stored format.
+//! What the log says of one member, from run to run. These names are part of the stored format.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

@@ -25,7 +25,7 @@ pub use alarm::{Alarm, AlarmKind, OpenAlarm};
 pub use codec::{Line, Record, decode, encode};
 pub use decision::{Answer, Decision, Due};
 pub use encoder::{Chunk, Encoder};
-pub use event::{Entry, Event, Gate, RunId, Version, WHOLE_DAEMON};
+pub use event::{Entry, Event, Gate, MemberId, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
 pub use job::{JobAttempt, JobOutcome};
 pub use ledger::{History, Ledger, RESTARTS_KEPT};

@@ -184,9 +184,9 @@ fn a_checkpoint_opens_without_the_parts_that_name_a_later_reading() {
     );
     let event = from_a_later_release(&format!(r#""event":"checkpoint","of":1,"state":{state}"#));
     let Event::Checkpoint { state, .. } = event else { panic!("{event:?}") };
-    let seat = &state.seats[""];
-    assert_eq!((state.runs.len(), seat.run.as_ref().unwrap().pid), (1, 2));
-    assert_eq!(Vec::from_iter(seat.spent.keys()), ["b"]);
+    let member = &state.members[""];
+    assert_eq!((state.runs.len(), member.run.as_ref().unwrap().pid), (1, 2));
+    assert_eq!(Vec::from_iter(member.spent.keys()), ["b"]);
 }
 
 #[test]

@@ -3,15 +3,16 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use jiff::{Timestamp, tz::TimeZone};
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 
 use super::{as_file, split};
 use crate::config::{Config, Document, Pick, Policy, Url};
 use crate::daemon::control::{Reply, Request};
 use crate::daemon::{metrics, pending_hooks};
-use crate::events::{self, Event, Ledger, Reading, RunId, Tail};
+use crate::events::{self, Event, Ledger, MemberId, Reading, RunId, Tail};
 use crate::history::levels::LevelTimes;
-use crate::policy::{Ending, Engine, Fact, Measurement, MemberId, RunStart};
+use crate::policy::{Ending, Engine, Fact, Measurement, RunStart};
 use crate::probe::number;
 use crate::report::{Explanation, Status, Style, log_line, status_table};
 use crate::units::{Mono, Now, parse_duration, parse_size, show_bytes, show_duration};
@@ -114,7 +115,7 @@ pub fn message(input: &[u8]) -> Option<()> {
 /// Each member has a run that leaks and fails, and the start of the next.
 fn live(ledger: Ledger, name: &str, policy: &Arc<Policy>) {
     let mut runs = vec![(String::new(), None)];
-    for (member, state) in ledger.processes.get(name).into_iter().flat_map(|it| &it.seats) {
+    for (member, state) in ledger.processes.get(name).into_iter().flat_map(|it| &it.members) {
         runs.push((member.clone(), state.run.as_ref().map(|run| run.id.clone())));
     }
     let (mut engine, mut now) = (Engine::new(ledger, "boot".into()), NOW);

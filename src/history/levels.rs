@@ -165,8 +165,8 @@ impl LevelTimes {
     }
 
     fn add_action(&mut self, settled: &Settled) {
-        let times = self.actions.entry(settled.deed.level.clone()).or_default();
-        times.wait.add(settled.deed.wait, true);
+        let times = self.actions.entry(settled.record.level.clone()).or_default();
+        times.wait.add(settled.record.wait, true);
         if let Some(takes) = settled.takes {
             times.takes.add(takes, true);
         }

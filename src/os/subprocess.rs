@@ -10,9 +10,9 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::unix::pipe::{Receiver, Sender};
 
 use crate::config::{Argv, CommandTarget, Secret};
+use crate::events::MemberId;
 use crate::os::reaper::Reaper;
 use crate::os::{exit, launch};
-use crate::policy::MemberId;
 use crate::text::printable;
 use crate::units::show_duration;
 

@@ -5,8 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::process::Process;
-use crate::events::AlarmKind;
-use crate::events::Event;
+use crate::events::{AlarmKind, Event};
 use crate::text::count;
 use crate::units::show_duration;
 

@@ -8,8 +8,7 @@ use std::time::Duration;
 use super::Ending;
 use super::process::Process;
 use crate::config::Target;
-use crate::events::AlarmKind;
-use crate::events::{Event, Outcome, PROBATION};
+use crate::events::{AlarmKind, Event, Outcome, PROBATION};
 use crate::units::{Mono, show_duration};
 
 impl Process<'_> {
@@ -25,7 +24,7 @@ impl Process<'_> {
     }
 
     pub(super) fn resume_probation(&mut self, member: &str) {
-        let was_ours = self.seat(member).is_some_and(|seat| seat.ours_died_young);
+        let was_ours = self.member_state(member).is_some_and(|logged| logged.ours_died_young);
         let is_ours = match self.run(member) {
             _ if self.awaits_new_run(member) => true,
             Some(run) => run.is_ours,
@@ -35,7 +34,7 @@ impl Process<'_> {
     }
 
     pub(super) fn on_down(&mut self, member: &str, since: Mono, why: &str) {
-        let retired = self.seat(member).and_then(|seat| seat.retired);
+        let retired = self.member_state(member).and_then(|logged| logged.retired);
         if self.run(member).is_some() || retired.is_some_and(|retired| since <= retired) {
             return;
         }
@@ -76,23 +75,25 @@ impl Process<'_> {
     pub(super) fn retire(&mut self, member: &str) {
         let state = self.member(member);
         (state.on_probation, state.failed_starts, state.failed_restarts) = Default::default();
-        let is_news = self.seat(member).is_none_or(|seat| seat.retired.is_none() || seat.replacing);
+        let is_news = self
+            .member_state(member)
+            .is_none_or(|logged| logged.retired.is_none() || logged.replacing);
         if self.run(member).is_none() && (is_news || self.is_known_to_fail(member)) {
             self.record(member, Event::Overruled);
         }
     }
 
     pub(super) fn is_retired(&self, member: &str) -> bool {
-        self.seat(member).is_some_and(|seat| seat.retired.is_some())
+        self.member_state(member).is_some_and(|logged| logged.retired.is_some())
             && !self.has_alarm(member, AlarmKind::Down)
     }
 
     /// Ends the alarm of a crash loop once a run lasts, and raises one if none comes at all.
     pub(super) fn follow_recovery(&mut self, member: &str) {
-        let Some(seat) = self.seat(member) else { return };
-        let ready = seat.run.as_ref().filter(|run| run.ready).map(|run| run.since);
-        let failed = seat.down.as_ref().filter(|down| down.outcome == Outcome::Failed);
-        let failed = failed.and_then(|down| down.since).filter(|_| seat.retired.is_none());
+        let Some(logged) = self.member_state(member) else { return };
+        let ready = logged.run.as_ref().filter(|run| run.ready).map(|run| run.since);
+        let failed = logged.down.as_ref().filter(|down| down.outcome == Outcome::Failed);
+        let failed = failed.and_then(|down| down.since).filter(|_| logged.retired.is_none());
         let is_quiet = self.history.alarms.all().iter().all(|alarm| alarm.member != member);
         let patience = self.policy.restarting.ready_timeout;
         if let Some(since) = ready.filter(|_| self.has_alarm(member, AlarmKind::CrashLoop)) {

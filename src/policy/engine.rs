@@ -7,10 +7,9 @@ use super::hooks::still_drained;
 use super::outage::Outages;
 use super::process::{Member, Process};
 use super::timing::Curve;
-use super::{Action, Control, Fact, Hook, HookCall, Imported, MemberId, Refusal};
+use super::{Action, Control, Fact, Hook, HookCall, Imported, Refusal};
 use crate::config::{Mode, Policy, Target};
-use crate::events::AlarmKind;
-use crate::events::{Entry, Event, Ledger, PastRun, WHOLE_DAEMON};
+use crate::events::{AlarmKind, Entry, Event, Ledger, MemberId, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
 /// What the processes of a host share.
@@ -86,15 +85,15 @@ impl Engine {
     pub fn members_to_keep(&self, name: &str) -> BTreeSet<String> {
         let members = self.watches.get(name).map(|watch| &watch.members);
         let Some(history) = self.ledger.processes.get(name) else { return BTreeSet::new() };
-        let kept = history.seats.iter().filter(|(member, seat)| {
+        let kept = history.members.iter().filter(|(member, logged)| {
             let is_seen = members.is_some_and(|members| members.contains_key(*member));
             let is_down = [AlarmKind::Down, AlarmKind::CrashLoop]
                 .iter()
                 .any(|it| history.alarms.find(*it, member).is_some());
-            seat.intent.is_some()
-                || seat.replacing
+            logged.intent.is_some()
+                || logged.replacing
                 || is_down
-                || (is_seen && seat.retired.is_none())
+                || (is_seen && logged.retired.is_none())
         });
         kept.map(|(member, _)| member.clone()).filter(|member| !member.is_empty()).collect()
     }
@@ -159,9 +158,13 @@ impl Engine {
 
     /// Closes the books on a process that left the configuration while no daemon ran.
     pub fn forsake(&mut self, now: Now, name: &str) {
-        let mut seats =
-            self.ledger.processes.get(name).into_iter().flat_map(|history| history.seats.values());
-        if seats.any(|seat| seat.intent.is_some() || seat.replacing) {
+        let mut members = self
+            .ledger
+            .processes
+            .get(name)
+            .into_iter()
+            .flat_map(|history| history.members.values());
+        if members.any(|logged| logged.intent.is_some() || logged.replacing) {
             let reason =
                 "and is no longer rejuvd's to start: check that it runs and is not drained";
             self.record(now, name, Event::Alarm(AlarmKind::Abandoned.raised(reason)));
@@ -173,7 +176,7 @@ impl Engine {
     /// An open restart runs its own, once that is over.
     pub fn owe_after(&mut self, now: Now, id: &MemberId, owed: HookCall) {
         self.step(now, &id.process, |process| {
-            if process.seat(&id.member).is_none_or(|seat| seat.intent.is_none()) {
+            if process.member_state(&id.member).is_none_or(|logged| logged.intent.is_none()) {
                 process.run_hook(&id.member, owed.hook, owed.pid, owed.reason);
             }
         });

@@ -1,26 +1,11 @@
 //! What the world tells the policy, and what the policy asks of the world.
 
 use std::collections::BTreeSet;
-use std::fmt;
 use std::time::Duration;
 
 use crate::config::{Argv, Remedy};
-use crate::events::{ActionRecord, Entry, Reading, RunId, Version};
+use crate::events::{ActionRecord, Entry, MemberId, Reading, RunId, Version};
 use crate::units::Mono;
-
-/// One watched process: a member of a pool, or a single one, whose `member` is empty.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct MemberId {
-    pub process: String,
-    pub member: String,
-}
-
-impl fmt::Display for MemberId {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let slash = if self.member.is_empty() { "" } else { "/" };
-        write!(out, "{}{slash}{}", self.process, self.member)
-    }
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct RunStart {
@@ -178,7 +163,7 @@ pub enum SideTask {
 #[derive(Clone, Debug, PartialEq)]
 pub struct ActionCall {
     pub remedy: Remedy,
-    pub deed: ActionRecord,
+    pub record: ActionRecord,
     pub run: RunId,
     pub pid: u32,
     /// When the run had this `pid`. A process that began later has only inherited the number.

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use super::process::Process;
 use crate::config::{Calendar, ForecastMode, Mode};
-use crate::events::AlarmKind;
-use crate::events::{Event, OpenRun, Outcome, PastRun, Reading};
+use crate::events::{AlarmKind, Event, OpenRun, Outcome, PastRun, Reading};
 use crate::units::{Mono, from_seconds, show_duration, whole_micros};
 
 /// The readings that can have a limit.

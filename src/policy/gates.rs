@@ -120,10 +120,11 @@ impl Process<'_> {
     pub(super) fn over_budget(&mut self) -> Option<Hold> {
         let budget = self.policy.restarting.budget?;
         // A sibling's restart is in the history only once its old run has ended.
-        let begun = self.history.seats.values().filter(|seat| {
-            seat.intent
+        let begun = self.history.members.values().filter(|logged| {
+            logged
+                .intent
                 .as_ref()
-                .zip(seat.run.as_ref())
+                .zip(logged.run.as_ref())
                 .is_some_and(|(intent, run)| intent.run == run.id)
         });
         let made = self.history.restarts.iter().rev().copied();
@@ -175,7 +176,7 @@ impl Process<'_> {
         let is_retry = self.members.get(member).is_some_and(|own| own.failed_restarts > 0);
         let siblings = self.members.iter().filter(|(name, _)| *name != member);
         for (name, state) in siblings.filter(|(name, _)| !self.is_retired(name)) {
-            let outage = self.seat(name).and_then(|seat| seat.down.as_ref());
+            let outage = self.member_state(name).and_then(|logged| logged.down.as_ref());
             let has_failed = outage.is_some_and(|down| down.outcome == Outcome::Failed);
             if (has_failed || (state.failed_restarts > 0 && !is_retry)) && !requested {
                 let reason =

@@ -3,8 +3,7 @@
 use super::process::Process;
 use super::{Ending, Order, RunStart};
 use crate::config::Mode;
-use crate::events::AlarmKind;
-use crate::events::{Event, RunId};
+use crate::events::{AlarmKind, Event, RunId};
 use crate::units::Mono;
 
 /// A run that has been counted as failed, but is still there.
@@ -74,12 +73,14 @@ impl Process<'_> {
     }
 
     pub(super) fn is_replacing(&self, member: &str) -> bool {
-        self.seat(member).is_some_and(|seat| seat.replacing)
+        self.member_state(member).is_some_and(|logged| logged.replacing)
     }
 
     /// Whether `start` is of a run that has already been counted as failed.
     pub(super) fn meets_hung_run(&mut self, member: &str, start: &RunStart) -> bool {
-        let is_hung = self.seat(member).is_some_and(|seat| seat.hung.as_ref() == Some(&start.run));
+        let is_hung = self
+            .member_state(member)
+            .is_some_and(|logged| logged.hung.as_ref() == Some(&start.run));
         let now = self.now.mono;
         let state = self.member(member);
         let is_doomed = state.hung.as_ref().is_some_and(|hung| hung.is_doomed);

@@ -3,8 +3,7 @@
 use super::gates::Hold;
 use super::process::Process;
 use crate::config::Mode;
-use crate::events::AlarmKind;
-use crate::events::{Event, Gate};
+use crate::events::{AlarmKind, Event, Gate};
 
 impl Process<'_> {
     pub(super) fn on_passed(&mut self, member: &str, check: u16) {

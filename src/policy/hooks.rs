@@ -1,8 +1,8 @@
 //! The `before` and `after` hooks, which surround a planned restart and a last resort alike.
 
 use super::process::Process;
-use super::{Action, Hook, HookCall, MemberId, SideTask};
-use crate::events::{Alarm, AlarmKind};
+use super::{Action, Hook, HookCall, SideTask};
+use crate::events::{Alarm, AlarmKind, MemberId};
 
 impl Process<'_> {
     /// Returns whether there is such a hook. `old_pid` stands in while no run is there.

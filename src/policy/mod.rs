@@ -37,8 +37,8 @@ pub use decision::{Assessment, assess, assess_history};
 pub use engine::Engine;
 pub use evidence::Evidence;
 pub use fact::{
-    Action, ActionCall, Ending, Fact, Hook, HookCall, Measurement, MemberId, Order, RestartResult,
-    RunStart, SideTask,
+    Action, ActionCall, Ending, Fact, Hook, HookCall, Measurement, Order, RestartResult, RunStart,
+    SideTask,
 };
 pub use import::Imported;
 

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::MemberId;
 use super::process::Process;
-use crate::events::{Event, OpenRun, Outcome, PastRun, Reading};
+use crate::events::{Event, MemberId, OpenRun, Outcome, PastRun, Reading};
 use crate::units::Mono;
 
 /// "One moment" is this share of the younger run's age, so that few failures meet by chance.
@@ -97,7 +96,7 @@ impl Process<'_> {
         else {
             return;
         };
-        let is_hung = self.seat(member).is_some_and(|seat| seat.hung.is_some());
+        let is_hung = self.member_state(member).is_some_and(|logged| logged.hung.is_some());
         let check = self.policy.restarting.health.as_ref().filter(|_| is_hung);
         let readings = [Reading::Memory, Reading::Fds].map(|reading| past.readings.get(reading));
         let mut readings = readings.iter().flatten();

@@ -12,10 +12,9 @@ use super::readings::Gauges;
 use super::restart::Restart;
 use super::start_check::StartCheck;
 use super::timing::Curve;
-use super::{Action, Fact, MemberId, Order};
+use super::{Action, Fact, Order};
 use crate::config::Policy;
-use crate::events::{Alarm, AlarmKind};
-use crate::events::{Entry, Event, History, MemberState, OpenRun};
+use crate::events::{Alarm, AlarmKind, Entry, Event, History, MemberId, MemberState, OpenRun};
 use crate::units::{Mono, Now};
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -272,12 +271,12 @@ impl Process<'_> {
         self.members.entry(member.into()).or_default()
     }
 
-    pub fn seat(&self, member: &str) -> Option<&MemberState> {
-        self.history.seats.get(member).map(Box::as_ref)
+    pub fn member_state(&self, member: &str) -> Option<&MemberState> {
+        self.history.members.get(member).map(Box::as_ref)
     }
 
     pub fn run(&self, member: &str) -> Option<&OpenRun> {
-        self.seat(member)?.run.as_ref()
+        self.member_state(member)?.run.as_ref()
     }
 }
 

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use super::process::Process;
 use super::{Ending, RunStart};
-use crate::events::AlarmKind;
-use crate::events::{Event, Outcome, RunId, Summaries};
+use crate::events::{AlarmKind, Event, Outcome, RunId, Summaries};
 use crate::units::Mono;
 
 /// A run's age is logged whenever it has grown by this share, within these bounds.
@@ -78,7 +77,7 @@ impl Process<'_> {
     }
 
     pub(super) fn on_members(&mut self, members: &BTreeSet<String>) {
-        let known = self.history.seats.keys().chain(self.members.keys());
+        let known = self.history.members.keys().chain(self.members.keys());
         let stale: BTreeSet<_> = known.filter(|name| !members.contains(*name)).cloned().collect();
         for member in &stale {
             self.on_left(member);
@@ -99,19 +98,19 @@ impl Process<'_> {
         self.abandon_restart(member);
         self.decide_if_owed(member);
         self.members.remove(member);
-        if self.history.seats.contains_key(member) {
+        if self.history.members.contains_key(member) {
             self.record(member, Event::Left);
         }
     }
 
     pub(super) fn on_ready(&mut self, member: &str) {
         self.welcome_back(member);
-        let Some(seat) = self.seat(member).filter(|seat| seat.run.is_some()) else {
+        let Some(logged) = self.member_state(member).filter(|logged| logged.run.is_some()) else {
             return;
         };
-        if seat.run.as_ref().is_some_and(|run| !run.ready) {
+        if logged.run.as_ref().is_some_and(|run| !run.ready) {
             // The wait after somebody's stop says nothing of what a failure or a restart takes.
-            let down = seat.down.as_ref().filter(|down| down.outcome != Outcome::Stopped);
+            let down = logged.down.as_ref().filter(|down| down.outcome != Outcome::Stopped);
             let downtime = down.and_then(|down| down.since).map(|since| self.now.mono - since);
             self.record(member, Event::Ready { downtime });
             self.member(member).failed_restarts = 0;
@@ -179,7 +178,7 @@ impl Process<'_> {
     }
 
     pub(super) fn close_lost_runs(&mut self, cause: &str) {
-        for member in self.history.seats.keys().cloned().collect::<Vec<_>>() {
+        for member in self.history.members.keys().cloned().collect::<Vec<_>>() {
             self.close_lost_run(&member, cause);
         }
     }

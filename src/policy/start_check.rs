@@ -3,8 +3,7 @@
 use super::idle::Clearance;
 use super::process::Process;
 use super::{Action, SideTask};
-use crate::events::AlarmKind;
-use crate::events::{Event, Gate, OpenRun, RunId};
+use crate::events::{AlarmKind, Event, Gate, OpenRun, RunId};
 use crate::units::Mono;
 
 /// The looks for one run.

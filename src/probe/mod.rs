@@ -17,9 +17,9 @@ pub use tree::Tree;
 
 use crate::backend::World;
 use crate::config::{Argv, Check, Endpoint, Load, MEMBER, Origin, Policy, Source};
+use crate::events::MemberId;
 use crate::os::blocking;
 use crate::os::subprocess::{Finished, Subprocess};
-use crate::policy::MemberId;
 use crate::probe::http::Request;
 
 /// Why a probe did not pass.

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use crate::events::{ActionKind, Entry, Event, Exit};
-use crate::policy::MemberId;
+use crate::events::{ActionKind, Entry, Event, Exit, MemberId};
 use crate::text::{count, printable};
 use crate::units::{show_duration, show_number, show_seconds};
 
@@ -74,20 +73,20 @@ pub fn describe(event: &Event) -> (&'static str, String) {
             };
             ("level_left", format!("`{level}`, {}: {why}", after(lasted)))
         }
-        Event::ActionStarted(deed) => {
-            let what = match deed.action {
+        Event::ActionStarted(record) => {
+            let what = match record.action {
                 ActionKind::Signal => "a signal",
                 ActionKind::Command => "a command",
                 ActionKind::Restart => "a restart",
             };
-            ("action_started", format!("{what}: {}", deed.grounds()))
+            ("action_started", format!("{what}: {}", record.grounds()))
         }
         Event::ActionDone { level, takes } => {
             let when = takes.as_ref().map_or("at a time that was not seen".into(), after);
             ("action_done", format!("`{level}`, {when}"))
         }
         Event::ActionSettled(settled) => {
-            ("action_settled", format!("`{}`: {}", settled.deed.level, settled.reason))
+            ("action_settled", format!("`{}`: {}", settled.record.level, settled.reason))
         }
         Event::ActionsRearmed { levels } => {
             ("actions_rearmed", format!("`{}` may be tried again", levels.join("`, `")))

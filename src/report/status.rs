@@ -6,9 +6,8 @@ use serde::Serialize;
 
 use crate::config::Mode;
 use crate::events::{
-    Clock, Decision, Foreseen, Gate, History, MemberState, OpenAlarm, Outcome, Reading,
+    Clock, Decision, Foreseen, Gate, History, MemberId, MemberState, OpenAlarm, Outcome, Reading,
 };
-use crate::policy::MemberId;
 use crate::units::Now;
 
 pub const RECENT_RUNS: usize = 10;
@@ -84,36 +83,37 @@ impl Status {
     /// One for each member. `now` is `None` when no daemon runs.
     pub fn of(name: &str, history: &History, now: Option<Now>) -> Vec<Self> {
         let (nobody, empty) = (String::new(), MemberState::default());
-        let mut seats: Vec<_> = history.seats.iter().map(|(at, seat)| (at, &**seat)).collect();
-        seats.extend(history.seats.is_empty().then_some((&nobody, &empty)));
-        seats.sort_by_key(|(member, _)| member.parse::<u64>().ok());
+        let mut members: Vec<_> =
+            history.members.iter().map(|(at, logged)| (at, &**logged)).collect();
+        members.extend(history.members.is_empty().then_some((&nobody, &empty)));
+        members.sort_by_key(|(member, _)| member.parse::<u64>().ok());
         let alarms = history.alarms.all().iter().map(|open| {
             let who = MemberId { process: name.into(), member: open.member.clone() };
             (who.to_string(), open.alarm.reason.clone())
         });
         let alarms: Rc<[_]> = alarms.collect();
-        let of = |(member, seat): (&String, _)| Self {
+        let of = |(member, logged): (&String, _)| Self {
             pool_alarms: alarms.clone(),
-            ..Self::of_seat(name, member, seat, history, now)
+            ..Self::of_member(name, member, logged, history, now)
         };
-        seats.into_iter().map(of).collect()
+        members.into_iter().map(of).collect()
     }
 
-    fn of_seat(
+    fn of_member(
         name: &str,
         member: &str,
-        seat: &MemberState,
+        logged: &MemberState,
         history: &History,
         now: Option<Now>,
     ) -> Self {
         let now = now.filter(|_| !history.target.is_empty());
-        let run = seat.run.as_ref().filter(|_| now.is_some());
-        let state = match (run, &seat.down) {
+        let run = logged.run.as_ref().filter(|_| now.is_some());
+        let state = match (run, &logged.down) {
             _ if now.is_none() => State::Unwatched,
-            _ if seat.intent.is_some() => State::Restarting,
+            _ if logged.intent.is_some() => State::Restarting,
             (Some(run), _) if run.ready => State::Running,
             (Some(_), _) => State::Starting,
-            (None, Some(down)) if down.outcome == Outcome::Failed && seat.retired.is_none() => {
+            (None, Some(down)) if down.outcome == Outcome::Failed && logged.retired.is_none() => {
                 State::Failed
             }
             (None, _) => State::Stopped,

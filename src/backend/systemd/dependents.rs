@@ -12,10 +12,10 @@ use super::bus::{Bus, Properties, Signal, Signals, Unit};
 use super::relations;
 use super::state::State;
 use crate::backend::{Link, World};
-use crate::events::PROBATION;
+use crate::events::{MemberId, PROBATION};
 use crate::os::clock;
 use crate::os::task::Task;
-use crate::policy::{Ending, Fact, MemberId};
+use crate::policy::{Ending, Fact};
 
 const FIRST_WAIT: Duration = Duration::from_millis(100);
 

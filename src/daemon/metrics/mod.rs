@@ -11,10 +11,10 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::config::Config;
-use crate::events::{Ledger, Reading, RunId};
+use crate::events::{Ledger, MemberId, Reading, RunId};
 use crate::os::clock;
 use crate::os::task::Task;
-use crate::policy::{Fact, MemberId};
+use crate::policy::Fact;
 use crate::units::Mono;
 
 /// A page is served again for this long, so that eager clients cannot keep the daemon busy.

@@ -11,9 +11,8 @@ use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
 use super::Samples;
-use crate::events::{Clock, Decision, History, Ledger, OpenRun, Reading};
+use crate::events::{Clock, Decision, History, Ledger, MemberId, OpenRun, Reading};
 use crate::model::Verdict;
-use crate::policy::MemberId;
 use crate::report::{State, Status};
 use crate::units::Now;
 
@@ -35,7 +34,7 @@ pub fn render(ledger: &Ledger, samples: &Samples, log_is_failing: bool, now: Now
     for (name, history) in ledger.processes.iter().filter(|(_, past)| !past.target.is_empty()) {
         page.add_process(name, history);
         for status in Status::of(name, history, Some(now)) {
-            let run = history.seats.get(&status.member).and_then(|seat| seat.run.as_ref());
+            let run = history.members.get(&status.member).and_then(|logged| logged.run.as_ref());
             let mut labels = vec![("process", name.clone())];
             labels.extend((!status.member.is_empty()).then(|| ("member", status.member.clone())));
             page.add_member(&labels, &status);

@@ -31,9 +31,9 @@ enum Phase {
 }
 
 impl Process<'_> {
-    pub(super) fn begin_action(&mut self, member: &str, level: &Level, deed: ActionRecord) {
-        let reason = deed.grounds();
-        self.record(member, Event::ActionStarted(deed));
+    pub(super) fn begin_action(&mut self, member: &str, level: &Level, record: ActionRecord) {
+        let reason = record.grounds();
+        self.record(member, Event::ActionStarted(record));
         if level.remedy == Remedy::Restart {
             return self.begin_restart(member, reason);
         }
@@ -90,7 +90,7 @@ impl Process<'_> {
         let state = self.member(member);
         let (Some(attempt), Some(acting)) = (attempt, &state.acting) else { return };
         let (remedy, (pid, seen)) = (acting.level.remedy.clone(), state.main_process);
-        let call = ActionCall { remedy, deed: attempt.deed, run: attempt.run, pid, seen };
+        let call = ActionCall { remedy, record: attempt.record, run: attempt.run, pid, seen };
         self.actions.push(Action::SideTask(self.id(member), SideTask::Act(Box::new(call))));
     }
 
@@ -122,7 +122,7 @@ impl Process<'_> {
     /// Moves an open action on, also one that an earlier daemon began. None is ever taken again.
     pub(in crate::policy) fn follow_action(&mut self, member: &str) {
         let Some(attempt) = self.attempt(member) else { return };
-        let is_restart = attempt.deed.action == ActionKind::Restart;
+        let is_restart = attempt.record.action == ActionKind::Restart;
         match self.action_phase(member) {
             Some(Phase::Holding { takes, until }) if self.has_come(until) => {
                 self.finish_action(member, Some(takes), RestartResult::Done);
@@ -136,7 +136,7 @@ impl Process<'_> {
             }
             None => {
                 let takes = attempt.since.map(|since| self.now.mono - since);
-                self.record(member, Event::ActionDone { level: attempt.deed.level, takes });
+                self.record(member, Event::ActionDone { level: attempt.record.level, takes });
             }
         }
         self.judge(member);
@@ -161,7 +161,7 @@ impl Process<'_> {
     fn finish_action(&mut self, member: &str, takes: Option<Duration>, result: RestartResult) {
         self.end_turn(member, result);
         if let Some(attempt) = self.attempt(member) {
-            self.record(member, Event::ActionDone { level: attempt.deed.level, takes });
+            self.record(member, Event::ActionDone { level: attempt.record.level, takes });
         }
     }
 
@@ -175,9 +175,9 @@ impl Process<'_> {
 
     /// Hooks surround a last resort, as they do a restart. Returns whether one now runs.
     fn call_action_hook(&mut self, member: &str, hook: Hook) -> bool {
-        let attempt = self.attempt(member).filter(|attempt| attempt.deed.last_resort);
-        attempt.is_some_and(|Attempt { pid, deed, .. }| {
-            self.run_hook(member, hook, pid, deed.grounds())
+        let attempt = self.attempt(member).filter(|attempt| attempt.record.last_resort);
+        attempt.is_some_and(|Attempt { pid, record, .. }| {
+            self.run_hook(member, hook, pid, record.grounds())
         })
     }
 
@@ -187,7 +187,7 @@ impl Process<'_> {
     }
 
     pub(super) fn attempt(&self, member: &str) -> Option<Attempt> {
-        self.seat(member)?.attempt.as_deref().cloned()
+        self.member_state(member)?.attempt.as_deref().cloned()
     }
 
     fn action_phase(&self, member: &str) -> Option<Phase> {

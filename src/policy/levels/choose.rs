@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use crate::config::{Level, Remedy};
-use crate::events::AlarmKind;
-use crate::events::{ActionKind, ActionRecord, OpenRun};
+use crate::events::{ActionKind, ActionRecord, AlarmKind, OpenRun};
 use crate::policy::idle::Clearance;
 use crate::policy::process::Process;
 use crate::units::{from_seconds, show_duration};
@@ -29,7 +28,7 @@ impl Process<'_> {
             else {
                 return;
             };
-            if let Some((level, deed)) = self.choose(member, &run, ladder) {
+            if let Some((level, record)) = self.choose(member, &run, ladder) {
                 is_waiting = true;
                 // Only its place can tell that a command may be a reboot.
                 let may_interrupt = match level.remedy {
@@ -37,7 +36,7 @@ impl Process<'_> {
                     Remedy::Command { .. } => level.is_last_resort || ladder.last() == Some(level),
                     Remedy::Restart => true,
                 };
-                self.pass_gates(member, &run, level, deed, may_interrupt);
+                self.pass_gates(member, &run, level, record, may_interrupt);
             }
         }
         let state = self.member(member);
@@ -51,7 +50,7 @@ impl Process<'_> {
         member: &str,
         run: &OpenRun,
         level: &Level,
-        deed: ActionRecord,
+        record: ActionRecord,
         may_interrupt: bool,
     ) {
         let hold = self
@@ -65,7 +64,7 @@ impl Process<'_> {
             None => Clearance::Go,
         };
         let (gate, reason) = match clearance.and_then(|| self.idleness(member, run)) {
-            Clearance::Go => return self.begin_action(member, level, deed),
+            Clearance::Go => return self.begin_action(member, level, record),
             Clearance::Asking => return,
             Clearance::Held(hold) => hold,
         };
@@ -102,7 +101,7 @@ impl Process<'_> {
         };
         let repeats = self.pace(run, level)?;
         let entered = run.levels.stays.get(&from.name).map_or(began, |since| began.min(*since));
-        let deed = ActionRecord {
+        let record = ActionRecord {
             level: level.name.clone(),
             action: level.remedy.kind(),
             from: from.name.clone(),
@@ -113,11 +112,11 @@ impl Process<'_> {
             repeats,
             last_resort: level.is_last_resort,
         };
-        Some((level, deed))
+        Some((level, record))
     }
 
     fn may_help(&self, member: &str, level: &Level, from: &Level) -> bool {
-        let mut spent = self.seat(member).into_iter().flat_map(|seat| &seat.spent);
+        let mut spent = self.member_state(member).into_iter().flat_map(|logged| &logged.spent);
         let kind = level.remedy.kind();
         let is_spent = spent.any(|(name, spent)| {
             // One restart is as good as another.

@@ -142,12 +142,12 @@ impl Process<'_> {
     /// Actions that did not help get another chance once the trouble is over. A run that is still
     /// warming up does not show that it is.
     fn rearm(&mut self, member: &str) {
-        let Some(seat) = self.seat(member) else { return };
+        let Some(logged) = self.member_state(member) else { return };
         let is_grown = |since: Mono| self.now.mono - since >= self.policy.min_age();
-        if !seat.run.as_ref().is_some_and(|run| run.ready && is_grown(run.since)) {
+        if !logged.run.as_ref().is_some_and(|run| run.ready && is_grown(run.since)) {
             return;
         }
-        let over = seat.spent.iter().filter(|(_, spent)| {
+        let over = logged.spent.iter().filter(|(_, spent)| {
             self.value(member, spent.reading).is_some_and(|now| is_clearly_below(now, spent.above))
         });
         let levels: Vec<_> = over.map(|(name, _)| name.clone()).collect();

@@ -18,7 +18,7 @@ impl Process<'_> {
         if matches!(self.phase(member), Some(Phase::Closing { .. })) {
             return;
         }
-        if self.seat(member).is_some_and(|seat| seat.retired.is_some()) {
+        if self.member_state(member).is_some_and(|logged| logged.retired.is_some()) {
             return self.call_off_interrupted(member);
         }
         let is_attached = matches!(self.policy.target, Target::Attached(_));

@@ -189,7 +189,7 @@ impl Process<'_> {
     }
 
     fn intent(&self, member: &str) -> Option<Intent> {
-        self.seat(member)?.intent.clone()
+        self.member_state(member)?.intent.clone()
     }
 
     fn phase(&self, member: &str) -> Option<Phase> {

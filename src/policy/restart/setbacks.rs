@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use super::Phase;
-use crate::events::AlarmKind;
-use crate::events::Gate;
+use crate::events::{AlarmKind, Gate};
 use crate::policy::RestartResult;
 use crate::policy::process::{Process, backoff};
 use crate::units::show_duration;

@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::config::{Config, Document};
-use crate::events::{Entry, Event, Ledger, Reading, RunId, Version};
+use crate::events::{Entry, Event, Ledger, MemberId, Reading, RunId, Version};
 use crate::policy::{
-    Action, Control, Ending, Engine, Fact, Hook, Measurement, MemberId, Order, Refusal, RunStart,
-    SideTask,
+    Action, Control, Ending, Engine, Fact, Hook, Measurement, Order, Refusal, RunStart, SideTask,
 };
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
@@ -277,7 +276,7 @@ impl Bench {
             }
             SideTask::ProbeIdle { run, .. } => (time("10ms"), Fact::Idle(run, self.load.clone())),
             SideTask::Act(call) => {
-                self.acted.push(call.deed.level);
+                self.acted.push(call.record.level);
                 (time("2s"), Fact::Acted(call.run, Ok(())))
             }
             SideTask::Hook(call) => {

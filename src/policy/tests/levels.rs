@@ -32,11 +32,11 @@ fn hold(bench: &mut Bench, span: &str, value: impl Into<Option<f64>> + Copy) {
 }
 
 fn started(bench: &Bench) -> Vec<&str> {
-    let deeds = bench.log.iter().filter_map(|entry| match &entry.event {
-        Event::ActionStarted(deed) => Some(deed.level.as_str()),
+    let actions = bench.log.iter().filter_map(|entry| match &entry.event {
+        Event::ActionStarted(record) => Some(record.level.as_str()),
         _ => None,
     });
-    deeds.collect()
+    actions.collect()
 }
 
 fn settled(bench: &Bench) -> Vec<&Settled> {
@@ -73,7 +73,7 @@ fn a_partial_action_leaves_the_run_and_logs_what_a_planner_needs() {
     hold(&mut bench, "1m", 50.0);
     let [done] = settled(&bench)[..] else { panic!("{:?}", started(&bench)) };
     assert_eq!(
-        (&*done.deed.level, done.deed.wait, done.takes),
+        (&*done.record.level, done.record.wait, done.takes),
         ("reload", time("2m"), Some(time("2s")))
     );
     assert_eq!((done.recovered, &done.to, done.run_ended), (Some(200.0), &None, false));
@@ -122,7 +122,7 @@ fn a_baseline_above_a_limit_is_restarted_once_though_each_run_starts_low() {
 fn a_leak_that_is_back_within_min_age_is_no_baseline() {
     let mut bench = bench("limits = [{ reading = 'fds', above = 100 }]");
     for _ in 0..360 {
-        let since = bench.engine.ledger().processes["a"].seats[""].run.as_ref().unwrap().since;
+        let since = bench.engine.ledger().processes["a"].members[""].run.as_ref().unwrap().since;
         let value = (bench.now.mono - since).as_secs_f64();
         hold(&mut bench, "10s", value);
     }

@@ -57,7 +57,7 @@ impl Patient {
     }
 
     pub fn run(&self) -> OpenRun {
-        self.bench.engine.ledger().processes["a"].seats[""].run.clone().unwrap()
+        self.bench.engine.ledger().processes["a"].members[""].run.clone().unwrap()
     }
 
     /// Goes on with the current run until it is restarted, or fails at `lifetime`. Returns its age.

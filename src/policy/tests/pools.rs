@@ -111,6 +111,6 @@ fn what_a_request_waited_for_is_forgotten_when_it_is_vetoed() {
     bench.control("w", Control::Restart { member: None }).unwrap();
     bench.pass("1m");
     assert!(bench.said("deferred")[0].contains("max_down"));
-    let seats = bench.engine.ledger().processes["w"].seats.values();
-    assert_eq!(seats.flat_map(|seat| &seat.run.as_ref().unwrap().deferrals).count(), 0);
+    let members = bench.engine.ledger().processes["w"].members.values();
+    assert_eq!(members.flat_map(|logged| &logged.run.as_ref().unwrap().deferrals).count(), 0);
 }

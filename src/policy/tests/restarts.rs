@@ -122,7 +122,7 @@ fn a_member_that_left_holds_nobody_back() {
     bench.tell("a/1", Fact::Left);
     bench.pass("10h");
     assert_eq!(bench.restart_times(), [time("10h")]);
-    assert_eq!(bench.engine.ledger().processes["a"].seats.len(), 1);
+    assert_eq!(bench.engine.ledger().processes["a"].members.len(), 1);
 }
 
 #[test]

@@ -15,10 +15,11 @@ use tokio::time::sleep;
 
 use crate::backend::{Link, Report, World};
 use crate::config::{Health, Policy};
+use crate::events::MemberId;
 use crate::os::clock;
 use crate::os::clock::since_boot;
 use crate::os::task::Task;
-use crate::policy::{Fact, MemberId, RunStart};
+use crate::policy::{Fact, RunStart};
 use crate::probe::{Miss, Subject, is_frozen};
 
 /// A timer that is this late shows that the daemon, or the machine, stood still.

@@ -27,9 +27,9 @@ use worker::Worker;
 use crate::backend::main_process::MainProcess;
 use crate::backend::{Link, World};
 use crate::config::{Monitoring, Policy, Source, Target};
-use crate::events::{Reading, RunId};
+use crate::events::{MemberId, Reading, RunId};
 use crate::os::task::Task;
-use crate::policy::{Fact, Measurement, MemberId};
+use crate::policy::{Fact, Measurement};
 use crate::probe::Subject;
 
 /// The first wait for a run to be ready. Each further one is twice as long.

@@ -16,11 +16,11 @@ pub use reader::Reader;
 
 use crate::backend::{Link, World};
 use crate::config::{Argv, Target};
-use crate::events::{RunId, Version};
+use crate::events::{MemberId, RunId, Version};
 use crate::os::clock;
 use crate::os::subprocess::Subprocess;
 use crate::os::task::Task;
-use crate::policy::{Fact, MemberId, RunStart};
+use crate::policy::{Fact, RunStart};
 
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(10);
 /// Output up to this long is its own fingerprint.

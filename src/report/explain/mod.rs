@@ -175,7 +175,7 @@ fn holds(history: &History, policy: &Policy, statuses: &[Status], now: Option<No
     let standing =
         standing.into_iter().filter_map(|(gate, reason)| Some(Hold { gate, reason: reason? }));
     let of_runs = statuses.iter().filter_map(|status| {
-        let (run, age) = (history.seats.get(&status.member)?.run.as_ref()?, status.uptime_s?);
+        let (run, age) = (history.members.get(&status.member)?.run.as_ref()?, status.uptime_s?);
         let deferral =
             run.holds(age).find(|held| !matches!(held.gate, Gate::Observe | Gate::Paused))?;
         Some(Hold {

@@ -36,7 +36,7 @@ impl Observed {
     fn end_run(&mut self, member: &str, uptime: Duration, failed: bool) {
         self.runs += 1;
         self.failures += u64::from(failed);
-        let run = self.history.seats.get(member).and_then(|seat| seat.run.as_ref());
+        let run = self.history.members.get(member).and_then(|logged| logged.run.as_ref());
         let due_at = |run: &OpenRun| Some(run.deferral(Gate::Observe)?.since - run.since);
         let Some(due_at) = run.and_then(due_at).filter(|at| *at < uptime) else { return };
         self.failures_after_due += u64::from(failed);

@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::Rule;
 use super::settings::Settings;
 use super::world::{Defect, Happening, World};
-use crate::events::{Entry, Ledger, Version};
+use crate::events::{Entry, Ledger, MemberId, Version};
 use crate::policy::tests::bench::time;
-use crate::policy::{Control, Ending, Engine, Fact, MemberId};
+use crate::policy::{Control, Ending, Engine, Fact};
 use crate::units::Mono;
 
 const FAULTS: usize = 40;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::referee::Rule;
 use super::world::{Defect, Happening, World};
-use crate::events::{Entry, Event, RunId};
+use crate::events::{Entry, Event, MemberId, RunId};
 use crate::policy::tests::bench::time;
-use crate::policy::{Action, Fact, Hook, MemberId, Order, SideTask};
+use crate::policy::{Action, Fact, Hook, Order, SideTask};
 
 const MOST_SCHEDULES: u32 = 30;
 
@@ -37,7 +37,7 @@ impl World {
             }
             Event::RestartEnded { .. } => drop(self.referee.under_way.remove(&id)),
             Event::Scheduled { .. } => {
-                let run = &self.engine.ledger().processes[&id.process].seats[&id.member].run;
+                let run = &self.engine.ledger().processes[&id.process].members[&id.member].run;
                 let is_steady = run.as_ref().is_none_or(|run| run.schedules <= MOST_SCHEDULES);
                 self.require(Rule::NoSpin, is_steady, &id);
             }

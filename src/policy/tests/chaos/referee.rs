@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::world::World;
-use crate::events::RunId;
-use crate::policy::MemberId;
+use crate::events::{MemberId, RunId};
 use crate::report::describe;
 use crate::units::Mono;
 
@@ -127,8 +126,8 @@ impl World {
         }
         for (id, service) in self.services.clone() {
             let is_renewed = service.run.as_ref().is_some_and(|run| run.since > calm_since);
-            let seat = &self.engine.ledger().processes[&id.process].seats[&id.member];
-            let is_settled = seat.intent.is_none() && seat.attempt.is_none();
+            let logged = &self.engine.ledger().processes[&id.process].members[&id.member];
+            let is_settled = logged.intent.is_none() && logged.attempt.is_none();
             self.require(Rule::HooksPair, !service.is_drained, &id);
             self.require(Rule::Recovery, is_renewed && is_settled, &id);
         }

@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::referee::{Referee, Rule};
 use super::settings::{Settings, Shape};
 use crate::config::{Config, Document};
-use crate::events::{Entry, Ledger, Reading, RunId};
+use crate::events::{Entry, Ledger, MemberId, Reading, RunId};
 use crate::policy::tests::bench::time;
-use crate::policy::{Ending, Engine, Fact, Measurement, MemberId, Order, RunStart};
+use crate::policy::{Ending, Engine, Fact, Measurement, Order, RunStart};
 use crate::rng::SeededRng;
 use crate::units::{Mono, Now};
 
