@@ -9,6 +9,7 @@ pub mod model;
 mod backend;
 mod cli;
 mod config;
+mod coordination;
 mod daemon;
 mod events;
 #[cfg(any(test, fuzzing))]

@@ -225,6 +225,20 @@ pub struct Now {
     pub wall: jiff::Timestamp,
 }
 
+impl Now {
+    pub fn wall_at(self, at: Mono) -> Option<jiff::Timestamp> {
+        self.wall.checked_add(at - self.mono).ok()?.checked_sub(self.mono - at).ok()
+    }
+
+    pub fn mono_at(self, at: jiff::Timestamp) -> Mono {
+        let ahead = at.duration_since(self.wall);
+        match ahead.is_negative() {
+            true => Mono(self.mono.0.saturating_sub(ahead.unsigned_abs())),
+            false => self.mono + ahead.unsigned_abs(),
+        }
+    }
+}
+
 /// Stores a [`Duration`] as a number of seconds. Whole microseconds come back exactly.
 pub mod seconds {
     use super::*;

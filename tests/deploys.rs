@@ -6,9 +6,7 @@ mod common;
 
 use std::os::unix::fs::PermissionsExt;
 
-use common::systemd::{
-    Unit, systemctl, {self},
-};
+use common::systemd::{self, Unit, systemctl};
 use common::*;
 use serde_json::Value;
 

@@ -15,7 +15,7 @@ use crate::config::{Policy, Recipient, Remedy, Target};
 use crate::events::MemberId;
 use crate::os::subprocess::Subprocess;
 use crate::os::{blocking, clock, launch};
-use crate::policy::{ActionCall, Fact, Hook, HookCall, RestartResult, SideTask};
+use crate::policy::{ActionCall, Fact, Hook, HookCall, Reason, RestartResult, SideTask};
 use crate::probe::Subject;
 use crate::probe::http::{self, Request};
 use crate::text::printable;
@@ -53,7 +53,8 @@ impl World {
                 let _ = earlier.await;
             }
             first.await;
-            let fact = Fact::HookDone(call.hook, world.run_hook(&id, call).await);
+            let fact =
+                Fact::HookDone(call.hook, world.run_hook(&id, call).await.map_err(Reason::of));
             last.await;
             world.report(id, fact).await;
         });
@@ -67,7 +68,10 @@ impl World {
             SideTask::Hook(call) => self.queue_hook(id, call, async {}, async {}),
             SideTask::Act(call) => {
                 tokio::task::spawn_local(async move {
-                    let fact = Fact::Acted(call.run.clone(), world.act(&id, *call).await);
+                    let fact = Fact::Acted(
+                        call.run.clone(),
+                        world.act(&id, *call).await.map_err(Reason::of),
+                    );
                     world.report(id, fact).await;
                 });
             }
@@ -89,7 +93,7 @@ impl World {
                         Some(idle) => subject.load(&idle.load, &policy).await,
                         None => Err("no probe is set".into()),
                     };
-                    world.report(id, Fact::Idle(run, answer)).await;
+                    world.report(id, Fact::Idle(run, answer.map_err(Reason::of))).await;
                 });
             }
         }

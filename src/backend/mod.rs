@@ -23,9 +23,23 @@ use tokio::sync::{mpsc, watch};
 use crate::config::{Policy, Target};
 use crate::events::MemberId;
 use crate::os::{descendants, reaper};
-use crate::policy::{Fact, Order, RunStart};
+use crate::policy::{Capabilities, Fact, Order, RunStart};
 use crate::probe::{health, readings, version};
 use crate::units::{Mono, show_duration};
+
+/// One kind of target.
+pub trait Backend {
+    fn capabilities(&self) -> Capabilities;
+}
+
+/// The one place that knows all the kinds.
+pub fn of(target: &Target) -> &dyn Backend {
+    match target {
+        Target::Unit(unit) => unit,
+        Target::Command(command) => command,
+        Target::Attached(attached) => &**attached,
+    }
+}
 
 /// What a target's task tells the daemon.
 #[derive(Debug)]

@@ -16,6 +16,7 @@ mod signals;
 mod stderr_writer;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::future::poll_fn;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,8 +30,9 @@ pub use requests::stand_in;
 use signals::{Signals, Wish};
 use tokio::sync::mpsc;
 
-use crate::backend::{Handle, Report, World};
+use crate::backend::{self, Handle, Report, World};
 use crate::config::{Config, Policy};
+use crate::coordination::{LocalSlots, SlotProvider};
 use crate::events::{self, Encoder, MemberId, Store};
 use crate::os::clock;
 use crate::policy::{Action, Engine, Fact, SideTask};
@@ -65,6 +67,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             world: World::new(&config.state_dir, reporter).await?,
             log_writer: LogWriter::start(store, Encoder::after(&replay), &config.state_dir)?,
             engine: Engine::new(replay.ledger, clock::boot_id()),
+            slots: Box::new(LocalSlots::default()),
             tasks: BTreeMap::new(),
             config,
             reloader: Reloader::start(source),
@@ -88,6 +91,7 @@ struct Daemon {
     config: Config,
     reloader: Reloader,
     engine: Engine,
+    slots: Box<dyn SlotProvider>,
     log_writer: LogWriter,
     world: Rc<World>,
     tasks: BTreeMap<String, Task>,
@@ -103,7 +107,7 @@ impl Daemon {
         // The folder gets its group first, or the first segment could be created without it.
         let mut control = control::Server::start(&self.config.state_dir, self.config.control_group);
         self.reconcile();
-        self.run_owed_hooks();
+        self.run_pending_hooks();
         self.perform();
         service::ready(self.tasks.len());
         heap::trim();
@@ -118,6 +122,9 @@ impl Daemon {
                     Wish::Stop => self.stop(),
                 },
                 Some(report) = reports.recv() => self.on_report(report),
+                replies = poll_fn(|task| self.slots.poll_replies(task)) => {
+                    self.engine.handle_slots(clock::now(), replies);
+                }
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
                 progress = self.log_writer.progress() => self.on_progress(progress, &control),
                 Some(reread) = self.reloader.next() => self.on_reread(reread),
@@ -175,7 +182,8 @@ impl Daemon {
                 match action {
                     Action::Record(entry) => entries.push(entry),
                     Action::ConfirmStored(id) => to_confirm.push(id),
-                    Action::SideTask(id, chore) => self.begin_chore(id, chore),
+                    Action::Claim(id, claim) => self.slots.claim(id, claim),
+                    Action::SideTask(id, task) => self.begin_side_task(id, task),
                     Action::Order(id, order) => {
                         let handle =
                             self.tasks.get(&id.process).and_then(|task| task.handle.as_ref());
@@ -186,6 +194,10 @@ impl Daemon {
                         }
                     }
                 }
+            }
+            // What is answered at once is logged, and on disk, together with what led to it.
+            if let Some(replies) = self.slots.replies() {
+                self.engine.handle_slots(clock::now(), replies);
             }
         }
         let of_members = entries.iter().filter(|entry| !entry.member.is_empty());
@@ -202,9 +214,9 @@ impl Daemon {
         self.log_writer.append(entries, self.engine.ledger(), to_confirm);
     }
 
-    fn begin_chore(&mut self, id: MemberId, chore: SideTask) {
+    fn begin_side_task(&mut self, id: MemberId, task: SideTask) {
         let policy = self.tasks.get(&id.process).map(|task| task.policy.clone());
-        let SideTask::Hook(call) = chore else { return self.world.do_chore(id, chore, policy) };
+        let SideTask::Hook(call) = task else { return self.world.do_chore(id, task, policy) };
         self.hooks_under_way += 1;
         let after = policy.and_then(|policy| policy.restarting.after.clone());
         let (first, last) = pending_hooks::around(&self.config.state_dir, &id, &call, after);
@@ -212,12 +224,12 @@ impl Daemon {
     }
 
     /// Undrains what a killed daemon left drained. A kept hook serves only for a removed process.
-    fn run_owed_hooks(&mut self) {
+    fn run_pending_hooks(&mut self) {
         for (id, call) in pending_hooks::left_over(&self.config.state_dir) {
             match self.config.processes.get(&id.process) {
-                None => self.begin_chore(id, SideTask::Hook(call)),
+                None => self.begin_side_task(id, SideTask::Hook(call)),
                 Some(policy) if policy.restarting.after.is_some() => {
-                    self.engine.owe_after(clock::now(), &id, call)
+                    self.engine.run_left_over(clock::now(), &id, call)
                 }
                 Some(_) => pending_hooks::forget(&self.config.state_dir, &id),
             }
@@ -241,7 +253,8 @@ impl Daemon {
                 {
                     handle.set_policy(policy.clone());
                     task.policy = policy.clone();
-                    self.engine.watch(clock::now(), name, policy.clone());
+                    let capabilities = backend::of(&policy.target).capabilities();
+                    self.engine.watch(clock::now(), name, policy.clone(), capabilities);
                 }
                 // A successor starts once this task has finished, so that the two never overlap.
                 _ => {
@@ -252,12 +265,15 @@ impl Daemon {
         }
         for (name, policy) in &self.config.processes {
             if !self.tasks.contains_key(name) {
-                if let Some(old) = self.engine.former_name(name, policy) {
+                let capabilities = backend::of(&policy.target).capabilities();
+                if capabilities.has_unique_name
+                    && let Some(old) = self.engine.ledger().former_name(name, &policy.target)
+                {
                     tracing::warn!(
                         "{name}: it was watched as `{old}`, which keeps its history and any pause"
                     );
                 }
-                self.engine.watch(clock::now(), name, policy.clone());
+                self.engine.watch(clock::now(), name, policy.clone(), capabilities);
                 let kept = self.engine.members_to_keep(name);
                 let handle = Some(self.world.watch(name, policy.clone(), kept));
                 self.tasks.insert(name.clone(), Task { policy: policy.clone(), handle });
@@ -268,7 +284,7 @@ impl Daemon {
             !history.target.is_empty() && !self.tasks.contains_key(*name)
         });
         for name in dropped.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
-            self.engine.forsake(clock::now(), &name);
+            self.engine.note_removed(clock::now(), &name);
         }
     }
 

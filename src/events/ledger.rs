@@ -3,6 +3,7 @@
 //! It is bounded, and a checkpoint is a copy of it, so these names are part of the stored format.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -30,6 +31,13 @@ impl Ledger {
         if entry.process != WHOLE_DAEMON {
             self.processes.entry(entry.process.clone()).or_default().apply(entry);
         }
+    }
+
+    /// The name under which the log has the target of a process that is new to it.
+    pub fn former_name(&self, name: &str, target: &impl ToString) -> Option<&str> {
+        let target = (!self.processes.contains_key(name)).then(|| target.to_string())?;
+        let same = self.processes.iter().find(|(_, history)| history.target == target);
+        same.map(|(old, _)| old.as_str())
     }
 }
 
@@ -225,6 +233,12 @@ impl History {
             Event::AttemptStarted { .. } | Event::AttemptEnded(_) => {}
             Event::InView | Event::AlarmEnded(_) | Event::Reload { .. } | Event::Unknown => {}
         }
+    }
+
+    /// That of a member which is not in the log is empty.
+    pub fn member(&self, member: &str) -> &MemberState {
+        static EMPTY: LazyLock<MemberState> = LazyLock::new(MemberState::default);
+        self.members.get(member).map_or(&EMPTY, Box::as_ref)
     }
 
     /// Those that stand about this member, or about its whole pool.

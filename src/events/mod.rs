@@ -29,7 +29,7 @@ pub use event::{Entry, Event, Gate, MemberId, RunId, Version, WHOLE_DAEMON};
 pub use import::{Lots, Sifted, shortlist};
 pub use job::{JobAttempt, JobOutcome};
 pub use ledger::{History, Ledger, RESTARTS_KEPT};
-pub use level::{ActionKind, ActionRecord, Attempt, Effect, Exit, LEVEL_ENTRIES_LOGGED, Settled};
+pub use level::{ActionKind, ActionRecord, Effect, Exit, LEVEL_ENTRIES_LOGGED, Settled};
 pub use member_state::{Down, Intent, MemberState, PROBATION};
 pub use open_run::{Foreseen, OpenRun};
 pub use past_run::{Outcome, PastRun};

@@ -8,6 +8,7 @@ use jiff::tz::TimeZone;
 
 use super::{as_file, split};
 use crate::config::{Config, Document, Pick, Policy, Url};
+use crate::coordination::LocalSlots;
 use crate::daemon::control::{Reply, Request};
 use crate::daemon::{metrics, pending_hooks};
 use crate::events::{self, Event, Ledger, MemberId, Reading, RunId, Tail};
@@ -119,12 +120,14 @@ fn live(ledger: Ledger, name: &str, policy: &Arc<Policy>) {
         runs.push((member.clone(), state.run.as_ref().map(|run| run.id.clone())));
     }
     let (mut engine, mut now) = (Engine::new(ledger, "boot".into()), NOW);
-    engine.watch(now, name, policy.clone());
+    let mut slots = LocalSlots::default();
+    engine.watch(now, name, policy.clone(), crate::backend::of(&policy.target).capabilities());
     for (member, run) in runs.into_iter().rev().take(3) {
         let (id, run) =
             (MemberId { process: name.into(), member }, run.unwrap_or(RunId("1".into())));
         let mut tell = |now: Now, fact| {
             engine.handle(now, &id, fact);
+            slots.serve(&mut engine, now);
             assert!(engine.next_wake().is_none_or(|at| at > now.mono), "a wake in the past");
         };
         let start =

@@ -3,67 +3,41 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::hooks::still_drained;
+use super::context::{Context, Host, Outbox};
+use super::control::{Control, Imported, Refusal};
+use super::fact::{Action, Capabilities, Fact, Hook, HookCall};
+use super::member::Member;
+use super::operation::hooks::still_drained;
 use super::outage::Outages;
-use super::process::{Member, Process};
-use super::timing::Curve;
-use super::{Action, Control, Fact, Hook, HookCall, Imported, Refusal};
-use crate::config::{Mode, Policy, Target};
+use super::process::Process;
+use super::slot::SlotReply;
+use crate::config::Policy;
 use crate::events::{AlarmKind, Entry, Event, Ledger, MemberId, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
-/// What the processes of a host share.
-pub(super) struct Host {
-    /// How many planned restarts may be under way at once.
-    pub limit: usize,
-    /// The members whose planned restart is under way.
-    pub restarting: BTreeSet<MemberId>,
-    /// The processes that wait for the host, first come first served.
-    pub waiting: Vec<String>,
-    pub log_is_failing: bool,
-    pub outages: Outages,
-}
-
-impl Host {
-    pub fn has_room(&self) -> bool {
-        self.restarting.len() < self.limit
-    }
-}
-
 struct Watch {
     policy: Arc<Policy>,
-    /// Boxed, since a map takes room for eleven at once.
-    members: BTreeMap<String, Box<Member>>,
-    curve: Option<Box<Curve>>,
+    capabilities: Capabilities,
+    process: Process,
     wake: Option<Mono>,
 }
 
 pub struct Engine {
     ledger: Ledger,
     boot: String,
-    watches: BTreeMap<String, Watch>,
+    watches: BTreeMap<String, Box<Watch>>,
     wakes: BTreeSet<(Mono, String)>,
     host: Host,
-    actions: Vec<Action>,
+    outages: Outages,
+    outbox: Outbox,
 }
 
 impl Engine {
     /// Goes on from a replayed `ledger`. `boot` names the boot that monotonic times belong to.
     pub fn new(ledger: Ledger, boot: String) -> Self {
-        Self {
-            ledger,
-            boot,
-            watches: BTreeMap::new(),
-            wakes: BTreeSet::new(),
-            host: Host {
-                limit: 1,
-                restarting: BTreeSet::new(),
-                waiting: Vec::new(),
-                log_is_failing: false,
-                outages: Outages::default(),
-            },
-            actions: Vec::new(),
-        }
+        let (watches, wakes, outages, outbox) = Default::default();
+        let host = Host { max_parallel_restarts: 1, log_is_failing: false };
+        Self { ledger, boot, watches, wakes, host, outages, outbox }
     }
 
     pub fn ledger(&self) -> &Ledger {
@@ -72,7 +46,7 @@ impl Engine {
 
     /// What the calls since the last one ask for, in order.
     pub fn take_actions(&mut self) -> Vec<Action> {
-        std::mem::take(&mut self.actions)
+        std::mem::take(&mut self.outbox.actions)
     }
 
     /// When [`Self::advance`] next has something to do.
@@ -83,118 +57,86 @@ impl Engine {
     /// The members that stay in their pool although they do not run: we owe them a run, or they
     /// are down and not meant to be.
     pub fn members_to_keep(&self, name: &str) -> BTreeSet<String> {
-        let members = self.watches.get(name).map(|watch| &watch.members);
         let Some(history) = self.ledger.processes.get(name) else { return BTreeSet::new() };
         let kept = history.members.iter().filter(|(member, logged)| {
-            let is_seen = members.is_some_and(|members| members.contains_key(*member));
-            let is_down = [AlarmKind::Down, AlarmKind::CrashLoop]
-                .iter()
-                .any(|it| history.alarms.find(*it, member).is_some());
-            logged.intent.is_some()
-                || logged.replacing
-                || is_down
-                || (is_seen && logged.retired.is_none())
+            let is_seen = self.member(name, member).is_some() && logged.retired.is_none();
+            let stands = |kind| history.alarms.find(kind, member).is_some();
+            let is_down = stands(AlarmKind::Down) || stands(AlarmKind::CrashLoop);
+            logged.intent.is_some() || logged.replacing || is_down || is_seen
         });
         kept.map(|(member, _)| member.clone()).filter(|member| !member.is_empty()).collect()
     }
 
-    /// Takes a process up, or gives it a new policy.
-    pub fn watch(&mut self, now: Now, name: &str, policy: Arc<Policy>) {
-        let (target, observe) = (policy.target.to_string(), policy.mode == Mode::Observe);
+    /// Takes a process up, or gives it a new policy for the same target.
+    pub fn watch(&mut self, now: Now, name: &str, policy: Arc<Policy>, capabilities: Capabilities) {
         let fresh =
-            || Watch { policy: policy.clone(), members: BTreeMap::new(), curve: None, wake: None };
-        self.watches.entry(name.into()).or_insert_with(fresh).policy = policy.clone();
+            Watch { policy: policy.clone(), capabilities, process: Process::default(), wake: None };
+        self.watches.entry(name.into()).or_insert(Box::new(fresh)).policy = policy;
         let boot = self.boot.clone();
-        self.step(now, name, |process| {
-            if process.history.boot != boot {
-                process.close_lost_runs("the machine was restarted");
-            }
-            process.record("", Event::Watching { target, observe, boot });
-            for state in process.members.values_mut() {
-                (state.alarmed, state.is_unchecked) = Default::default();
-            }
-            process.reconsider();
-        });
-    }
-
-    /// The name under which the log has the unit of a process that is new to it.
-    pub fn former_name(&self, name: &str, policy: &Policy) -> Option<&str> {
-        let processes = &self.ledger.processes;
-        if processes.contains_key(name) || !matches!(policy.target, Target::Unit(_)) {
-            return None;
-        }
-        let target = policy.target.to_string();
-        processes.iter().find(|(_, history)| history.target == target).map(|(old, _)| old.as_str())
+        self.step(now, name, |process, cx| process.watch(cx, boot));
     }
 
     /// Says that a process is about to be let go: no restart begins, and none stays half prepared.
     pub fn release(&mut self, now: Now, name: &str) {
-        self.step(now, name, |process| {
-            for member in process.members.keys().cloned().collect::<Vec<_>>() {
-                process.abandon_restart(&member);
-                process.decide_if_owed(&member);
-                process.member(&member).released = true;
-            }
-        });
-    }
-
-    pub fn set_max_parallel_restarts(&mut self, now: Now, limit: usize) {
-        self.host.limit = limit;
-        self.admit_waiting(now);
+        self.step(now, name, Process::release);
     }
 
     /// Lets a process go. Its open runs stay open, since they may be met again.
     pub fn unwatch(&mut self, now: Now, name: &str, removed: bool) {
         self.release(now, name);
         let Some(watch) = self.watches.remove(name) else { return };
-        let in_view = watch.members.values().all(|member| member.in_view);
         if let Some(at) = watch.wake {
             self.wakes.remove(&(at, name.into()));
         }
-        self.host.restarting.retain(|id| id.process != name);
+        let in_view = watch.process.members().all(Member::is_in_view);
         self.record(now, name, Event::Unwatched { removed, in_view });
-        self.admit_waiting(now);
     }
 
     /// Closes the books on a process that left the configuration while no daemon ran.
-    pub fn forsake(&mut self, now: Now, name: &str) {
-        let mut members = self
-            .ledger
-            .processes
-            .get(name)
-            .into_iter()
-            .flat_map(|history| history.members.values());
-        if members.any(|logged| logged.intent.is_some() || logged.replacing) {
-            let reason =
+    pub fn note_removed(&mut self, now: Now, name: &str) {
+        let mut members =
+            self.ledger.processes.get(name).into_iter().flat_map(|it| it.members.values());
+        if members.any(|member| member.intent.is_some() || member.replacing) {
+            let details =
                 "and is no longer rejuvd's to start: check that it runs and is not drained";
-            self.record(now, name, Event::Alarm(AlarmKind::Abandoned.raised(reason)));
+            self.record(now, name, Event::Alarm(AlarmKind::Abandoned.raised(details)));
         }
         self.record(now, name, Event::Unwatched { removed: true, in_view: false });
     }
 
     /// Runs the `after` now in force in place of one that a killed daemon did not see to its end.
-    /// An open restart runs its own, once that is over.
-    pub fn owe_after(&mut self, now: Now, id: &MemberId, owed: HookCall) {
-        self.step(now, &id.process, |process| {
-            if process.member_state(&id.member).is_none_or(|logged| logged.intent.is_none()) {
-                process.run_hook(&id.member, owed.hook, owed.pid, owed.reason);
-            }
-        });
+    pub fn run_left_over(&mut self, now: Now, id: &MemberId, after: HookCall) {
+        self.step(now, &id.process, |process, cx| process.run_left_over(cx, &id.member, after));
     }
 
     pub fn handle(&mut self, now: Now, id: &MemberId, fact: Fact) {
-        let watch = self.watches.get(&id.process);
-        let is_let_go = watch.is_none_or(|watch| !watch.members.contains_key(&id.member));
         match fact {
-            Fact::HookDone(Hook::After(_), Err(why)) if is_let_go => {
+            Fact::HookDone(Hook::After(_), Err(why))
+                if self.member(&id.process, &id.member).is_none() =>
+            {
                 self.record(now, &id.process, Event::Alarm(still_drained(id, &why)));
             }
-            fact => self.step(now, &id.process, |process| process.handle(&id.member, fact)),
+            fact => self.step(now, &id.process, |process, cx| process.handle(cx, &id.member, fact)),
         }
-        for (id, outage) in std::mem::take(&mut self.host.outages.found) {
-            self.step(now, &id.process, |process| process.note_outage(&id.member, outage));
+        for failure in std::mem::take(&mut self.outbox.failures) {
+            for (id, outage) in self.outages.add(failure) {
+                self.step(now, &id.process, |process, cx| {
+                    process.on_outage(cx, &id.member, outage)
+                });
+            }
         }
-        self.admit_waiting(now);
+    }
+
+    /// Takes in what the provider says to [`Action::Claim`]. The processes go on in that order.
+    pub fn handle_slots(&mut self, now: Now, replies: Vec<SlotReply>) {
+        let names = Vec::from_iter(replies.iter().map(|reply| reply.id.process.clone()));
+        for reply in replies {
+            if let Some(watch) = self.watches.get_mut(&reply.id.process) {
+                watch.process.on_slot(reply);
+            }
+        }
+        let mut stepped = BTreeSet::new();
+        self.step_each(now, names.iter().filter(|name| stepped.insert(*name)));
     }
 
     /// Gives a process past runs, whether or not it is watched.
@@ -205,7 +147,7 @@ impl Engine {
         policy: &Policy,
         runs: Vec<PastRun>,
     ) -> Imported {
-        self.visit(now, name, policy, |process| process.import(runs))
+        self.visit(now, name, policy, |process, cx| process.import(cx, runs))
     }
 
     /// Does what an operator asks, whether or not the process is watched. `by` names who asked.
@@ -217,54 +159,27 @@ impl Engine {
         control: Control,
         by: &str,
     ) -> Result<String, Refusal> {
-        self.visit(now, name, policy, |process| process.control(control, by))
-    }
-
-    fn visit<T>(
-        &mut self,
-        now: Now,
-        name: &str,
-        policy: &Policy,
-        act: impl FnOnce(&mut Process) -> T,
-    ) -> T {
-        let mut unwatched = (BTreeMap::new(), None);
-        let (members, curve) = match self.watches.get_mut(name) {
-            Some(watch) => (&mut watch.members, &mut watch.curve),
-            None => (&mut unwatched.0, &mut unwatched.1),
-        };
-        let history = self.ledger.processes.entry(name.into()).or_default();
-        let (host, actions) = (&mut self.host, &mut self.actions);
-        let outcome = act(&mut Process {
-            now,
-            name,
-            policy,
-            members,
-            curve,
-            history,
-            host,
-            actions,
-            wake: None,
-        });
-        self.step(now, name, |_| {});
-        outcome
+        self.visit(now, name, policy, |process, cx| process.control(cx, control, by.into()))
     }
 
     /// Does all that is due by `now`.
     pub fn advance(&mut self, now: Now) {
         let due = self.wakes.iter().take_while(|(at, _)| *at <= now.mono);
-        for name in due.map(|(_, name)| name.clone()).collect::<Vec<_>>() {
-            self.step(now, &name, |_| {});
-        }
-        self.admit_waiting(now);
+        self.step_each(now, &Vec::from_iter(due.map(|(_, name)| name.clone())));
+    }
+
+    pub fn set_max_parallel_restarts(&mut self, now: Now, limit: usize) {
+        self.host.max_parallel_restarts = limit;
+        self.step_claimants(now);
     }
 
     /// Says that the log cannot be written, and why, or that it can again.
     pub fn set_log_trouble(&mut self, now: Now, trouble: Option<String>) {
         self.host.log_is_failing = trouble.is_some();
-        if let Some(reason) = trouble {
-            self.record(now, WHOLE_DAEMON, Event::Alarm(AlarmKind::Log.raised(reason)));
+        match trouble {
+            Some(why) => self.record(now, WHOLE_DAEMON, Event::Alarm(AlarmKind::Log.raised(why))),
+            None => self.step_claimants(now),
         }
-        self.admit_waiting(now);
     }
 
     /// Logs a reading of the configuration, and whether it took effect.
@@ -272,40 +187,67 @@ impl Engine {
         self.record(now, WHOLE_DAEMON, Event::Reload { by, ok, reason });
     }
 
+    fn member(&self, process: &str, member: &str) -> Option<&Member> {
+        self.watches.get(process)?.process.member(member)
+    }
+
     fn record(&mut self, now: Now, name: &str, event: Event) {
         let entry = Entry::new(now, name, "", event);
         self.ledger.apply(&entry);
-        self.actions.push(Action::Record(entry));
+        self.outbox.actions.push(Action::Record(entry));
     }
 
-    fn admit_waiting(&mut self, now: Now) {
-        for _ in 0..self.host.waiting.len() {
-            if self.host.has_room() && !self.host.log_is_failing {
-                let name = self.host.waiting.remove(0);
-                self.step(now, &name, |_| {});
-            }
+    /// Only a member that claims a slot has got as far as the gates of the host and the log.
+    fn step_claimants(&mut self, now: Now) {
+        let claiming =
+            self.watches.iter().filter(|(_, it)| it.process.members().any(Member::claims_slot));
+        self.step_each(now, &Vec::from_iter(claiming.map(|(name, _)| name.clone())));
+    }
+
+    fn step_each<'a>(&mut self, now: Now, names: impl IntoIterator<Item = &'a String>) {
+        names.into_iter().for_each(|name| self.step(now, name, |_, _| {}));
+    }
+
+    /// Applies a change to one process, if that is watched, then lets it do what has become due.
+    fn step(&mut self, now: Now, name: &str, change: impl FnOnce(&mut Process, &mut Context)) {
+        if let Some(policy) = self.watches.get(name).map(|watch| watch.policy.clone()) {
+            self.visit(now, name, &policy, change);
         }
     }
 
-    /// Applies a change to one process, then lets it do what has become due.
-    fn step(&mut self, now: Now, name: &str, change: impl FnOnce(&mut Process)) {
-        let Some(watch) = self.watches.get_mut(name) else { return };
-        let mut process = Process {
-            now,
-            name,
-            policy: &watch.policy,
-            members: &mut watch.members,
-            curve: &mut watch.curve,
-            history: self.ledger.processes.entry(name.into()).or_default(),
-            host: &mut self.host,
-            actions: &mut self.actions,
-            wake: None,
+    fn visit<T>(
+        &mut self,
+        now: Now,
+        name: &str,
+        policy: &Policy,
+        change: impl FnOnce(&mut Process, &mut Context) -> T,
+    ) -> T {
+        let (mut unwatched, mut never) = (<(Process, Capabilities)>::default(), None);
+        let (process, capabilities, wake, in_force) = match self.watches.get_mut(name) {
+            Some(it) => (&mut it.process, &it.capabilities, &mut it.wake, Some(&*it.policy)),
+            None => (&mut unwatched.0, &unwatched.1, &mut never, None),
         };
-        change(&mut process);
-        process.advance();
-        if let Some(old) = std::mem::replace(&mut watch.wake, process.wake) {
+        let mut cx = Context {
+            now,
+            process: name,
+            member: "",
+            pool_size: process.members().len(),
+            policy,
+            capabilities,
+            host: self.host,
+            history: self.ledger.processes.entry(name.into()).or_default(),
+            outbox: &mut self.outbox,
+        };
+        let outcome = change(process, &mut cx);
+        if let Some(policy) = in_force {
+            process.advance(&mut Context { policy, ..cx });
+        }
+        if let Some(old) =
+            std::mem::replace(wake, self.outbox.wake.take().filter(|_| in_force.is_some()))
+        {
             self.wakes.remove(&(old, name.into()));
         }
-        self.wakes.extend(watch.wake.map(|at| (at, name.into())));
+        self.wakes.extend(wake.map(|at| (at, name.into())));
+        outcome
     }
 }

@@ -3,9 +3,36 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use super::slot::SlotClaim;
 use crate::config::{Argv, Remedy};
 use crate::events::{ActionRecord, Entry, MemberId, Reading, RunId, Version};
 use crate::units::Mono;
+
+/// What a backend declares of its kind of target. The policy asks this, and never the kind.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Capabilities {
+    /// Nobody but rejuvd starts it: at first, after a crash, and after a stop.
+    pub is_ours_to_start: bool,
+    /// A restart that a killed daemon ordered may still be at work, with no `Pending` to say so.
+    pub has_unseen_orders: bool,
+    /// A crash is told from a stop, even while an earlier daemon's order is carried out.
+    pub tells_crash_from_stop: bool,
+    /// The target, as it is shown, means the same service under any name of the process.
+    pub has_unique_name: bool,
+    /// What a person should do when it is down, if not just start it. `{member}` is filled in.
+    pub remedy_when_down: Option<String>,
+}
+
+/// Why a side task failed, in the words that go into the log.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct Reason(String);
+
+impl Reason {
+    pub fn of(error: impl ToString) -> Self {
+        Self(error.to_string())
+    }
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct RunStart {
@@ -41,6 +68,12 @@ impl Ending {
     /// A new run that finishes sooner than this has failed to start. A later clean exit may be
     /// its answer to a person's signal, or the end of its work.
     pub const AT_ONCE: Duration = Duration::from_secs(1);
+
+    /// When a run ends whose place a `new` one takes. An upgrade that is taken back returns to an
+    /// older process.
+    pub fn of_upgrade(old: Mono, new: Mono, now: Mono) -> Mono {
+        if new > old { new } else { now }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -106,13 +139,13 @@ pub enum Fact {
     Left,
     Measured(RunId, Measurement),
     /// The answer to [`SideTask::ProbeIdle`].
-    Idle(RunId, Result<f64, String>),
+    Idle(RunId, Result<f64, Reason>),
     /// The answer to [`SideTask::CheckStart`]: what would stop a start, if anything.
     StartChecked(RunId, Option<String>),
     /// The answer to [`SideTask::Hook`].
-    HookDone(Hook, Result<(), String>),
+    HookDone(Hook, Result<(), Reason>),
     /// The answer to [`SideTask::Act`].
-    Acted(RunId, Result<(), String>),
+    Acted(RunId, Result<(), Reason>),
     /// A start or a restart did not lead to a new run, whoever asked for it.
     OrderFailed(String),
     /// Somebody else stopped the process, so our restart is off.
@@ -143,6 +176,8 @@ pub enum Action {
     SideTask(MemberId, SideTask),
     /// Answer with [`Fact::Stored`].
     ConfirmStored(MemberId),
+    /// For the provider of slots. It takes the place of the last claim, and `None` withdraws that.
+    Claim(MemberId, Option<SlotClaim>),
 }
 
 /// Work beside the process, which is the same for every kind of target. Each gets one answer.

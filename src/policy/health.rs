@@ -1,52 +1,64 @@
 //! Whether to believe a health check. One that has never passed may have a wrong address.
 
-use super::gates::Hold;
-use super::process::Process;
+use super::context::Context;
 use crate::config::Mode;
-use crate::events::{AlarmKind, Event, Gate};
+use crate::events::{AlarmKind, Event};
 
-impl Process<'_> {
-    pub(super) fn on_passed(&mut self, member: &str, check: u16) {
-        let state = self.member(member);
-        state.alarmed.retain(|words| *words != AlarmKind::HealthCheck);
-        state.is_unchecked = false;
-        if self.history.has_alarm(AlarmKind::HealthCheck, member)
-            || self.history.proven_check != Some(check)
+#[derive(Default)]
+pub struct CheckTrust {
+    /// The check cannot be made.
+    is_unchecked: bool,
+    /// The check that has given its verdict without ever having passed.
+    doubted: Option<u16>,
+    /// For this run, under this policy.
+    has_alarmed: bool,
+}
+
+impl CheckTrust {
+    pub fn on_new_run(&mut self) {
+        self.has_alarmed = false;
+    }
+
+    pub fn on_new_policy(&mut self) {
+        (self.has_alarmed, self.is_unchecked) = (false, false);
+    }
+
+    pub fn on_passed(&mut self, cx: &mut Context, check: u16) {
+        (self.has_alarmed, self.is_unchecked) = (false, false);
+        if cx.history.has_alarm(AlarmKind::HealthCheck, cx.member)
+            || cx.history.proven_check != Some(check)
         {
-            self.record(member, Event::HealthPassed { check });
+            cx.record(Event::HealthPassed { check });
         }
     }
 
+    pub fn on_unchecked(&mut self, cx: &mut Context, why: &str) {
+        self.is_unchecked = true;
+        let alarm = AlarmKind::HealthCheck.raised(format!("cannot be made: {why}"));
+        cx.alarm_once(&mut self.has_alarmed, alarm);
+    }
+
     /// An unproven check ends a run only with its first verdict, and none that was at work before it.
-    pub(super) fn believes_check(&mut self, member: &str, cause: &str, was_old: bool) -> bool {
-        let Some(check) = self.unproven_check() else {
-            return self.policy.restarting.health.is_some();
-        };
-        let is_first = self.member(member).doubted_check.replace(check) != Some(check);
-        let was_at_work = was_old || self.run(member).is_some_and(|run| run.ready);
-        let may_act = self.policy.mode == Mode::Act && self.history.pause.is_none();
+    pub fn believes(&mut self, cx: &mut Context, cause: &str, was_old: bool) -> bool {
+        let Some(check) = unproven(cx) else { return cx.policy.restarting.health.is_some() };
+        let is_first = self.doubted.replace(check) != Some(check);
+        let was_at_work = was_old || cx.run().is_some_and(|run| run.ready);
+        let may_act = cx.policy.mode == Mode::Act && cx.history.pause.is_none();
         let tries = is_first && !was_at_work && may_act;
         let result = if tries { "one more run is tried" } else { "the run is left alone" };
-        let rest =
+        let details =
             format!("has never passed, so {result}: correct `health`, or the service ({cause})");
-        self.alarm_once(member, AlarmKind::HealthCheck, &rest);
+        cx.alarm_once(&mut self.has_alarmed, AlarmKind::HealthCheck.raised(details));
         tries
     }
 
-    pub(super) fn on_unchecked(&mut self, member: &str, why: &str) {
-        self.member(member).is_unchecked = true;
-        self.alarm_once(member, AlarmKind::HealthCheck, &format!("cannot be made: {why}"));
-    }
-
     /// A restart would fail, since its new run could not get ready.
-    pub(super) fn doubtful_check(&self, member: &str) -> Option<Hold> {
-        let is_unchecked = self.members.get(member).is_some_and(|state| state.is_unchecked);
-        let reason = "a new run could not get ready until the health check works";
-        (is_unchecked || self.unproven_check().is_some()).then(|| (Gate::NotReady, reason.into()))
+    pub fn is_doubtful(&self, cx: &Context) -> bool {
+        self.is_unchecked || unproven(cx).is_some()
     }
+}
 
-    fn unproven_check(&self) -> Option<u16> {
-        let check = self.policy.restarting.health.as_ref()?.check.fingerprint();
-        (self.history.proven_check != Some(check)).then_some(check)
-    }
+fn unproven(cx: &Context) -> Option<u16> {
+    let check = cx.policy.restarting.health.as_ref()?.check.fingerprint();
+    (cx.history.proven_check != Some(check)).then_some(check)
 }

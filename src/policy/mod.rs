@@ -1,46 +1,38 @@
 //! What to do, and when: `(state, now, fact) → actions`.
 //!
 //! Nothing here reads a clock or a file, so the daemon, the simulator and the tests drive the
-//! same decisions.
+//! same decisions. An `Engine` has processes, a `Process` has a `Learner` and members, and a
+//! `Member` has one each of the other parts. No part knows the one that holds it.
 
-mod announce;
-mod axis;
+mod aging;
+mod context;
 mod control;
-mod deciding;
-mod decision;
 mod down;
-mod due;
 mod engine;
-mod evidence;
 mod fact;
-mod forecast;
 mod gates;
-mod hang;
 mod health;
-mod hooks;
-mod idle;
-mod import;
+mod learner;
 mod levels;
+mod member;
+mod operation;
 mod outage;
 mod process;
 mod readings;
-mod reason;
-mod restart;
-mod runs;
-mod start_check;
-mod starts;
-mod timing;
+mod recovery;
+mod scheduler;
+mod slot;
 mod versions;
 
-pub use control::{Control, Refusal};
-pub use decision::{Assessment, assess, assess_history};
+pub use control::{Control, Imported, Refusal};
 pub use engine::Engine;
-pub use evidence::Evidence;
 pub use fact::{
-    Action, ActionCall, Ending, Fact, Hook, HookCall, Measurement, Order, RestartResult, RunStart,
-    SideTask,
+    Action, ActionCall, Capabilities, Ending, Fact, Hook, HookCall, Measurement, Order, Reason,
+    RestartResult, RunStart, SideTask,
 };
-pub use import::Imported;
+pub use learner::assess::{Assessment, assess, assess_history};
+pub use learner::evidence::Evidence;
+pub use slot::{SlotAnswer, SlotClaim, SlotReply, SlotStage, SlotTerms};
 
 #[cfg(test)]
 mod tests;

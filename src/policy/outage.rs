@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::process::Process;
-use crate::events::{Event, MemberId, OpenRun, Outcome, PastRun, Reading};
+use crate::config::Policy;
+use crate::events::{Event, History, MemberId, OpenRun, Outcome, PastRun, Reading};
 use crate::units::Mono;
 
 /// "One moment" is this share of the younger run's age, so that few failures meet by chance.
@@ -22,7 +22,7 @@ const REPEATS: [(usize, f64); 2] = [(3, SAME_AGE), (5, 0.5)];
 /// A reading has climbed if it rose all along, to this many times its start.
 const CLIMB: f32 = 1.5;
 
-struct Failure {
+pub struct Failure {
     id: MemberId,
     pid: u32,
     at: Mono,
@@ -40,27 +40,52 @@ struct Failure {
 
 /// The latest failures on the host, of runs that had lasted.
 #[derive(Default)]
-pub(super) struct Outages {
+pub struct Outages {
     failures: VecDeque<Failure>,
-    /// What has yet to be logged.
-    pub found: Vec<(MemberId, Event)>,
 }
 
 impl Outages {
-    fn add(&mut self, mut new: Failure) {
+    /// Returns what is to be logged, and for whom.
+    pub fn add(&mut self, mut new: Failure) -> Vec<(MemberId, Event)> {
+        let mut found = Vec::new();
         self.failures.retain(|old| new.at - old.at < MEMORY);
         self.failures.drain(..self.failures.len().saturating_sub(MOST_REMEMBERED));
         for old in &mut self.failures {
             if old.coincides_with(&new) {
-                self.found.extend(old.put_down_to(&new));
-                self.found.extend(new.put_down_to(old));
+                found.extend(old.put_down_to(&new));
+                found.extend(new.put_down_to(old));
             }
         }
         self.failures.push_back(new);
+        found
     }
 }
 
 impl Failure {
+    /// The end of `run`, which has just been logged, if that was a failure.
+    pub fn of(id: MemberId, run: &OpenRun, history: &History, policy: &Policy) -> Option<Self> {
+        let past = history.runs.back().filter(|past| past.outcome == Outcome::Failed)?;
+        let is_hung = history.member(&id.member).hung.is_some();
+        let check = policy.restarting.health.as_ref().filter(|_| is_hung);
+        let readings = [Reading::Memory, Reading::Fds].map(|reading| past.readings.get(reading));
+        let mut readings = readings.iter().flatten();
+        Some(Self {
+            id,
+            pid: run.pid,
+            at: run.since + past.uptime,
+            doubt: check
+                .map_or(Duration::ZERO, |check| check.every + check.timeout.min(check.every)),
+            is_hung,
+            ended: past.ended,
+            uptime: past.uptime,
+            has_climbed: !is_hung
+                && readings.clone().any(|it| it.steady && it.end >= CLIMB * it.start),
+            is_settled: past.early
+                || readings.any(|it| it.at_limit)
+                || REPEATS.iter().any(|(count, share)| repeats(history, past, *share) >= *count),
+        })
+    }
+
     fn coincides_with(&self, other: &Self) -> bool {
         // Members of one age may well crash together, but they hang together for an outside cause.
         let are_twins = self.id.process == other.id.process
@@ -89,49 +114,18 @@ fn are_close(a: Duration, b: Duration, share: f64) -> bool {
     a.abs_diff(b) <= a.max(b).mul_f64(share)
 }
 
-impl Process<'_> {
-    /// Takes in the end of `run`, which has just been logged, if that was a failure.
-    pub(super) fn note_failure(&mut self, member: &str, run: &OpenRun) {
-        let Some(past) = self.history.runs.back().filter(|past| past.outcome == Outcome::Failed)
-        else {
-            return;
-        };
-        let is_hung = self.member_state(member).is_some_and(|logged| logged.hung.is_some());
-        let check = self.policy.restarting.health.as_ref().filter(|_| is_hung);
-        let readings = [Reading::Memory, Reading::Fds].map(|reading| past.readings.get(reading));
-        let mut readings = readings.iter().flatten();
-        let failure = Failure {
-            id: self.id(member),
-            pid: run.pid,
-            at: run.since + past.uptime,
-            doubt: check
-                .map_or(Duration::ZERO, |check| check.every + check.timeout.min(check.every)),
-            is_hung,
-            ended: past.ended,
-            uptime: past.uptime,
-            has_climbed: !is_hung
-                && readings.clone().any(|it| it.steady && it.end >= CLIMB * it.start),
-            is_settled: past.early
-                || readings.any(|it| it.at_limit)
-                || REPEATS.iter().any(|(count, share)| self.repeats(past, *share) >= *count),
-        };
-        self.host.outages.add(failure);
+/// How many failures in a row, with this one, have come at about its age.
+fn repeats(history: &History, run: &PastRun, share: f64) -> usize {
+    // A sibling that failed with it is no earlier case.
+    let midlife = run.ended.checked_sub(run.uptime / 2).unwrap_or(run.ended);
+    let earlier = history.runs.iter().rev().filter(|past| {
+        past.ended < midlife && !past.early && (past.outage || past.outcome == Outcome::Failed)
+    });
+    let mut moments: Vec<&PastRun> = Vec::new();
+    for past in earlier.take_while(|past| are_close(past.uptime, run.uptime, share)) {
+        let apart = |last: &&PastRun| last.ended.duration_since(past.ended).unsigned_abs();
+        moments
+            .extend(moments.last().is_none_or(|last| apart(last) > run.uptime / 2).then_some(past));
     }
-
-    /// How many failures in a row, with this one, have come at about its age.
-    fn repeats(&self, run: &PastRun, share: f64) -> usize {
-        // A sibling that failed with it is no earlier case.
-        let midlife = run.ended.checked_sub(run.uptime / 2).unwrap_or(run.ended);
-        let earlier = self.history.runs.iter().rev().filter(|past| {
-            past.ended < midlife && !past.early && (past.outage || past.outcome == Outcome::Failed)
-        });
-        let mut moments: Vec<&PastRun> = Vec::new();
-        for past in earlier.take_while(|past| are_close(past.uptime, run.uptime, share)) {
-            let apart = |last: &&PastRun| last.ended.duration_since(past.ended).unsigned_abs();
-            moments.extend(
-                moments.last().is_none_or(|last| apart(last) > run.uptime / 2).then_some(past),
-            );
-        }
-        moments.len() + 1
-    }
+    moments.len() + 1
 }

@@ -1,286 +1,246 @@
-//! The state machine of one process. Most modules of `policy` add one part of it.
+//! One process: its learner, its members, and what an operator asks of it.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::engine::Host;
-use super::gates::Hold;
-use super::hang::Hung;
-use super::idle::Probing;
-use super::levels::Acting;
-use super::readings::Gauges;
-use super::restart::Restart;
-use super::start_check::StartCheck;
-use super::timing::Curve;
-use super::{Action, Fact, Order};
-use crate::config::Policy;
-use crate::events::{Alarm, AlarmKind, Entry, Event, History, MemberId, MemberState, OpenRun};
-use crate::units::{Mono, Now};
+use super::context::Context;
+use super::control::{Control, Imported, Refusal};
+use super::fact::{Fact, HookCall};
+use super::learner::Learner;
+use super::member::Member;
+use super::scheduler::{Scheduler, WALL_CLOCK_TRUST};
+use super::slot::SlotReply;
+use super::versions;
+use crate::config::Mode;
+use crate::events::{AlarmKind, Event, Outcome, PastRun, Sifted, shortlist};
+use crate::text::count;
+use crate::units::show_duration;
 
-/// What is known of a member beyond the log. None of it need outlive the daemon.
+/// Its methods take the context of the whole process.
 #[derive(Default)]
-pub(super) struct Member {
-    /// The target has told us how things stand, so the log's open run is the real one.
-    pub in_view: bool,
-    /// The run's schedule has been checked for being overdue since it was last upset.
-    pub settled: bool,
-    /// It is being let go, so nothing more is begun.
-    pub released: bool,
-    /// An earlier order is still being carried out, so a run that serves may be about to end.
-    pub pending: bool,
-    pub restart: Option<Restart>,
-    pub acting: Option<Box<Acting>>,
-    /// Intents that are on their way to the disk. Only the latest may be acted on.
-    intents_unstored: u32,
-    /// Hooks that were called and have not ended. Until they have, it may be drained.
-    pub hooks_running: u32,
-    /// A level's action is due, and held back.
-    pub level_waits: bool,
-    /// The id of the main process, and when the target last told it.
-    pub main_process: (u32, Mono),
-    /// Planned restarts that went wrong, or were vetoed, since a run last got ready.
-    pub failed_restarts: u32,
-    pub vetoes: u32,
-    /// When the next may be tried, and why not before.
-    pub retry: Option<(Mono, Hold)>,
-    pub probing: Probing,
-    pub gauges: Gauges,
-    pub hung: Option<Hung>,
-    /// Its health check cannot be made.
-    pub is_unchecked: bool,
-    /// The check that has given its verdict without ever having passed.
-    pub doubted_check: Option<u16>,
-    /// The first words of the alarms that were raised for this run under this policy.
-    pub alarmed: Vec<AlarmKind>,
-    /// Its last run has yet to be decided on, by this time at the latest.
-    pub decide_by: Option<Mono>,
-    /// Starts in a row that did not lead to a lasting run, and when to try the next.
-    pub failed_starts: u32,
-    pub start_at: Option<Mono>,
-    /// That try finishes a restart of which we lost sight.
-    pub resumes: bool,
-    pub start_limited_until: Mono,
-    pub start_check: StartCheck,
-    /// We ended a run, and none has lasted since. So if it goes down, that is ours to put right.
-    pub on_probation: bool,
-    /// See [`Fact::Patience`].
-    pub patience: Duration,
+pub struct Process {
+    learner: Learner,
+    /// Boxed, since a map takes room for eleven at once.
+    members: BTreeMap<String, Box<Member>>,
 }
 
-impl Member {
-    /// A planned restart or a level's action is under way, or a hook of one.
-    pub fn is_busy(&self) -> bool {
-        self.restart.is_some() || self.acting.is_some() || self.hooks_running > 0
+impl Process {
+    pub fn member(&self, name: &str) -> Option<&Member> {
+        self.members.get(name).map(Box::as_ref)
     }
-}
 
-/// One process for the length of one step.
-pub(super) struct Process<'a> {
-    pub now: Now,
-    pub name: &'a str,
-    pub policy: &'a Policy,
-    pub members: &'a mut BTreeMap<String, Box<Member>>,
-    /// The cost of each age, kept only where windows need it.
-    pub curve: &'a mut Option<Box<Curve>>,
-    pub history: &'a mut History,
-    pub host: &'a mut Host,
-    pub actions: &'a mut Vec<Action>,
-    pub wake: Option<Mono>,
-}
+    pub fn members(&self) -> impl ExactSizeIterator<Item = &Member> {
+        self.members.values().map(Box::as_ref)
+    }
 
-impl Process<'_> {
-    pub fn handle(&mut self, member: &str, fact: Fact) {
-        // An answer may come after its member has left.
-        let is_answer = matches!(
-            fact,
-            Fact::Stored
-                | Fact::Idle(..)
-                | Fact::StartChecked(..)
-                | Fact::HookDone(..)
-                | Fact::Acted(..)
-        );
-        if is_answer && !self.members.contains_key(member) {
-            return;
-        }
+    pub fn handle(&mut self, cx: &mut Context, name: &str, fact: Fact) {
         match fact {
-            Fact::Running(start) => self.on_running(member, start),
-            Fact::Renewed(start) => self.on_renewed(member, start),
-            Fact::Ready => self.on_ready(member),
-            Fact::Version(run, version) => self.on_version(member, &run, version),
-            Fact::Absent => self.on_absent(member),
-            Fact::Down { since, why, was_killed } => {
-                self.member(member).on_probation &= !was_killed;
-                self.on_down(member, since, &why);
+            Fact::Members(members) => {
+                let known = cx.history.members.keys().chain(self.members.keys());
+                let gone = BTreeSet::from_iter(known.filter(|it| !members.contains(*it)).cloned());
+                gone.iter().for_each(|name| self.handle(cx, name, Fact::Left));
+                members.into_iter().for_each(|name| _ = self.members.entry(name).or_default());
             }
-            Fact::Retired => self.on_retired(member),
-            // Its alarm may be all that is left of a crash.
-            Fact::Inactive if member.is_empty() || self.is_known_to_fail(member) => {}
-            Fact::Inactive => self.on_retired(member),
-            Fact::Declined(why) => {
-                self.on_overruled(member);
-                self.raise_down(member, &why);
+            Fact::Left => {
+                let (mut member, cx) =
+                    (self.members.remove(name).unwrap_or_default(), &mut cx.about(name));
+                member.handle(cx, &mut self.learner, Fact::Left);
+                if cx.history.members.contains_key(name) {
+                    cx.record(Event::Left);
+                }
             }
-            Fact::Stranded(Some(name)) => {
-                self.alarm_unless_standing(
-                    member,
-                    AlarmKind::DependentDown.raised(format!("{name}, is not back: still trying")),
+            Fact::PoolTrouble(why) => cx.alarm(AlarmKind::OutOfView.raised(why)),
+            Fact::Version(run, version) => {
+                let Some(event) = versions::news(cx.history, name, &run, version) else { return };
+                let is_deploy = matches!(event, Event::Deployed { .. });
+                cx.about(name).record(event);
+                if is_deploy {
+                    self.reconsider(cx);
+                }
+            }
+            // An answer may come after its member has left.
+            Fact::Stored
+            | Fact::Idle(..)
+            | Fact::StartChecked(..)
+            | Fact::HookDone(..)
+            | Fact::Acted(..)
+                if !self.members.contains_key(name) => {}
+            fact => {
+                let member = self.members.entry(name.into()).or_default();
+                member.handle(&mut cx.about(name), &mut self.learner, fact);
+            }
+        }
+    }
+
+    /// Does what is due, and notes when to come back. It ends each step.
+    pub fn advance(&mut self, cx: &mut Context) {
+        cx.pool_size = self.members.len();
+        if cx.history.pause.as_ref().and_then(|pause| pause.ends).is_some_and(|at| cx.has_come(at))
+        {
+            self.resume(cx, "the end of the pause".into());
+        }
+        let (learner, mut members) = (&mut self.learner, Vec::from_iter(&mut self.members));
+        for index in 0..members.len() {
+            if members[index].1.is_at_gates() {
+                let pool = Vec::from_iter(
+                    members.iter().map(|(name, it)| it.as_sibling(cx.history, name)),
+                );
+                let (name, member) = &mut members[index];
+                member.pass_gates_again(&mut cx.about(name), learner, &pool);
+            }
+        }
+        for (name, member) in &mut members {
+            member.advance(&mut cx.about(name), learner);
+        }
+        let mut oldest_first = Vec::from_iter(0..members.len());
+        oldest_first
+            .sort_by_key(|at| cx.history.member(members[*at].0).run.as_ref().map(|run| run.since));
+        let runs = oldest_first.iter().map(|at| members[*at].1.live_run(cx, members[*at].0));
+        let at_once = cx.policy.restarting.max_down.min(cx.host.max_parallel_restarts);
+        let timings =
+            Scheduler::new(learner.curve(), members.len(), at_once).timings(&Vec::from_iter(runs));
+        if cx.policy.restarting.calendar.is_some() {
+            cx.wake_at(cx.now.mono + WALL_CLOCK_TRUST);
+        }
+        let mut pool =
+            Vec::from_iter(members.iter().map(|(name, it)| it.as_sibling(cx.history, name)));
+        for (index, timing) in oldest_first.into_iter().zip(timings) {
+            let (name, member) = &mut members[index];
+            member.consider(&mut cx.about(name), learner, &pool, timing.as_ref());
+            pool[index] = member.as_sibling(cx.history, name);
+        }
+    }
+
+    /// Takes it up, or takes in a new policy. Monotonic times belong to `boot`.
+    pub fn watch(&mut self, cx: &mut Context, boot: String) {
+        if cx.history.boot != boot {
+            let open = cx.history.members.iter().filter(|(_, member)| member.run.is_some());
+            for name in Vec::from_iter(open.map(|(name, _)| name.clone())) {
+                let member = self.members.entry(name.clone()).or_default();
+                member.close_lost_run(
+                    &mut cx.about(&name),
+                    &mut self.learner,
+                    "the machine was restarted",
                 );
             }
-            Fact::Stranded(None) => self.end_alarm(member, AlarmKind::DependentDown),
-            Fact::InView => self.on_in_view(member),
-            Fact::Patience(patience) => self.member(member).patience = patience,
-            Fact::StartChecked(run, obstacle) => self.on_start_checked(member, &run, obstacle),
-            Fact::Ended { run, at, ending } => self.on_ended(member, &run, at, ending),
-            Fact::OrderFailed(reason) => self.on_order_failed(member, &reason),
-            Fact::Overruled => self.on_overruled(member),
-            Fact::Pending(pending) => self.on_pending(member, pending),
-            Fact::Hung { run, since, cause } => self.on_hung(member, &run, since, cause),
-            Fact::Passed(check) => self.on_passed(member, check),
-            Fact::NeverPassed { run, since, cause, was_old } => {
-                if self.believes_check(member, &cause, was_old) {
-                    self.on_hung(member, &run, since, cause);
-                }
+        }
+        let (target, observe) = (cx.policy.target.to_string(), cx.policy.mode == Mode::Observe);
+        cx.record(Event::Watching { target, observe, boot });
+        self.members.values_mut().for_each(|member| member.on_new_policy());
+        self.reconsider(cx);
+    }
+
+    pub fn release(&mut self, cx: &mut Context) {
+        for (name, member) in &mut self.members {
+            member.release(&mut cx.about(name), &mut self.learner);
+        }
+    }
+
+    pub fn on_slot(&mut self, reply: SlotReply) {
+        if let Some(member) = self.members.get_mut(&reply.id.member) {
+            member.on_slot(reply);
+        }
+    }
+
+    pub fn on_outage(&mut self, cx: &mut Context, member: &str, outage: Event) {
+        cx.about(member).record(outage);
+        self.learner.decide(cx);
+    }
+
+    pub fn run_left_over(&mut self, cx: &mut Context, name: &str, after: HookCall) {
+        self.members.entry(name.into()).or_default().run_left_over(&mut cx.about(name), after);
+    }
+
+    pub fn import(&mut self, cx: &mut Context, mut runs: Vec<PastRun>) -> Imported {
+        runs.iter_mut().for_each(|run| run.early = run.uptime < cx.policy.min_age());
+        let Sifted { fresh, known } = cx.history.sift(shortlist(runs));
+        let failures = fresh.iter().filter(|run| run.outcome == Outcome::Failed);
+        let (added, failures) = (fresh.len(), failures.count());
+        let early = fresh.iter().filter(|run| run.early).count();
+        if added > 0 {
+            cx.record(Event::Imported { runs: fresh });
+            self.reconsider(cx);
+        }
+        Imported {
+            added,
+            failures,
+            early,
+            known,
+            decision: self.learner.assess(cx.history, cx.policy),
+        }
+    }
+
+    /// Returns what was done. `by` names who asked.
+    pub fn control(
+        &mut self,
+        cx: &mut Context,
+        control: Control,
+        by: String,
+    ) -> Result<String, Refusal> {
+        match control {
+            Control::Restart { member } => self.request_restart(cx, member.as_deref(), &by),
+            Control::Pause { length } if length.is_some_and(|length| length.is_zero()) => Err(
+                Refusal::BadRequest("a pause of 0 is none: raise `--for`, or leave it out".into()),
+            ),
+            Control::Pause { length } => {
+                let until = length.and_then(|length| cx.now.wall.checked_add(length).ok());
+                cx.record(Event::Paused { until, by });
+                Ok(match length {
+                    Some(length) => format!("restarts are paused for {}", show_duration(length)),
+                    None => format!("restarts are paused until `rejuvd resume {}`", cx.process),
+                })
             }
-            Fact::Unchecked(why) => self.on_unchecked(member, &why),
-            Fact::Members(members) => self.on_members(&members),
-            Fact::PoolTrouble(reason) => {
-                self.alarm("", AlarmKind::OutOfView.raised(format!("{reason}")))
+            Control::Resume if cx.history.pause.is_none() => Ok("it was not paused".into()),
+            Control::Resume => {
+                self.resume(cx, by);
+                Ok("restarts are resumed".into())
             }
-            Fact::BeforeIsMissing(why) => self.alarm_once(member, AlarmKind::MissingHook, &why),
-            Fact::Measured(run, measurement) => self.on_measured(member, &run, measurement),
-            Fact::Left => self.on_left(member),
-            Fact::Idle(run, answer) => self.on_idle(member, &run, answer),
-            Fact::HookDone(hook, outcome) => self.on_hook_done(member, hook, outcome),
-            Fact::Acted(run, outcome) => self.on_acted(member, &run, outcome),
-            Fact::Stored => {
-                let left = &mut self.member(member).intents_unstored;
-                *left = left.saturating_sub(1);
-                if *left == 0 {
-                    self.on_stored(member);
-                    self.on_action_stored(member);
-                }
-            }
-            Fact::Trouble(reason) => {
-                self.member(member).in_view = false;
-                self.alarm(member, AlarmKind::OutOfView.raised(format!("{reason}")));
+            Control::Forget => {
+                let runs = cx.history.runs.len();
+                cx.record(Event::Forgot { runs, by });
+                self.reconsider(cx);
+                Ok(format!(
+                    "it no longer learns from {}; the log keeps them",
+                    count(runs, "past run")
+                ))
             }
         }
     }
 
-    /// Does what is due, and notes when to come back.
-    pub fn advance(&mut self) {
-        self.end_pause_when_over();
-        let mut members: Vec<String> = self.members.keys().cloned().collect();
-        for member in &members {
-            self.check_restart_deadline(member);
-            if self.member(member).decide_by.is_some_and(|at| self.has_come(at)) {
-                self.decide_if_owed(member);
-            }
-            let state = self.member(member);
-            if state.start_at.filter(|_| !state.pending).is_some_and(|at| self.has_come(at)) {
-                self.start_or_replace(member);
-            }
-            if self.member(member).in_view && !self.member(member).released {
-                self.note_alive(member);
-                self.follow_recovery(member);
-                self.follow_obstacle(member);
-            }
+    fn request_restart(
+        &mut self,
+        cx: &mut Context,
+        only: Option<&str>,
+        by: &str,
+    ) -> Result<String, Refusal> {
+        if let Some(only) = only.filter(|only| !self.members.contains_key(*only)) {
+            return Err(Refusal::BadRequest(
+                match &Vec::from_iter(self.members.keys().cloned())[..] {
+                    [one] if one.is_empty() => "it is no pool, so it has no members".into(),
+                    all => format!("it has no member `{only}`, but {}", all.join(", ")),
+                },
+            ));
         }
-        // An action that ends may free a sibling.
-        for member in &members {
-            if self.member(member).in_view && !self.member(member).released {
-                self.follow_action(member);
-            }
-        }
-        // The oldest run goes first.
-        members.sort_by_key(|member| self.run(member).map(|run| run.since));
-        for (member, timing) in members.iter().zip(self.timings(&members)) {
-            let is_due = timing.as_ref().is_some_and(|timing| timing.at <= self.now.mono);
-            self.consider_restart(member, timing);
-            self.consider_levels(member, is_due);
+        let meant =
+            self.members.iter_mut().filter(|(name, _)| only.is_none_or(|only| only == *name));
+        match meant.map(|(name, it)| usize::from(it.request_restart(&mut cx.about(name), by))).sum()
+        {
+            0_usize => Err(Refusal::NotRunning(match cx.history.alarms.latest() {
+                Some(alarm) => format!("it is not seen running: {alarm}"),
+                None => "it is not running, and rejuvd starts nothing that somebody stopped".into(),
+            })),
+            1 => Ok("a restart is asked for".into()),
+            asked => Ok(format!("{asked} members will be restarted in turn")),
         }
     }
 
-    /// Whether `at` has come. If not, the process is woken then.
-    pub fn has_come(&mut self, at: Mono) -> bool {
-        if at > self.now.mono {
-            self.wake_at(at);
-        }
-        at <= self.now.mono
+    fn resume(&mut self, cx: &mut Context, by: String) {
+        cx.record(Event::Resumed { by });
+        self.members.values_mut().for_each(|member| member.on_resumed());
     }
 
-    pub fn wake_at(&mut self, at: Mono) {
-        self.wake = Some(self.wake.map_or(at, |wake| wake.min(at)));
+    /// Decides afresh after a change from outside.
+    fn reconsider(&mut self, cx: &mut Context) {
+        self.members.values_mut().for_each(|member| member.upset());
+        self.learner.decide(cx);
     }
-
-    pub fn record(&mut self, member: &str, event: Event) {
-        self.leave_levels_before(member, &event);
-        let entry = Entry::new(self.now, self.name, member, event);
-        self.history.apply(&entry);
-        self.actions.push(Action::Record(entry));
-    }
-
-    /// Raises an alarm, unless it is the one that stands.
-    pub fn alarm(&mut self, member: &str, alarm: Alarm) {
-        if self.history.alarms.find(alarm.kind, member) != Some(&alarm) {
-            self.record(member, Event::Alarm(alarm));
-        }
-    }
-
-    /// For trouble that each try words anew. The first words of it stand.
-    pub fn alarm_unless_standing(&mut self, member: &str, alarm: Alarm) {
-        if !self.has_alarm(member, alarm.kind) {
-            self.record(member, Event::Alarm(alarm));
-        }
-    }
-
-    pub fn has_alarm(&self, member: &str, kind: AlarmKind) -> bool {
-        self.history.alarms.find(kind, member).is_some()
-    }
-
-    pub fn end_alarm(&mut self, member: &str, kind: AlarmKind) {
-        if let Some(alarm) = self.history.alarms.find(kind, member) {
-            self.record(member, Event::AlarmEnded(alarm.clone()));
-        }
-    }
-
-    /// For trouble that is met again with every sample or check.
-    pub fn alarm_once(&mut self, member: &str, kind: AlarmKind, details: &str) {
-        if !self.member(member).alarmed.contains(&kind) {
-            self.member(member).alarmed.push(kind);
-            self.alarm(member, kind.raised(details));
-        }
-    }
-
-    /// Takes one of the host's turns for the intent just recorded, and waits for it to be on disk.
-    pub fn take_turn(&mut self, member: &str) {
-        self.member(member).intents_unstored += 1;
-        self.host.restarting.insert(self.id(member));
-        self.actions.push(Action::ConfirmStored(self.id(member)));
-    }
-
-    pub fn order(&mut self, member: &str, order: Order) {
-        self.actions.push(Action::Order(self.id(member), order));
-    }
-
-    pub fn id(&self, member: &str) -> MemberId {
-        MemberId { process: self.name.into(), member: member.into() }
-    }
-
-    pub fn member(&mut self, member: &str) -> &mut Member {
-        self.members.entry(member.into()).or_default()
-    }
-
-    pub fn member_state(&self, member: &str) -> Option<&MemberState> {
-        self.history.members.get(member).map(Box::as_ref)
-    }
-
-    pub fn run(&self, member: &str) -> Option<&OpenRun> {
-        self.member_state(member)?.run.as_ref()
-    }
-}
-
-/// `first`, doubled for each further try, up to `cap`.
-pub(super) fn backoff(first: Duration, tries: u32, cap: Duration) -> Duration {
-    first.saturating_mul(2u32.saturating_pow(tries.saturating_sub(1))).min(cap)
 }

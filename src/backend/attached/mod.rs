@@ -21,11 +21,11 @@ use run::Run;
 use rustix::process::Signal;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::backend::Link;
+use crate::backend::{Backend, Link};
 use crate::config::{AttachTarget, Finder, UnknownExit};
 use crate::os::pidfd::KILL_PATIENCE;
 use crate::os::{clock, procfs};
-use crate::policy::{Ending, Fact, Order};
+use crate::policy::{Capabilities, Ending, Fact, Order};
 use crate::units::Mono;
 
 /// The wait between looks doubles from the first to the longest. A run in view needs none.
@@ -38,6 +38,12 @@ const TROUBLE_PATIENCE: Duration = Duration::from_secs(1);
 const BIRTH_DOUBT: Duration = Duration::from_millis(20);
 /// Its supervisor gets this long to bring a new run, before it counts as down.
 const DOWN_PATIENCE: Duration = Duration::from_secs(5);
+
+impl Backend for AttachTarget {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities { has_unseen_orders: true, ..Capabilities::default() }
+    }
+}
 
 struct Watcher<'a> {
     link: Link,

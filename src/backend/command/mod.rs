@@ -9,18 +9,24 @@ use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use crate::backend::{Checkup, Link};
+use crate::backend::{Backend, Checkup, Link};
 use crate::config::CommandTarget;
 use crate::events::RunId;
 use crate::os::descendants::{self, Mark};
 use crate::os::{blocking, clock, exit, launch, output, procfs};
-use crate::policy::{Ending, Fact, Order, RunStart};
+use crate::policy::{Capabilities, Ending, Fact, Order, RunStart};
 use crate::probe::Tree;
 use crate::probe::version::{self, Declared, Program, Search};
 use crate::units::Mono;
 
 /// What a crashed run leaves behind gets this long to stop, since the service is down meanwhile.
 const LEFTOVER_GRACE: Duration = Duration::from_secs(1);
+
+impl Backend for CommandTarget {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities { is_ours_to_start: true, ..Capabilities::default() }
+    }
+}
 
 struct Child {
     start: RunStart,

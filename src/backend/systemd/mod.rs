@@ -28,13 +28,27 @@ pub use obstacle::obstacle;
 use session::Session;
 use tracker::Tracker;
 
-use crate::backend::Link;
-use crate::config::UnitTarget;
-use crate::policy::Fact;
+use crate::backend::{Backend, Link};
+use crate::config::{MEMBER, UnitTarget};
+use crate::policy::{Capabilities, Fact};
 
 /// A crash while the unit is out of view is lost, so the first try at reconnecting comes soon.
 const FIRST_RECONNECT: Duration = Duration::from_millis(50);
 const LONGEST_RECONNECT: Duration = Duration::from_secs(1);
+
+impl Backend for UnitTarget {
+    fn capabilities(&self) -> Capabilities {
+        let name = if self.is_pattern() { self.for_member(MEMBER).name } else { self.name.clone() };
+        Capabilities {
+            tells_crash_from_stop: true,
+            has_unique_name: true,
+            remedy_when_down: Some(format!(
+                "see `systemctl status {name}`, then start it, or end this alarm with `systemctl stop {name}`"
+            )),
+            ..Capabilities::default()
+        }
+    }
+}
 
 pub async fn watch(mut link: Link, target: &UnitTarget) {
     let (mut tracker, mut last_pause) = (Tracker::default(), None);

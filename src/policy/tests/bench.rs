@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::config::{Config, Document};
+use crate::coordination::LocalSlots;
 use crate::events::{Entry, Event, Ledger, MemberId, Reading, RunId, Version};
 use crate::policy::{
-    Action, Control, Ending, Engine, Fact, Hook, Measurement, Order, Refusal, RunStart, SideTask,
+    Action, Control, Ending, Engine, Fact, Hook, Measurement, Order, Reason, Refusal, RunStart,
+    SideTask,
 };
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
@@ -23,6 +25,7 @@ pub fn id(name: &str) -> MemberId {
 
 pub struct Bench {
     pub engine: Engine,
+    pub slots: LocalSlots,
     pub now: Now,
     pub log: Vec<Entry>,
     /// How long a new run takes to get ready.
@@ -35,8 +38,8 @@ pub struct Bench {
     /// Starts fail, for a reason that no look finds.
     pub starts_fail: bool,
     /// What the idle probe reads.
-    pub load: Result<f64, String>,
-    pub before_hook: Result<(), String>,
+    pub load: Result<f64, Reason>,
+    pub before_hook: Result<(), Reason>,
     pub hook_time: Duration,
     /// Each hook that was called, and for whom.
     pub hooks: Vec<(String, Hook)>,
@@ -53,6 +56,7 @@ impl Bench {
     pub fn new(config: &str) -> Self {
         let mut bench = Self {
             engine: Engine::new(Ledger::default(), "boot".into()),
+            slots: LocalSlots::default(),
             // A Monday.
             now: Now { mono: Mono(time("100d")), wall: "2026-01-05T00:00:00Z".parse().unwrap() },
             log: Vec::new(),
@@ -81,7 +85,8 @@ impl Bench {
         let config = Config::parse(&Document::new("test", text)).unwrap();
         self.engine.set_max_parallel_restarts(self.now, config.max_parallel_restarts);
         for (name, policy) in config.processes {
-            self.engine.watch(self.now, &name, policy);
+            let capabilities = crate::backend::of(&policy.target).capabilities();
+            self.engine.watch(self.now, &name, policy, capabilities);
         }
         self.perform();
     }
@@ -107,6 +112,7 @@ impl Bench {
             ledger.apply(&serde_json::from_str(&serde_json::to_string(entry).unwrap()).unwrap());
         }
         self.engine = Engine::new(ledger, self.boot.clone());
+        self.slots = LocalSlots::default();
         self.later.retain(|(.., fact)| *fact == Fact::Ready);
         self.configure(&self.config.clone());
     }
@@ -253,7 +259,7 @@ impl Bench {
     }
 
     fn perform(&mut self) {
-        while let actions = self.engine.take_actions()
+        while let actions = self.slots.serve(&mut self.engine, self.now)
             && !actions.is_empty()
         {
             for action in actions {
@@ -261,15 +267,16 @@ impl Bench {
                     Action::Record(entry) => self.log.push(entry),
                     Action::ConfirmStored(_) if self.disk_is_stuck => {}
                     Action::ConfirmStored(id) => self.engine.handle(self.now, &id, Fact::Stored),
+                    Action::Claim(..) => unreachable!(),
                     Action::Order(id, order) => self.obey(&id, order),
-                    Action::SideTask(id, chore) => self.do_chore(id, chore),
+                    Action::SideTask(id, task) => self.do_side_task(id, task),
                 }
             }
         }
     }
 
-    fn do_chore(&mut self, id: MemberId, chore: SideTask) {
-        let (takes, fact) = match chore {
+    fn do_side_task(&mut self, id: MemberId, task: SideTask) {
+        let (takes, fact) = match task {
             SideTask::CheckStart(run) => {
                 let fact = Fact::StartChecked(run, self.obstacle.clone());
                 return self.engine.handle(self.now, &id, fact);

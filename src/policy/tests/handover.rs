@@ -2,7 +2,7 @@
 
 use super::bench::{Bench, id, time};
 use crate::policy::RestartResult::CalledOff;
-use crate::policy::{Action, Control, Fact, Hook, Order};
+use crate::policy::{Action, Control, Fact, Hook, Order, Reason};
 
 /// The first of two units is being drained, and the second is to follow.
 fn pool_in_mid_restart() -> Bench {
@@ -21,7 +21,7 @@ fn a_member_that_left_the_pool_meanwhile_is_undrained_or_an_alarm_says_that_it_i
     bench.replay_blind();
     bench.tell("w", Fact::Members(["2".into()].into()));
     assert_eq!(bench.hooks[1..], [("w/1".into(), Hook::After(CalledOff))]);
-    bench.tell("w/1", Fact::HookDone(Hook::After(CalledOff), Err("exit 1".into())));
+    bench.tell("w/1", Fact::HookDone(Hook::After(CalledOff), Err(Reason::of("exit 1"))));
     assert_eq!(
         bench.said("alarm"),
         ["the `after` hook of w/1 failed, so it may still be drained: exit 1"]

@@ -2,7 +2,7 @@
 
 use super::bench::{Bench, time};
 use crate::config::Check;
-use crate::policy::{Control, Fact, Hook, RestartResult};
+use crate::policy::{Control, Fact, Hook, Reason, RestartResult};
 
 fn config(port: u16) -> String {
     format!("[process.a]\nunit = 'a'\nmax_age = '1d'\nhealth = {{ tcp = 'localhost:{port}' }}")
@@ -76,7 +76,7 @@ fn an_alarm_that_ends_brings_back_the_one_that_it_hid() {
     let mut bench = Bench::new(&config(1));
     bench.adopt("a", "3h");
     bench.tell("a", passed(1));
-    bench.tell("a", Fact::HookDone(Hook::After(RestartResult::Done), Err("no".into())));
+    bench.tell("a", Fact::HookDone(Hook::After(RestartResult::Done), Err(Reason::of("no"))));
     bench.tell("a", Fact::Unchecked("no such file".into()));
     bench.pass("2d");
     assert!(bench.alarm("a").unwrap().contains("cannot be made"));
@@ -92,7 +92,8 @@ fn a_missing_hook_is_one_alarm_however_often_it_is_tried() {
     bench.adopt("a", "3h");
     for _ in 0..5 {
         bench.tell("a", Fact::BeforeIsMissing("gone".into()));
-        bench.tell("a", Fact::HookDone(Hook::After(RestartResult::Vetoed), Err("gone".into())));
+        bench
+            .tell("a", Fact::HookDone(Hook::After(RestartResult::Vetoed), Err(Reason::of("gone"))));
     }
     assert_eq!(bench.said("alarm").len(), 2);
 }

@@ -3,7 +3,7 @@
 use super::bench::{Bench, time};
 use crate::config::{Config, Document};
 use crate::events::{Effect, Event, Exit, Settled};
-use crate::policy::{Control, Hook, RestartResult};
+use crate::policy::{Control, Hook, Reason, RestartResult};
 
 const LADDER: &str = "levels = [
     { name = 'trim', reading = 'fds', above = 100, signal = 'USR1' },
@@ -199,7 +199,7 @@ fn members_of_a_pool_act_one_at_a_time() {
 fn the_before_hook_can_veto_a_last_resort() {
     let mut bench = bench(&format!("before = ['b']\nafter = ['c']\n{LADDER}"));
     hold(&mut bench, "1m", 500.0);
-    bench.before_hook = Err("no".into());
+    bench.before_hook = Err(Reason::of("no"));
     hold(&mut bench, "20m", 500.0);
     assert!(bench.acted.is_empty());
     assert_eq!(bench.hooks.last().unwrap().1, Hook::After(RestartResult::Vetoed));

@@ -1,7 +1,7 @@
 //! When a due restart happens: windows, idle, budgets and pauses. The bench starts on a Monday.
 
 use super::bench::{Bench, time};
-use crate::policy::Control;
+use crate::policy::{Control, Reason};
 
 /// One process that is due at `age`.
 pub fn due_at(age: &str, keys: &str) -> Bench {
@@ -102,7 +102,7 @@ fn a_restart_waits_for_idle() {
 #[test]
 fn the_wait_for_idle_ends_on_time_across_a_replay_and_a_failed_probe_is_not_idle() {
     let mut bench = due_at("1h", "min_age = '1m'\nidle = { command = ['x'], max_wait = '30m' }");
-    bench.load = Err("broken".into());
+    bench.load = Err(Reason::of("broken"));
     bench.pass("1h 10m");
     bench.replay();
     bench.pass("30m");

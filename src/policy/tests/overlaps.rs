@@ -2,7 +2,7 @@
 
 use super::bench::{Bench, id, time};
 use super::moment::due_at;
-use crate::policy::{Action, Control, Ending, Fact, Hook, Order};
+use crate::policy::{Action, Control, Ending, Fact, Hook, Order, Reason};
 
 const HOOKS: &str = "before = ['drain']\nafter = ['undrain']";
 
@@ -63,7 +63,7 @@ fn a_min_age_that_is_raised_during_before_calls_the_restart_off() {
 #[test]
 fn a_run_that_is_silent_until_the_after_of_a_veto_has_not_failed() {
     let mut bench = due_at("1h", HOOKS);
-    (bench.hook_time, bench.before_hook) = (time("50s"), Err("no".into()));
+    (bench.hook_time, bench.before_hook) = (time("50s"), Err(Reason::of("no")));
     bench.pass("1h 1m");
     bench.hang("a", "1m");
     assert!(bench.said("failed").is_empty());

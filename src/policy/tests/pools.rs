@@ -1,7 +1,7 @@
 //! Who is in a pool, and deploys that roll over one.
 
 use super::bench::{Bench, time};
-use crate::policy::{Control, Fact, Hook, RestartResult};
+use crate::policy::{Control, Fact, Hook, Reason, RestartResult};
 
 const MEMBERS: [&str; 3] = ["w/1", "w/2", "w/3"];
 
@@ -97,7 +97,10 @@ fn the_alarm_about_one_member_outlasts_the_runs_of_another() {
 fn each_member_that_may_still_be_drained_gets_an_alarm() {
     let mut bench = pool();
     for member in MEMBERS {
-        bench.tell(member, Fact::HookDone(Hook::After(RestartResult::Done), Err("exit 1".into())));
+        bench.tell(
+            member,
+            Fact::HookDone(Hook::After(RestartResult::Done), Err(Reason::of("exit 1"))),
+        );
     }
     assert_eq!(bench.said("alarm").len(), 3);
 }
@@ -107,7 +110,7 @@ fn what_a_request_waited_for_is_forgotten_when_it_is_vetoed() {
     let mut bench = Bench::new("[process.w]\nunit = 'w@*'\nbefore = ['x']");
     bench.tell("w", Fact::Members(["1", "2"].map(String::from).into()));
     ["w/1", "w/2"].iter().for_each(|member| bench.adopt(member, "1h"));
-    (bench.before_hook, bench.hook_time) = (Err("no".into()), time("1s"));
+    (bench.before_hook, bench.hook_time) = (Err(Reason::of("no")), time("1s"));
     bench.control("w", Control::Restart { member: None }).unwrap();
     bench.pass("1m");
     assert!(bench.said("deferred")[0].contains("max_down"));

@@ -3,7 +3,7 @@
 use super::bench::{Bench, time};
 use super::moment::due_at;
 use crate::policy::RestartResult::{CalledOff, Done, Failed, Vetoed};
-use crate::policy::{Control, Fact, Hook};
+use crate::policy::{Control, Fact, Hook, Reason};
 
 const HOOKS: &str = "before = ['drain']\nafter = ['undrain']";
 
@@ -31,7 +31,7 @@ fn hooks_wrap_a_restart() {
 #[test]
 fn a_veto_is_tried_again_and_after_runs_however_it_went() {
     let mut bench = due_at("1h", HOOKS);
-    bench.before_hook = Err("exited with status 1".into());
+    bench.before_hook = Err(Reason::of("exited with status 1"));
     bench.pass("1h 1m");
     assert!(bench.restart_times().is_empty() && bench.said("alarm").is_empty());
     assert_eq!(bench.said("deferred").len(), 1);

@@ -149,6 +149,7 @@ impl World {
     /// Kills the daemon and starts another. The services go on, and its questions go unanswered.
     fn replay(&mut self) {
         self.engine = Engine::new(self.replayed_ledger(), "boot".into());
+        self.slots = Default::default();
         self.agenda.retain(|(.., happening)| !matches!(happening, Happening::Answer(_)));
         self.services.values_mut().for_each(|service| service.hooks_end = Mono::default());
         self.start_daemon();

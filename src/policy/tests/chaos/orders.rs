@@ -6,21 +6,22 @@ use super::referee::Rule;
 use super::world::{Defect, Happening, World};
 use crate::events::{Entry, Event, MemberId, RunId};
 use crate::policy::tests::bench::time;
-use crate::policy::{Action, Fact, Hook, Order, SideTask};
+use crate::policy::{Action, Fact, Hook, Order, Reason, SideTask};
 
 const MOST_SCHEDULES: u32 = 30;
 
 impl World {
     pub fn perform(&mut self) {
-        for action in self.engine.take_actions() {
+        for action in self.slots.serve(&mut self.engine, self.now) {
             match action {
                 Action::Record(entry) => self.note(entry),
                 Action::ConfirmStored(id) => {
                     let wait = self.span(&["1ms", "1ms", "5s", "2m"]);
                     self.after(wait, &id, Happening::Answer(Fact::Stored));
                 }
+                Action::Claim(..) => unreachable!(),
                 Action::Order(id, order) => self.obey(&id, order),
-                Action::SideTask(id, chore) => self.do_chore(&id, chore),
+                Action::SideTask(id, task) => self.do_side_task(&id, task),
             }
         }
     }
@@ -74,8 +75,8 @@ impl World {
         self.after(wait, id, happening);
     }
 
-    fn do_chore(&mut self, id: &MemberId, chore: SideTask) {
-        let (wait, fact) = match chore {
+    fn do_side_task(&mut self, id: &MemberId, task: SideTask) {
+        let (wait, fact) = match task {
             SideTask::CheckStart(run) => {
                 let is_blocked = self.services[id].defect == Some(Defect::Obstacle);
                 self.service(id).was_blocked = is_blocked;
@@ -114,7 +115,7 @@ impl World {
         !self.is_calm && self.rng.one_in(6)
     }
 
-    fn outcome(&mut self) -> Result<(), String> {
-        if self.goes_wrong() { Err("exit 1".into()) } else { Ok(()) }
+    fn outcome(&mut self) -> Result<(), Reason> {
+        if self.goes_wrong() { Err(Reason::of("exit 1")) } else { Ok(()) }
     }
 }

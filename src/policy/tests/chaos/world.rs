@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::referee::{Referee, Rule};
 use super::settings::{Settings, Shape};
 use crate::config::{Config, Document};
+use crate::coordination::LocalSlots;
 use crate::events::{Entry, Ledger, MemberId, Reading, RunId};
 use crate::policy::tests::bench::time;
 use crate::policy::{Ending, Engine, Fact, Measurement, Order, RunStart};
@@ -76,6 +77,7 @@ pub enum Happening {
 
 pub struct World {
     pub engine: Engine,
+    pub slots: LocalSlots,
     pub referee: Referee,
     pub rng: SeededRng,
     pub lie: Option<Rule>,
@@ -104,6 +106,7 @@ impl World {
         }
         let mut world = Self {
             engine: Engine::new(Ledger::default(), "boot".into()),
+            slots: LocalSlots::default(),
             referee: Referee::default(),
             host_limit: rng.pick(&[1, 2, 3]),
             rng,
@@ -136,7 +139,8 @@ impl World {
     pub fn configure(&mut self) {
         let config = self.config();
         for (name, policy) in config.processes {
-            self.engine.watch(self.now, &name, policy);
+            let capabilities = crate::backend::of(&policy.target).capabilities();
+            self.engine.watch(self.now, &name, policy, capabilities);
         }
         self.engine.set_max_parallel_restarts(self.now, config.max_parallel_restarts);
         self.perform();

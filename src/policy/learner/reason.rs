@@ -1,7 +1,7 @@
 //! The sentence that says why.
 
-use super::Evidence;
 use super::axis::Axis;
+use super::evidence::Evidence;
 use crate::config::Rules;
 use crate::events::Due;
 use crate::model::learner::{Learned, Trial};

@@ -1,7 +1,7 @@
 //! From evidence to a restart age, on the clock that suits it.
 
-use super::Evidence;
 use super::axis::{Axis, OtherClock, other_clock};
+use super::evidence::Evidence;
 use super::reason::Explainer;
 use crate::config::{Estimator, Policy, Rules};
 use crate::events::{Answer, Decision, History};

@@ -3,7 +3,7 @@
 //! A reading is counted from where runs usually start, and scaled to the seconds that it takes on
 //! average. So every estimator works on it unchanged, and costs stay per unit of wall time.
 
-use super::Evidence;
+use super::evidence::Evidence;
 use crate::config::{Monitoring, Rules};
 use crate::events::{Clock, Due, History, Outcome, PastRun, Reading, Summary};
 use crate::model::trend::median;

@@ -1,0 +1,130 @@
+//! What may hold a restart or an action back.
+
+mod idle;
+mod slot;
+mod start_check;
+pub mod table;
+pub mod verdict;
+
+use idle::IdleProbe;
+use slot::Slot;
+use start_check::StartCheck;
+use table::{Asked, GATES, Passage, Situation};
+use verdict::{Cause, Verdict};
+
+use super::context::Context;
+use super::fact::Reason;
+use super::slot::SlotReply;
+use crate::events::{Event, Gate, OpenRun, RunId};
+
+/// The gates of one member, with the answers that they have asked for.
+#[derive(Default)]
+pub struct Gates {
+    slot: Slot,
+    start_check: StartCheck,
+    idle: IdleProbe,
+}
+
+impl Gates {
+    /// Whether the operation may begin, in which case it has a slot. A gate that holds it back is
+    /// logged once for the run, after `prefix`.
+    pub fn pass(
+        &mut self,
+        cx: &mut Context,
+        cause: Cause,
+        situation: Situation,
+        prefix: &str,
+    ) -> bool {
+        let Some(run) = cx.run().cloned() else { return false };
+        self.slot.give_back(cx);
+        match self.first_closed(cx, &run, cause, situation, Asked::Once) {
+            None => return self.slot.take(),
+            Some((Gate::Overdue, Verdict::Hold(reason))) => {
+                let until = cx.now.mono + cx.policy.min_age();
+                cx.wake_at(until);
+                cx.record(Event::Deferred {
+                    gate: Gate::Overdue,
+                    reason,
+                    until: Some(until - run.since),
+                });
+            }
+            Some((gate, Verdict::Hold(reason))) if run.deferral(gate).is_none() => {
+                cx.record(Event::Deferred {
+                    gate,
+                    reason: format!("{prefix}{reason}"),
+                    until: None,
+                });
+            }
+            Some(_) => {}
+        }
+        false
+    }
+
+    /// For an operation that has begun, since the disk or a hook may have taken long.
+    pub fn pass_again(&mut self, cx: &mut Context, cause: Cause, situation: Situation) -> Verdict {
+        let Some(run) = cx.run().cloned() else { return Verdict::Asking };
+        if cause != Cause::Request && cx.now.mono - run.since < cx.policy.min_age() {
+            return Verdict::Hold("the run is under min_age".into());
+        }
+        let closed = self.first_closed(cx, &run, cause, situation, Asked::Again);
+        closed.map_or(Verdict::Pass, |(_, verdict)| verdict)
+    }
+
+    fn first_closed(
+        &mut self,
+        cx: &mut Context,
+        run: &OpenRun,
+        cause: Cause,
+        situation: Situation,
+        round: Asked,
+    ) -> Option<(Gate, Verdict)> {
+        let (Self { slot, start_check, idle }, member) = (self, cx.member);
+        let mut passage =
+            Passage { cx: cx.about(member), cause, run, situation, slot, start_check, idle };
+        let rows = GATES
+            .iter()
+            .filter(|row| !row.2.contains(&cause) && (round == Asked::Once || row.3 == round));
+        rows.map(|row| (row.0, row.1(&mut passage))).find(|(_, verdict)| *verdict != Verdict::Pass)
+    }
+
+    /// It keeps its place in the pool while it waits for the last answers.
+    pub fn is_next(&self) -> bool {
+        self.start_check.is_awaited() || self.slot.was_taking()
+    }
+
+    pub fn awaits_grant(&self) -> bool {
+        self.slot.is_taking()
+    }
+
+    pub fn claims_slot(&self) -> bool {
+        self.slot.is_claimed()
+    }
+
+    /// Claims a slot for what has reached that gate in this step, or is under way, and for no more.
+    pub fn end_step(&mut self, cx: &mut Context, holds_slot: bool) {
+        self.slot.send(cx, holds_slot);
+    }
+
+    pub fn on_slot(&mut self, reply: SlotReply) {
+        self.slot.on_reply(reply);
+    }
+
+    pub fn on_new_run(&mut self) {
+        (self.start_check, self.idle) = Default::default();
+    }
+
+    pub fn on_idle(&mut self, cx: &Context, run: &RunId, answer: Result<f64, Reason>) {
+        if cx.run().is_some_and(|open| open.id == *run) {
+            self.idle.on_answer(cx.now.mono, answer);
+        }
+    }
+
+    /// What comes next gets a wait for idle of its own.
+    pub fn end_idle_wait(&mut self) {
+        self.idle = IdleProbe::default();
+    }
+
+    pub fn start_check(&mut self) -> &mut StartCheck {
+        &mut self.start_check
+    }
+}

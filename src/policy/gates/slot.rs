@@ -1,0 +1,73 @@
+//! One member's end of the messages about its slot.
+
+use crate::policy::context::Context;
+use crate::policy::fact::Action;
+use crate::policy::slot::{SlotAnswer, SlotClaim, SlotReply, SlotStage, SlotTerms};
+
+/// Each step says afresh what it needs, and [`Self::send`] tells the difference. So no path can
+/// forget to give a slot back.
+#[derive(Default)]
+pub struct Slot {
+    sent: Option<SlotClaim>,
+    answer: Option<SlotAnswer>,
+    needed: Option<SlotClaim>,
+}
+
+impl Slot {
+    /// Whether there is room on these terms. `None` until the provider has said.
+    pub fn ask(&mut self, terms: SlotTerms) -> Option<&SlotAnswer> {
+        let is_answered =
+            self.answer.is_some() && self.sent.as_ref().is_some_and(|it| it.terms == terms);
+        let goes_on = self.was_taking() && !is_answered;
+        let stage = if goes_on { SlotStage::Take } else { SlotStage::Queue };
+        self.needed = Some(SlotClaim { stage, terms });
+        self.answer.as_ref().filter(|_| is_answered)
+    }
+
+    /// Follows an [`Self::ask`] that found room. Returns whether the slot is the member's by now.
+    pub fn take(&mut self) -> bool {
+        self.needed.iter_mut().for_each(|claim| claim.stage = SlotStage::Take);
+        self.was_taking()
+    }
+
+    /// In this step it has passed all other gates, and waits only for the grant.
+    pub fn is_taking(&self) -> bool {
+        self.needed.as_ref().is_some_and(|claim| claim.stage == SlotStage::Take)
+    }
+
+    /// The same for the last step.
+    pub fn was_taking(&self) -> bool {
+        self.sent.as_ref().is_some_and(|claim| claim.stage == SlotStage::Take)
+    }
+
+    pub fn is_claimed(&self) -> bool {
+        self.sent.is_some()
+    }
+
+    pub fn on_reply(&mut self, reply: SlotReply) {
+        if self.sent == Some(reply.claim) {
+            self.answer = Some(reply.answer);
+        }
+    }
+
+    /// The slot of an operation that is over is not used for the next: others may have waited longer.
+    pub fn give_back(&mut self, cx: &mut Context) {
+        if self.sent.as_ref().is_some_and(|claim| claim.stage == SlotStage::Hold) {
+            self.needed = None;
+            self.send(cx, false);
+        }
+    }
+
+    /// Ends a step. `is_held` says that an operation uses the slot.
+    pub fn send(&mut self, cx: &mut Context, is_held: bool) {
+        let mut claim = self.needed.take();
+        if is_held {
+            let terms = claim.or(self.sent.clone()).map(|it| it.terms).unwrap_or_default();
+            claim = Some(SlotClaim { stage: SlotStage::Hold, terms });
+        }
+        if claim != self.sent {
+            cx.outbox.actions.push(Action::Claim(cx.id(), claim.clone()));
+            (self.sent, self.answer) = (claim, None);
+        }
+    }
+}

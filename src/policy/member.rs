@@ -1,0 +1,542 @@
+//! One member: passes each fact on to the parts that it concerns, in the order that they need.
+
+use std::time::Duration;
+
+use super::aging::{self, Aging, Cleared};
+use super::context::{Context, Presence};
+use super::down;
+use super::fact::{Ending, Fact, Hook, HookCall, RunStart};
+use super::gates::Gates;
+use super::gates::table::{Sibling, Situation};
+use super::gates::verdict::{Cause, Verdict};
+use super::health::CheckTrust;
+use super::learner::Learner;
+use super::levels::stay;
+use super::operation::Operation;
+use super::operation::hooks::still_drained;
+use super::operation::state::{FollowUp, Input, Job, State};
+use super::outage::Failure;
+use super::readings::LiveRun;
+use super::recovery::Recovery;
+use super::scheduler::timing::Timing;
+use super::slot::SlotReply;
+use crate::config::Remedy;
+use crate::events::{AlarmKind, Event, Exit, History, Outcome, RunId, Summaries};
+use crate::units::Mono;
+
+/// What is known of a member beyond the log. None of it need outlive the daemon.
+#[derive(Default)]
+pub struct Member {
+    presence: Presence,
+    operation: Operation,
+    recovery: Recovery,
+    gates: Gates,
+    aging: Aging,
+    check: CheckTrust,
+    /// Its schedule has been looked at since something from outside last moved it.
+    is_settled: bool,
+}
+
+impl Member {
+    pub fn handle(&mut self, cx: &mut Context, learner: &mut Learner, fact: Fact) {
+        match fact {
+            Fact::Running(start) => self.on_running(cx, learner, start),
+            Fact::Renewed(start) => {
+                // A run that is still starting has no age to lose, and one being restarted keeps it.
+                let is_free = !self.operation.state().is_restart();
+                if let Some(run) = cx.run().filter(|it| it.id == start.run && it.ready && is_free) {
+                    let at = Ending::of_upgrade(run.since, start.since, cx.now.mono);
+                    let ending = Ending::Stopped("it was upgraded in place".into());
+                    self.on_ended(cx, learner, &start.run, at, ending);
+                }
+                self.on_running(cx, learner, start);
+            }
+            Fact::Ready => self.on_ready(cx, learner),
+            Fact::Absent => {
+                self.close_lost_run(cx, learner, "it ended while out of view");
+                self.recovery.on_absent(cx);
+                self.come_into_view(cx, learner);
+            }
+            Fact::Ended { run, at, ending } => self.on_ended(cx, learner, &run, at, ending),
+            Fact::Down { since, why, was_killed } => {
+                if was_killed {
+                    self.recovery.set_probation(false);
+                }
+                let is_meant = cx.logged().retired.is_some_and(|retired| since <= retired);
+                match self.awaits_new_run(cx) {
+                    _ if cx.run().is_some() || is_meant || self.recovery.is_about_to_start() => {}
+                    true => self.on_order_failed(cx, learner, &why),
+                    false => self.recovery.on_down(cx, &why),
+                }
+            }
+            // Its alarm may be all that is left of a crash.
+            Fact::Inactive if cx.member.is_empty() || down::is_known_to_fail(cx) => {}
+            Fact::Inactive | Fact::Retired if self.awaits_new_run(cx) || cx.run().is_some() => {}
+            Fact::Inactive | Fact::Retired => self.retire(cx),
+            Fact::Overruled => self.on_overruled(cx, learner),
+            Fact::Declined(why) => {
+                self.on_overruled(cx, learner);
+                down::raise(cx, &why);
+            }
+            Fact::OrderFailed(why) => self.on_order_failed(cx, learner, &why),
+            Fact::Pending(pending) => {
+                if std::mem::replace(&mut self.presence.pending, pending) && !pending {
+                    self.apply(cx, learner, Input::NoLongerPending);
+                }
+            }
+            Fact::Patience(patience) => self.presence.patience = patience,
+            Fact::Stranded(Some(name)) => {
+                let details = format!("{name}, is not back: still trying");
+                cx.alarm_unless_standing(AlarmKind::DependentDown.raised(details));
+            }
+            Fact::Stranded(None) => cx.end_alarm(AlarmKind::DependentDown),
+            Fact::InView => note_in_view(cx),
+            Fact::Trouble(why) => {
+                self.presence.in_view = false;
+                cx.alarm(AlarmKind::OutOfView.raised(why));
+            }
+            Fact::Hung { run, since, cause } => self.on_hung(cx, learner, &run, since, cause),
+            Fact::NeverPassed { run, since, cause, was_old } => {
+                if self.check.believes(cx, &cause, was_old) {
+                    self.on_hung(cx, learner, &run, since, cause);
+                }
+            }
+            Fact::Passed(check) => self.check.on_passed(cx, check),
+            Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
+            Fact::Measured(run, sample) => {
+                let is_doubtful = self.check.is_doubtful(cx);
+                self.is_settled &= !self.aging.on_measured(cx, &run, sample, is_doubtful);
+            }
+            Fact::Idle(run, answer) => self.gates.on_idle(cx, &run, answer),
+            Fact::StartChecked(run, obstacle) => self.on_start_checked(cx, learner, &run, obstacle),
+            Fact::BeforeIsMissing(why) => self.operation.hooks().on_missing(cx, &why),
+            Fact::HookDone(hook, outcome) => {
+                self.operation.hooks().on_done();
+                if hook == Hook::Before {
+                    return self.apply(cx, learner, Input::BeforeDone(outcome));
+                }
+                self.apply(cx, learner, Input::AfterDone);
+                outcome.unwrap_or_else(|why| cx.alarm(still_drained(&cx.id(), &why)));
+            }
+            Fact::Acted(run, outcome) => self.apply(cx, learner, Input::Acted(&run, outcome)),
+            Fact::Stored => self.apply(cx, learner, Input::Stored),
+            Fact::Left => {
+                if !self.presence.in_view {
+                    self.close_lost_run(cx, learner, "it ended while out of view");
+                }
+                if let Some(run) = cx.run().map(|run| run.id.clone()) {
+                    let ending = Ending::Stopped("it left the pool".into());
+                    self.on_ended(cx, learner, &run, cx.now.mono, ending);
+                }
+                self.release(cx, learner);
+            }
+            // These are for the whole process.
+            Fact::Members(_) | Fact::PoolTrouble(_) | Fact::Version(..) => {}
+        }
+    }
+
+    /// Does what is due, short of beginning an operation.
+    pub fn advance(&mut self, cx: &mut Context, learner: &mut Learner) {
+        while self.operation.state().deadline().is_some_and(|at| cx.has_come(at))
+            && (self.operation.state().is_restart() || self.presence.is_watched())
+        {
+            self.apply(
+                cx,
+                learner,
+                Input::Deadline { check_is_doubtful: self.check.is_doubtful(cx) },
+            );
+        }
+        learner.advance(cx);
+        if !self.presence.pending {
+            self.recovery.advance(cx, self.operation.state().is_restart());
+        }
+        if self.presence.is_watched() {
+            aging::note_alive(cx);
+            down::follow(cx);
+            self.gates.start_check().follow_obstacle(cx);
+            self.operation.follow_action(cx);
+            self.aging.judge_action(cx, self.presence.main_process.1);
+        }
+    }
+
+    pub fn is_at_gates(&self) -> bool {
+        self.operation.state().at_gates().is_some() && !self.presence.released
+    }
+
+    /// Lets an operation go on if its reasons still hold.
+    pub fn pass_gates_again(
+        &mut self,
+        cx: &mut Context,
+        learner: &mut Learner,
+        pool: &[Option<Sibling>],
+    ) {
+        while let Some(job) = self.operation.state().at_gates() {
+            let run = cx.run().filter(|_| self.presence.in_view).map(|run| &run.id);
+            let situation = situation(cx, &self.operation, &self.check, &self.presence, pool);
+            let verdict = match job {
+                Job::Restart if cx.run().is_some_and(|run| run.requested) => {
+                    self.gates.pass_again(cx, Cause::Request, situation)
+                }
+                Job::Restart => self.gates.pass_again(cx, Cause::DueAge, situation),
+                Job::Action(_)
+                    if run.is_none() || run != cx.logged().attempt.as_ref().map(|it| &it.run) =>
+                {
+                    Verdict::Hold("the run ended first, or is out of view".into())
+                }
+                Job::Action(level) if !cx.policy.ladders.iter().any(|all| all.contains(level)) => {
+                    Verdict::Hold("the level has changed".into())
+                }
+                Job::Action(_) => self.gates.pass_again(cx, Cause::MildAction, situation),
+            };
+            match verdict {
+                Verdict::Pass => self.apply(cx, learner, Input::Gates(None)),
+                Verdict::Hold(why) => self.apply(cx, learner, Input::Gates(Some(why))),
+                Verdict::Asking => return,
+            }
+        }
+    }
+
+    /// Begins the operation that is due, if the gates let it. It ends each step.
+    pub fn consider(
+        &mut self,
+        cx: &mut Context,
+        learner: &Learner,
+        pool: &[Option<Sibling>],
+        timing: Option<&Timing>,
+    ) {
+        if self.presence.is_watched() && !self.presence.pending && !self.operation.is_busy() {
+            let is_upset = !std::mem::replace(&mut self.is_settled, true);
+            let situation = situation(cx, &self.operation, &self.check, &self.presence, pool);
+            let situation = Situation { timing, is_upset, ..situation };
+            match self.aging.next(cx, &mut self.gates, situation, learner.is_undecided(cx.member)) {
+                None => {}
+                Some(Cleared::Restart(reason)) => {
+                    self.gates.start_check().forget_answer();
+                    self.operation.begin_restart(cx, reason);
+                }
+                Some(Cleared::Action(level, record)) => {
+                    match level.remedy {
+                        Remedy::Restart => self.gates.start_check().forget_answer(),
+                        _ => self.gates.end_idle_wait(),
+                    }
+                    self.operation.begin_action(cx, level, record);
+                }
+            }
+        }
+        self.gates.end_step(cx, self.operation.holds_slot());
+    }
+
+    /// `None` if it is meant to be stopped.
+    pub fn as_sibling<'a>(&self, history: &History, name: &'a str) -> Option<Sibling<'a>> {
+        let (logged, Presence { in_view, pending, .. }) = (history.member(name), self.presence);
+        let serves = in_view && logged.run.as_ref().is_some_and(|run| run.ready);
+        let is_retired =
+            logged.retired.is_some() && history.alarms.find(AlarmKind::Down, name).is_none();
+        (!is_retired).then(|| Sibling {
+            name,
+            has_failed: logged.down.as_ref().is_some_and(|down| down.outcome == Outcome::Failed),
+            restart_has_failed: self.operation.retries().has_failed(),
+            is_missing: !in_view || (logged.run.is_none() && !self.operation.state().is_restart()),
+            is_down: !serves || pending || self.operation.is_busy() || self.gates.is_next(),
+        })
+    }
+
+    /// Its run, and whether that is past any crash loop.
+    pub fn live_run<'a>(&'a self, cx: &'a Context, name: &str) -> Option<(LiveRun<'a>, bool)> {
+        let run = self.aging.readings().of_member(cx, name)?;
+        let has_lasted = cx.now.mono - run.open.since >= down::lasting(cx.policy);
+        Some((run, has_lasted || !self.recovery.is_in_crash_loop()))
+    }
+
+    pub fn is_in_view(&self) -> bool {
+        self.presence.in_view
+    }
+
+    pub fn claims_slot(&self) -> bool {
+        self.gates.claims_slot()
+    }
+
+    pub fn on_slot(&mut self, reply: SlotReply) {
+        self.gates.on_slot(reply);
+    }
+
+    /// Something from outside has moved the schedule, which may leave the run overdue.
+    pub fn upset(&mut self) {
+        self.is_settled = false;
+    }
+
+    /// Each alarm is raised again if the new policy has not mended it.
+    pub fn on_new_policy(&mut self) {
+        self.check.on_new_policy();
+        self.operation.hooks().rearm();
+        self.aging.rearm_alarm();
+    }
+
+    pub fn on_resumed(&mut self) {
+        self.aging.rearm_alarm();
+    }
+
+    /// Returns whether there is a run to restart.
+    pub fn request_restart(&mut self, cx: &mut Context, by: &str) -> bool {
+        let is_there =
+            self.presence.in_view && (self.recovery.has_hung_run() || cx.run().is_some());
+        if is_there {
+            cx.record(Event::RestartRequested { by: by.into() });
+            self.operation.retries_mut().end_wait();
+            self.gates.start_check().forget_answer();
+            self.recovery.replace_hung_run(cx);
+        }
+        is_there
+    }
+
+    /// An open restart runs its own `after`, once that is over.
+    pub fn run_left_over(&mut self, cx: &mut Context, after: HookCall) {
+        if cx.logged().intent.is_none() {
+            self.operation.hooks().call(cx, after.hook, after.pid, after.reason);
+        }
+    }
+
+    /// Nothing more is begun, and nothing stays half prepared.
+    pub fn release(&mut self, cx: &mut Context, learner: &mut Learner) {
+        self.apply(cx, learner, Input::LetGo);
+        learner.stop_waiting(cx);
+        self.presence.released = true;
+        self.gates.end_step(cx, false);
+    }
+
+    /// Closes a run whose end nobody saw. All that is known is that it lasted until last seen.
+    pub fn close_lost_run(&mut self, cx: &mut Context, learner: &mut Learner, cause: &str) {
+        let Some(run) = cx.run().cloned() else { return };
+        let was_a_try =
+            run.is_ours && down::is_known_to_fail(cx) && !cx.capabilities.is_ours_to_start;
+        let (uptime, readings) = (run.last_seen - run.since, Summaries::default());
+        let early = uptime < cx.policy.min_age();
+        stay::leave_all(cx, run.since + uptime, Exit::Stopped);
+        cx.record(Event::Stopped { uptime, cause: cause.into(), early, readings });
+        let ending = Ending::Stopped(cause.into());
+        learner.on_ended(cx, &ending);
+        self.recovery.set_probation(was_a_try);
+        self.apply(cx, learner, Input::RunEnded(&run.id, &ending));
+    }
+
+    fn apply(&mut self, cx: &mut Context, learner: &mut Learner, input: Input) {
+        let Some(follow_up) = self.operation.apply(cx, &self.presence, input) else { return };
+        match follow_up {
+            FollowUp::CheckStart(run) => self.gates.start_check().ask(cx, run),
+            FollowUp::Replace => {
+                self.recovery
+                    .intend_to_replace(cx, "the old run ended after its restart was given up");
+            }
+            FollowUp::ResumeStart => self.recovery.resume_start(cx),
+            FollowUp::CancelStart => self.recovery.cancel_start(),
+            // The end of such a run leads to a start anyway.
+            FollowUp::NewRunLost(_)
+                if cx.capabilities.is_ours_to_start || self.recovery.has_hung_run() => {}
+            FollowUp::NewRunLost(why) | FollowUp::StartAgain(why) => {
+                self.recovery.start_again(cx, &why)
+            }
+            FollowUp::Hung(run, why) => self.on_hung(cx, learner, &run, cx.now.mono, why),
+            FollowUp::OrderIsLate(why) => self.on_order_failed(cx, learner, &why),
+            FollowUp::NotOurOrder(why) => self.recovery.on_start_failed(cx, &why),
+        }
+    }
+
+    fn on_running(&mut self, cx: &mut Context, learner: &mut Learner, start: RunStart) {
+        self.presence.main_process = (start.pid, cx.now.mono);
+        self.presence.start_limited_until = start.start_limited_until;
+        match cx.run() {
+            Some(run) if run.id != start.run => {
+                self.close_lost_run(cx, learner, "it ended while out of view")
+            }
+            Some(run) if run.pid != start.pid => cx.record(Event::HandedOver { pid: start.pid }),
+            _ => {}
+        }
+        if !self.recovery.on_running(cx, &start) && cx.run().is_none() {
+            self.open_run(cx, learner, start);
+        }
+        note_in_view(cx);
+        self.come_into_view(cx, learner);
+    }
+
+    fn open_run(&mut self, cx: &mut Context, learner: &mut Learner, start: RunStart) {
+        let uptime = cx.now.mono - start.since;
+        cx.record(Event::Started { pid: start.pid, run: start.run, uptime });
+        self.aging = Aging::default();
+        self.gates.on_new_run();
+        self.check.on_new_run();
+        self.recovery.on_new_run();
+        self.apply(cx, learner, Input::RunStarted(start.since));
+    }
+
+    fn come_into_view(&mut self, cx: &mut Context, learner: &mut Learner) {
+        if std::mem::replace(&mut self.presence.in_view, true) {
+            return;
+        }
+        self.upset();
+        // A hung run that is still there is ordered to end again anyway.
+        if cx.logged().replacing && !self.recovery.has_hung_run() {
+            self.recovery.resume_start(cx);
+        }
+        self.apply(cx, learner, Input::InView);
+        self.recovery.resume_probation(cx, self.awaits_new_run(cx));
+    }
+
+    fn on_ready(&mut self, cx: &mut Context, learner: &mut Learner) {
+        if !self.presence.pending
+            && let Some(start) = self.recovery.take_back()
+        {
+            self.open_run(cx, learner, start);
+        }
+        let Some(run) = cx.run() else { return };
+        if !run.ready {
+            // The wait after somebody's stop says nothing of what a failure or a restart takes.
+            let down = cx.logged().down.as_ref().filter(|down| down.outcome != Outcome::Stopped);
+            let downtime = down.and_then(|down| down.since).map(|since| cx.now.mono - since);
+            cx.record(Event::Ready { downtime });
+            self.operation.retries_mut().forgive_failures();
+            learner.on_ready(cx, downtime);
+        }
+        self.apply(cx, learner, Input::RunReady);
+    }
+
+    fn on_ended(
+        &mut self,
+        cx: &mut Context,
+        learner: &mut Learner,
+        id: &RunId,
+        at: Mono,
+        ending: Ending,
+    ) {
+        // The backend does not know an earlier daemon's order as ours.
+        let is_crash = matches!(ending, Ending::Failed(_)) && cx.capabilities.tells_crash_from_stop;
+        let is_ours = matches!(self.operation.state(), State::Interrupted(_)) && !is_crash;
+        let ending = if is_ours { Ending::Restarted } else { ending };
+        self.recovery.on_gone(cx, id, &ending, self.operation.state().is_restart());
+        let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
+        let uptime = at - run.since;
+        self.close_run(cx, learner, uptime, &ending, false);
+        self.recovery.on_ended(cx, uptime, &ending);
+    }
+
+    fn on_hung(
+        &mut self,
+        cx: &mut Context,
+        learner: &mut Learner,
+        id: &RunId,
+        since: Mono,
+        cause: String,
+    ) {
+        let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
+        // A run that we drain or stop is expected to stop answering. So is one that its supervisor
+        // reloads or stops, within a time limit of its own.
+        if self.operation.may_be_silent() || (run.ready && self.presence.pending) {
+            return;
+        }
+        // One that never served says nothing of age.
+        let uptime = if run.ready { since - run.since } else { Duration::ZERO };
+        let (pid, since, start_limited_until) =
+            (run.pid, run.since, self.presence.start_limited_until);
+        self.recovery.note_hung(RunStart { run: id.clone(), pid, since, start_limited_until });
+        self.close_run(cx, learner, uptime, &Ending::Failed(cause.clone()), true);
+        self.recovery.start_again(cx, &cause);
+    }
+
+    fn close_run(
+        &mut self,
+        cx: &mut Context,
+        learner: &mut Learner,
+        uptime: Duration,
+        ending: &Ending,
+        hung: bool,
+    ) {
+        let Some(live) = self.aging.readings().of_run(cx) else { return };
+        let (run, readings) = (live.open.clone(), live.summaries(uptime));
+        let early = uptime < cx.policy.min_age() || (hung && !run.ready);
+        let (exit, event) = match ending.clone() {
+            Ending::Failed(cause) => {
+                (Exit::Failed, Event::Failed { uptime, cause, early, hung, readings })
+            }
+            Ending::Restarted => (Exit::Rejuvenated, Event::Rejuvenated { uptime, readings }),
+            Ending::Stopped(cause) | Ending::Finished(cause) => {
+                (Exit::Stopped, Event::Stopped { uptime, cause, early, readings })
+            }
+        };
+        stay::leave_all(cx, run.since + uptime, exit);
+        cx.record(event);
+        let has_lasted = run.ready && uptime >= down::lasting(cx.policy);
+        if has_lasted {
+            cx.outbox.failures.extend(Failure::of(cx.id(), &run, cx.history, cx.policy));
+        }
+        learner.on_ended(cx, ending);
+        self.recovery.on_closed(cx, uptime, has_lasted, ending);
+        self.apply(cx, learner, Input::RunEnded(&run.id, ending));
+    }
+
+    fn on_start_checked(
+        &mut self,
+        cx: &mut Context,
+        learner: &mut Learner,
+        id: &RunId,
+        obstacle: Option<String>,
+    ) {
+        let Some(is_requested) = cx.run().filter(|run| run.id == *id).map(|run| run.requested)
+        else {
+            return;
+        };
+        match self.gates.start_check().on_answer(cx, obstacle) {
+            Verdict::Asking => {}
+            Verdict::Pass => self.apply(cx, learner, Input::StartChecked(None)),
+            // Whoever asked is waiting, and would not expect the restart hours later.
+            Verdict::Hold(reason) if is_requested && !self.operation.state().is_restart() => {
+                cx.record(Event::RestartEnded { ok: false, reason });
+            }
+            Verdict::Hold(reason) => self.apply(cx, learner, Input::StartChecked(Some(reason))),
+        }
+    }
+
+    fn on_order_failed(&mut self, cx: &mut Context, learner: &mut Learner, why: &str) {
+        learner.stop_waiting(cx);
+        self.apply(cx, learner, Input::OrderFailed(why));
+    }
+
+    fn on_overruled(&mut self, cx: &mut Context, learner: &mut Learner) {
+        if matches!(self.operation.state(), State::Stopping(_)) || self.awaits_new_run(cx) {
+            self.recovery.cancel_start();
+        }
+        self.retire(cx);
+        self.apply(cx, learner, Input::Overruled);
+    }
+
+    fn retire(&mut self, cx: &mut Context) {
+        self.operation.retries_mut().forgive_failures();
+        self.recovery.retire(cx);
+    }
+
+    /// We have ended the last run, or have set out to, and the next is ours to bring about.
+    fn awaits_new_run(&self, cx: &Context) -> bool {
+        matches!(self.operation.state(), State::Starting(_)) || cx.logged().replacing
+    }
+}
+
+fn situation<'a>(
+    cx: &Context,
+    operation: &'a Operation,
+    check: &CheckTrust,
+    presence: &Presence,
+    pool: &'a [Option<Sibling>],
+) -> Situation<'a> {
+    Situation {
+        pool,
+        timing: None,
+        retries: operation.retries(),
+        check_is_doubtful: check.is_doubtful(cx),
+        start_limited_until: presence.start_limited_until,
+        is_upset: false,
+    }
+}
+
+fn note_in_view(cx: &mut Context) {
+    if cx.history.has_alarm(AlarmKind::OutOfView, cx.member) {
+        cx.record(Event::InView);
+    }
+}

@@ -1,0 +1,131 @@
+//! Logs a forecast, and a restart that is not at the due age, when they appear and when they move.
+
+use super::forecast::{Forecast, LIMITED, acts_on};
+use super::timing::Timing;
+use crate::config::Mode;
+use crate::events::{AlarmKind, Event, OpenRun};
+use crate::policy::context::Context;
+use crate::policy::readings::{LiveRun, Readings, sample_life};
+use crate::units::{Mono, from_seconds, show_due, show_duration, whole_micros};
+
+/// An estimate is logged again when the time left is off by this share, so many times at most.
+const REVISION: u32 = 4;
+const MOST_SCHEDULES: u32 = 8;
+const MOST_FORECASTS: u32 = 12;
+
+/// For one run.
+#[derive(Default)]
+pub struct Announcer {
+    /// When a scheduled restart whose trend has gone is taken back.
+    doubt_ends: Option<Mono>,
+    has_alarmed: bool,
+}
+
+impl Announcer {
+    pub fn follow_timing(&mut self, cx: &mut Context, run: &OpenRun, timing: Option<&Timing>) {
+        let Some((timing, why)) = timing.and_then(|timing| Some((timing, timing.moved.as_ref()?)))
+        else {
+            return self.withdraw(cx, run, timing);
+        };
+        self.doubt_ends = None;
+        let age = timing.at - run.since;
+        let is_same = match run.scheduled {
+            _ if timing.is_estimate && run.schedules >= MOST_SCHEDULES => true,
+            Some(old) if timing.is_estimate => {
+                old.abs_diff(age) <= ((timing.at - cx.now.mono) / REVISION).max(old / 20)
+            }
+            Some(old) => old.abs_diff(age) <= old / 100,
+            None => false,
+        };
+        if !is_same && timing.at > cx.now.mono {
+            let reason = format!("restart at {}: {why}", show_due(age.as_secs_f64()));
+            cx.record(Event::Scheduled { uptime: Some(whole_micros(age.as_secs_f64())), reason });
+        }
+    }
+
+    /// A weak trend comes and goes from one sample to the next, and a new daemon has yet to find
+    /// it. So what may rest on one stands until it has been gone a while, or its time has come.
+    fn withdraw(&mut self, cx: &mut Context, run: &OpenRun, timing: Option<&Timing>) {
+        let (Some(scheduled), now) = (run.scheduled, cx.now.mono) else { return };
+        let due = cx.history.decision.as_ref().and_then(|decision| decision.due);
+        if due.is_some_and(|due| due.clock.reading().is_some())
+            || LIMITED.into_iter().any(|reading| acts_on(reading, cx.policy, cx.history))
+        {
+            let doubt = ((now - run.since) / REVISION).max(from_seconds(sample_life(cx.policy)));
+            if !cx
+                .has_come(*self.doubt_ends.get_or_insert((now + doubt).min(run.since + scheduled)))
+            {
+                return;
+            }
+        }
+        let reason = match timing.map(|timing| timing.at) {
+            Some(at) if at <= now => return,
+            Some(at) => {
+                format!("restart at {}: the due age", show_due((at - run.since).as_secs_f64()))
+            }
+            None => "no restart is in sight any more".into(),
+        };
+        cx.record(Event::Scheduled { uptime: None, reason });
+    }
+
+    pub fn follow_forecast(
+        &mut self,
+        cx: &mut Context,
+        readings: &Readings,
+        check_is_doubtful: bool,
+    ) {
+        if let Some(event) = readings.of_run(cx).and_then(|run| news(&run, check_is_doubtful)) {
+            cx.record(event);
+        }
+        let Some(run) = readings.of_run(cx).filter(|_| cx.policy.mode == Mode::Act) else { return };
+        if run.open.forecast.is_none() {
+            return self.rearm();
+        }
+        // A doubtful check has an alarm of its own, which ends with it.
+        let pressing = |it: &Forecast| it.acts && it.is_trusted && !check_is_doubtful;
+        let details = Forecast::all(&run).into_iter().filter(pressing).find_map(|forecast| {
+            let (why, id) = (forecast.obstacle(&run, false)?, cx.id());
+            Some(format!("{}, and {why}; `rejuvd restart {id}` acts now", forecast.reason()))
+        });
+        if let Some(details) = details {
+            cx.alarm_once(&mut self.has_alarmed, AlarmKind::NoTime.raised(details));
+        }
+    }
+
+    /// The alarm may be raised again.
+    pub fn rearm(&mut self) {
+        self.has_alarmed = false;
+    }
+}
+
+/// The forecast, if it differs enough from the one in the log.
+fn news(run: &LiveRun, check_is_doubtful: bool) -> Option<Event> {
+    let old = Some(run.open).filter(|open| open.forecasts < MOST_FORECASTS)?.forecast.as_ref();
+    // It takes more to raise a warning than to keep one.
+    let Some(next) = Forecast::all(run).into_iter().find(|it| it.is_trusted || old.is_some())
+    else {
+        let (reading, limit) = (old?.reading, old?.limit);
+        let reason = format!("{reading} no longer heads for its limit");
+        return Some(Event::Forecast { reading, limit, at: None, reason });
+    };
+    let at = whole_micros((next.hits_at - run.open.since).as_secs_f64());
+    let left = next.hits_at - run.now.mono;
+    let slack = sample_life(run.policy).max(left.as_secs_f64() / f64::from(REVISION));
+    if old.is_some_and(|old| {
+        old.reading == next.reading && old.at.abs_diff(at).as_secs_f64() <= slack
+    }) {
+        return None;
+    }
+    let plan = match (next.acts, run.policy.monitoring.forecast) {
+        (true, _) => match next.obstacle(run, check_is_doubtful) {
+            Some(why) => &format!("it will not be restarted in time, as {why}"),
+            None => "it will be restarted before then",
+        },
+        (false, None) => {
+            "this may be a cache, so it is only a warning until a failure confirms it, or forecast = \"act\""
+        }
+        (false, _) => "this is only a warning",
+    };
+    let reason = format!("{}, with about {} left: {plan}", next.reason(), show_duration(left));
+    Some(Event::Forecast { reading: next.reading, limit: next.limit, at: Some(at), reason })
+}

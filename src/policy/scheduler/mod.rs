@@ -1,0 +1,99 @@
+//! From the decision and a run's samples to a moment: spread over a pool, and moved into a window.
+//!
+//! It is worked out afresh from the run's start at every step, so it cannot drift.
+
+pub mod announce;
+pub mod due;
+mod forecast;
+pub mod timing;
+mod window;
+
+use std::time::Duration;
+
+use forecast::Forecast;
+use timing::{Timing, idle_wait, time_for_a_restart};
+use window::Windows;
+
+use super::learner::Curve;
+use super::readings::{LiveRun, sample_life};
+use crate::events::Clock;
+use crate::units::{Mono, from_seconds};
+
+/// A pool's restarts are spread over at least this share of the due age.
+const SPREAD_SHARE: f64 = 0.1;
+/// The wall clock may be stepped at any time, so a wait for it is taken in pieces.
+pub const WALL_CLOCK_TRUST: Duration = Duration::from_secs(600);
+
+pub struct Scheduler<'a> {
+    curve: Option<&'a Curve>,
+    at_once: u32,
+    /// How many restarts one after another it takes to go through the pool.
+    turns: u32,
+}
+
+impl<'a> Scheduler<'a> {
+    /// For a pool of `size` members, of which `at_once` may be restarted together.
+    pub fn new(curve: Option<&'a Curve>, size: usize, at_once: usize) -> Self {
+        let at_once = at_once.clamp(1, size.max(1)) as u32;
+        Self { curve, at_once, turns: (size.max(1) as u32).div_ceil(at_once) }
+    }
+
+    /// A timing for each of `runs`, which come oldest first. Each says whether it may move the
+    /// others' restarts: a run of a crash loop would move them, and move them back.
+    pub fn timings(&self, runs: &[Option<(LiveRun, bool)>]) -> Vec<Option<Timing>> {
+        let mut next = None;
+        let youngest_first = runs.iter().rev().map(|run| {
+            let (run, takes_a_turn) = run.as_ref()?;
+            let mut timing = on_time(run)?;
+            if *takes_a_turn {
+                next.inspect(|next| self.make_room(run, &mut timing, *next));
+                next = Some(timing.at);
+            }
+            if let Some(calendar) = &run.policy.restarting.calendar {
+                let whole_pool = time_for_a_restart(run.history).saturating_mul(self.turns);
+                Windows::new(calendar, run, whole_pool).fit(&mut timing, self.curve);
+            }
+            Some(timing)
+        });
+        let mut timings: Vec<_> = youngest_first.collect();
+        timings.reverse();
+        timings
+    }
+
+    /// Brings a restart forward until there is time for it before the `next`.
+    fn make_room(&self, run: &LiveRun, timing: &mut Timing, next: Mono) {
+        let age = timing.due - run.open.since;
+        let gap = age.mul_f64(SPREAD_SHARE) / self.turns;
+        let gap = gap.max(time_for_a_restart(run.history)).min(age / self.turns) / self.at_once;
+        let at = Mono(next.0.saturating_sub(gap)).max(run.earliest());
+        if at < timing.at {
+            timing.at = at;
+            timing.moved = Some("brought forward, so that the members take turns".into());
+        }
+    }
+}
+
+/// The soonest of the due age, `max_age` and the forecasts.
+fn on_time(run: &LiveRun) -> Option<Timing> {
+    let (since, decision) = (run.open.since, run.history.decision.as_ref()?);
+    let max_age = run.policy.rules.max_age.map(|age| since + from_seconds(age));
+    let learned = due::reached_at(run);
+    let mut calls = Vec::from_iter(learned.map(|at| (at, decision.reason.clone())));
+    calls.extend(decision.latest.map(|age| (since + from_seconds(age), decision.reason.clone())));
+    calls.extend(max_age.map(|at| (at, "it has reached max_age".into())));
+    let mut last_chance = max_age;
+    for forecast in Forecast::all(run).iter().filter(|forecast| forecast.acts) {
+        let is_near = (forecast.deadline - run.now.mono).as_secs_f64() <= sample_life(run.policy);
+        if forecast.is_trusted || is_near {
+            let wait = idle_wait(run.policy).min((forecast.deadline - since) / 4);
+            calls.push((Mono(forecast.deadline.0.saturating_sub(wait)), forecast.reason()));
+            last_chance = last_chance.into_iter().chain([forecast.deadline]).min();
+        }
+    }
+    let (due, reason) = calls.into_iter().min_by_key(|(at, _)| *at)?;
+    let due = due.max(run.earliest());
+    let by_uptime = decision.due.filter(|due| due.clock == Clock::Uptime && !due.after_onset);
+    let is_as_decided = by_uptime.is_some() && learned.is_some_and(|learned| learned <= due);
+    let moved = (!is_as_decided).then(|| "as things stand".into());
+    Some(Timing { due, at: due, moved, is_estimate: !is_as_decided, last_chance, reason })
+}
