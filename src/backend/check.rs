@@ -1,17 +1,13 @@
 //! Looks a process over for `rejuvd check`: its target, and what its policy would run or ask.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
-use crate::backend::{attached, command, systemd};
 use crate::config::{
-    Argv, Check, CommandTarget, Config, Finder, Load, Origin, Policy, Recipient, Remedy, Source,
-    Target, UnitTarget,
+    Argv, Check, CommandTarget, Config, Load, Origin, Policy, Recipient, Remedy, Source,
 };
 use crate::events::Reading;
 use crate::os::launch;
-use crate::probe;
-use crate::probe::http;
+use crate::probe::{http, query};
 
 /// Whether a process can be found and restarted.
 #[derive(Debug, Default, serde::Serialize)]
@@ -27,12 +23,16 @@ pub struct Checkup {
 /// Two policies that share one of these would both restart the same service.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Identity {
-    Unit(UnitTarget),
-    Pidfile(PathBuf),
+    /// Such as a unit or a pidfile: its name, and within what that is unique.
+    Named(String, &'static str),
     Process(u32),
 }
 
 impl Checkup {
+    pub fn failed(why: impl ToString) -> Self {
+        Self { summary: why.to_string(), ..Self::default() }
+    }
+
     /// The first problem takes the place of the summary.
     fn add_problem(&mut self, problem: String) {
         match std::mem::take(&mut self.ok) {
@@ -51,8 +51,7 @@ pub async fn check_all(config: &Config) -> Vec<(&str, Checkup)> {
             checkup.identities.iter().map(|it| (it, *owners.entry(it.clone()).or_insert(name)));
         let twin = claims.filter(|(_, owner)| *owner != name).min().map(|(identity, owner)| {
             let what = match identity {
-                Identity::Unit(unit) => unit.name.clone(),
-                Identity::Pidfile(path) => path.display().to_string(),
+                Identity::Named(name, _) => name.clone(),
                 Identity::Process(pid) => format!("process {pid}"),
             };
             format!("`{owner}` already watches {what}: a service has one policy, so remove one")
@@ -65,21 +64,10 @@ pub async fn check_all(config: &Config) -> Vec<(&str, Checkup)> {
 
 /// Changes nothing, and runs no hook and no probe's command.
 pub async fn check(policy: &Policy) -> Checkup {
-    let result = match &policy.target {
-        Target::Unit(unit) if unit.is_pattern() => systemd::check_pattern(unit).await,
-        Target::Unit(unit) => systemd::check(unit).await,
-        Target::Command(command) => {
-            command::check(command).await.map(|found| match policy.replicas {
-                Some(count) => {
-                    Checkup { summary: format!("{}, in a pool of {count}", found.summary), ..found }
-                }
-                None => found,
-            })
-        }
-        Target::Attached(target) => attached::check(target).await,
-    };
-    let mut checkup = result.unwrap_or_else(|summary| Checkup { summary, ..Checkup::default() });
-    checkup.identities.extend(pidfile(policy).map(Identity::Pidfile));
+    let mut checkup = super::of(&policy.target).check().await;
+    if let Some(count) = policy.replicas.filter(|_| checkup.ok) {
+        checkup.summary += &format!(", in a pool of {count}");
+    }
     for lack in
         missing_programs(policy).chain(unusable_ca_file(policy)).chain(missing_counter(policy))
     {
@@ -87,14 +75,6 @@ pub async fn check(policy: &Policy) -> Checkup {
     }
     checkup.notes.extend(failing_health(policy).await);
     checkup
-}
-
-/// With its links resolved, also where the file itself is not there.
-fn pidfile(policy: &Policy) -> Option<PathBuf> {
-    let Target::Attached(attached) = &policy.target else { return None };
-    let Finder::Pidfile(path) = &attached.finder else { return None };
-    let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
-    path.canonicalize().ok().or_else(in_folder).or_else(|| Some(path.clone()))
 }
 
 /// No error of the file, since a limit from `[defaults]` must not keep a daemon from starting.
@@ -141,11 +121,11 @@ fn missing_programs(policy: &Policy) -> impl Iterator<Item = String> {
         .filter_map(|(key, argv)| Some((key, CommandTarget::plain(argv?.clone()))));
     let version = policy.version_command.clone().map(|argv| policy.target.beside(argv));
     (plain.chain(version.map(|command| ("version_command", command))))
-        .filter_map(|(key, command)| launch::require(&command, key).err())
+        .filter_map(|(key, command)| Some(launch::require(&command, key).err()?.to_string()))
 }
 
 fn unusable_ca_file(policy: &Policy) -> Option<String> {
-    http::certificates(policy.restarting.ca_file.as_ref()?).err()
+    Some(http::certificates(policy.restarting.ca_file.as_ref()?).err()?.to_string())
 }
 
 /// Only a note, since the service may just be down.
@@ -155,8 +135,8 @@ async fn failing_health(policy: &Policy) -> Option<String> {
         Check::Http(endpoint) => {
             http::send(endpoint.clone(), http::Request::Status, health.timeout).await.err()?
         }
-        Check::Tcp(address) => probe::connect(address, health.timeout).await.err()?,
+        Check::Tcp(address) => query::connect(address, health.timeout).await.err()?,
         Check::Command(_) => return None,
     };
-    Some(format!("its health check does not pass now: {}", String::from(why)))
+    Some(format!("its health check does not pass now: {why}"))
 }

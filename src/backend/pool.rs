@@ -9,16 +9,58 @@ use futures_util::FutureExt;
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::sync::{mpsc, watch};
 
-use crate::backend::{World, systemd};
-use crate::config::{Policy, Target};
+use super::{Link, World};
+use crate::config::Policy;
 use crate::events::MemberId;
 use crate::policy::{Fact, Order};
+use crate::probe::{Monitor, Report, Subject};
 
 /// Where each member takes its orders. A member is let go by dropping its entry.
-pub type Inboxes = RefCell<BTreeMap<String, mpsc::Sender<Order>>>;
+type Inboxes = RefCell<BTreeMap<String, mpsc::Sender<Order>>>;
 
-/// Runs until the [`super::Handle`] is gone and every member has finished.
-pub async fn keep(
+/// The daemon's end of a process. Dropping it lets the process go, which stops a command.
+pub struct Handle {
+    inboxes: Rc<Inboxes>,
+    policies: watch::Sender<Arc<Policy>>,
+    kept: watch::Sender<BTreeSet<String>>,
+}
+
+impl Handle {
+    /// Starts the task that owns a process. For `kept`, see [`Self::keep`].
+    pub fn watch(
+        world: &Rc<World>,
+        name: &str,
+        policy: Arc<Policy>,
+        kept: BTreeSet<String>,
+    ) -> Self {
+        let ((policies, latest), (kept, to_keep)) = (watch::channel(policy), watch::channel(kept));
+        let inboxes = Rc::default();
+        let (world, name, shared) = (world.clone(), name.to_string(), Rc::downgrade(&inboxes));
+        tokio::task::spawn_local(async move {
+            keep(&world, &name, latest, to_keep, shared).await;
+            let _ = world.probes.reports.send(Report::Released(name)).await;
+        });
+        Self { inboxes, policies, kept }
+    }
+
+    /// Returns false if the task cannot take it. A member that is leaving ignores orders.
+    pub fn order(&self, member: &str, order: Order) -> bool {
+        self.inboxes.borrow().get(member).is_none_or(|inbox| inbox.try_send(order).is_ok())
+    }
+
+    /// These stay in the pool, although they are no longer discovered.
+    pub fn keep(&self, members: BTreeSet<String>) {
+        self.kept.send_if_modified(|old| std::mem::replace(old, members) != *old);
+    }
+
+    /// The target must be the same as before.
+    pub fn set_policy(&self, policy: Arc<Policy>) {
+        self.policies.send_replace(policy);
+    }
+}
+
+/// Runs until the [`Handle`] is gone and every member has finished.
+async fn keep(
     world: &Rc<World>,
     name: &str,
     mut policy: watch::Receiver<Arc<Policy>>,
@@ -26,24 +68,15 @@ pub async fn keep(
     inboxes: Weak<Inboxes>,
 ) {
     let id = |member: &str| MemberId { process: name.into(), member: member.into() };
-    let tell = async |member: &str, fact| {
-        world.report(id(member), fact).await;
-    };
-    let mut census = match &policy.borrow().target {
-        Target::Unit(unit) if unit.is_pattern() => {
-            Some(Box::new(systemd::Census::new(world, unit)))
-        }
-        _ => None,
-    };
-    let mut wanted = census.is_none().then(|| configured(&policy.borrow()));
+    let tell = async |member: &str, fact| world.probes.report(id(member), fact).await;
+    let mut discovery = super::of(&policy.borrow().target).discover(world);
+    let mut wanted = discovery.is_none().then(|| configured(&policy.borrow()));
     let (mut tasks, mut live) = (FuturesUnordered::new(), BTreeSet::<String>::new());
     let mut is_first = true;
     loop {
         if let Some(mut wanted) = wanted.clone() {
-            if let (Some(_), Target::Unit(pattern)) = (&census, &policy.borrow().target) {
-                let fits = |member: &&String| pattern.matches(&pattern.for_member(member).name);
-                wanted.extend(kept.borrow_and_update().iter().filter(fits).cloned());
-            }
+            let fits = |member: &&String| super::of(&policy.borrow().target).could_discover(member);
+            wanted.extend(kept.borrow_and_update().iter().filter(fits).cloned());
             // One that is still winding up comes back after that, so that the two never overlap.
             let new: Vec<String> = wanted.difference(&live).cloned().collect();
             live.extend(new.iter().cloned());
@@ -55,7 +88,7 @@ pub async fn keep(
             for member in new {
                 let (orders, inbox) = mpsc::channel(4);
                 inboxes.borrow_mut().insert(member.clone(), orders);
-                let task = world.clone().attend(id(&member), policy.clone(), inbox);
+                let task = attend(world.clone(), id(&member), policy.clone(), inbox);
                 tasks.push(tokio::task::spawn_local(task.map(|()| member)));
             }
         }
@@ -63,7 +96,7 @@ pub async fn keep(
             // A member that ends because all are let go has not left.
             biased;
             changed = policy.changed() => match changed {
-                Ok(()) if census.is_none() => wanted = Some(configured(&policy.borrow())),
+                Ok(()) if discovery.is_none() => wanted = Some(configured(&policy.borrow())),
                 Ok(()) => {}
                 Err(_) => break,
             },
@@ -72,13 +105,25 @@ pub async fn keep(
                 live.remove(&member);
                 tell(&member, Fact::Left).await;
             }
-            Some(found) = async { Box::pin(census.as_mut()?.next()).await } => match found {
+            Some(found) = async { discovery.as_mut()?.next().await } => match found {
                 Ok(members) => wanted = Some(members),
-                Err(trouble) => tell("", Fact::PoolTrouble(trouble)).await,
+                Err(trouble) => tell("", Fact::PoolTrouble(trouble.to_string())).await,
             },
         }
     }
     while tasks.next().await.is_some() {}
+}
+
+async fn attend(
+    world: Rc<World>,
+    id: MemberId,
+    policy: watch::Receiver<Arc<Policy>>,
+    orders: mpsc::Receiver<Order>,
+) {
+    let target = policy.borrow().target.for_member(&id.member);
+    let backend = super::of(&target);
+    let subject = Subject::new(world.probes.clone(), id, backend.scope(), policy);
+    backend.watch(Link { world, orders, subject, monitor: Monitor::default() }).await;
 }
 
 fn configured(policy: &Policy) -> BTreeSet<String> {

@@ -29,7 +29,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     }
     let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir);
     crate::trust::require_own_folder(state_dir)?;
-    let checkups = crate::daemon::block_on(backend::check_all(&config))?;
+    let checkups = crate::os::block_on(backend::check_all(&config))?;
     let findings = checkups.into_iter().map(|(process, checkup)| Finding { process, checkup });
     let findings: Vec<_> = findings.collect();
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();

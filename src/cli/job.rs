@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use super::past::parse_time_unit;
 use super::place::Place;
 use crate::config::{self, Config, Document, Span, StopSignal, Time};
-use crate::job::{self, Action, Exit, JobLog, Orders, Points};
+use crate::job::{self, Action, Exit, JobLog, Options, Points};
 use crate::model::job::Detection;
 use crate::plan::{JobPlan, Plan};
 use crate::text::BadInput;
@@ -113,7 +113,7 @@ impl Args {
         }
     }
 
-    fn orders(&self) -> Result<Orders, BadInput> {
+    fn options(&self) -> Result<Options, BadInput> {
         let plan = self.plan.as_deref().map(|path| self.read_plan(path)).transpose()?;
         let optional = |flag, time: Option<Time>, least| {
             time.map(|time| self.seconds(flag, time, least)).transpose()
@@ -147,7 +147,7 @@ impl Args {
         let planned = plan.map(|plan| plan.job);
         let downtime = optional("--restart-downtime", self.restart_downtime, 0.0)?;
         let mut words = self.command.iter().cloned();
-        Ok(Orders {
+        Ok(Options {
             program: words.next().unwrap_or_default(),
             args: words.collect(),
             points,
@@ -195,7 +195,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         Some(name) => check_name(name).and_then(|()| Ok(JobLog::new(&state_dir(place)?, name)))?,
         None => JobLog::default(),
     };
-    std::process::exit(match job::run(&args.orders()?, job_log)? {
+    std::process::exit(match job::run(&args.options()?, job_log)? {
         Exit::Status(status) => status.into(),
         Exit::Signal(signal) => {
             // A shell ends its script after Ctrl-C only if the command died of it. SIGQUIT would

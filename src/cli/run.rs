@@ -88,7 +88,7 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
     let mut policy = Policy::new(keys, &Keys::default()).map_err(bad)?;
     policy.rules = args.rules.for_daemon().map_err(bad)?;
     // A typing mistake should end here, not be tried again for ever.
-    if let Ok(checkup) = daemon::block_on(backend::check(&policy))
+    if let Ok(checkup) = crate::os::block_on(backend::check(&policy))
         && !checkup.ok
     {
         return Err(BadInput(checkup.summary));

@@ -39,8 +39,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     if !args.watch.is_zero() {
         note!("watching the running services for {}", show_duration(args.watch));
     }
-    let loaded =
-        crate::daemon::block_on(survey(manager, args.watch))?.map_err(|why| anyhow!(why))?;
+    let loaded = crate::os::block_on(survey(manager, args.watch))??;
 
     let is_root = rustix::process::geteuid().is_root();
     let journal = journal::read_live(None, args.user);

@@ -8,7 +8,8 @@ use rustix::process::Signal;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::policy::{command_with, span_or};
+use super::policy::span_or;
+use super::target::command_with;
 use super::{CommandTarget, Keys, Problem};
 
 /// What a process must have to be the one that is meant.

@@ -34,13 +34,11 @@ macro_rules! keys {
                 Self { $($name: self.$name.or_else(|| defaults.$name.clone()),)* }
             }
 
-            /// Those of `names` that are set.
-            pub(super) fn set_among(&self, names: &[&str]) -> Vec<&'static str> {
-                [$((stringify!($name), self.$name.is_some()),)*]
-                    .into_iter()
-                    .filter(|(name, set)| *set && names.contains(name))
-                    .map(|(name, _)| name.trim_start_matches("r#"))
-                    .collect()
+            /// Those that are set, and that `is_meant` picks.
+            pub(super) fn set_among(&self, is_meant: impl Fn(&str) -> bool) -> Vec<&'static str> {
+                let all = [$((stringify!($name), self.$name.is_some()),)*].into_iter();
+                let set = all.filter(|(_, is_set)| *is_set).map(|(name, _)| name.trim_start_matches("r#"));
+                set.filter(|name| is_meant(name)).collect()
             }
         }
     };
@@ -160,11 +158,6 @@ keys! {
 }
 
 impl Keys {
-    /// The keys that say which process is meant.
-    pub(super) fn target_keys(&self) -> Vec<&'static str> {
-        self.set_among(&["unit", "command", "pidfile", "pid_command", "r#match"])
-    }
-
     /// Makes relative paths start at the file's folder, wherever the daemon was started.
     pub(super) fn with_paths_in(self, document: &Document) -> Self {
         let resolve = |path: Option<PathBuf>| path.map(|path| document.resolve(&path));

@@ -17,6 +17,7 @@ mod restarting;
 mod rules;
 mod schema;
 mod source;
+mod target;
 mod url;
 mod values;
 mod wording;
@@ -37,7 +38,7 @@ pub use law::{LawError, LawKeys, lifetime_or_mixture, resolve_law};
 pub use levels::{Ladder, Level, Remedy};
 pub use monitoring::{ClockChoice, ForecastMode, Monitoring};
 pub use notify::Recipient;
-pub use policy::{CommandTarget, Manager, Mode, Policy, Target, UnitTarget, service_name};
+pub use policy::{Mode, Policy};
 pub use restarting::Restarting;
 pub(crate) use rules::table_with_rule_keys;
 pub use rules::{DEFAULT_MIN_AGE, Downtimes, Estimator, Objective, RuleKeys, Rules};
@@ -45,6 +46,7 @@ pub use schema::schema;
 use schemars::JsonSchema;
 use serde::Deserialize;
 pub use source::{Origin, Pick, Series, Source};
+pub use target::{CommandTarget, Manager, Target, UnitTarget, service_name};
 pub use url::{Endpoint, MEMBER, Url};
 pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time, ValueError};
 
@@ -132,7 +134,7 @@ impl Config {
 
     pub fn parse(document: &Document) -> Result<Self, BadInput> {
         let file: File = document.deserialize()?;
-        if let Some(key) = file.defaults.target_keys().first() {
+        if let Some(key) = target::naming_keys(&file.defaults).first() {
             let message = format!("`{key}` names one process: move it to a [process.NAME] table");
             return Err(document.error_at(&["defaults", key], &message));
         }

@@ -12,6 +12,7 @@ pub mod pending_hooks;
 mod reload;
 mod requests;
 mod service;
+mod side_tasks;
 mod signals;
 mod stderr_writer;
 
@@ -27,26 +28,17 @@ use log_writer::{LogWriter, Progress};
 pub use reload::Source;
 use reload::{Cause, Reloader, Reread};
 pub use requests::stand_in;
-use signals::{Signals, Wish};
+use signals::{Command, Signals};
 use tokio::sync::mpsc;
 
-use crate::backend::{self, Handle, Report, World};
+use crate::backend::{self, Handle, World};
 use crate::config::{Config, Policy};
 use crate::coordination::{LocalSlots, SlotProvider};
 use crate::events::{self, Encoder, MemberId, Store};
-use crate::os::clock;
+use crate::os::{block_on, clock};
 use crate::policy::{Action, Engine, Fact, SideTask};
+use crate::probe::Report;
 use crate::text::BadInput;
-
-/// Runs `future` on a runtime with one thread, which is all that the daemon needs.
-pub fn block_on<T>(future: impl Future<Output = T>) -> Result<T> {
-    let mut builder = tokio::runtime::Builder::new_current_thread();
-    // Threads that are stuck on a dead disk must leave room for those that start other commands.
-    let runtime = builder.enable_all().max_blocking_threads(1 << 16).build()?;
-    let output = tokio::task::LocalSet::new().block_on(&runtime, future);
-    runtime.shutdown_background();
-    Ok(output)
-}
 
 /// Runs until SIGTERM or SIGINT. `source` is the file that `config` came from, if any.
 pub fn run(config: Config, source: Option<Source>) -> Result<()> {
@@ -72,6 +64,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             config,
             reloader: Reloader::start(source),
             stopping: false,
+            hooks: side_tasks::HookRunner::default(),
             hooks_under_way: 0,
             notifier: notify::Notifier::default(),
             metrics: metrics::Endpoint::default(),
@@ -96,6 +89,7 @@ struct Daemon {
     world: Rc<World>,
     tasks: BTreeMap<String, Task>,
     stopping: bool,
+    hooks: side_tasks::HookRunner,
     /// The daemon outlasts them, so that nothing stays drained or locked.
     hooks_under_way: usize,
     notifier: notify::Notifier,
@@ -117,9 +111,9 @@ impl Daemon {
             // Far-off wakes are approached in steps that any timer can hold.
             let wait = wake.map(|at| (at - clock::monotonic()).min(Duration::from_secs(86_400)));
             tokio::select! {
-                Some(wish) = signals.next() => match wish {
-                    Wish::Reload => drop(self.reloader.ask(Cause::Signal)),
-                    Wish::Stop => self.stop(),
+                Some(command) = signals.next() => match command {
+                    Command::Reload => drop(self.reloader.ask(Cause::Signal)),
+                    Command::Stop => self.stop(),
                 },
                 Some(report) = reports.recv() => self.on_report(report),
                 replies = poll_fn(|task| self.slots.poll_replies(task)) => {
@@ -216,11 +210,18 @@ impl Daemon {
 
     fn begin_side_task(&mut self, id: MemberId, task: SideTask) {
         let policy = self.tasks.get(&id.process).map(|task| task.policy.clone());
-        let SideTask::Hook(call) = task else { return self.world.do_chore(id, task, policy) };
+        let world = self.world.clone();
+        let SideTask::Hook(call) = task else {
+            return drop(tokio::task::spawn_local(async move {
+                if let Some(fact) = side_tasks::answer(&world, &id, task, policy).await {
+                    world.probes.report(id, fact).await;
+                }
+            }));
+        };
         self.hooks_under_way += 1;
         let after = policy.and_then(|policy| policy.restarting.after.clone());
-        let (first, last) = pending_hooks::around(&self.config.state_dir, &id, &call, after);
-        self.world.queue_hook(id, call, first, last);
+        let around = pending_hooks::around(&self.config.state_dir, &id, &call, after);
+        self.hooks.queue(world, id, call, around);
     }
 
     /// Undrains what a killed daemon left drained. A kept hook serves only for a removed process.
@@ -275,7 +276,7 @@ impl Daemon {
                 }
                 self.engine.watch(clock::now(), name, policy.clone(), capabilities);
                 let kept = self.engine.members_to_keep(name);
-                let handle = Some(self.world.watch(name, policy.clone(), kept));
+                let handle = Some(Handle::watch(&self.world, name, policy.clone(), kept));
                 self.tasks.insert(name.clone(), Task { policy: policy.clone(), handle });
             }
         }
@@ -298,11 +299,8 @@ impl Daemon {
         let outcome = config.filter(|_| !self.stopping).map(|config| self.reload(by, config));
         match cause {
             Cause::Request(call) => {
-                let answer = match outcome {
-                    Some(Ok(message)) => Reply::Done { message },
-                    Some(Err(reason)) => Reply::Refused { reason },
-                    None => Reply::Refused { reason: "this daemon has no file to reload".into() },
-                };
+                let reason = "this daemon has no file to reload".into();
+                let answer = outcome.unwrap_or(Reply::Refused { reason });
                 self.reply_once_stored(call.reply, answer);
             }
             Cause::NewProcess(call, _) => self.answer(call),
@@ -310,12 +308,12 @@ impl Daemon {
         }
     }
 
-    fn reload(&mut self, by: &str, config: Result<Config, BadInput>) -> Result<String, String> {
+    fn reload(&mut self, by: &str, config: Result<Config, BadInput>) -> Reply {
         let config = match config {
             Ok(config) if config.state_dir != self.config.state_dir => {
-                Err("a new `state_dir` needs a restart of rejuvd".into())
+                Err(BadInput::new("a new `state_dir` needs a restart of rejuvd"))
             }
-            other => other.map_err(|error| error.0),
+            other => other,
         };
         let (ok, reason) = match &config {
             Ok(_) => (true, "reloaded the configuration".to_string()),
@@ -328,7 +326,7 @@ impl Daemon {
             service::ready(self.config.processes.len());
             heap::trim();
         }
-        if ok { Ok(reason) } else { Err(reason) }
+        if ok { Reply::Done { message: reason } } else { Reply::Refused { reason } }
     }
 
     fn stop(&mut self) {

@@ -8,9 +8,12 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 
-use crate::backend::{Notice, World};
+use crate::backend::World;
 use crate::config::Recipient;
 use crate::events::{ActionKind, Entry, Event, MemberId, WHOLE_DAEMON};
+use crate::os::subprocess::Subprocess;
+use crate::probe::ProbeError;
+use crate::probe::http::{self, Request};
 use crate::report::{describe, who};
 use crate::text::count;
 
@@ -18,6 +21,15 @@ use crate::text::count;
 const MOST_WAITING: usize = 256;
 /// How long a daemon that is stopping goes on delivering.
 const LAST_CALL: Duration = Duration::from_secs(5);
+const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// An event, ready to be sent.
+struct Notice {
+    id: MemberId,
+    event: &'static str,
+    text: String,
+    json: String,
+}
 
 #[derive(Default)]
 pub struct Notifier {
@@ -79,11 +91,28 @@ impl Queue {
     async fn deliver(self: Rc<Self>, world: Rc<World>) {
         let next = || self.waiting.borrow_mut().pop_front();
         while let Some(notice) = next() {
-            if let Err(why) = world.notify(&self.recipient, &notice).await {
+            if let Err(why) = self.send(&world, &notice).await {
                 let (key, Notice { id, event, .. }) = (self.key(), &*notice);
                 tracing::warn!("{id}: `{key}` did not take the event `{event}`: {why}");
             }
             self.log_drops();
+        }
+    }
+
+    async fn send(&self, world: &World, notice: &Notice) -> Result<(), ProbeError> {
+        match &self.recipient {
+            Recipient::Command { argv, timeout } => {
+                let mut subprocess = Subprocess::about(&notice.id, argv.clone(), *timeout)
+                    .with("EVENT", notice.event)
+                    .with("TEXT", &notice.text)
+                    .with("JSON", &notice.json);
+                subprocess.stdin = format!("{}\n", notice.json).into();
+                Ok(subprocess.run_logged(&world.probes.reaper, &notice.id, self.key()).await?)
+            }
+            Recipient::Webhook(endpoint) => {
+                let request = Request::PostJson(notice.json.clone().into());
+                http::send(endpoint.clone(), request, WEBHOOK_TIMEOUT).await.map(drop)
+            }
         }
     }
 

@@ -20,7 +20,7 @@ const STACK_FAULT: Option<i32> = Some(libc::SIGSTKFLT);
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 const STACK_FAULT: Option<i32> = None;
 
-pub enum Wish {
+pub enum Command {
     Reload,
     Stop,
 }
@@ -39,11 +39,11 @@ impl Signals {
         Ok(Self(signals))
     }
 
-    pub async fn next(&mut self) -> Option<Wish> {
+    pub async fn next(&mut self) -> Option<Command> {
         loop {
             match self.0.next().await? {
-                SIGHUP => return Some(Wish::Reload),
-                SIGINT | SIGTERM => return Some(Wish::Stop),
+                SIGHUP => return Some(Command::Reload),
+                SIGINT | SIGTERM => return Some(Command::Stop),
                 // Writing about it might raise it again.
                 SIGXFSZ => {}
                 other => tracing::warn!(

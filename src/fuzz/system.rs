@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::{as_file, split};
-use crate::backend::attached::read_pidfile;
 use crate::backend::systemd::census::unit_at;
+use crate::os::pidfile::read_pidfile;
 use crate::os::procfs::{Stat, entry};
 use crate::probe::readings::cgroup::{Group, Hierarchies};
 use crate::probe::readings::{memory, process};

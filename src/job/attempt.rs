@@ -5,10 +5,10 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, kill_process_group};
+use rustix::process::Signal;
 
 use super::processes::Processes;
-use super::{Action, Exit, JobLog, Orders, Points, warn};
+use super::{Action, Exit, JobLog, Options, Points, warn};
 use crate::events::{Event, JobAttempt, JobOutcome};
 use crate::os::exit::describe as describe_exit;
 use crate::units::{from_seconds, show_duration};
@@ -20,11 +20,24 @@ const TICK: Duration = Duration::from_secs(1);
 /// A job that dies of the action's signal within this many seconds of work has no handler for it.
 const SIGNAL_TAKES: f64 = 5.0;
 
+/// Of a check or an action.
+#[derive(Debug, thiserror::Error)]
+enum StepError {
+    #[error("/bin/sh: {0}")]
+    Shell(#[from] io::Error),
+    #[error("{}", describe_exit(*.0))]
+    Exited(ExitStatus),
+    #[error("it did not end within --action-timeout ({})", show_duration(*.0))]
+    TimedOut(Duration),
+    #[error("the job cannot be signalled")]
+    Unsignalled,
+}
+
 struct Attempt<'a> {
-    orders: &'a Orders,
+    options: &'a Options,
     processes: &'a mut Processes,
     job_log: &'a mut JobLog,
-    pid: Pid,
+    pid: u32,
     record: JobAttempt,
     /// Up to when the time has been counted, as work or as a pause.
     counted: Instant,
@@ -34,18 +47,18 @@ type Ending = (JobOutcome, String, Exit);
 
 /// The job may still be running afterwards, unless it finished. It is an error if it cannot start.
 pub fn run(
-    orders: &Orders,
+    options: &Options,
     points: &Points,
     attempt: u32,
     processes: &mut Processes,
     job_log: &mut JobLog,
 ) -> io::Result<(JobAttempt, Exit)> {
-    let mut command = Command::new(&orders.program);
+    let mut command = Command::new(&options.program);
     let pid =
-        processes.start(command.args(&orders.args).env("REJUVD_ATTEMPT", attempt.to_string()))?;
+        processes.start(command.args(&options.args).env("REJUVD_ATTEMPT", attempt.to_string()))?;
     let counted = Instant::now();
     processes.job = Some(pid);
-    job_log.record(Event::AttemptStarted { attempt, pid: pid.as_raw_pid().unsigned_abs() });
+    job_log.record(Event::AttemptStarted { attempt, pid });
     let record = JobAttempt {
         attempt,
         outcome: JobOutcome::Stopped,
@@ -54,14 +67,14 @@ pub fn run(
         rejuvenated_s: Vec::new(),
         paused_s: 0.0,
     };
-    let mut attempt = Attempt { orders, processes, job_log, pid, record, counted };
+    let mut attempt = Attempt { options, processes, job_log, pid, record, counted };
     let (outcome, cause, exit) = attempt.attend(points);
     Ok((JobAttempt { outcome, cause, ..attempt.record }, exit))
 }
 
 impl Attempt<'_> {
     fn attend(&mut self, points: &Points) -> Ending {
-        let (deadline, mut passed) = (self.orders.deadline.unwrap_or(f64::INFINITY), 0);
+        let (deadline, mut passed) = (self.options.deadline.unwrap_or(f64::INFINITY), 0);
         loop {
             let point = points.nth(passed).unwrap_or(f64::INFINITY);
             let left =
@@ -107,23 +120,23 @@ impl Attempt<'_> {
             return Ok(());
         }
         checked?;
-        let result = match &self.orders.action {
+        let result = match &self.options.action {
             None => None,
             Some(Action::Command(line)) => Some(self.shell(line, &point.to_string())),
             Some(Action::Signal(signal)) => {
-                let sent = self.processes.signal(self.pid, *signal);
-                Some(if sent { Ok(()) } else { Err("the job cannot be signalled".into()) })
+                let sent = self.processes.reaper.signal(self.pid, *signal);
+                Some(if sent { Ok(()) } else { Err(StepError::Unsignalled) })
             }
         };
-        if result == Some(Ok(())) {
-            let (pid, rest) = (self.pid, from_seconds(self.orders.downtime));
+        if matches!(result, Some(Ok(()))) {
+            let (pid, rest) = (self.pid, from_seconds(self.options.downtime));
             let rest = rest.saturating_sub(self.counted.elapsed());
             self.processes.wait_until(rest, |all| all.status(pid).is_some());
             self.record.rejuvenated_s.push(self.record.worked_s);
             self.record.paused_s += self.lap();
         }
         self.lap();
-        let problem = result.and_then(Result::err);
+        let problem = result.and_then(Result::err).map(|error| error.to_string());
         if let Some(problem) = problem.as_ref().filter(|_| !self.has_ended()) {
             warn(&format!("the action at point {point} failed, and the job goes on: {problem}"));
         }
@@ -133,14 +146,14 @@ impl Attempt<'_> {
     }
 
     fn check(&mut self, point: &str) -> Result<(), Ending> {
-        let Some(line) = &self.orders.check else { return Ok(()) };
+        let Some(line) = &self.options.check else { return Ok(()) };
         self.shell(line, point).map_err(|problem| {
             (JobOutcome::CheckFailed, format!("the check failed: {problem}"), Exit::Status(1))
         })
     }
 
     /// Runs a check or an action. Standard input and output are the job's alone.
-    fn shell(&mut self, line: &str, point: &str) -> Result<(), String> {
+    fn shell(&mut self, line: &str, point: &str) -> Result<(), StepError> {
         let mut command = Command::new("/bin/sh");
         command.args(["-c", line]).stdin(Stdio::null()).stdout(io::stderr()).process_group(0);
         command.env("REJUVD_ATTEMPT", self.record.attempt.to_string()).env("REJUVD_POINT", point);
@@ -149,9 +162,8 @@ impl Attempt<'_> {
         } else {
             command.env("REJUVD_PID", self.pid.to_string());
         }
-        let pid =
-            self.processes.start(&mut command).map_err(|error| format!("/bin/sh: {error}"))?;
-        let (job, limit) = (self.pid, self.orders.action_timeout);
+        let pid = self.processes.start(&mut command)?;
+        let (job, limit) = (self.pid, self.options.action_timeout);
         // Nobody should wait for it after Ctrl-C, unless it decides whether the job succeeded.
         let is_moot = |all: &Processes| {
             all.stop.is_some() && all.status(job).is_some_and(|status| !status.success())
@@ -159,10 +171,10 @@ impl Attempt<'_> {
         self.processes.wait_until(limit, |all| all.status(pid).is_some() || is_moot(all));
         match self.processes.status(pid) {
             Some(status) if status.success() => Ok(()),
-            Some(status) => Err(describe_exit(status)),
+            Some(status) => Err(StepError::Exited(status)),
             None => {
-                let _ = kill_process_group(pid, Signal::KILL);
-                Err(format!("it did not end within --action-timeout ({})", show_duration(limit)))
+                self.processes.reaper.kill_group(pid);
+                Err(StepError::TimedOut(limit))
             }
         }
     }
@@ -180,7 +192,7 @@ impl Attempt<'_> {
         let exit =
             Exit::Status(signal.map_or(status.code().unwrap_or(1), |signal| 128 + signal) as u8);
         let last_point = self.record.rejuvenated_s.last();
-        if let Some(Action::Signal(action)) = self.orders.action
+        if let Some(Action::Signal(action)) = self.options.action
             && signal == Some(action.as_raw())
             && last_point.is_some_and(|point| self.record.worked_s - point < SIGNAL_TAKES)
         {

@@ -1,6 +1,6 @@
 //! Plans a job's points from its past attempts.
 
-use super::Orders;
+use super::Options;
 use crate::events::{JobAttempt, JobOutcome};
 use crate::model::job::{Count, Detection, Job, Observation, Recovery, fit_observations};
 use crate::model::{Family, Law};
@@ -37,7 +37,7 @@ fn length(attempt: &JobAttempt) -> Observation {
 }
 
 /// The points, and why.
-pub fn plan(past: &[JobAttempt], orders: &Orders) -> (Vec<f64>, String) {
+pub fn plan(past: &[JobAttempt], options: &Options) -> (Vec<f64>, String) {
     let ended = |outcome| past.iter().filter(|attempt| attempt.outcome == outcome).count();
     let (seen_at_once, seen_late) = (ended(JobOutcome::Failed), ended(JobOutcome::CheckFailed));
     let failures = seen_at_once + seen_late;
@@ -56,13 +56,13 @@ pub fn plan(past: &[JobAttempt], orders: &Orders) -> (Vec<f64>, String) {
     let length = fitted.unwrap_or(Family::weibull_with_mean(2.0, UNSEEN_LENGTH * longest));
     let points: usize = past.iter().map(|attempt| attempt.rejuvenated_s.len()).sum();
     let measured = past.iter().map(|attempt| attempt.paused_s).sum::<f64>() / points.max(1) as f64;
-    let is_late = orders.check.is_some() && seen_late >= seen_at_once;
+    let is_late = options.check.is_some() && seen_late >= seen_at_once;
     let job = Job {
         length: length.into(),
-        deadline: orders.deadline,
-        downtime: measured.max(orders.downtime).max(LEAST_DOWNTIME * lifetime.mean()),
+        deadline: options.deadline,
+        downtime: measured.max(options.downtime).max(LEAST_DOWNTIME * lifetime.mean()),
         lifetime,
-        recovery: Recovery { fixed: orders.retry_delay.as_secs_f64(), per_time: 0.0 },
+        recovery: Recovery { fixed: options.retry_delay.as_secs_f64(), per_time: 0.0 },
         detection: if is_late { Detection::AtPoints } else { Detection::Immediate },
     };
     let grounds = format!(

@@ -43,7 +43,7 @@ impl Points {
 }
 
 /// Times that are plain numbers are seconds.
-pub struct Orders {
+pub struct Options {
     pub program: OsString,
     pub args: Vec<OsString>,
     /// Without any, they are planned from the job's history.
@@ -71,7 +71,7 @@ fn warn(text: &str) {
     let _ = writeln!(std::io::stderr(), "rejuvd: {}", printable(text));
 }
 
-impl Orders {
+impl Options {
     fn tell(&self, text: &str) {
         if !self.quiet {
             warn(text);
@@ -93,21 +93,21 @@ impl Orders {
     }
 }
 
-pub fn run(orders: &Orders, mut job_log: JobLog) -> Result<Exit> {
+pub fn run(options: &Options, mut job_log: JobLog) -> Result<Exit> {
     let mut processes = Processes::new()?;
     let mut input = std::io::stdin().as_fd().try_clone_to_owned().map(std::fs::File::from)?;
     let input_start = input.stream_position().ok();
     let (mut number, mut told) = (1, String::new());
     loop {
-        let points = orders.plan(&mut job_log, &mut told);
+        let points = options.plan(&mut job_log, &mut told);
         if let Some(signal) = processes.pause(Duration::ZERO) {
             return Ok(Exit::Signal(signal));
         }
         let (record, exit) =
-            match attempt::run(orders, &points, number, &mut processes, &mut job_log) {
+            match attempt::run(options, &points, number, &mut processes, &mut job_log) {
                 Ok(ended) => ended,
                 Err(error) => {
-                    warn(&format!("cannot run {}: {error}", orders.program.display()));
+                    warn(&format!("cannot run {}: {error}", options.program.display()));
                     let is_missing = error.kind() == std::io::ErrorKind::NotFound;
                     return Ok(Exit::Status(if is_missing { 127 } else { 126 }));
                 }
@@ -115,26 +115,26 @@ pub fn run(orders: &Orders, mut job_log: JobLog) -> Result<Exit> {
         let (outcome, cause) = (record.outcome, record.cause.clone());
         let ended =
             format!("attempt {number} ended after {}: {cause}", show_seconds(record.worked_s));
-        let is_clear = outcome == JobOutcome::Finished || processes.end_all(orders.stop_timeout);
+        let is_clear = outcome == JobOutcome::Finished || processes.end_all(options.stop_timeout);
         job_log.record(Event::AttemptEnded(record));
         match outcome {
             JobOutcome::Finished => return Ok(exit),
             _ if !is_clear => {
                 warn(&format!("{ended}; a process of it cannot be killed, so no other starts"))
             }
-            JobOutcome::Stopped => orders.tell(&ended),
-            _ if number >= orders.attempts => {
+            JobOutcome::Stopped => options.tell(&ended),
+            _ if number >= options.attempts => {
                 warn(&format!("{ended}; giving up after {}", count(number as usize, "attempt")));
             }
             _ => {
-                orders.tell(&format!("{ended}; starting over"));
-                if let Some(signal) = processes.pause(orders.retry_delay) {
+                options.tell(&format!("{ended}; starting over"));
+                if let Some(signal) = processes.pause(options.retry_delay) {
                     return Ok(Exit::Signal(signal));
                 }
                 if let Some(start) = input_start {
                     let _ = input.seek(SeekFrom::Start(start));
                 } else if input.metadata().is_ok_and(|file| file.file_type().is_fifo()) {
-                    orders.tell(
+                    options.tell(
                         "standard input is a pipe: whatever was read from it is not read again",
                     );
                 }

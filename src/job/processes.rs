@@ -1,43 +1,44 @@
 //! The job's processes, and the signals that are meant for them.
 //!
-//! The job stays in our process group, so a terminal treats it as it would without us. We are a
-//! subreaper, so whatever it leaves behind becomes our child, and a child's id cannot be reused
-//! until we have waited for it.
+//! The job stays in our process group, so a terminal treats it as it would without us. Whatever
+//! it leaves behind becomes our child.
 
 use std::collections::{HashMap, HashSet};
 use std::io;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
-use rustix::process::{self, Pid, Signal, WaitOptions};
+use rustix::process::{self, Signal};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
+use tokio::sync::oneshot;
 
 use crate::os::pidfd::{KILL_PATIENCE, to_pid};
-use crate::os::procfs::{self, Stat};
+use crate::os::reaper::Reaper;
+use crate::os::{launch, procfs};
 
 const STOPPING: [Signal; 4] = [Signal::TERM, Signal::INT, Signal::QUIT, Signal::HUP];
 /// The `si_code` of a signal from a terminal's keys.
 const SI_KERNEL: i32 = 0x80;
 
 pub struct Processes {
+    pub reaper: Reaper,
     /// Each signal, and whether the kernel sent it.
     signals: Receiver<(i32, bool)>,
     /// Those that we started, with the status of the ones that have ended.
-    started: HashMap<Pid, Option<ExitStatus>>,
+    started: HashMap<u32, (oneshot::Receiver<ExitStatus>, Option<ExitStatus>)>,
     /// Children from before we were executed, such as the `tee` of a shell's `> >(tee log)`.
-    inherited: HashSet<Pid>,
+    inherited: Vec<u32>,
     /// Who gets the signals.
-    pub job: Option<Pid>,
+    pub job: Option<u32>,
     /// The latest signal that asked for an end.
     pub stop: Option<i32>,
 }
 
 impl Processes {
     pub fn new() -> io::Result<Self> {
-        process::set_child_subreaper(Some(process::getpid()))?;
+        let reaper = Reaper::new()?;
         // A handler would undo `nohup` for the job.
         let ignored = procfs::status_field(std::process::id(), "SigIgn:")
             .and_then(|mask| u64::from_str_radix(&mask, 16).ok());
@@ -52,27 +53,20 @@ impl Processes {
                 .forever()
                 .try_for_each(|info| sender.send((info.si_signo, info.si_code == SI_KERNEL)))
         })?;
-        let inherited = children().collect();
-        Ok(Self { signals, started: HashMap::new(), inherited, job: None, stop: None })
+        let inherited = reaper.adopt_all();
+        Ok(Self { reaper, signals, started: HashMap::new(), inherited, job: None, stop: None })
     }
 
     /// Starts a process that dies with us.
-    #[allow(unsafe_code)]
-    pub fn start(&mut self, command: &mut Command) -> io::Result<Pid> {
-        let tie = || Ok(process::set_parent_process_death_signal(Some(Signal::KILL))?);
-        // SAFETY: `tie` makes one system call, and neither allocates nor locks.
-        let pid = Pid::from_child(&unsafe { command.pre_exec(tie) }.spawn()?);
-        self.started.insert(pid, None);
-        Ok(pid)
+    pub fn start(&mut self, command: &mut Command) -> io::Result<u32> {
+        launch::die_with_us(command);
+        let (child, exit) = self.reaper.spawn(command)?;
+        self.started.insert(child.id(), (exit, None));
+        Ok(child.id())
     }
 
-    pub fn status(&self, pid: Pid) -> Option<ExitStatus> {
-        *self.started.get(&pid)?
-    }
-
-    /// Signals a process that we started, unless it has ended.
-    pub fn signal(&self, pid: Pid, signal: Signal) -> bool {
-        self.started.get(&pid) == Some(&None) && process::kill_process(pid, signal).is_ok()
+    pub fn status(&self, pid: u32) -> Option<ExitStatus> {
+        self.started.get(&pid)?.1
     }
 
     /// Waits for a signal or the end of a process, for at most `limit`.
@@ -84,20 +78,20 @@ impl Processes {
                 self.stop = Some(number);
             }
             // Ctrl-C has reached the job already, and many programs take a second one for "abort".
-            let has_it = |job: &Pid| {
+            let has_it = |job: &u32| {
                 from_kernel
                     && [Signal::INT, Signal::QUIT].contains(&signal)
-                    && process::getpgid(Some(*job)) == Ok(process::getpgrp())
+                    && process::getpgid(to_pid(*job)) == Ok(process::getpgrp())
             };
             if let Some(job) = self.job.filter(|job| signal != Signal::CHILD && !has_it(job)) {
-                self.signal(job, signal);
+                self.reaper.signal(job, signal);
             }
         }
-        while let Ok(Some((pid, status))) = process::wait(WaitOptions::NOHANG) {
-            self.inherited.remove(&pid);
-            if let Some(slot @ None) = self.started.get_mut(&pid) {
-                *slot = Some(ExitStatus::from_raw(status.as_raw()));
-            }
+        self.reaper.reap();
+        self.inherited.retain(|pid| self.reaper.holds(*pid));
+        self.job.take_if(|job| !self.reaper.holds(*job));
+        for (exit, status) in self.started.values_mut() {
+            *status = status.or(exit.try_recv().ok());
         }
     }
 
@@ -121,28 +115,21 @@ impl Processes {
     pub fn end_all(&mut self, grace: Duration) -> bool {
         let (began, mut asked) = (Instant::now(), HashSet::new());
         loop {
-            let left: Vec<Pid> = children().filter(|pid| !self.inherited.contains(pid)).collect();
+            let mut left = self.reaper.adopt_all();
+            left.retain(|pid| !self.inherited.contains(pid));
             if left.is_empty() || began.elapsed() > grace + KILL_PATIENCE {
                 self.started.clear();
                 return left.is_empty();
             }
             for pid in left {
                 if began.elapsed() >= grace {
-                    let _ = process::kill_process(pid, Signal::KILL);
+                    self.reaper.signal(pid, Signal::KILL);
                 } else if asked.insert(pid) {
-                    let _ = process::kill_process(pid, Signal::TERM);
-                    let _ = process::kill_process(pid, Signal::CONT);
+                    self.reaper.ask_to_stop(pid, Signal::TERM);
                 }
             }
             // No signal tells of an adoption.
             self.wait(Duration::from_millis(100));
         }
     }
-}
-
-/// Ours, with those that have ended and are not yet waited for.
-fn children() -> impl Iterator<Item = Pid> {
-    let is_ours = |pid: &u32| Stat::of(*pid).is_some_and(|stat| stat.parent == std::process::id());
-    let all = procfs::own_children().unwrap_or_else(|| procfs::pids().filter(is_ours).collect());
-    all.into_iter().filter_map(to_pid)
 }

@@ -10,6 +10,16 @@ static TURNS: Semaphore = Semaphore::const_new(2);
 /// Work that takes this long keeps its thread, and no longer holds up other work.
 const STUCK: Duration = Duration::from_millis(100);
 
+/// Runs `future` on a runtime with one thread, which is all that the daemon needs.
+pub fn block_on<T>(future: impl Future<Output = T>) -> std::io::Result<T> {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    // Threads that are stuck on a dead disk must leave room for those that start other commands.
+    let runtime = builder.enable_all().max_blocking_threads(1 << 16).build()?;
+    let output = tokio::task::LocalSet::new().block_on(&runtime, future);
+    runtime.shutdown_background();
+    Ok(output)
+}
+
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     let turn = TURNS.acquire().await;
     let mut task = tokio::task::spawn_blocking(work);
@@ -39,6 +49,6 @@ mod tests {
             let stuck = waits.into_iter().map(|wait| blocking(move || wait.recv().is_err()));
             tokio::join!(futures_util::future::join_all(stuck), blocking(|| drop(releases))).0
         };
-        assert_eq!(crate::daemon::block_on(all).unwrap(), [true; 5]);
+        assert_eq!(crate::os::block_on(all).unwrap(), [true; 5]);
     }
 }

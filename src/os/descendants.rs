@@ -30,7 +30,7 @@ impl Mark {
     /// Marks the calling process. It is safe between fork and exec.
     pub fn apply(self) {
         let maximum = process::getrlimit(Resource::Locks).maximum;
-        // Under a hard limit this fails, and the session alone identifies the family.
+        // Under a hard limit this fails, and the session alone identifies them.
         let _ = process::setrlimit(Resource::Locks, Rlimit { current: Some(self.0), maximum });
     }
 
@@ -40,12 +40,12 @@ impl Mark {
 }
 
 /// Hands out the marks of one state folder.
-pub struct Families {
+pub struct Marks {
     folder: u64,
     runs: Cell<u64>,
 }
 
-impl Families {
+impl Marks {
     pub fn of(state_dir: &Path) -> io::Result<Self> {
         let metadata = std::fs::metadata(state_dir)?;
         let mut hasher = DefaultHasher::new();

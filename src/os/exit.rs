@@ -1,39 +1,7 @@
-//! What a main process's exit status says of how its run ended.
+//! An exit status in words.
 
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
-
-use libc::{
-    SIGABRT, SIGBUS, SIGFPE, SIGHUP, SIGILL, SIGINT, SIGKILL, SIGSEGV, SIGSYS, SIGTERM, SIGTRAP,
-};
-
-use crate::policy::Ending;
-
-/// These end a process that has gone wrong, whatever a setting calls them.
-const FATAL: [i32; 8] = [SIGSEGV, SIGABRT, SIGBUS, SIGILL, SIGFPE, SIGSYS, SIGTRAP, SIGKILL];
-
-/// `stop_signal` is what this service is stopped with, beside SIGTERM and SIGINT.
-pub fn judge(status: ExitStatus, stop_signal: Option<i32>) -> Ending {
-    let cause = describe(status);
-    match signal_of(status) {
-        _ if status.success() => Ending::Finished(cause),
-        _ if is_fatal(status) => Ending::Failed(cause),
-        Some(SIGTERM | SIGINT) => Ending::Stopped(cause),
-        Some(signal) if Some(signal) == stop_signal => Ending::Stopped(cause),
-        // Whoever sent it most likely wanted a reload.
-        Some(SIGHUP) => Ending::Finished(cause),
-        _ => Ending::Failed(cause),
-    }
-}
-
-pub fn is_fatal(status: ExitStatus) -> bool {
-    signal_of(status).is_some_and(|signal| FATAL.contains(&signal))
-}
-
-/// A shell or a JVM exits with 128 plus the signal that ended it.
-fn signal_of(status: ExitStatus) -> Option<i32> {
-    status.signal().or(status.code().map(|code| code - 128))
-}
 
 pub fn describe(status: ExitStatus) -> String {
     match status.signal() {
@@ -45,27 +13,4 @@ pub fn describe(status: ExitStatus) -> String {
 /// "SIGSEGV", or "signal 40".
 pub fn signal_name(signal: i32) -> String {
     signal_hook::low_level::signal_name(signal).map_or(format!("signal {signal}"), String::from)
-}
-
-#[cfg(test)]
-mod tests {
-    use libc::SIGQUIT;
-
-    use super::*;
-
-    #[test]
-    fn the_stop_signal_is_a_stop_unless_crashes_look_the_same() {
-        let judged = |raw, stop_signal| match judge(ExitStatus::from_raw(raw), Some(stop_signal)) {
-            Ending::Failed(_) => "failed",
-            Ending::Stopped(_) => "stopped",
-            _ => "finished",
-        };
-        for raw in [SIGTERM, SIGINT, SIGQUIT, 143 << 8, 131 << 8] {
-            assert_eq!(judged(raw, SIGQUIT), "stopped", "{raw}");
-        }
-        for raw in [SIGQUIT, SIGKILL, SIGSEGV, 1 << 8, 137 << 8] {
-            assert_eq!(judged(raw, SIGKILL), "failed", "{raw}");
-        }
-        assert_eq!([judged(0, SIGTERM), judged(SIGHUP, SIGTERM)], ["finished"; 2]);
-    }
 }

@@ -30,6 +30,22 @@ const OOM_SCORE: &CStr = c"/proc/self/oom_score_adj";
 /// How long a program's disk, or the directory of users, may take to answer.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+#[derive(Debug, thiserror::Error)]
+pub enum LaunchError {
+    #[error("there is no user `{0}`: create it, or correct `user`")]
+    NoUser(String),
+    #[error("only root can run a command as `{0}`: remove `user`")]
+    NeedsRoot(String),
+    #[error("there is no folder {}: create it, or correct `directory`", .0.display())]
+    NoFolder(PathBuf),
+    #[error("there is no executable `{argv}`: correct `{key}`")]
+    NoProgram { argv: Argv, key: &'static str },
+    #[error("its program, folder or user does not answer: check the disk")]
+    Stuck,
+    #[error("cannot start {0}: {1}")]
+    Spawn(Argv, std::io::Error),
+}
+
 static KEEPS_OOM_SHELTER: AtomicBool = AtomicBool::new(false);
 static INHERITED_FILE_LIMIT: OnceLock<Rlimit> = OnceLock::new();
 
@@ -55,21 +71,21 @@ fn leave_oom_shelter() {
 }
 
 /// Who a command runs as.
-pub struct Account {
+struct Account {
     user: uzers::User,
     groups: Vec<Gid>,
 }
 
 impl Account {
     /// `None` if that is who we are already.
-    pub fn find(name: &str) -> Result<Option<Self>, String> {
+    fn find(name: &str) -> Result<Option<Self>, LaunchError> {
         let user = find_user(name)?;
         let own = process::geteuid();
         if user.uid() == own.as_raw() {
             return Ok(None);
         }
         if !own.is_root() {
-            return Err(format!("only root can run a command as `{name}`: remove `user`"));
+            return Err(LaunchError::NeedsRoot(name.into()));
         }
         let groups = user.groups().unwrap_or_default();
         // The list comes padded with group 0, which only a real member may keep.
@@ -93,10 +109,10 @@ impl Account {
 }
 
 /// By name, or else by number.
-pub fn find_user(name: &str) -> Result<uzers::User, String> {
+pub fn find_user(name: &str) -> Result<uzers::User, LaunchError> {
     uzers::get_user_by_name(name)
         .or_else(|| uzers::get_user_by_uid(name.parse().ok()?))
-        .ok_or_else(|| format!("there is no user `{name}`: create it, or correct `user`"))
+        .ok_or_else(|| LaunchError::NoUser(name.into()))
 }
 
 /// A command in a session of its own, with no input and none of the daemon's systemd variables.
@@ -124,19 +140,18 @@ fn detached(argv: &Argv) -> Command {
 ///
 /// The event loop spawns it, and waits until it executes. So whatever may be slow on the way there
 /// is done first, on another thread.
-pub async fn prepare(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, String> {
+pub async fn prepare(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, LaunchError> {
     let own = target.clone();
     let work = blocking(move || {
         let _ = own.directory.as_ref().map(std::fs::metadata);
         let _ = locate(&own).map(std::fs::File::open);
         tied(&own, mark)
     });
-    let late = || Err("its program, folder or user does not answer: check the disk".into());
-    tokio::time::timeout(PATIENCE, work).await.unwrap_or_else(|_| late())
+    tokio::time::timeout(PATIENCE, work).await.unwrap_or(Err(LaunchError::Stuck))
 }
 
 #[allow(unsafe_code)]
-fn tied(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, String> {
+fn tied(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, LaunchError> {
     let account = target.user.as_deref().map(Account::find).transpose()?.flatten();
     let mut command = detached(&target.argv);
     if let Some(Account { user, .. }) = &account {
@@ -146,23 +161,28 @@ fn tied(target: &CommandTarget, mark: Option<Mark>) -> Result<Command, String> {
     if let Some(directory) = &target.directory {
         command.current_dir(directory);
     }
-    let daemon = process::getpid();
     let prepare = move || {
         if let Some(mark) = mark {
             mark.apply();
         }
-        account.as_ref().map_or(Ok(()), Account::assume)?;
-        // A change of user clears this, so it comes last.
-        process::set_parent_process_death_signal(Some(Signal::KILL))?;
-        if process::getppid() == Some(daemon) {
-            Ok(())
-        } else {
-            Err(rustix::io::Errno::SRCH.into())
-        }
+        Ok(account.as_ref().map_or(Ok(()), Account::assume)?)
     };
     // SAFETY: `prepare` makes only system calls, and neither allocates nor locks.
     unsafe { command.pre_exec(prepare) };
+    die_with_us(&mut command);
     Ok(command)
+}
+
+/// A change of user clears this, so it comes last.
+#[allow(unsafe_code)]
+pub fn die_with_us(command: &mut Command) {
+    let us = process::getpid();
+    let tie = move || {
+        process::set_parent_process_death_signal(Some(Signal::KILL))?;
+        if process::getppid() == Some(us) { Ok(()) } else { Err(rustix::io::Errno::SRCH.into()) }
+    };
+    // SAFETY: `tie` makes only system calls, and neither allocates nor locks.
+    unsafe { command.pre_exec(tie) };
 }
 
 /// The file that the command would execute.
@@ -178,9 +198,24 @@ pub fn locate(target: &CommandTarget) -> Option<PathBuf> {
 }
 
 /// The same, or an error that blames `key`.
-pub fn require(target: &CommandTarget, key: &str) -> Result<PathBuf, String> {
-    locate(target)
-        .ok_or_else(|| format!("there is no executable `{}`: correct `{key}`", target.argv))
+pub fn require(target: &CommandTarget, key: &'static str) -> Result<PathBuf, LaunchError> {
+    locate(target).ok_or_else(|| LaunchError::NoProgram { argv: target.argv.clone(), key })
+}
+
+/// The same, on another thread, with a look at the user and the folder too.
+pub async fn find_program(
+    target: &CommandTarget,
+    key: &'static str,
+) -> Result<PathBuf, LaunchError> {
+    let target = target.clone();
+    blocking(move || {
+        target.user.as_deref().map(Account::find).transpose()?;
+        match &target.directory {
+            Some(directory) if !directory.is_dir() => Err(LaunchError::NoFolder(directory.clone())),
+            _ => require(&target, key),
+        }
+    })
+    .await
 }
 
 pub fn is_executable(path: &Path) -> bool {

@@ -7,9 +7,11 @@ pub mod exit;
 pub mod launch;
 pub mod output;
 pub mod pidfd;
+pub mod pidfile;
+pub mod process;
 pub mod procfs;
 pub mod reaper;
 pub mod subprocess;
 pub mod task;
 
-pub use blocking::blocking;
+pub use blocking::{block_on, blocking};

@@ -1,7 +1,7 @@
 //! Waits for every child, ours or adopted.
 //!
-//! The daemon adopts the orphans of its children, and all orphans when it is PID 1. Somebody has
-//! to wait for any process, so nobody else in the daemon may wait for a particular one.
+//! The daemon, or a job, adopts the orphans of its children, and all orphans when it is PID 1.
+//! Somebody has to wait for any process, so nobody else may wait for a particular one.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -19,7 +19,7 @@ use signal_hook_tokio::Signals;
 use tokio::sync::oneshot;
 
 use crate::os::pidfd::to_pid;
-use crate::os::procfs;
+use crate::os::procfs::{self, Stat};
 
 #[derive(Clone, Default)]
 pub struct Reaper {
@@ -27,10 +27,15 @@ pub struct Reaper {
 }
 
 impl Reaper {
-    pub fn start() -> io::Result<Self> {
+    /// Its owner calls [`Self::reap`] at each SIGCHLD.
+    pub fn new() -> io::Result<Self> {
         set_child_subreaper(Some(getpid()))?;
-        let mut signals = Signals::new([SIGCHLD])?;
-        let reaper = Self::default();
+        Ok(Self::default())
+    }
+
+    /// With a task that does so.
+    pub fn start() -> io::Result<Self> {
+        let (reaper, mut signals) = (Self::new()?, Signals::new([SIGCHLD])?);
         let own = reaper.clone();
         tokio::task::spawn_local(async move {
             while signals.next().await.is_some() {
@@ -55,6 +60,15 @@ impl Reaper {
         procfs::own_children()?.contains(&orphan).then(|| self.list(orphan))
     }
 
+    /// Holds all our children, with those that have ended and are not yet reaped, and returns them.
+    pub fn adopt_all(&self) -> Vec<u32> {
+        let is_ours = |pid: &u32| Stat::of(*pid).is_some_and(|it| it.parent == std::process::id());
+        let all =
+            procfs::own_children().unwrap_or_else(|| procfs::pids().filter(is_ours).collect());
+        all.iter().filter(|pid| !self.holds(**pid)).for_each(|pid| drop(self.list(*pid)));
+        all
+    }
+
     fn list(&self, child: u32) -> oneshot::Receiver<ExitStatus> {
         let (sender, exit) = oneshot::channel();
         self.waiting.borrow_mut().insert(child, sender);
@@ -66,11 +80,15 @@ impl Reaper {
         self.waiting.borrow().contains_key(&pid)
     }
 
-    /// Does nothing once the child has been reaped.
-    pub fn signal(&self, child: u32, signal: Signal) {
-        if let Some(child) = self.held(child) {
-            let _ = kill_process(child, signal);
-        }
+    /// Returns whether it was sent, which it is not once the child has been reaped.
+    pub fn signal(&self, child: u32, signal: Signal) -> bool {
+        self.held(child).is_some_and(|child| kill_process(child, signal).is_ok())
+    }
+
+    /// Also wakes a stopped process, so that it can obey.
+    pub fn ask_to_stop(&self, child: u32, signal: Signal) {
+        self.signal(child, signal);
+        self.signal(child, Signal::CONT);
     }
 
     /// Until its leader is reaped, no other group can have that number.
@@ -84,7 +102,7 @@ impl Reaper {
         to_pid(pid).filter(|_| self.holds(pid))
     }
 
-    fn reap(&self) {
+    pub fn reap(&self) {
         while let Ok(Some((pid, status))) = wait(WaitOptions::NOHANG) {
             if let Some(sender) = self.waiting.borrow_mut().remove(&(pid.as_raw_pid() as u32)) {
                 let _ = sender.send(ExitStatus::from_raw(status.as_raw()));

@@ -11,6 +11,7 @@ use tokio::net::unix::pipe::{Receiver, Sender};
 
 use crate::config::{Argv, CommandTarget, Secret};
 use crate::events::MemberId;
+use crate::os::launch::LaunchError;
 use crate::os::reaper::Reaper;
 use crate::os::{exit, launch};
 use crate::text::printable;
@@ -20,6 +21,21 @@ use crate::units::show_duration;
 const KEPT_BYTES: usize = 64 << 10;
 /// How many characters of a command's last words go into a reason.
 const QUOTED: usize = 200;
+
+#[derive(Debug, thiserror::Error)]
+pub enum RunError {
+    #[error(transparent)]
+    Launch(#[from] LaunchError),
+    #[error("its end was not seen")]
+    EndUnseen,
+    #[error("killed after {}", show_duration(*.0))]
+    TimedOut(Duration),
+    #[error("{}", exit::describe(*.0))]
+    Exited(ExitStatus),
+    /// With the last line of stderr.
+    #[error("{0} ({1})")]
+    Said(String, Box<Self>),
+}
 
 pub struct Subprocess {
     /// The argument list, with its environment, folder and user.
@@ -32,29 +48,26 @@ pub struct Finished {
     pub status: ExitStatus,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
-    /// Says so, if it was killed at the timeout.
-    late: Option<String>,
+    /// The timeout, if it was killed at that.
+    late: Option<Duration>,
 }
 
 impl Finished {
-    /// What went wrong, if anything did, with the last line of stderr.
-    pub fn complaint(&self) -> Option<String> {
-        if self.status.success() {
-            return None;
-        }
-        let end = self.late.clone().unwrap_or_else(|| exit::describe(self.status));
-        let stderr = String::from_utf8_lossy(&self.stderr);
-        Some(match stderr.lines().map(str::trim).rfind(|line| !line.is_empty()) {
-            Some(line) => {
-                format!("{} ({end})", printable(line).chars().take(QUOTED).collect::<String>())
-            }
-            None => end,
-        })
+    /// Fails unless the status is 0.
+    pub fn success(self) -> Result<Self, RunError> {
+        let end = self.late.map_or(RunError::Exited(self.status), RunError::TimedOut);
+        if self.status.success() { Ok(self) } else { Err(end) }
     }
 
-    /// Fails unless the status is 0.
-    pub fn success(self) -> Result<Self, String> {
-        if self.status.success() { Ok(self) } else { Err(exit::describe(self.status)) }
+    /// The same, with the command's last words.
+    pub fn or_complaint(self) -> Result<Self, RunError> {
+        let stderr = String::from_utf8_lossy(&self.stderr);
+        let line = stderr.lines().map(str::trim).rfind(|line| !line.is_empty());
+        let line = line.map(|line| printable(line).chars().take(QUOTED).collect());
+        self.success().map_err(|end| match line {
+            Some(line) => RunError::Said(line, Box::new(end)),
+            None => end,
+        })
     }
 }
 
@@ -79,14 +92,31 @@ impl Subprocess {
 
     /// The command's process group is killed at the timeout, or when this future is dropped.
     /// What a command that ends by itself leaves running is left alone, and is not waited for.
-    pub async fn run(&self, reaper: &Reaper) -> Result<Finished, String> {
-        let mut finished = self.attempt(reaper).await?;
-        finished.late.take().map_or(Ok(finished), Err)
+    pub async fn run(&self, reaper: &Reaper) -> Result<Finished, RunError> {
+        let finished = self.attempt(reaper).await?;
+        finished.late.map_or(Ok(finished), |timeout| Err(RunError::TimedOut(timeout)))
+    }
+
+    /// Runs the command of `key`, and logs what it printed.
+    pub async fn run_logged(
+        &self,
+        reaper: &Reaper,
+        id: &MemberId,
+        key: &str,
+    ) -> Result<(), RunError> {
+        let finished = self.attempt(reaper).await?;
+        let name = printable(&id.to_string()).into_owned();
+        for stream in [&finished.stdout, &finished.stderr] {
+            for line in String::from_utf8_lossy(stream).lines().map(printable) {
+                tracing::info!(process = name, event = "output", "{name} {key}| {line}");
+            }
+        }
+        finished.or_complaint().map(drop)
     }
 
     /// As [`Self::run`], but a timeout is no error, so that the output is kept.
-    pub async fn attempt(&self, reaper: &Reaper) -> Result<Finished, String> {
-        let unstarted = |error: io::Error| format!("cannot start {}: {error}", self.command.argv);
+    pub async fn attempt(&self, reaper: &Reaper) -> Result<Finished, RunError> {
+        let unstarted = |error| LaunchError::Spawn(self.command.argv.clone(), error);
         let mut command = launch::prepare(&self.command, None).await?;
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let (mut child, exit) = reaper.spawn(&mut command).map_err(unstarted)?;
@@ -106,10 +136,9 @@ impl Subprocess {
         };
         let (status, late) = tokio::select! {
             biased;
-            status = exit => (status.map_err(|_| "its end was not seen")?, None),
+            status = exit => (status.map_err(|_| RunError::EndUnseen)?, None),
             () = tokio::time::sleep(self.timeout) => {
-                let late = format!("killed after {}", show_duration(self.timeout));
-                (ExitStatus::from_raw(Signal::KILL.as_raw()), Some(late))
+                (ExitStatus::from_raw(Signal::KILL.as_raw()), Some(self.timeout))
             }
             never = serve => never,
         };
@@ -181,11 +210,11 @@ mod tests {
         // More than a pipe holds.
         let mut subprocess =
             Subprocess { command, stdin: vec![7; 200_000], timeout: Duration::ZERO };
-        let outcome = crate::daemon::block_on(async {
+        let outcome = crate::os::block_on(async {
             // One that is started would wait for the children of other tests too.
             let reaper = Reaper::default();
             let late = subprocess.run(&reaper).await.err().unwrap();
-            assert!(late.starts_with("killed after"), "{late}");
+            assert!(matches!(late, RunError::TimedOut(_)), "{late}");
             subprocess.timeout = Duration::from_secs(60);
             let fed = async {
                 while !std::fs::read(dir.path().join("input"))

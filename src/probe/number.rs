@@ -1,7 +1,8 @@
-//! Finds the number in an answer. An error never quotes the answer, which may hold secrets.
+//! Finds the number in an answer.
 
 use serde_json::Value;
 
+use super::ProbeError;
 use crate::config::{Pick, Series};
 
 /// The number, in parts: one for each series of a metric, under its labels.
@@ -15,18 +16,17 @@ impl Parts {
     }
 }
 
-pub fn pick(pick: &Pick, answer: &str) -> Result<Parts, String> {
+pub fn pick(pick: &Pick, answer: &str) -> Result<Parts, ProbeError> {
     let single = |value| Parts(vec![(Labels::new(), value)]);
     match pick {
-        Pick::Whole => finite(answer).map(single).ok_or_else(|| {
-            "the answer is not just a number: say where that is with `metric` or `field`".into()
-        }),
-        Pick::Metric(wanted) => series(wanted, answer)
-            .ok_or_else(|| format!("the answer has no number for the metric `{}`", wanted.name)),
+        Pick::Whole => finite(answer).map(single).ok_or(ProbeError::NotANumber),
+        Pick::Metric(wanted) => {
+            series(wanted, answer).ok_or_else(|| ProbeError::NoMetric(wanted.name.clone()))
+        }
         Pick::Field(path) => {
-            let json = serde_json::from_str(answer).map_err(|_| "the answer is not JSON")?;
+            let json = serde_json::from_str(answer).map_err(|_| ProbeError::NotJson)?;
             let found = field(&json, path).map(single);
-            found.ok_or_else(|| format!("the answer has no number at `{path}`"))
+            found.ok_or_else(|| ProbeError::NoField(path.clone()))
         }
     }
 }

@@ -5,7 +5,7 @@ use std::fs::{File, read_dir, read_link};
 use std::io::{BufRead, BufReader, ErrorKind};
 use std::time::{Duration, Instant};
 
-use crate::config::{Policy, Target};
+use super::{ProbeError, Scope};
 use crate::os::descendants::Mark;
 use crate::os::procfs::{self, Stat};
 
@@ -23,20 +23,20 @@ pub struct Tree {
 }
 
 impl Tree {
-    pub fn of(main: u32, policy: &Policy) -> Self {
-        let birthmark: fn(u32) -> Option<String> = match policy.target {
-            Target::Unit(_) => procfs::cgroups,
-            _ if policy.supervises() => |pid| Some(format!("{:?}", Mark::of(pid)?)),
-            _ => |_| None,
+    pub fn of(main: u32, scope: Scope) -> Self {
+        let birthmark: fn(u32) -> Option<String> = match scope {
+            Scope::ControlGroup => procfs::cgroups,
+            Scope::Marked => |pid| Some(format!("{:?}", Mark::of(pid)?)),
+            Scope::Descendants => |_| None,
         };
         Self { main, birthmark }
     }
 
-    fn processes(&self) -> Result<BTreeMap<u32, Stat>, String> {
+    fn processes(&self) -> Result<BTreeMap<u32, Stat>, ProbeError> {
         let mut others: BTreeMap<u32, Stat> =
             procfs::pids().filter_map(|pid| Some((pid, Stat::of(pid)?))).collect();
         if !others.contains_key(&self.main) {
-            return Err("its main process cannot be seen".into());
+            return Err(ProbeError::MainUnseen);
         }
         let ours = (self.birthmark)(std::process::id());
         let mark = (self.birthmark)(self.main).filter(|mark| Some(mark) != ours.as_ref());
@@ -53,7 +53,7 @@ impl Tree {
         Ok(tree)
     }
 
-    pub fn cores_in_use(&self) -> Result<f64, String> {
+    pub fn cores_in_use(&self) -> Result<f64, ProbeError> {
         let ticks = || {
             self.processes()
                 .map(|all| all.values().map(|stat| stat.own_ticks + stat.reaped_ticks).sum::<u64>())
@@ -61,17 +61,17 @@ impl Tree {
         let (began, before) = (Instant::now(), ticks()?);
         std::thread::sleep(CPU_SAMPLE);
         let seconds = began.elapsed().as_secs_f64();
-        let used = ticks()?.checked_sub(before).ok_or("a process ended while it was measured")?;
+        let used = ticks()?.checked_sub(before).ok_or(ProbeError::ProcessEnded)?;
         Ok(used as f64 / rustix::param::clock_ticks_per_second() as f64 / seconds)
     }
 
     /// Those to a port that the service listens on. Its own, as to a database, never go away.
-    pub fn connections(&self) -> Result<f64, String> {
+    pub fn connections(&self) -> Result<f64, ProbeError> {
         let held = self.sockets()?;
         let open = |table| File::open(format!("/proc/{}/net/{table}", self.main)).ok();
         let tables = ["tcp", "tcp6"].into_iter().filter_map(open);
         let lines = tables.flat_map(|file| BufReader::new(file).lines().map_while(Result::ok));
-        connections_in(lines, &held).ok_or_else(|| "it listens on no TCP port".into())
+        connections_in(lines, &held).ok_or(ProbeError::NoPort)
     }
 
     /// Whether it listens on a TCP port or a Unix socket.
@@ -81,12 +81,12 @@ impl Tree {
         self.connections().is_ok() || listens_in(&unix, &held)
     }
 
-    fn sockets(&self) -> Result<BTreeSet<String>, String> {
+    fn sockets(&self) -> Result<BTreeSet<String>, ProbeError> {
         let mut inodes = BTreeSet::new();
         for pid in self.processes()?.keys() {
             let files = read_dir(format!("/proc/{pid}/fd"));
             if files.as_ref().is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) {
-                return Err("only root can count the connections of another user".into());
+                return Err(ProbeError::NeedsRoot);
             }
             inodes.extend(files.into_iter().flatten().flatten().filter_map(|file| {
                 let link = read_link(file.path()).ok()?;

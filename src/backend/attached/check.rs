@@ -2,23 +2,37 @@
 
 use std::cell::OnceCell;
 
+use super::error::Error;
 use super::find::{self, Sight};
 use super::matching::SETTLED;
+use crate::backend::Checkup;
 use crate::backend::check::Identity;
-use crate::backend::{Checkup, command};
 use crate::config::{AttachTarget, Finder, UnknownExit};
+use crate::os::launch;
 use crate::os::reaper::Reaper;
 use crate::units::show_duration;
 
 thread_local! {
     /// Two would collect each other's children.
-    static REAPER: OnceCell<std::io::Result<Reaper>> = const { OnceCell::new() };
+    static REAPER: OnceCell<Reaper> = const { OnceCell::new() };
 }
 
-pub async fn check(target: &AttachTarget) -> Result<Checkup, String> {
-    let restart = command::find_program(&target.restart, "restart").await?;
-    let reaper = REAPER.with(|reaper| {
-        reaper.get_or_init(Reaper::start).as_ref().cloned().map_err(|error| error.to_string())
+pub async fn check(target: &AttachTarget) -> Checkup {
+    let mut checkup = look_over(target).await.unwrap_or_else(Checkup::failed);
+    if let Finder::Pidfile(path) = &target.finder {
+        // With its links resolved, also where the file itself is not there.
+        let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        let path = path.canonicalize().ok().or_else(in_folder).unwrap_or(path.clone());
+        checkup.identities.push(Identity::Named(path.display().to_string(), "files"));
+    }
+    checkup
+}
+
+async fn look_over(target: &AttachTarget) -> Result<Checkup, Error> {
+    let restart = launch::find_program(&target.restart, "restart").await?;
+    let reaper = REAPER.with(|own| match own.get() {
+        Some(reaper) => Ok(reaper.clone()),
+        None => Reaper::start().map(|new| own.get_or_init(|| new).clone()),
     })?;
     let mut sight = find::look(&target.finder, &reaper).await?;
     if matches!(sight, Sight::Unsettled) {
@@ -28,13 +42,18 @@ pub async fn check(target: &AttachTarget) -> Result<Checkup, String> {
     let process = match sight {
         Sight::Found(process) => process,
         Sight::Absent(why) | Sight::Stale(why) => {
-            return Err(format!("{why}: start it, or correct how it is found"));
+            return Ok(Checkup::failed(format!("{why}: start it, or correct how it is found")));
         }
-        Sight::Unsettled => return Err("new processes keep fitting `match`: narrow it".into()),
+        Sight::Unsettled => {
+            return Ok(Checkup::failed("new processes keep fitting `match`: narrow it"));
+        }
     };
     let own = rustix::process::geteuid();
     if target.stop_signal.is_some() && !own.is_root() && process.users[0] != own.as_raw() {
-        return Err(format!("process {} is another user's: `stop_signal` needs root", process.pid));
+        return Ok(Checkup::failed(format!(
+            "process {} is another user's: `stop_signal` needs root",
+            process.pid
+        )));
     }
     let mut notes =
         vec!["after a crash, its own supervisor has to start it: rejuvd does not".into()];

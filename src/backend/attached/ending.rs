@@ -3,15 +3,16 @@
 use std::io::ErrorKind;
 use std::process::ExitStatus;
 
-use super::find::read_pidfile;
+use crate::backend::exit;
 use crate::config::{AttachTarget, Finder, UnknownExit};
-use crate::os::exit;
+use crate::os::exit::describe;
+use crate::os::pidfile::read_pidfile;
 use crate::policy::Ending;
 
 pub fn judge(status: Option<ExitStatus>, pid: u32, target: &AttachTarget) -> Ending {
     match status {
         // No supervisor tells us of a stop, and this is how most servers answer one.
-        Some(status) if status.success() => Ending::Stopped(exit::describe(status)),
+        Some(status) if status.success() => Ending::Stopped(describe(status)),
         Some(status) => exit::judge(status, target.stop_signal.map(|signal| signal.as_raw())),
         None => guess(pid, &target.finder, target.unknown_exit),
     }

@@ -8,10 +8,11 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep_until};
 
 use crate::config::AttachTarget;
+use crate::os::launch::LaunchError;
 use crate::os::procfs::{self, Stat};
 use crate::os::reaper::Reaper;
-use crate::os::{blocking, clock, exit, launch};
-use crate::units::show_duration;
+use crate::os::subprocess::RunError;
+use crate::os::{blocking, clock, launch};
 
 /// Dropping it leaves the command running, since that may be the new run.
 pub struct Job {
@@ -19,20 +20,20 @@ pub struct Job {
     exit: oneshot::Receiver<ExitStatus>,
     pub deadline: Instant,
     /// `None` while the command runs.
-    pub outcome: Option<Result<(), String>>,
+    pub outcome: Option<Result<(), RunError>>,
 }
 
 impl Job {
     /// What it starts has to outlive us: it gets no mark, no death signal and no pipe.
     #[allow(unsafe_code)]
-    pub async fn start(target: &AttachTarget, reaper: &Reaper) -> Result<Self, String> {
+    pub async fn start(target: &AttachTarget, reaper: &Reaper) -> Result<Self, LaunchError> {
         let mut command = launch::prepare(&target.restart, None).await?;
         command.stdout(Stdio::null()).stderr(Stdio::null());
         // SAFETY: one system call, which neither allocates nor locks.
         unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(None)?)) };
         let (child, exit) = reaper
             .spawn(&mut command)
-            .map_err(|error| format!("cannot start {}: {error}", target.restart.argv))?;
+            .map_err(|error| LaunchError::Spawn(target.restart.argv.clone(), error))?;
         let deadline = Instant::now() + target.restart_timeout;
         Ok(Self { pid: child.id(), exit, deadline, outcome: None })
     }
@@ -65,13 +66,13 @@ impl Job {
             biased;
             status = &mut self.exit => match status.unwrap_or_default() {
                 status if status.success() => Ok(()),
-                status => Err(exit::describe(status)),
+                status => Err(RunError::Exited(status)),
             },
             () = sleep_until(self.deadline) => {
                 reaper.kill_group(self.pid);
-                Err(format!("killed after {}", show_duration(target.restart_timeout)))
+                Err(RunError::TimedOut(target.restart_timeout))
             }
         };
-        self.outcome = Some(outcome.map_err(|why| format!("the `restart` command failed: {why}")));
+        self.outcome = Some(outcome);
     }
 }

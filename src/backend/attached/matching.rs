@@ -6,17 +6,18 @@ use std::time::Duration;
 
 use sysinfo::{Pid, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
 
+use super::error::Error;
 use super::find::Sight;
-use super::process::Process;
 use crate::config::Match;
 use crate::os::launch;
+use crate::os::process::Process;
 use crate::trust;
 
 /// A program that puts itself in the background has done so by this age.
 pub const SETTLED: Duration = Duration::from_millis(500);
 const MOST_LISTED: usize = 20;
 
-pub fn search(wanted: &Match) -> Result<Sight, String> {
+pub fn search(wanted: &Match) -> Result<Sight, Error> {
     let user = wanted.user.as_deref().map(launch::find_user).transpose()?.map(|user| user.uid());
     let always = UpdateKind::Always;
     let details = ProcessRefreshKind::nothing().without_tasks();
@@ -92,16 +93,12 @@ fn fits(
 }
 
 /// Arguments may hold secrets, and are left out.
-fn list(candidates: &[Process], system: &System) -> String {
+fn list(candidates: &[Process], system: &System) -> Error {
     let describe = |process: &Process| {
         let exe = system.process(Pid::from_u32(process.pid)).and_then(|seen| seen.exe());
         let exe = exe.map_or("unknown program".into(), Path::to_string_lossy);
         format!("{} ({exe}, user {})", process.pid, trust::user_name(process.users[1]))
     };
     let listed: Vec<String> = candidates.iter().take(MOST_LISTED).map(describe).collect();
-    format!(
-        "{} processes fit `match`: {}; narrow it with `arguments` or `user`, or use `pidfile`",
-        candidates.len(),
-        listed.join(", ")
-    )
+    Error::SeveralFit { count: candidates.len(), listed: listed.join(", ") }
 }

@@ -4,9 +4,9 @@ use std::process::ExitStatus;
 use std::time::Duration;
 
 use super::ending;
-use super::process::Process;
 use crate::backend::Link;
 use crate::config::AttachTarget;
+use crate::os::process::Process;
 use crate::os::{blocking, clock};
 use crate::policy::{Ending, Fact, RunStart};
 use crate::probe::version::{self, Declared, Program, Search};
@@ -53,9 +53,7 @@ impl Run {
             crash @ Ending::Failed(_) if status.is_some() => return (crash, true),
             _ if self.may_end_until.is_some_and(|until| at <= until) => Ending::Restarted,
             // One that leaves before it serves has more likely failed to start.
-            Ending::Stopped(why) if is_silent && !link.world.checkers.is_ready(&link.id) => {
-                Ending::Finished(why)
-            }
+            Ending::Stopped(why) if is_silent && !link.subject.is_ready() => Ending::Finished(why),
             ending => ending,
         };
         (ending, false)
@@ -64,7 +62,7 @@ impl Run {
 
 fn find_version(link: &Link, start: &RunStart) -> Search {
     let (pid, age) = (start.pid, clock::monotonic() - start.since);
-    version::search(link, start, async move {
+    version::search(&link.subject, start, async move {
         tokio::time::sleep(VERSION_AGE.saturating_sub(age)).await;
         Some(move || declared(pid))
     })

@@ -13,6 +13,7 @@ use zbus::wire::{OwnedObjectPath, OwnedVariant};
 use zbus::{Connection, Message, MessageStream};
 
 use super::census::unit_at;
+use super::error::{Error, OLDEST_VERSION};
 use crate::config::{Manager, UnitTarget};
 
 const SYSTEMD: &str = "org.freedesktop.systemd1";
@@ -26,8 +27,6 @@ const BACKLOG: usize = 1024;
 /// How long systemd may take to answer, or to be back from re-executing itself.
 const PATIENCE: Duration = Duration::from_secs(25);
 const RETRY_AFTER: Duration = Duration::from_millis(100);
-/// Earlier versions do not signal each state that a unit passes through.
-const OLDEST_VERSION: u32 = 240;
 
 /// The properties of a unit, or those of them that changed.
 #[derive(Debug, Default)]
@@ -81,21 +80,17 @@ struct Listener {
 pub struct Buses(Mutex<BTreeMap<Manager, Rc<Bus>>>);
 
 impl Buses {
-    pub async fn get(&self, manager: Manager) -> Result<Rc<Bus>, String> {
+    pub async fn get(&self, manager: Manager) -> Result<Rc<Bus>, Error> {
         let mut buses = self.0.lock().await;
         if let Some(bus) = buses.get(&manager).filter(|bus| !bus.connection.is_closed()) {
             return Ok(bus.clone());
         }
         let bus = Rc::new(Bus::connect(manager).await?);
         bus.require_recent().await?;
-        bus.subscribe().await.map_err(unreachable)?;
+        bus.subscribe().await.map_err(Error::Unreachable)?;
         buses.insert(manager, bus.clone());
         Ok(bus)
     }
-}
-
-fn unreachable(error: zbus::Error) -> String {
-    format!("cannot reach systemd over D-Bus ({error}): check that both are running")
 }
 
 pub struct Bus {
@@ -107,30 +102,27 @@ pub struct Bus {
 }
 
 impl Bus {
-    pub async fn connect(manager: Manager) -> Result<Self, String> {
+    pub async fn connect(manager: Manager) -> Result<Self, Error> {
         let builder = match manager {
             Manager::System => zbus::connection::Builder::system(),
             Manager::User => zbus::connection::Builder::session(),
         };
         let connection = tokio::time::timeout(PATIENCE, builder.method_timeout(PATIENCE).build())
             .await
-            .map_err(|_| "D-Bus does not answer: check that it is running")?
-            .map_err(unreachable)?;
+            .map_err(|_| Error::NoBus)?
+            .map_err(Error::Unreachable)?;
         let (listeners, patterns, routed) = Default::default();
         Ok(Self { connection, listeners, patterns, routed })
     }
 
-    pub async fn require_recent(&self) -> Result<(), String> {
+    pub async fn require_recent(&self) -> Result<(), Error> {
         let reply = self.ask(MANAGER_PATH, PROPERTIES, "Get", &(MANAGER, "Version")).await;
         let version = reply.and_then(|reply| reply.body().deserialize::<OwnedVariant>());
-        let version = String::try_from(version.map_err(unreachable)?).unwrap_or_default();
+        let version = String::try_from(version.map_err(Error::Unreachable)?).unwrap_or_default();
         let number =
             version.split(|c: char| !c.is_ascii_digit()).find_map(|word| word.parse().ok());
         match number {
-            Some(number @ ..OLDEST_VERSION) => Err(format!(
-                "systemd {number} is too old to watch: upgrade to {OLDEST_VERSION} or later, \
-                 or use `pid_command` and `restart` in place of `unit`"
-            )),
+            Some(number @ ..OLDEST_VERSION) => Err(Error::TooOld(number)),
             _ => Ok(()),
         }
     }

@@ -8,59 +8,52 @@ use tokio::sync::mpsc;
 use zbus::wire::OwnedObjectPath;
 
 use super::LONGEST_RECONNECT;
-use super::bus::Bus;
-use crate::backend::World;
+use super::bus::{Bus, Buses};
+use super::error::Error;
+use crate::backend::Discovery;
 use crate::config::UnitTarget;
 use crate::os::task::Task;
+use crate::policy::Reason;
 
 /// The members, or why they cannot be told.
-type Found = Result<BTreeSet<String>, String>;
+type Found = Result<BTreeSet<String>, Error>;
 
 /// Name, description, load state, active state, sub-state, followed unit, path, and its job's id,
 /// type and path.
 pub type Listed =
     (String, String, String, String, String, String, OwnedObjectPath, u32, String, OwnedObjectPath);
 
-pub struct Census {
-    found: mpsc::Receiver<Found>,
-    _task: Task,
-}
-
-impl Census {
-    pub fn new(world: &Rc<World>, pattern: &UnitTarget) -> Self {
-        let (world, pattern) = (world.clone(), pattern.clone());
-        let (report, found) = mpsc::channel(1);
-        let _task = Task::spawn(async move {
-            loop {
-                let Err(trouble) = follow(&world, &pattern, &report).await;
-                let _ = report.send(Err(trouble)).await;
-                tokio::time::sleep(LONGEST_RECONNECT).await;
-            }
-        });
-        Self { found, _task }
-    }
-
-    pub async fn next(&mut self) -> Option<Found> {
-        self.found.recv().await
-    }
+pub fn discover(buses: Rc<Buses>, pattern: UnitTarget) -> Discovery {
+    let (report, mut found) = mpsc::channel(1);
+    let task = Task::spawn(async move {
+        loop {
+            let Err(trouble) = follow(&buses, &pattern, &report).await;
+            let _ = report.send(Err(trouble)).await;
+            tokio::time::sleep(LONGEST_RECONNECT).await;
+        }
+    });
+    Box::pin(futures_util::stream::poll_fn(move |waker| {
+        let _ends_with_the_stream = &task;
+        found.poll_recv(waker).map(|found| Some(found?.map_err(Reason::of)))
+    }))
 }
 
 async fn follow(
-    world: &World,
+    buses: &Buses,
     pattern: &UnitTarget,
     report: &mpsc::Sender<Found>,
-) -> Result<Infallible, String> {
-    let bus = world.buses.get(pattern.manager).await?;
+) -> Result<Infallible, Error> {
+    let bus = buses.get(pattern.manager).await?;
     let mut stirs = bus.listen_to_all(pattern);
     loop {
         let _ = report.send(Ok(members(&bus, pattern).await?)).await;
-        stirs.recv().await.ok_or("the connection to systemd broke; reconnecting")?;
+        stirs.recv().await.ok_or(Error::Disconnected)?;
     }
 }
 
 /// A failed unit is a member, and so is one that is between the two halves of a restart.
 pub async fn members(bus: &Bus, pattern: &UnitTarget) -> Found {
-    let lost = |error: zbus::Error| format!("cannot list {}: {error}", pattern.name);
+    let lost = |error| Error::ListPattern(pattern.name.clone(), error);
     let query = (Vec::<String>::new(), vec![pattern.name.clone()]);
     let reply = bus.call("ListUnitsByPatterns", &query).await.map_err(lost)?;
     let units: Vec<Listed> = reply.body().deserialize().map_err(lost)?;

@@ -1,6 +1,7 @@
 //! Looks a unit over for `rejuvd check`.
 
 use super::bus::{Bus, Properties, Unit};
+use super::error::Error;
 use super::obstacle::{obstacle, refuses_restarts, why_unusable};
 use super::relations::{DEPENDENT, named};
 use super::state::State;
@@ -10,28 +11,30 @@ use crate::config::{Manager, UnitTarget};
 use crate::os::clock;
 use crate::units::{show_duration, show_seconds};
 
-async fn connect(manager: Manager) -> Result<Bus, String> {
-    let bus = Bus::connect(manager).await?;
+pub async fn check(target: &UnitTarget) -> Result<Checkup, Error> {
+    let bus = Bus::connect(target.manager).await?;
     bus.require_recent().await?;
-    Ok(bus)
+    if target.is_pattern() {
+        check_pattern(&bus, target).await
+    } else {
+        check_on(&bus, target).await
+    }
 }
 
-pub async fn check(target: &UnitTarget) -> Result<Checkup, String> {
-    check_on(&connect(target.manager).await?, target).await
-}
-
-pub async fn check_pattern(pattern: &UnitTarget) -> Result<Checkup, String> {
-    let bus = connect(pattern.manager).await?;
-    let members = super::census::members(&bus, pattern).await?;
+async fn check_pattern(bus: &Bus, pattern: &UnitTarget) -> Result<Checkup, Error> {
+    let members = super::census::members(bus, pattern).await?;
     if members.is_empty() {
-        return Err(format!(
+        return Ok(Checkup::failed(format!(
             "no running unit matches {}: start one, or correct `unit`",
             pattern.name
-        ));
+        )));
     }
     let (mut notes, mut identities) = (Vec::new(), Vec::new());
     for member in &members {
-        let found = check_on(&bus, &pattern.for_member(member)).await?;
+        let found = check_on(bus, &pattern.for_member(member)).await?;
+        if !found.ok {
+            return Ok(found);
+        }
         identities.extend(found.identities);
         for note in std::iter::once(found.summary).chain(found.notes) {
             if !notes.contains(&note) {
@@ -43,25 +46,24 @@ pub async fn check_pattern(pattern: &UnitTarget) -> Result<Checkup, String> {
     Ok(Checkup { ok: true, summary, notes, identities })
 }
 
-async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, String> {
+async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, Error> {
     let found = bus.load(&target.name).await;
-    let Unit { name, properties: unit, .. } =
-        found.map_err(|error| format!("systemd refused: {error}"))?;
+    let Unit { name, properties: unit, .. } = found.map_err(Error::Refused)?;
     if let Some(reason) = why_unusable(&name, &unit) {
-        return Err(reason);
+        return Ok(Checkup::failed(reason));
     }
     let state = State::of(&unit);
     if state.sub == "exited" || unit.text("Type") == "oneshot" {
-        return Err(format!(
+        return Ok(Checkup::failed(format!(
             "{name} leaves no process to watch: name the unit that runs the service, \
              or give this one Type=forking and PIDFile="
-        ));
+        )));
     }
     let mut notes = notes(&unit);
     match obstacle(bus, target).await {
-        Some(why) if refuses_restarts(&unit) => return Err(why),
+        Some(why) if refuses_restarts(&unit) => return Ok(Checkup::failed(why)),
         Some(why) if state.run().is_some() => {
-            return Err(format!("it could not start again: {why}"));
+            return Ok(Checkup::failed(format!("it could not start again: {why}")));
         }
         why => notes.extend(why.map(|why| format!("it cannot start now: {why}"))),
     }
@@ -77,7 +79,8 @@ async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, String> {
     if target.manager == Manager::System && !rustix::process::geteuid().is_root() {
         notes.push("restarting a system unit needs root, or a polkit rule for this user".into());
     }
-    let mut identities = vec![Identity::Unit(UnitTarget { name, manager: target.manager })];
+    let within = if target.manager == Manager::System { "system units" } else { "user units" };
+    let mut identities = vec![Identity::Named(name, within)];
     identities.extend((state.pid != 0).then_some(Identity::Process(state.pid)));
     Ok(Checkup { ok: true, summary, notes, identities })
 }

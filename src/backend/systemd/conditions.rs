@@ -68,8 +68,7 @@ fn goes_with_the_run(unit: &Properties, host: &Path, path: &str) -> bool {
     let stops = ["ExecStop", "ExecStopPost"].map(|key| unit.get::<Vec<Exec>>(key));
     let mut words = stops.into_iter().flatten().flatten().flat_map(|exec| exec.1);
     let folders = unit.list("RuntimeDirectory");
-    let named =
-        crate::backend::attached::read_pidfile(&below(host, path)).ok().and_then(|read| read.0);
+    let named = crate::os::pidfile::read_pidfile(&below(host, path)).ok().and_then(|read| read.0);
     unit.text("PIDFile") == path
         || named.is_some_and(|pid| Some(pid) == unit.get("MainPID"))
         || folders.iter().any(|folder| Path::new(path).starts_with(Path::new("/run").join(folder)))

@@ -11,11 +11,12 @@ use tokio::time::{Instant, timeout_at};
 use super::bus::{Bus, Properties, Signal, Signals, Unit};
 use super::relations;
 use super::state::State;
-use crate::backend::{Link, World};
-use crate::events::{MemberId, PROBATION};
+use crate::backend::Link;
+use crate::events::PROBATION;
 use crate::os::clock;
 use crate::os::task::Task;
 use crate::policy::{Ending, Fact};
+use crate::probe::Subject;
 
 const FIRST_WAIT: Duration = Duration::from_millis(100);
 
@@ -29,8 +30,7 @@ impl Dependents {
         for other in relations::running_dependents(bus, unit).await.unwrap_or_default() {
             let (name, signals) = (other.name.clone(), bus.listen(&other.name, &other.path));
             let dependent = Dependent {
-                world: link.world.clone(),
-                id: link.id.clone(),
+                subject: link.subject.clone(),
                 bus: bus.clone(),
                 main: path.into(),
                 state: State::of(&other.properties),
@@ -38,7 +38,7 @@ impl Dependents {
                 was_up: true,
                 tries: 0,
                 wait: FIRST_WAIT,
-                max_wait: link.policy().max_backoff,
+                max_wait: link.subject.policy().max_backoff,
             };
             self.0.insert(name, Task::spawn(dependent.follow(signals)));
         }
@@ -46,8 +46,7 @@ impl Dependents {
 }
 
 struct Dependent {
-    world: Rc<World>,
-    id: MemberId,
+    subject: Rc<Subject>,
     bus: Rc<Bus>,
     /// The path of the unit that we restarted.
     main: String,
@@ -145,13 +144,16 @@ impl Dependent {
         if self.tries > 1 {
             self.tell(Some(name.clone())).await;
         } else {
-            tracing::info!("{}: starting {name}, which its restart had left stopped", self.id);
+            tracing::info!(
+                "{}: starting {name}, which its restart had left stopped",
+                self.subject.id
+            );
         }
         let _ = self.bus.call("ResetFailedUnit", name).await;
         let _ = self.bus.enqueue("StartUnit", name).await;
     }
 
     async fn tell(&self, stranded: Option<String>) {
-        self.world.report(self.id.clone(), Fact::Stranded(stranded)).await;
+        self.subject.report(Fact::Stranded(stranded)).await;
     }
 }

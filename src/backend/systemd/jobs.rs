@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::bus::Bus;
 use super::dependents::Dependents;
+use super::error::Error;
 use super::rest::JobEnd;
 use super::tracker::{Job, Tracker};
 use super::{obstacle, relations};
@@ -155,7 +156,7 @@ impl Jobs {
         self.pin(true, tracker).await;
         match self.bus.enqueue(method, &self.unit.name).await {
             Ok(path) => tracker.job = Some(Job { path, after: tracker.state.invocation.clone() }),
-            Err(error) => return Some(Fact::OrderFailed(format!("systemd refused: {error}"))),
+            Err(error) => return Some(Fact::OrderFailed(Error::Refused(error).to_string())),
         }
         None
     }

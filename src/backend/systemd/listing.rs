@@ -2,6 +2,7 @@
 
 use super::bus::Bus;
 use super::census::Listed;
+use super::error::Error;
 use crate::backend::systemd::survey::Seen;
 use crate::config::Manager;
 use crate::probe::readings::Service;
@@ -12,15 +13,14 @@ pub struct Loaded {
     pub service: Service,
 }
 
-pub async fn loaded_services(manager: Manager) -> Result<Vec<Loaded>, String> {
+pub async fn loaded_services(manager: Manager) -> Result<Vec<Loaded>, Error> {
     let bus = Bus::connect(manager).await?;
-    let lost = |error: zbus::Error| format!("systemd does not list its services: {error}");
     let query = (vec!["loaded"], vec!["*.service"]);
-    let reply = bus.call("ListUnitsByPatterns", &query).await.map_err(lost)?;
-    let units: Vec<Listed> = reply.body().deserialize().map_err(lost)?;
+    let reply = bus.call("ListUnitsByPatterns", &query).await.map_err(Error::ListAll)?;
+    let units: Vec<Listed> = reply.body().deserialize().map_err(Error::ListAll)?;
     let mut all = Vec::new();
     for (name, _, _, _, sub_state, _, path, ..) in units {
-        let service = bus.properties(path.as_str()).await.map_err(lost)?;
+        let service = bus.properties(path.as_str()).await.map_err(Error::ListAll)?;
         let runtime_max = service.get::<u64>("RuntimeMaxUSec");
         let seen = Seen {
             is_running: sub_state == "running",

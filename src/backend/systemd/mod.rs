@@ -6,6 +6,7 @@ mod check;
 mod conditions;
 mod declared;
 mod dependents;
+mod error;
 mod jobs;
 mod listing;
 mod obstacle;
@@ -20,17 +21,15 @@ mod tracker;
 
 use std::time::Duration;
 
-pub use bus::Buses;
-pub use census::Census;
-pub use check::{check, check_pattern};
-pub use listing::{Loaded, loaded_services};
-pub use obstacle::obstacle;
+use bus::Buses;
+use futures_util::future::LocalBoxFuture;
 use session::Session;
 use tracker::Tracker;
 
-use crate::backend::{Backend, Link};
+use crate::backend::{Backend, Checkup, Discovery, Link, World};
 use crate::config::{MEMBER, UnitTarget};
 use crate::policy::{Capabilities, Fact};
+use crate::probe::Scope;
 
 /// A crash while the unit is out of view is lost, so the first try at reconnecting comes soon.
 const FIRST_RECONNECT: Duration = Duration::from_millis(50);
@@ -48,20 +47,49 @@ impl Backend for UnitTarget {
             ..Capabilities::default()
         }
     }
+
+    fn scope(&self) -> Scope {
+        Scope::ControlGroup
+    }
+
+    fn watch(&self, link: Link) -> LocalBoxFuture<'_, ()> {
+        Box::pin(watch(link, self))
+    }
+
+    fn obstacle<'a>(&'a self, world: &'a World) -> LocalBoxFuture<'a, Option<String>> {
+        Box::pin(async {
+            match world.shared::<Buses>().get(self.manager).await {
+                Ok(bus) => obstacle::obstacle(&bus, self).await,
+                Err(why) => Some(why.to_string()),
+            }
+        })
+    }
+
+    fn check(&self) -> LocalBoxFuture<'_, Checkup> {
+        Box::pin(async { check::check(self).await.unwrap_or_else(Checkup::failed) })
+    }
+
+    fn discover(&self, world: &World) -> Option<Discovery> {
+        self.is_pattern().then(|| census::discover(world.shared(), self.clone()))
+    }
+
+    fn could_discover(&self, member: &str) -> bool {
+        self.is_pattern() && self.matches(&self.for_member(member).name)
+    }
 }
 
-pub async fn watch(mut link: Link, target: &UnitTarget) {
+async fn watch(mut link: Link, target: &UnitTarget) {
     let (mut tracker, mut last_pause) = (Tracker::default(), None);
     loop {
         let follow = async {
             let mut session = Session::open(&mut link, &mut tracker, target).await?;
             if last_pause.take().is_some() {
-                tracing::info!("{}: in touch with systemd again", session.link.id);
+                tracing::info!("{}: in touch with systemd again", session.link.subject.id);
             }
             session.follow().await
         };
         let Err(trouble) = follow.await else { return };
-        link.tell(Fact::Trouble(trouble)).await;
+        link.tell(Fact::Trouble(trouble.to_string())).await;
         let pause = last_pause.map_or(FIRST_RECONNECT, |last| LONGEST_RECONNECT.min(last * 2));
         last_pause = Some(pause);
         // An order is dropped: the restart is taken up again once the unit is in view.

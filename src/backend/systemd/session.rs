@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use zbus::message::Sequence;
 
-use super::bus::{Bus, Properties, Signal, Signals, Unit};
+use super::bus::{Bus, Buses, Properties, Signal, Signals, Unit};
+use super::error::Error;
 use super::jobs::Jobs;
 use super::state::State;
 use super::tracker::Tracker;
@@ -50,8 +51,8 @@ impl<'a> Session<'a> {
         link: &'a mut Link,
         tracker: &'a mut Tracker,
         target: &'a UnitTarget,
-    ) -> Result<Self, String> {
-        let bus = link.world.buses.get(target.manager).await?;
+    ) -> Result<Self, Error> {
+        let bus = link.world.shared::<Buses>().get(target.manager).await?;
         let Unit { name, path, .. } = bus.load(&target.name).await.map_err(|e| lost(target, e))?;
         let signals = bus.listen(&name, &path);
         let (known, unit) = bus.snapshot(&path).await.map_err(|error| lost(target, error))?;
@@ -76,7 +77,7 @@ impl<'a> Session<'a> {
     }
 
     /// Follows the unit until it is let go, or the connection fails.
-    pub async fn follow(&mut self) -> Result<(), String> {
+    pub async fn follow(&mut self) -> Result<(), Error> {
         loop {
             let main_end = async {
                 let Some(Run { main: Some(main), ask_after, .. }) = &mut self.run else {
@@ -91,7 +92,7 @@ impl<'a> Session<'a> {
                 // An order is for the state that the policy knew, so catch up first.
                 biased;
                 signal = self.signals.recv() => {
-                    let signal = signal.ok_or("the connection to systemd broke; reconnecting")?;
+                    let signal = signal.ok_or(Error::Disconnected)?;
                     Box::pin(self.on_signal(signal)).await;
                 }
                 () = main_end => must_look = true,
@@ -105,7 +106,7 @@ impl<'a> Session<'a> {
                         return Ok(());
                     }
                 },
-                renewed = self.link.main.next_sample() => {
+                renewed = self.link.subject.main.next_sample() => {
                     if let (Some(since), Some(run)) = (renewed, &self.run) {
                         let start = RunStart { since, ..run.start.clone() };
                         Box::pin(self.tell_all([Fact::Renewed(start), Fact::Ready])).await;
@@ -140,7 +141,7 @@ impl<'a> Session<'a> {
 
     async fn on_snapshot(&mut self, unit: Properties) {
         let (restate, now) = (std::mem::take(&mut self.must_restate), clock::monotonic());
-        let (is_member, tracker) = (!self.link.id.member.is_empty(), &mut *self.tracker);
+        let (is_member, tracker) = (!self.link.subject.id.member.is_empty(), &mut *self.tracker);
         tracker.state = State::of(&unit);
         tracker.limit.interval =
             Duration::from_micros(unit.get("StartLimitIntervalUSec").unwrap_or(0));
@@ -206,7 +207,7 @@ impl<'a> Session<'a> {
                 (Fact::Running(start), Some(Run { start: old, .. }))
                     if start.run == old.run && start.pid != old.pid =>
                 {
-                    match self.link.main.renewed_by(start.pid, old.since) {
+                    match self.link.subject.main.renewed_by(start.pid, old.since) {
                         Some(since) => Fact::Renewed(RunStart { since, ..start }),
                         None => Fact::Running(start),
                     }
@@ -224,7 +225,7 @@ impl<'a> Session<'a> {
                 Fact::Ready => {
                     let pid = self.tracker.state.pid;
                     let service = service::of(self.bus.clone(), self.path.clone(), pid);
-                    self.link.world.sampler.locate(&self.link.id, service);
+                    self.link.monitor.locate(service);
                     self.jobs.pin(false, self.tracker).await;
                 }
                 Fact::Down { .. } => self.jobs.pin(true, self.tracker).await,
@@ -240,13 +241,17 @@ impl<'a> Session<'a> {
     fn hold(&mut self, start: RunStart) {
         let same = self.run.take().filter(|run| run.start.run == start.run);
         let _version = same.map(|run| run._version).unwrap_or_else(|| {
-            version::search(self.link, &start, declared::of(self.bus.clone(), self.path.clone()))
+            version::search(
+                &self.link.subject,
+                &start,
+                declared::of(self.bus.clone(), self.path.clone()),
+            )
         });
         let main = Pidfd::open(start.pid).ok();
         self.run = Some(Run { start, main, ask_after: FIRST_ASK, _version });
     }
 }
 
-fn lost(target: &UnitTarget, error: zbus::Error) -> String {
-    format!("lost sight of {}: {error}", target.name)
+fn lost(target: &UnitTarget, error: zbus::Error) -> Error {
+    Error::LostSight(target.name.clone(), error)
 }

@@ -5,8 +5,8 @@ use std::process::ExitStatus;
 use std::time::Duration;
 
 use super::bus::Properties;
+use crate::backend::exit;
 use crate::events::RunId;
-use crate::os::exit;
 use crate::policy::Ending;
 use crate::units::Mono;
 

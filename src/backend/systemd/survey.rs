@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use crate::backend::systemd::{Loaded, loaded_services};
+use super::error::Error;
+use super::listing::{Loaded, loaded_services};
 use crate::config::Manager;
 use crate::events::Reading;
 use crate::model::trend::Track;
@@ -40,16 +41,16 @@ pub struct Growth {
     pub left_s: Option<f64>,
 }
 
-/// The course of each reading of one service, and its limit.
+/// The trend of each reading of one service, and its limit.
 #[derive(Default)]
-struct Courses(BTreeMap<Reading, (Track, Option<f64>)>);
+struct Trends(BTreeMap<Reading, (Track, Option<f64>)>);
 
 /// Every loaded service by name, after watching those that run for `watch`.
-pub async fn survey(manager: Manager, watch: Duration) -> Result<BTreeMap<String, Seen>, String> {
+pub async fn survey(manager: Manager, watch: Duration) -> Result<BTreeMap<String, Seen>, Error> {
     let (mut all, mut watched) = (BTreeMap::new(), Vec::new());
     for Loaded { name, seen, service } in loaded_services(manager).await? {
         if seen.is_running && !seen.is_oneshot && !watch.is_zero() {
-            watched.push((name.clone(), Meter::new(service), Courses::default()));
+            watched.push((name.clone(), Meter::new(service), Trends::default()));
         }
         all.insert(name, seen);
     }
@@ -60,10 +61,10 @@ pub async fn survey(manager: Manager, watch: Duration) -> Result<BTreeMap<String
     for step in 0..=STEPS {
         tokio::time::sleep((watch / STEPS * step).saturating_sub(began.elapsed())).await;
         host.forget_before(Instant::now());
-        for (_, meter, courses) in &mut watched {
+        for (_, meter, trends) in &mut watched {
             let Some(measurement) = meter.read(&mut host) else { continue };
             for (reading, value) in measurement.values {
-                let (track, limit) = courses.0.entry(reading).or_default();
+                let (track, limit) = trends.0.entry(reading).or_default();
                 track.add(began.elapsed().as_secs_f64(), value);
                 *limit = match reading {
                     Reading::Memory => measurement.memory_limit,
@@ -73,16 +74,16 @@ pub async fn survey(manager: Manager, watch: Duration) -> Result<BTreeMap<String
             }
         }
     }
-    for (name, _, courses) in watched {
+    for (name, _, trends) in watched {
         all.entry(name).and_modify(|seen| {
-            seen.is_hidden = NOTABLE.iter().any(|(reading, _)| !courses.0.contains_key(reading));
-            seen.growth = courses.growth();
+            seen.is_hidden = NOTABLE.iter().any(|(reading, _)| !trends.0.contains_key(reading));
+            seen.growth = trends.growth();
         });
     }
     Ok(all)
 }
 
-impl Courses {
+impl Trends {
     fn growth(&self) -> Vec<Growth> {
         let rising =
             NOTABLE.into_iter().filter_map(|(reading, notable)| {

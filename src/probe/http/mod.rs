@@ -13,8 +13,7 @@ use ureq::{Agent, RequestBuilder};
 pub use verifier::certificates;
 
 use crate::config::{Endpoint, Url};
-use crate::probe::Miss;
-use crate::units::show_duration;
+use crate::probe::ProbeError;
 
 const LARGEST_BODY: u64 = 4 << 20;
 
@@ -30,23 +29,23 @@ pub async fn send(
     endpoint: Endpoint,
     request: Request,
     timeout: Duration,
-) -> Result<Vec<u8>, Miss> {
+) -> Result<Vec<u8>, ProbeError> {
     let host = endpoint.url.to_string();
     let (sender, answer) = oneshot::channel();
     std::thread::Builder::new()
         .spawn(move || sender.send(exchange(&endpoint, request, timeout)))
-        .map_err(|error| Miss::Untried(format!("cannot start a thread: {error}")))?;
+        .map_err(ProbeError::Thread)?;
     match tokio::time::timeout(timeout, answer).await {
         Ok(Ok(outcome)) => outcome,
-        _ => Err(Miss::Failed(format!("{host}: {}", silence(timeout)))),
+        _ => Err(ProbeError::Silent(host, timeout)),
     }
 }
 
-pub fn silence(timeout: Duration) -> String {
-    format!("no answer in {}", show_duration(timeout))
-}
-
-fn exchange(endpoint: &Endpoint, request: Request, timeout: Duration) -> Result<Vec<u8>, Miss> {
+fn exchange(
+    endpoint: &Endpoint,
+    request: Request,
+    timeout: Duration,
+) -> Result<Vec<u8>, ProbeError> {
     let url = &endpoint.url;
     let config = Agent::config_builder()
         .proxy(None)
@@ -56,21 +55,17 @@ fn exchange(endpoint: &Endpoint, request: Request, timeout: Duration) -> Result<
         .user_agent(concat!("rejuvd/", env!("CARGO_PKG_VERSION")))
         .build();
     let agent = if url.is_https() {
-        let tls = tls::Tls::trusting(endpoint.ca_file.as_deref()).map_err(Miss::Untried)?;
+        let tls = tls::Tls::trusting(endpoint.ca_file.as_deref())?;
         Agent::with_parts(config, TcpConnector::default().chain(tls), DefaultResolver::default())
     } else {
         config.new_agent()
     };
     let miss = |error| match error {
-        ureq::Error::Timeout(_) => Miss::Failed(format!("{url}: {}", silence(timeout))),
+        ureq::Error::Timeout(_) => ProbeError::Silent(url.to_string(), timeout),
         // These quote the URL.
-        ureq::Error::BadUri(_) | ureq::Error::Http(_) => {
-            Miss::Untried(format!("{url} is not a valid address"))
-        }
-        error if is_distrust(&error) => {
-            Miss::Untried(format!("{url}: {error}; renew the certificate, or set `ca_file`"))
-        }
-        error => Miss::Failed(format!("{url}: {error}")),
+        ureq::Error::BadUri(_) | ureq::Error::Http(_) => ProbeError::BadUrl(url.clone()),
+        error if is_distrust(&error) => ProbeError::Distrusted(url.clone(), error),
+        error => ProbeError::Http(url.clone(), error),
     };
     let mut response = match &request {
         Request::PostJson(json) => {
@@ -82,7 +77,7 @@ fn exchange(endpoint: &Endpoint, request: Request, timeout: Duration) -> Result<
     let status = response.status();
     match request {
         Request::Status if status.is_redirection() => Ok(Vec::new()),
-        _ if !status.is_success() => Err(Miss::Failed(format!("{url} answered {status}"))),
+        _ if !status.is_success() => Err(ProbeError::Status(url.clone(), status)),
         Request::Body => {
             response.body_mut().with_config().limit(LARGEST_BODY).read_to_vec().map_err(miss)
         }

@@ -12,20 +12,20 @@ use ureq::unversioned::transport::{
 };
 
 use super::verifier::Verifier;
+use crate::probe::ProbeError;
 
 #[derive(Debug)]
 pub struct Tls(Arc<ClientConfig>);
 
 impl Tls {
     /// Trusts the system's certificates, and those in `ca_file`.
-    pub fn trusting(ca_file: Option<&Path>) -> Result<Self, String> {
+    pub fn trusting(ca_file: Option<&Path>) -> Result<Self, ProbeError> {
         // The other provider adds post-quantum key exchange, at the price of a large C library.
         #[allow(deprecated)]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let verifier = Verifier::new(ca_file, provider.signature_verification_algorithms)?;
         let config = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .map_err(|error| error.to_string())?
+            .with_safe_default_protocol_versions()?
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier))
             .with_no_client_auth();

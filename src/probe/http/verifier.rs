@@ -15,6 +15,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
+use crate::probe::ProbeError;
 use crate::text;
 
 #[derive(Debug)]
@@ -29,7 +30,7 @@ impl Verifier {
     pub fn new(
         ca_file: Option<&Path>,
         algorithms: WebPkiSupportedAlgorithms,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, ProbeError> {
         static SYSTEM: OnceLock<Vec<CertificateDer<'static>>> = OnceLock::new();
         let system = SYSTEM.get_or_init(|| rustls_native_certs::load_native_certs().certs);
         let named = ca_file.map(certificates).transpose()?.unwrap_or_default();
@@ -40,13 +41,12 @@ impl Verifier {
 }
 
 /// Those in a `ca_file`.
-pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let pem = text::decode(&text::read_bytes(path, 4).map_err(|error| error.0)?);
+pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, ProbeError> {
+    let pem = text::decode(&text::read_bytes(path, 4)?);
     let found: Vec<_> =
         CertificateDer::pem_slice_iter(pem.as_bytes()).map_while(Result::ok).collect();
     if found.is_empty() {
-        let path = path.display();
-        return Err(format!("cannot read a PEM certificate from {path}: correct `ca_file`"));
+        return Err(ProbeError::NoCertificate(path.into()));
     }
     Ok(found)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::probe::{Labels, Parts};
+use crate::probe::number::{Labels, Parts};
 
 /// A series that has gone may be back, as after a worker missed a scrape. So many are remembered.
 const MOST_GONE: usize = 1000;

@@ -14,9 +14,9 @@ use std::time::{Duration, SystemTime};
 pub use files::Program;
 pub use reader::Reader;
 
-use crate::backend::{Link, World};
+use super::{ProbeError, Subject};
 use crate::config::{Argv, Target};
-use crate::events::{MemberId, RunId, Version};
+use crate::events::{RunId, Version};
 use crate::os::clock;
 use crate::os::subprocess::Subprocess;
 use crate::os::task::Task;
@@ -42,36 +42,33 @@ pub type Search = Task<Option<()>>;
 
 /// `declared` gives a function, which is called where it may wait for a disk.
 pub fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
-    link: &Link,
+    subject: &Rc<Subject>,
     start: &RunStart,
     declared: impl Future<Output = Option<F>> + 'static,
 ) -> Search {
     let began = SystemTime::now().checked_sub(clock::monotonic() - start.since);
-    let (policy, pid) = (link.policy(), start.pid);
-    let subject =
-        Subject { world: link.world.clone(), id: link.id.clone(), run: start.run.clone() };
+    let (policy, pid) = (subject.policy(), start.pid);
+    let finder = Finder { subject: subject.clone(), run: start.run.clone() };
     // Boxed, so that its room is freed when it ends, and not when the run does.
     Task::spawn(Box::pin(async move {
         match &policy.version_command {
             Some(argv) => {
-                let target = policy.target.for_member(&subject.id.member);
-                Box::pin(subject.ask(argv.clone(), &target)).await
+                let target = policy.target.for_member(&finder.subject.id.member);
+                Box::pin(finder.ask(argv.clone(), &target)).await
             }
-            None => subject.read_files(declared.await?, pid, began?).await,
+            None => finder.read_files(declared.await?, pid, began?).await,
         }
     }))
 }
 
-struct Subject {
-    world: Rc<World>,
-    id: MemberId,
+struct Finder {
+    subject: Rc<Subject>,
     run: RunId,
 }
 
-impl Subject {
+impl Finder {
     async fn tell(&self, version: Version) -> Option<()> {
-        let fact = Fact::Version(self.run.clone(), version);
-        self.world.report(self.id.clone(), fact).await;
+        self.subject.report(Fact::Version(self.run.clone(), version)).await;
         Some(())
     }
 
@@ -81,7 +78,7 @@ impl Subject {
         pid: u32,
         began: SystemTime,
     ) -> Option<()> {
-        let reader = &self.world.versions;
+        let reader = &self.subject.probes.versions;
         let (fingerprint, code) = reader
             .read(move |checksums| {
                 let Declared { program, settings } = declared()?;
@@ -113,7 +110,7 @@ impl Subject {
         let mut before = None;
         for pause in pauses() {
             tokio::time::sleep(pause).await;
-            let now = self.world.versions.read(move |_| Program::of_process(pid)).await;
+            let now = self.subject.probes.versions.read(move |_| Program::of_process(pid)).await;
             if now.is_some() && now == before {
                 return now;
             }
@@ -134,7 +131,10 @@ impl Subject {
                     return self.tell(Version { fingerprint, source, launched: None }).await;
                 }
                 Err(why) if tries == 0 => {
-                    tracing::warn!("{}: no version yet from version_command: {why}", self.id);
+                    tracing::warn!(
+                        "{}: no version yet from version_command: {why}",
+                        self.subject.id
+                    );
                 }
                 Err(_) => {}
             }
@@ -143,12 +143,12 @@ impl Subject {
         None
     }
 
-    async fn output_of(&self, subprocess: &Subprocess) -> Result<String, String> {
-        let finished = subprocess.run(&self.world.reaper).await?.success()?;
+    async fn output_of(&self, subprocess: &Subprocess) -> Result<String, ProbeError> {
+        let finished = subprocess.run(&self.subject.probes.reaper).await?.success()?;
         // `java -version` and `nginx -v` answer on standard error.
         let streams = [finished.stdout.trim_ascii(), finished.stderr.trim_ascii()];
         let output =
-            streams.into_iter().find(|said| !said.is_empty()).ok_or("it printed nothing")?;
+            streams.into_iter().find(|said| !said.is_empty()).ok_or(ProbeError::NoOutput)?;
         let is_plain = output.iter().all(|byte| matches!(byte, b' '..=b'~'));
         Ok(if is_plain && output.len() <= SHORT_OUTPUT {
             String::from_utf8_lossy(output).into()

@@ -11,6 +11,17 @@ use crate::events::RunId;
 use crate::os::clock;
 use crate::os::pidfd::Pidfd;
 use crate::os::procfs::{self, Stat};
+use crate::units::Mono;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ProcessError {
+    #[error("cannot open a pidfd for process {0}: {1}")]
+    Open(u32, Errno),
+    #[error("cannot signal process {0}: {1}")]
+    Signal(u32, Errno),
+    #[error("its main process ({0}) is gone")]
+    Gone(u32),
+}
 
 pub struct Process {
     pub pid: u32,
@@ -25,7 +36,7 @@ pub struct Process {
 
 impl Process {
     /// `None` unless `pid` is a living process that could be a service.
-    pub fn open(pid: u32) -> Result<Option<Self>, String> {
+    pub fn open(pid: u32) -> Result<Option<Self>, ProcessError> {
         if pid == 1 || pid == std::process::id() {
             return Ok(None);
         }
@@ -34,8 +45,14 @@ impl Process {
             Ok(pidfd) => Ok(Self::describe(pid, pidfd).filter(|process| !process.has_ended())),
             // The last two are for the number of a thread.
             Err(Errno::SRCH | Errno::INVAL | Errno::NOENT) => Ok(None),
-            Err(error) => Err(format!("cannot open a pidfd for process {pid}: {error}")),
+            Err(error) => Err(ProcessError::Open(pid, error)),
         }
+    }
+
+    /// The process that had the number `pid` at the time `seen`, and no later one.
+    pub fn seen_at(pid: u32, seen: Mono) -> Result<Self, ProcessError> {
+        let known_for = clock::monotonic() - seen;
+        Self::open(pid)?.filter(|it| it.age() >= known_for).ok_or(ProcessError::Gone(pid))
     }
 
     fn describe(pid: u32, pidfd: Pidfd) -> Option<Self> {
@@ -55,10 +72,10 @@ impl Process {
         clock::since_birth(self.started)
     }
 
-    pub fn signal(&self, signal: Signal) -> Result<(), String> {
+    pub fn signal(&self, signal: Signal) -> Result<(), ProcessError> {
         match self.pidfd.signal(signal) {
             Ok(()) | Err(Errno::SRCH) => Ok(()),
-            Err(error) => Err(format!("cannot signal process {}: {error}", self.pid)),
+            Err(error) => Err(ProcessError::Signal(self.pid, error)),
         }
     }
 
@@ -76,5 +93,21 @@ impl Process {
         let uncollected =
             uncollected.map(|stat| stat.exit_status).filter(|raw| *raw != 0 || self.may_inspect);
         self.pidfd.collected_status().or(uncollected).map(ExitStatus::from_raw)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_that_is_younger_than_the_sighting_of_its_number_is_refused() {
+        let earlier = clock::ago(Duration::from_secs(1));
+        let mut child = std::process::Command::new("sleep").arg("600").spawn().unwrap();
+        let found =
+            [earlier, clock::monotonic()].map(|at| Process::seen_at(child.id(), at).is_ok());
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert_eq!(found, [false, true]);
     }
 }

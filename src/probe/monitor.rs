@@ -1,0 +1,60 @@
+//! Keeps a health check and a sampler at work on a member's current run.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::readings::{Sampling, Service};
+use super::{Subject, health};
+use crate::os::task::Task;
+use crate::policy::{Fact, RunStart};
+
+/// Dropping it ends them.
+#[derive(Default)]
+pub struct Monitor(RefCell<Option<Run>>);
+
+struct Run {
+    start: RunStart,
+    _check: Task,
+    sampling: Sampling,
+}
+
+impl Monitor {
+    /// Follows what a backend tells. Returns whether the policy should hear it now.
+    pub fn admit(&self, subject: &Rc<Subject>, fact: &Fact) -> bool {
+        let mut current = self.0.borrow_mut();
+        if let Fact::Running(start) | Fact::Renewed(start) = fact {
+            subject.main.follow(start.pid);
+        }
+        match (fact, current.as_mut()) {
+            (Fact::Running(start), Some(run)) if run.start.run == start.run => {
+                if run.start.pid != start.pid {
+                    (run._check, run.start) = (health::start(subject, start), start.clone());
+                    run.sampling.follow(start.pid);
+                }
+            }
+            (Fact::Running(start) | Fact::Renewed(start), _) => {
+                let (_check, sampling) =
+                    (health::start(subject, start), Sampling::start(subject, start));
+                *current = Some(Run { start: start.clone(), _check, sampling });
+            }
+            (Fact::Ready, Some(_)) => {
+                subject.is_up.set(true);
+                return subject.passes.get();
+            }
+            (Fact::Ended { run: ended, .. }, Some(run)) if *ended != run.start.run => {}
+            (Fact::Ended { .. } | Fact::Absent | Fact::Trouble(_), _) => {
+                subject.is_up.set(false);
+                *current = None;
+            }
+            _ => {}
+        }
+        true
+    }
+
+    /// Says which cgroup the current run has, without waiting for the answer.
+    pub fn locate(&self, service: impl Future<Output = Service> + 'static) {
+        if let Some(run) = &*self.0.borrow() {
+            run.sampling.locate(service);
+        }
+    }
+}

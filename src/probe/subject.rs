@@ -1,0 +1,96 @@
+//! The member that is measured, and what the probes of all members share.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, watch};
+
+use super::main_process::MainProcess;
+use super::query::Query;
+use super::readings::Sampler;
+use super::version::Reader;
+use crate::config::Policy;
+use crate::events::MemberId;
+use crate::os::reaper::Reaper;
+use crate::policy::Fact;
+
+/// What the daemon hears, in order.
+#[derive(Debug)]
+pub enum Report {
+    Fact(MemberId, Fact),
+    /// The task for this process has finished.
+    Released(String),
+}
+
+/// Which processes belong to a run, beside the main one and its descendants.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scope {
+    Descendants,
+    /// Those that bear its mark.
+    Marked,
+    /// Those of its cgroup. Readings wait until the backend has said which that is.
+    ControlGroup,
+}
+
+pub struct Probes {
+    pub reaper: Reaper,
+    pub reports: mpsc::Sender<Report>,
+    pub(super) versions: Reader,
+    pub(super) sampler: Sampler,
+}
+
+impl Probes {
+    pub fn new(reports: mpsc::Sender<Report>) -> anyhow::Result<Self> {
+        Ok(Self {
+            reaper: Reaper::start()?,
+            reports,
+            versions: Reader::new()?,
+            sampler: Sampler::new(),
+        })
+    }
+
+    pub async fn report(&self, id: MemberId, fact: Fact) {
+        // The receiver goes only when the daemon does.
+        let _ = self.reports.send(Report::Fact(id, fact)).await;
+    }
+}
+
+pub struct Subject {
+    pub probes: Rc<Probes>,
+    pub id: MemberId,
+    pub scope: Scope,
+    pub main: MainProcess,
+    pub(super) policies: watch::Receiver<Arc<Policy>>,
+    /// A run is ready when its backend says so and its check, if it has one, passes.
+    pub(super) is_up: Cell<bool>,
+    pub(super) passes: Cell<bool>,
+}
+
+impl Subject {
+    pub fn new(
+        probes: Rc<Probes>,
+        id: MemberId,
+        scope: Scope,
+        policies: watch::Receiver<Arc<Policy>>,
+    ) -> Rc<Self> {
+        let (main, is_up, passes) = Default::default();
+        Rc::new(Self { probes, id, scope, main, policies, is_up, passes })
+    }
+
+    pub fn policy(&self) -> Arc<Policy> {
+        self.policies.borrow().clone()
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.is_up.get() && self.passes.get()
+    }
+
+    pub async fn report(&self, fact: Fact) {
+        self.probes.report(self.id.clone(), fact).await;
+    }
+
+    pub(super) fn query(&self, pid: u32) -> Query<'_> {
+        Query { reaper: &self.probes.reaper, id: &self.id, pid }
+    }
+}
