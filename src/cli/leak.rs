@@ -1,4 +1,4 @@
-//! The demo's patient. It really leaks, until the kernel refuses it memory and it aborts.
+//! The demo's service. It really leaks, until the kernel refuses it memory and it aborts.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;

@@ -7,7 +7,7 @@ use super::place::Place;
 use crate::backend::systemd::survey::survey;
 use crate::config::{Config, Manager, RuleKeys};
 use crate::history::{Service, journal};
-use crate::report::{Examiner, Scan};
+use crate::report::{Scan, Scanner};
 use crate::text::count;
 use crate::units::{parse_duration, show_duration};
 
@@ -65,12 +65,12 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
 
     let rules = RuleKeys::default().for_daemon().map_err(|problem| anyhow!(problem.message))?;
     let now = jiff::Timestamp::now();
-    let examiner = Examiner { rules, config: config.as_ref(), manager, watch: args.watch, now };
+    let scanner = Scanner { rules, config: config.as_ref(), manager, watch: args.watch, now };
     let units: std::collections::BTreeSet<_> = loaded.keys().chain(pasts.keys()).cloned().collect();
-    let patients = units.iter().filter_map(|unit| {
+    let reports = units.iter().filter_map(|unit| {
         let service = Service { unit: unit.clone(), user: args.user };
-        examiner.examine(service, pasts.remove(unit), loaded.get(unit))
+        scanner.examine(service, pasts.remove(unit), loaded.get(unit))
     });
-    let scan = Scan::new(units.len(), args.watch, patients.collect(), unseen);
+    let scan = Scan::new(units.len(), args.watch, reports.collect(), unseen);
     if args.json { super::print_json(&scan) } else { Ok(say!("{}", scan.text())?) }
 }

@@ -20,7 +20,7 @@ pub use event::{describe, log_line, who};
 pub use explain::{Explanation, Observed};
 pub use overview::status_table;
 pub use paste::block as policy_block;
-pub use scan::{Examiner, Scan};
+pub use scan::{Scan, Scanner};
 pub use simulation::{comparison_text, schedules_text};
 pub use status::{RECENT_RUNS, State, Status};
 pub use style::Style;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Finding, Patient};
+use super::{Finding, UnitReport};
 use crate::backend::systemd::survey::{Growth, Seen};
 use crate::config::{Config, Manager, Rules, Target};
 use crate::events::Decision;
@@ -15,7 +15,7 @@ use crate::report::policy_block;
 use crate::text::count;
 use crate::units::{TimeUnit, show_duration, show_seconds};
 
-pub struct Examiner<'a> {
+pub struct Scanner<'a> {
     pub rules: Rules,
     pub config: Option<&'a Config>,
     pub manager: Manager,
@@ -23,14 +23,14 @@ pub struct Examiner<'a> {
     pub now: Timestamp,
 }
 
-impl Examiner<'_> {
+impl Scanner<'_> {
     /// `None` for a healthy unit. `seen` is `None` if systemd has not loaded it.
     pub fn examine(
         &self,
         service: Service,
         past: Option<Past>,
         seen: Option<&Seen>,
-    ) -> Option<Patient> {
+    ) -> Option<UnitReport> {
         let past = Past {
             runs: past.map(|past| past.runs).unwrap_or_default(),
             unit: TimeUnit::Seconds,
@@ -103,7 +103,7 @@ impl Examiner<'_> {
         let age = limit.or(due.map(|due| due.value));
         // With no `min_age` given, the block leaves it out, or picks one that suits a short age.
         let rules = Rules { min_age: 0.0, ..self.rules.clone() };
-        Some(Patient {
+        Some(UnitReport {
             unit: service.unit,
             finding,
             runs: past.runs.len(),

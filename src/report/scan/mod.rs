@@ -4,7 +4,7 @@ mod examine;
 
 use std::time::Duration;
 
-pub use examine::Examiner;
+pub use examine::Scanner;
 use serde::Serialize;
 
 use crate::backend::systemd::survey::Growth;
@@ -16,12 +16,12 @@ const WIDTH: usize = 80;
 pub struct Scan {
     services: usize,
     watch_s: f64,
-    units: Vec<Patient>,
+    units: Vec<UnitReport>,
     not_seen: Vec<String>,
 }
 
 #[derive(Serialize)]
-pub struct Patient {
+pub struct UnitReport {
     unit: String,
     finding: Finding,
     runs: usize,
@@ -50,7 +50,7 @@ impl Scan {
     pub fn new(
         services: usize,
         watch: Duration,
-        mut units: Vec<Patient>,
+        mut units: Vec<UnitReport>,
         not_seen: Vec<String>,
     ) -> Self {
         units.sort_by(|a, b| {
@@ -70,7 +70,7 @@ impl Scan {
             (found, _) => format!("Worth a look, worst first: {found} of {services}."),
         };
         let mut parts = vec![lead];
-        parts.extend(self.units.iter().map(Patient::text));
+        parts.extend(self.units.iter().map(UnitReport::text));
         if !self.not_seen.is_empty() {
             parts.push(section("Not seen:", &self.not_seen));
         }
@@ -78,7 +78,7 @@ impl Scan {
     }
 }
 
-impl Patient {
+impl UnitReport {
     fn time_left(&self) -> f64 {
         self.growth.iter().filter_map(|growth| growth.left_s).fold(f64::INFINITY, f64::min)
     }
