@@ -86,3 +86,24 @@ fn answer(id: &MemberId, terms: &SlotTerms, holders: &BTreeSet<MemberId>) -> Slo
         _ => SlotAnswer::Granted,
     }
 }
+
+#[test]
+fn slots_go_in_turn_and_within_both_limits() {
+    use SlotAnswer::*;
+    let mut slots = LocalSlots::default();
+    let mut claim = |process: &str, member: &str, stage: Option<SlotStage>| {
+        let terms = SlotTerms { max_parallel_restarts: 2, max_down: 1, down: Vec::new() };
+        let id = MemberId { process: process.into(), member: member.into() };
+        slots.claim(id, stage.map(|stage| SlotClaim { stage, terms }));
+        Vec::from_iter(
+            slots.replies().unwrap().into_iter().map(|it| (it.id.to_string(), it.answer)),
+        )
+    };
+    let take = Some(SlotStage::Take);
+    assert_eq!(claim("q", "", Some(SlotStage::Queue)), [("q".into(), Granted)]);
+    assert_eq!(claim("z", "1", take), [("z/1".into(), Granted)]);
+    assert_eq!(claim("z", "2", take), [("z/2".into(), PoolIsFull("1".into()))]);
+    assert_eq!(claim("b", "", take), [("b".into(), Granted), ("q".into(), HostIsFull)]);
+    assert_eq!(claim("a", "", take), [("a".into(), HostIsFull)]);
+    assert_eq!(claim("z", "1", None), [("z/2".into(), Granted)]);
+}

@@ -9,22 +9,17 @@ use super::gates::table::Situation;
 use super::gates::verdict::Cause;
 use super::levels::above::TimesAbove;
 use super::levels::{choose, judge, stay};
+use super::operation::state::Plan;
 use super::readings::Readings;
 use super::scheduler::announce::Announcer;
 use super::scheduler::due;
-use crate::config::{Level, Remedy};
-use crate::events::{ActionRecord, Event, RunId};
+use crate::config::Remedy;
+use crate::events::{Event, RunId};
 use crate::units::Mono;
 
 /// A run's age is logged whenever it has grown by this share, within these bounds.
 const ALIVE_SHARE: u32 = 4;
 const ALIVE_GAP: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(86_400));
-
-/// What has passed the gates.
-pub enum Cleared<'a> {
-    Restart(String),
-    Action(&'a Level, ActionRecord),
-}
 
 /// For one run.
 #[derive(Default)]
@@ -71,47 +66,45 @@ impl Aging {
         judge::judge(cx, &mut self.readings, since);
     }
 
-    /// A request goes first, then a due restart, then the levels. While `is_undecided`, the due age
-    /// has yet to take in the last run.
-    pub fn next<'a>(
-        &mut self,
-        cx: &mut Context<'a>,
-        gates: &mut Gates,
-        situation: Situation,
-        is_undecided: bool,
-    ) -> Option<Cleared<'a>> {
-        if cx.run()?.requested {
-            let is_clear =
-                gates.pass(cx, Cause::Request, Situation { timing: None, ..situation }, "");
-            return is_clear.then(|| Cleared::Restart("somebody asked for it".into()));
-        }
-        let restart = if is_undecided { None } else { self.due_restart(cx, gates, situation) };
-        restart.or_else(|| self.due_action(cx, gates, situation))
-    }
-
-    fn due_restart<'a>(
+    /// A request goes first, then a due restart, then the levels. It has passed the gates.
+    pub fn next(
         &mut self,
         cx: &mut Context,
         gates: &mut Gates,
         situation: Situation,
-    ) -> Option<Cleared<'a>> {
+    ) -> Option<Plan> {
+        if cx.run()?.requested {
+            let is_clear =
+                gates.pass(cx, Cause::Request, Situation { timing: None, ..situation }, "");
+            return is_clear.then(|| Plan::Restart("somebody asked for it".into()));
+        }
+        let restart = if cx.is_undecided() { None } else { self.due_restart(cx, gates, situation) };
+        restart.or_else(|| self.due_action(cx, gates, situation))
+    }
+
+    fn due_restart(
+        &mut self,
+        cx: &mut Context,
+        gates: &mut Gates,
+        situation: Situation,
+    ) -> Option<Plan> {
         let run = cx.run()?.clone();
         self.announcer.follow_timing(cx, &run, situation.timing);
         let timing = situation.timing.filter(|it| cx.has_come(it.at) || cx.has_come(it.due))?;
         let is_urgent = timing.last_chance.is_some_and(|at| cx.has_come(at));
         let cause = if is_urgent { Cause::LastChance } else { Cause::DueAge };
-        gates.pass(cx, cause, situation, "").then(|| Cleared::Restart(timing.reason.clone()))
+        gates.pass(cx, cause, situation, "").then(|| Plan::Restart(timing.reason.clone()))
     }
 
-    fn due_action<'a>(
+    fn due_action(
         &mut self,
-        cx: &mut Context<'a>,
+        cx: &mut Context,
         gates: &mut Gates,
         situation: Situation,
-    ) -> Option<Cleared<'a>> {
+    ) -> Option<Plan> {
         let mut is_waiting = false;
         for ladder in &cx.policy.ladders {
-            if gates.awaits_grant() || cx.logged().attempt.is_some() {
+            if gates.slot().is_taking() || cx.logged().attempt.is_some() {
                 return None;
             }
             let chosen = choose::choose(cx, &self.readings, &mut self.times_above, ladder);
@@ -131,7 +124,7 @@ impl Aging {
                 Situation { timing: None, ..situation },
                 &format!("`{}`: ", level.name),
             ) {
-                return Some(Cleared::Action(level, record));
+                return Some(Plan::Action(Box::new(level.clone()), record));
             }
         }
         // A planned restart shares the wait for idle.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::fact::{Action, Capabilities, Order, SideTask};
+use super::learner::Learner;
 use super::outage::Failure;
 use crate::config::Policy;
 use crate::events::{Alarm, AlarmKind, Entry, Event, History, MemberId, MemberState, OpenRun};
@@ -57,12 +58,19 @@ pub struct Context<'a> {
     pub host: Host,
     /// Only [`Self::record`] changes it, so that a replay comes to the same.
     pub history: &'a mut History,
+    pub learner: &'a mut Learner,
     pub outbox: &'a mut Outbox,
 }
 
 impl Context<'_> {
     pub fn about<'b>(&'b mut self, member: &'b str) -> Context<'b> {
-        Context { member, history: self.history, outbox: self.outbox, ..*self }
+        Context {
+            member,
+            history: self.history,
+            learner: self.learner,
+            outbox: self.outbox,
+            ..*self
+        }
     }
 
     pub fn id(&self) -> MemberId {
@@ -97,6 +105,16 @@ impl Context<'_> {
         let entry = Entry::new(self.now, self.process, self.member, event);
         self.history.apply(&entry);
         self.outbox.actions.push(Action::Record(entry));
+    }
+
+    pub fn decide(&mut self) {
+        let decision = self.learner.decide(self.history, self.policy);
+        self.about("").record(Event::Decided(decision));
+    }
+
+    /// The due age has yet to take in the member's last run.
+    pub fn is_undecided(&self) -> bool {
+        self.learner.waits_until(self.member).is_some()
     }
 
     pub fn order(&mut self, order: Order) {

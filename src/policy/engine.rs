@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::context::{Context, Host, Outbox};
 use super::control::{Control, Imported, Refusal};
 use super::fact::{Action, Capabilities, Fact, Hook, HookCall};
+use super::learner::Learner;
 use super::member::Member;
 use super::operation::hooks::still_drained;
 use super::outage::Outages;
@@ -15,9 +16,12 @@ use crate::config::Policy;
 use crate::events::{AlarmKind, Entry, Event, Ledger, MemberId, PastRun, WHOLE_DAEMON};
 use crate::units::{Mono, Now};
 
+#[derive(Default)]
 struct Watch {
-    policy: Arc<Policy>,
+    /// `None` only for a process that is not watched, while a request is carried out.
+    policy: Option<Arc<Policy>>,
     capabilities: Capabilities,
+    learner: Learner,
     process: Process,
     wake: Option<Mono>,
 }
@@ -69,9 +73,8 @@ impl Engine {
 
     /// Takes a process up, or gives it a new policy for the same target.
     pub fn watch(&mut self, now: Now, name: &str, policy: Arc<Policy>, capabilities: Capabilities) {
-        let fresh =
-            Watch { policy: policy.clone(), capabilities, process: Process::default(), wake: None };
-        self.watches.entry(name.into()).or_insert(Box::new(fresh)).policy = policy;
+        let watch = self.watches.entry(name.into()).or_default();
+        (watch.policy, watch.capabilities) = (Some(policy), capabilities);
         let boot = self.boot.clone();
         self.step(now, name, |process, cx| process.watch(cx, boot));
     }
@@ -120,8 +123,9 @@ impl Engine {
         }
         for failure in std::mem::take(&mut self.outbox.failures) {
             for (id, outage) in self.outages.add(failure) {
-                self.step(now, &id.process, |process, cx| {
-                    process.on_outage(cx, &id.member, outage)
+                self.step(now, &id.process, |_, cx| {
+                    cx.about(&id.member).record(outage);
+                    cx.decide();
                 });
             }
         }
@@ -210,7 +214,7 @@ impl Engine {
 
     /// Applies a change to one process, if that is watched, then lets it do what has become due.
     fn step(&mut self, now: Now, name: &str, change: impl FnOnce(&mut Process, &mut Context)) {
-        if let Some(policy) = self.watches.get(name).map(|watch| watch.policy.clone()) {
+        if let Some(policy) = self.watches.get(name).and_then(|watch| watch.policy.clone()) {
             self.visit(now, name, &policy, change);
         }
     }
@@ -222,32 +226,27 @@ impl Engine {
         policy: &Policy,
         change: impl FnOnce(&mut Process, &mut Context) -> T,
     ) -> T {
-        let (mut unwatched, mut never) = (<(Process, Capabilities)>::default(), None);
-        let (process, capabilities, wake, in_force) = match self.watches.get_mut(name) {
-            Some(it) => (&mut it.process, &it.capabilities, &mut it.wake, Some(&*it.policy)),
-            None => (&mut unwatched.0, &unwatched.1, &mut never, None),
-        };
+        let mut unwatched = Watch::default();
+        let watch = self.watches.get_mut(name).map_or(&mut unwatched, Box::as_mut);
         let mut cx = Context {
             now,
             process: name,
             member: "",
-            pool_size: process.members().len(),
+            pool_size: watch.process.members().len(),
             policy,
-            capabilities,
+            capabilities: &watch.capabilities,
+            learner: &mut watch.learner,
             host: self.host,
             history: self.ledger.processes.entry(name.into()).or_default(),
             outbox: &mut self.outbox,
         };
-        let outcome = change(process, &mut cx);
-        if let Some(policy) = in_force {
-            process.advance(&mut Context { policy, ..cx });
-        }
-        if let Some(old) =
-            std::mem::replace(wake, self.outbox.wake.take().filter(|_| in_force.is_some()))
-        {
+        let outcome = change(&mut watch.process, &mut cx);
+        let Some(policy) = &watch.policy else { return outcome };
+        watch.process.advance(&mut Context { policy, ..cx });
+        if let Some(old) = std::mem::replace(&mut watch.wake, self.outbox.wake.take()) {
             self.wakes.remove(&(old, name.into()));
         }
-        self.wakes.extend(wake.map(|at| (at, name.into())));
+        self.wakes.extend(watch.wake.map(|at| (at, name.into())));
         outcome
     }
 }

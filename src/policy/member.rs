@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::aging::{self, Aging, Cleared};
+use super::aging::{self, Aging};
 use super::context::{Context, Presence};
 use super::down;
 use super::fact::{Ending, Fact, Hook, HookCall, RunStart};
@@ -10,7 +10,6 @@ use super::gates::Gates;
 use super::gates::table::{Sibling, Situation};
 use super::gates::verdict::{Cause, Verdict};
 use super::health::CheckTrust;
-use super::learner::Learner;
 use super::levels::stay;
 use super::operation::Operation;
 use super::operation::hooks::still_drained;
@@ -20,7 +19,6 @@ use super::readings::LiveRun;
 use super::recovery::Recovery;
 use super::scheduler::timing::Timing;
 use super::slot::SlotReply;
-use crate::config::Remedy;
 use crate::events::{AlarmKind, Event, Exit, History, Outcome, RunId, Summaries};
 use crate::units::Mono;
 
@@ -38,26 +36,26 @@ pub struct Member {
 }
 
 impl Member {
-    pub fn handle(&mut self, cx: &mut Context, learner: &mut Learner, fact: Fact) {
+    pub fn handle(&mut self, cx: &mut Context, fact: Fact) {
         match fact {
-            Fact::Running(start) => self.on_running(cx, learner, start),
+            Fact::Running(start) => self.on_running(cx, start),
             Fact::Renewed(start) => {
                 // A run that is still starting has no age to lose, and one being restarted keeps it.
                 let is_free = !self.operation.state().is_restart();
                 if let Some(run) = cx.run().filter(|it| it.id == start.run && it.ready && is_free) {
                     let at = Ending::of_upgrade(run.since, start.since, cx.now.mono);
                     let ending = Ending::Stopped("it was upgraded in place".into());
-                    self.on_ended(cx, learner, &start.run, at, ending);
+                    self.on_ended(cx, &start.run, at, ending);
                 }
-                self.on_running(cx, learner, start);
+                self.on_running(cx, start);
             }
-            Fact::Ready => self.on_ready(cx, learner),
+            Fact::Ready => self.on_ready(cx),
             Fact::Absent => {
-                self.close_lost_run(cx, learner, "it ended while out of view");
+                self.close_lost_run(cx, "it ended while out of view");
                 self.recovery.on_absent(cx);
-                self.come_into_view(cx, learner);
+                self.come_into_view(cx);
             }
-            Fact::Ended { run, at, ending } => self.on_ended(cx, learner, &run, at, ending),
+            Fact::Ended { run, at, ending } => self.on_ended(cx, &run, at, ending),
             Fact::Down { since, why, was_killed } => {
                 if was_killed {
                     self.recovery.set_probation(false);
@@ -65,7 +63,7 @@ impl Member {
                 let is_meant = cx.logged().retired.is_some_and(|retired| since <= retired);
                 match self.awaits_new_run(cx) {
                     _ if cx.run().is_some() || is_meant || self.recovery.is_about_to_start() => {}
-                    true => self.on_order_failed(cx, learner, &why),
+                    true => self.on_order_failed(cx, &why),
                     false => self.recovery.on_down(cx, &why),
                 }
             }
@@ -73,15 +71,15 @@ impl Member {
             Fact::Inactive if cx.member.is_empty() || down::is_known_to_fail(cx) => {}
             Fact::Inactive | Fact::Retired if self.awaits_new_run(cx) || cx.run().is_some() => {}
             Fact::Inactive | Fact::Retired => self.retire(cx),
-            Fact::Overruled => self.on_overruled(cx, learner),
+            Fact::Overruled => self.on_overruled(cx),
             Fact::Declined(why) => {
-                self.on_overruled(cx, learner);
+                self.on_overruled(cx);
                 down::raise(cx, &why);
             }
-            Fact::OrderFailed(why) => self.on_order_failed(cx, learner, &why),
+            Fact::OrderFailed(why) => self.on_order_failed(cx, &why),
             Fact::Pending(pending) => {
                 if std::mem::replace(&mut self.presence.pending, pending) && !pending {
-                    self.apply(cx, learner, Input::NoLongerPending);
+                    self.apply(cx, Input::NoLongerPending);
                 }
             }
             Fact::Patience(patience) => self.presence.patience = patience,
@@ -95,10 +93,10 @@ impl Member {
                 self.presence.in_view = false;
                 cx.alarm(AlarmKind::OutOfView.raised(why));
             }
-            Fact::Hung { run, since, cause } => self.on_hung(cx, learner, &run, since, cause),
+            Fact::Hung { run, since, cause } => self.on_hung(cx, &run, since, cause),
             Fact::NeverPassed { run, since, cause, was_old } => {
                 if self.check.believes(cx, &cause, was_old) {
-                    self.on_hung(cx, learner, &run, since, cause);
+                    self.on_hung(cx, &run, since, cause);
                 }
             }
             Fact::Passed(check) => self.check.on_passed(cx, check),
@@ -108,27 +106,27 @@ impl Member {
                 self.is_settled &= !self.aging.on_measured(cx, &run, sample, is_doubtful);
             }
             Fact::Idle(run, answer) => self.gates.on_idle(cx, &run, answer),
-            Fact::StartChecked(run, obstacle) => self.on_start_checked(cx, learner, &run, obstacle),
+            Fact::StartChecked(run, obstacle) => self.on_start_checked(cx, &run, obstacle),
             Fact::BeforeIsMissing(why) => self.operation.hooks().on_missing(cx, &why),
             Fact::HookDone(hook, outcome) => {
                 self.operation.hooks().on_done();
                 if hook == Hook::Before {
-                    return self.apply(cx, learner, Input::BeforeDone(outcome));
+                    return self.apply(cx, Input::BeforeDone(outcome));
                 }
-                self.apply(cx, learner, Input::AfterDone);
+                self.apply(cx, Input::AfterDone);
                 outcome.unwrap_or_else(|why| cx.alarm(still_drained(&cx.id(), &why)));
             }
-            Fact::Acted(run, outcome) => self.apply(cx, learner, Input::Acted(&run, outcome)),
-            Fact::Stored => self.apply(cx, learner, Input::Stored),
+            Fact::Acted(run, outcome) => self.apply(cx, Input::Acted(&run, outcome)),
+            Fact::Stored => self.apply(cx, Input::Stored),
             Fact::Left => {
                 if !self.presence.in_view {
-                    self.close_lost_run(cx, learner, "it ended while out of view");
+                    self.close_lost_run(cx, "it ended while out of view");
                 }
                 if let Some(run) = cx.run().map(|run| run.id.clone()) {
                     let ending = Ending::Stopped("it left the pool".into());
-                    self.on_ended(cx, learner, &run, cx.now.mono, ending);
+                    self.on_ended(cx, &run, cx.now.mono, ending);
                 }
-                self.release(cx, learner);
+                self.release(cx);
             }
             // These are for the whole process.
             Fact::Members(_) | Fact::PoolTrouble(_) | Fact::Version(..) => {}
@@ -136,17 +134,15 @@ impl Member {
     }
 
     /// Does what is due, short of beginning an operation.
-    pub fn advance(&mut self, cx: &mut Context, learner: &mut Learner) {
+    pub fn advance(&mut self, cx: &mut Context) {
         while self.operation.state().deadline().is_some_and(|at| cx.has_come(at))
             && (self.operation.state().is_restart() || self.presence.is_watched())
         {
-            self.apply(
-                cx,
-                learner,
-                Input::Deadline { check_is_doubtful: self.check.is_doubtful(cx) },
-            );
+            self.apply(cx, Input::Deadline { check_is_doubtful: self.check.is_doubtful(cx) });
         }
-        learner.advance(cx);
+        if cx.learner.waits_until(cx.member).is_some_and(|at| cx.has_come(at)) {
+            cx.decide();
+        }
         if !self.presence.pending {
             self.recovery.advance(cx, self.operation.state().is_restart());
         }
@@ -164,12 +160,7 @@ impl Member {
     }
 
     /// Lets an operation go on if its reasons still hold.
-    pub fn pass_gates_again(
-        &mut self,
-        cx: &mut Context,
-        learner: &mut Learner,
-        pool: &[Option<Sibling>],
-    ) {
+    pub fn pass_gates_again(&mut self, cx: &mut Context, pool: &[Option<Sibling>]) {
         while let Some(job) = self.operation.state().at_gates() {
             let run = cx.run().filter(|_| self.presence.in_view).map(|run| &run.id);
             let situation = situation(cx, &self.operation, &self.check, &self.presence, pool);
@@ -189,8 +180,8 @@ impl Member {
                 Job::Action(_) => self.gates.pass_again(cx, Cause::MildAction, situation),
             };
             match verdict {
-                Verdict::Pass => self.apply(cx, learner, Input::Gates(None)),
-                Verdict::Hold(why) => self.apply(cx, learner, Input::Gates(Some(why))),
+                Verdict::Pass => self.apply(cx, Input::Gates(None)),
+                Verdict::Hold(why) => self.apply(cx, Input::Gates(Some(why))),
                 Verdict::Asking => return,
             }
         }
@@ -200,7 +191,6 @@ impl Member {
     pub fn consider(
         &mut self,
         cx: &mut Context,
-        learner: &Learner,
         pool: &[Option<Sibling>],
         timing: Option<&Timing>,
     ) {
@@ -208,19 +198,9 @@ impl Member {
             let is_upset = !std::mem::replace(&mut self.is_settled, true);
             let situation = situation(cx, &self.operation, &self.check, &self.presence, pool);
             let situation = Situation { timing, is_upset, ..situation };
-            match self.aging.next(cx, &mut self.gates, situation, learner.is_undecided(cx.member)) {
-                None => {}
-                Some(Cleared::Restart(reason)) => {
-                    self.gates.start_check().forget_answer();
-                    self.operation.begin_restart(cx, reason);
-                }
-                Some(Cleared::Action(level, record)) => {
-                    match level.remedy {
-                        Remedy::Restart => self.gates.start_check().forget_answer(),
-                        _ => self.gates.end_idle_wait(),
-                    }
-                    self.operation.begin_action(cx, level, record);
-                }
+            if let Some(cleared) = self.aging.next(cx, &mut self.gates, situation) {
+                self.operation.begin(cx, cleared);
+                self.gates.on_begun(self.operation.state().is_restart());
             }
         }
         self.gates.end_step(cx, self.operation.holds_slot());
@@ -238,6 +218,7 @@ impl Member {
             restart_has_failed: self.operation.retries().has_failed(),
             is_missing: !in_view || (logged.run.is_none() && !self.operation.state().is_restart()),
             is_down: !serves || pending || self.operation.is_busy() || self.gates.is_next(),
+            is_asking: self.gates.slot().is_asking(),
         })
     }
 
@@ -253,7 +234,7 @@ impl Member {
     }
 
     pub fn claims_slot(&self) -> bool {
-        self.gates.claims_slot()
+        self.gates.slot().is_claimed()
     }
 
     pub fn on_slot(&mut self, reply: SlotReply) {
@@ -297,15 +278,17 @@ impl Member {
     }
 
     /// Nothing more is begun, and nothing stays half prepared.
-    pub fn release(&mut self, cx: &mut Context, learner: &mut Learner) {
-        self.apply(cx, learner, Input::LetGo);
-        learner.stop_waiting(cx);
+    pub fn release(&mut self, cx: &mut Context) {
+        self.apply(cx, Input::LetGo);
+        if cx.is_undecided() {
+            cx.decide();
+        }
         self.presence.released = true;
         self.gates.end_step(cx, false);
     }
 
     /// Closes a run whose end nobody saw. All that is known is that it lasted until last seen.
-    pub fn close_lost_run(&mut self, cx: &mut Context, learner: &mut Learner, cause: &str) {
+    pub fn close_lost_run(&mut self, cx: &mut Context, cause: &str) {
         let Some(run) = cx.run().cloned() else { return };
         let was_a_try =
             run.is_ours && down::is_known_to_fail(cx) && !cx.capabilities.is_ours_to_start;
@@ -313,13 +296,12 @@ impl Member {
         let early = uptime < cx.policy.min_age();
         stay::leave_all(cx, run.since + uptime, Exit::Stopped);
         cx.record(Event::Stopped { uptime, cause: cause.into(), early, readings });
-        let ending = Ending::Stopped(cause.into());
-        learner.on_ended(cx, &ending);
+        cx.decide();
         self.recovery.set_probation(was_a_try);
-        self.apply(cx, learner, Input::RunEnded(&run.id, &ending));
+        self.apply(cx, Input::RunEnded(&run.id, &Ending::Stopped(cause.into())));
     }
 
-    fn apply(&mut self, cx: &mut Context, learner: &mut Learner, input: Input) {
+    fn apply(&mut self, cx: &mut Context, input: Input) {
         let Some(follow_up) = self.operation.apply(cx, &self.presence, input) else { return };
         match follow_up {
             FollowUp::CheckStart(run) => self.gates.start_check().ask(cx, run),
@@ -335,40 +317,40 @@ impl Member {
             FollowUp::NewRunLost(why) | FollowUp::StartAgain(why) => {
                 self.recovery.start_again(cx, &why)
             }
-            FollowUp::Hung(run, why) => self.on_hung(cx, learner, &run, cx.now.mono, why),
-            FollowUp::OrderIsLate(why) => self.on_order_failed(cx, learner, &why),
+            FollowUp::Hung(run, why) => self.on_hung(cx, &run, cx.now.mono, why),
+            FollowUp::OrderIsLate(why) => self.on_order_failed(cx, &why),
             FollowUp::NotOurOrder(why) => self.recovery.on_start_failed(cx, &why),
         }
     }
 
-    fn on_running(&mut self, cx: &mut Context, learner: &mut Learner, start: RunStart) {
+    fn on_running(&mut self, cx: &mut Context, start: RunStart) {
         self.presence.main_process = (start.pid, cx.now.mono);
         self.presence.start_limited_until = start.start_limited_until;
         match cx.run() {
             Some(run) if run.id != start.run => {
-                self.close_lost_run(cx, learner, "it ended while out of view")
+                self.close_lost_run(cx, "it ended while out of view")
             }
             Some(run) if run.pid != start.pid => cx.record(Event::HandedOver { pid: start.pid }),
             _ => {}
         }
         if !self.recovery.on_running(cx, &start) && cx.run().is_none() {
-            self.open_run(cx, learner, start);
+            self.open_run(cx, start);
         }
         note_in_view(cx);
-        self.come_into_view(cx, learner);
+        self.come_into_view(cx);
     }
 
-    fn open_run(&mut self, cx: &mut Context, learner: &mut Learner, start: RunStart) {
+    fn open_run(&mut self, cx: &mut Context, start: RunStart) {
         let uptime = cx.now.mono - start.since;
         cx.record(Event::Started { pid: start.pid, run: start.run, uptime });
         self.aging = Aging::default();
         self.gates.on_new_run();
         self.check.on_new_run();
         self.recovery.on_new_run();
-        self.apply(cx, learner, Input::RunStarted(start.since));
+        self.apply(cx, Input::RunStarted(start.since));
     }
 
-    fn come_into_view(&mut self, cx: &mut Context, learner: &mut Learner) {
+    fn come_into_view(&mut self, cx: &mut Context) {
         if std::mem::replace(&mut self.presence.in_view, true) {
             return;
         }
@@ -377,15 +359,15 @@ impl Member {
         if cx.logged().replacing && !self.recovery.has_hung_run() {
             self.recovery.resume_start(cx);
         }
-        self.apply(cx, learner, Input::InView);
+        self.apply(cx, Input::InView);
         self.recovery.resume_probation(cx, self.awaits_new_run(cx));
     }
 
-    fn on_ready(&mut self, cx: &mut Context, learner: &mut Learner) {
+    fn on_ready(&mut self, cx: &mut Context) {
         if !self.presence.pending
             && let Some(start) = self.recovery.take_back()
         {
-            self.open_run(cx, learner, start);
+            self.open_run(cx, start);
         }
         let Some(run) = cx.run() else { return };
         if !run.ready {
@@ -394,19 +376,20 @@ impl Member {
             let downtime = down.and_then(|down| down.since).map(|since| cx.now.mono - since);
             cx.record(Event::Ready { downtime });
             self.operation.retries_mut().forgive_failures();
-            learner.on_ready(cx, downtime);
+            // A replay will know a new downtime, and has to reach the same schedule.
+            if cx.is_undecided() {
+                cx.decide();
+            } else if let Some(decision) =
+                downtime.map(|_| cx.learner.assess(cx.history, cx.policy))
+                && cx.history.decision.as_ref().is_none_or(|old| old.due != decision.due)
+            {
+                cx.about("").record(Event::Decided(decision));
+            }
         }
-        self.apply(cx, learner, Input::RunReady);
+        self.apply(cx, Input::RunReady);
     }
 
-    fn on_ended(
-        &mut self,
-        cx: &mut Context,
-        learner: &mut Learner,
-        id: &RunId,
-        at: Mono,
-        ending: Ending,
-    ) {
+    fn on_ended(&mut self, cx: &mut Context, id: &RunId, at: Mono, ending: Ending) {
         // The backend does not know an earlier daemon's order as ours.
         let is_crash = matches!(ending, Ending::Failed(_)) && cx.capabilities.tells_crash_from_stop;
         let is_ours = matches!(self.operation.state(), State::Interrupted(_)) && !is_crash;
@@ -414,18 +397,11 @@ impl Member {
         self.recovery.on_gone(cx, id, &ending, self.operation.state().is_restart());
         let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
         let uptime = at - run.since;
-        self.close_run(cx, learner, uptime, &ending, false);
+        self.close_run(cx, uptime, &ending, false);
         self.recovery.on_ended(cx, uptime, &ending);
     }
 
-    fn on_hung(
-        &mut self,
-        cx: &mut Context,
-        learner: &mut Learner,
-        id: &RunId,
-        since: Mono,
-        cause: String,
-    ) {
+    fn on_hung(&mut self, cx: &mut Context, id: &RunId, since: Mono, cause: String) {
         let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
         // A run that we drain or stop is expected to stop answering. So is one that its supervisor
         // reloads or stops, within a time limit of its own.
@@ -437,18 +413,11 @@ impl Member {
         let (pid, since, start_limited_until) =
             (run.pid, run.since, self.presence.start_limited_until);
         self.recovery.note_hung(RunStart { run: id.clone(), pid, since, start_limited_until });
-        self.close_run(cx, learner, uptime, &Ending::Failed(cause.clone()), true);
+        self.close_run(cx, uptime, &Ending::Failed(cause.clone()), true);
         self.recovery.start_again(cx, &cause);
     }
 
-    fn close_run(
-        &mut self,
-        cx: &mut Context,
-        learner: &mut Learner,
-        uptime: Duration,
-        ending: &Ending,
-        hung: bool,
-    ) {
+    fn close_run(&mut self, cx: &mut Context, uptime: Duration, ending: &Ending, hung: bool) {
         let Some(live) = self.aging.readings().of_run(cx) else { return };
         let (run, readings) = (live.open.clone(), live.summaries(uptime));
         let early = uptime < cx.policy.min_age() || (hung && !run.ready);
@@ -467,44 +436,42 @@ impl Member {
         if has_lasted {
             cx.outbox.failures.extend(Failure::of(cx.id(), &run, cx.history, cx.policy));
         }
-        learner.on_ended(cx, ending);
+        if !cx.learner.waits_after(cx.member, ending, cx.now.mono, cx.policy) {
+            cx.decide();
+        }
         self.recovery.on_closed(cx, uptime, has_lasted, ending);
-        self.apply(cx, learner, Input::RunEnded(&run.id, ending));
+        self.apply(cx, Input::RunEnded(&run.id, ending));
     }
 
-    fn on_start_checked(
-        &mut self,
-        cx: &mut Context,
-        learner: &mut Learner,
-        id: &RunId,
-        obstacle: Option<String>,
-    ) {
+    fn on_start_checked(&mut self, cx: &mut Context, id: &RunId, obstacle: Option<String>) {
         let Some(is_requested) = cx.run().filter(|run| run.id == *id).map(|run| run.requested)
         else {
             return;
         };
         match self.gates.start_check().on_answer(cx, obstacle) {
             Verdict::Asking => {}
-            Verdict::Pass => self.apply(cx, learner, Input::StartChecked(None)),
+            Verdict::Pass => self.apply(cx, Input::StartChecked(None)),
             // Whoever asked is waiting, and would not expect the restart hours later.
             Verdict::Hold(reason) if is_requested && !self.operation.state().is_restart() => {
                 cx.record(Event::RestartEnded { ok: false, reason });
             }
-            Verdict::Hold(reason) => self.apply(cx, learner, Input::StartChecked(Some(reason))),
+            Verdict::Hold(reason) => self.apply(cx, Input::StartChecked(Some(reason))),
         }
     }
 
-    fn on_order_failed(&mut self, cx: &mut Context, learner: &mut Learner, why: &str) {
-        learner.stop_waiting(cx);
-        self.apply(cx, learner, Input::OrderFailed(why));
+    fn on_order_failed(&mut self, cx: &mut Context, why: &str) {
+        if cx.is_undecided() {
+            cx.decide();
+        }
+        self.apply(cx, Input::OrderFailed(why));
     }
 
-    fn on_overruled(&mut self, cx: &mut Context, learner: &mut Learner) {
+    fn on_overruled(&mut self, cx: &mut Context) {
         if matches!(self.operation.state(), State::Stopping(_)) || self.awaits_new_run(cx) {
             self.recovery.cancel_start();
         }
         self.retire(cx);
-        self.apply(cx, learner, Input::Overruled);
+        self.apply(cx, Input::Overruled);
     }
 
     fn retire(&mut self, cx: &mut Context) {

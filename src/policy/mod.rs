@@ -1,8 +1,8 @@
 //! What to do, and when: `(state, now, fact) → actions`.
 //!
 //! Nothing here reads a clock or a file, so the daemon, the simulator and the tests drive the
-//! same decisions. An `Engine` has processes, a `Process` has a `Learner` and members, and a
-//! `Member` has one each of the other parts. No part knows the one that holds it.
+//! same decisions. An `Engine` has a `Learner` and a `Process` for each process, that has members,
+//! and a `Member` has one each of the other parts. No part knows the one that holds it.
 
 mod aging;
 mod context;

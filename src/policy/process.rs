@@ -1,11 +1,10 @@
-//! One process: its learner, its members, and what an operator asks of it.
+//! One process: its members, and what an operator asks of it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::context::Context;
 use super::control::{Control, Imported, Refusal};
 use super::fact::{Fact, HookCall};
-use super::learner::Learner;
 use super::member::Member;
 use super::scheduler::{Scheduler, WALL_CLOCK_TRUST};
 use super::slot::SlotReply;
@@ -18,7 +17,6 @@ use crate::units::show_duration;
 /// Its methods take the context of the whole process.
 #[derive(Default)]
 pub struct Process {
-    learner: Learner,
     /// Boxed, since a map takes room for eleven at once.
     members: BTreeMap<String, Box<Member>>,
 }
@@ -43,7 +41,7 @@ impl Process {
             Fact::Left => {
                 let (mut member, cx) =
                     (self.members.remove(name).unwrap_or_default(), &mut cx.about(name));
-                member.handle(cx, &mut self.learner, Fact::Left);
+                member.handle(cx, Fact::Left);
                 if cx.history.members.contains_key(name) {
                     cx.record(Event::Left);
                 }
@@ -66,7 +64,7 @@ impl Process {
                 if !self.members.contains_key(name) => {}
             fact => {
                 let member = self.members.entry(name.into()).or_default();
-                member.handle(&mut cx.about(name), &mut self.learner, fact);
+                member.handle(&mut cx.about(name), fact);
             }
         }
     }
@@ -78,26 +76,26 @@ impl Process {
         {
             self.resume(cx, "the end of the pause".into());
         }
-        let (learner, mut members) = (&mut self.learner, Vec::from_iter(&mut self.members));
+        let mut members = Vec::from_iter(&mut self.members);
         for index in 0..members.len() {
             if members[index].1.is_at_gates() {
                 let pool = Vec::from_iter(
                     members.iter().map(|(name, it)| it.as_sibling(cx.history, name)),
                 );
                 let (name, member) = &mut members[index];
-                member.pass_gates_again(&mut cx.about(name), learner, &pool);
+                member.pass_gates_again(&mut cx.about(name), &pool);
             }
         }
         for (name, member) in &mut members {
-            member.advance(&mut cx.about(name), learner);
+            member.advance(&mut cx.about(name));
         }
         let mut oldest_first = Vec::from_iter(0..members.len());
         oldest_first
             .sort_by_key(|at| cx.history.member(members[*at].0).run.as_ref().map(|run| run.since));
         let runs = oldest_first.iter().map(|at| members[*at].1.live_run(cx, members[*at].0));
         let at_once = cx.policy.restarting.max_down.min(cx.host.max_parallel_restarts);
-        let timings =
-            Scheduler::new(learner.curve(), members.len(), at_once).timings(&Vec::from_iter(runs));
+        let timings = Scheduler::new(cx.learner.curve(), members.len(), at_once)
+            .timings(&Vec::from_iter(runs));
         if cx.policy.restarting.calendar.is_some() {
             cx.wake_at(cx.now.mono + WALL_CLOCK_TRUST);
         }
@@ -105,7 +103,7 @@ impl Process {
             Vec::from_iter(members.iter().map(|(name, it)| it.as_sibling(cx.history, name)));
         for (index, timing) in oldest_first.into_iter().zip(timings) {
             let (name, member) = &mut members[index];
-            member.consider(&mut cx.about(name), learner, &pool, timing.as_ref());
+            member.consider(&mut cx.about(name), &pool, timing.as_ref());
             pool[index] = member.as_sibling(cx.history, name);
         }
     }
@@ -116,11 +114,7 @@ impl Process {
             let open = cx.history.members.iter().filter(|(_, member)| member.run.is_some());
             for name in Vec::from_iter(open.map(|(name, _)| name.clone())) {
                 let member = self.members.entry(name.clone()).or_default();
-                member.close_lost_run(
-                    &mut cx.about(&name),
-                    &mut self.learner,
-                    "the machine was restarted",
-                );
+                member.close_lost_run(&mut cx.about(&name), "the machine was restarted");
             }
         }
         let (target, observe) = (cx.policy.target.to_string(), cx.policy.mode == Mode::Observe);
@@ -131,7 +125,7 @@ impl Process {
 
     pub fn release(&mut self, cx: &mut Context) {
         for (name, member) in &mut self.members {
-            member.release(&mut cx.about(name), &mut self.learner);
+            member.release(&mut cx.about(name));
         }
     }
 
@@ -139,11 +133,6 @@ impl Process {
         if let Some(member) = self.members.get_mut(&reply.id.member) {
             member.on_slot(reply);
         }
-    }
-
-    pub fn on_outage(&mut self, cx: &mut Context, member: &str, outage: Event) {
-        cx.about(member).record(outage);
-        self.learner.decide(cx);
     }
 
     pub fn run_left_over(&mut self, cx: &mut Context, name: &str, after: HookCall) {
@@ -165,7 +154,7 @@ impl Process {
             failures,
             early,
             known,
-            decision: self.learner.assess(cx.history, cx.policy),
+            decision: cx.learner.assess(cx.history, cx.policy),
         }
     }
 
@@ -241,6 +230,6 @@ impl Process {
     /// Decides afresh after a change from outside.
     fn reconsider(&mut self, cx: &mut Context) {
         self.members.values_mut().for_each(|member| member.upset());
-        self.learner.decide(cx);
+        cx.decide();
     }
 }

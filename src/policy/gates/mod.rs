@@ -92,12 +92,8 @@ impl Gates {
         self.start_check.is_awaited() || self.slot.was_taking()
     }
 
-    pub fn awaits_grant(&self) -> bool {
-        self.slot.is_taking()
-    }
-
-    pub fn claims_slot(&self) -> bool {
-        self.slot.is_claimed()
+    pub fn slot(&self) -> &Slot {
+        &self.slot
     }
 
     /// Claims a slot for what has reached that gate in this step, or is under way, and for no more.
@@ -107,6 +103,11 @@ impl Gates {
 
     pub fn on_slot(&mut self, reply: SlotReply) {
         self.slot.on_reply(reply);
+    }
+
+    /// A restart looks again for what would stop the start. After an action, the wait for idle begins anew.
+    pub fn on_begun(&mut self, is_restart: bool) {
+        if is_restart { self.start_check.forget_answer() } else { self.end_idle_wait() }
     }
 
     pub fn on_new_run(&mut self) {

@@ -40,6 +40,15 @@ impl Slot {
         self.sent.as_ref().is_some_and(|claim| claim.stage == SlotStage::Take)
     }
 
+    /// It queues, and has yet to hear whether there is room.
+    pub fn is_asking(&self) -> bool {
+        self.only_queues() && self.sent.is_some() && self.answer.is_none()
+    }
+
+    pub fn only_queues(&self) -> bool {
+        self.sent.as_ref().is_none_or(|claim| claim.stage == SlotStage::Queue)
+    }
+
     pub fn is_claimed(&self) -> bool {
         self.sent.is_some()
     }

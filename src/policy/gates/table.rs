@@ -55,6 +55,8 @@ pub struct Sibling<'a> {
     pub is_missing: bool,
     /// It does not serve, or is about to stop.
     pub is_down: bool,
+    /// It has yet to hear whether there is room for it.
+    pub is_asking: bool,
 }
 
 /// What the other parts of the policy know of a member.
@@ -191,6 +193,8 @@ fn pool(at: &mut Passage) -> Verdict {
         Some(SlotAnswer::PoolIsFull(first)) => {
             Verdict::Hold(format!("it waits until {} is ready (max_down)", at.cx.id_of(&first)))
         }
+        // The oldest run goes first, and not the one that hears first.
+        Some(_) if at.slot.only_queues() && at.siblings().any(|it| it.is_asking) => Verdict::Asking,
         Some(_) => Verdict::Pass,
     }
 }

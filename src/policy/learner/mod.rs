@@ -14,10 +14,9 @@ use std::time::Duration;
 use assess::assess_history;
 use axis::Axis;
 
-use super::context::Context;
 use super::fact::Ending;
 use crate::config::Policy;
-use crate::events::{Decision, Event, History};
+use crate::events::{Decision, History};
 use crate::model::Auto;
 use crate::units::Mono;
 
@@ -51,47 +50,30 @@ impl Learner {
         self.curve.as_deref()
     }
 
-    pub fn decide(&mut self, cx: &mut Context) {
+    /// As `assess`, for a decision that is logged. No run is waited for any longer.
+    pub fn decide(&mut self, history: &History, policy: &Policy) -> Decision {
         self.undecided = BTreeMap::new();
-        let decision = self.assess(cx.history, cx.policy);
-        cx.about("").record(Event::Decided(decision));
+        self.assess(history, policy)
     }
 
-    pub fn on_ended(&mut self, cx: &mut Context, ending: &Ending) {
-        let wait = match ending {
-            Ending::Failed(_) => WAIT_AFTER_FAILURE,
-            Ending::Restarted => cx.policy.stop_timeout + cx.policy.restarting.ready_timeout,
-            Ending::Stopped(_) | Ending::Finished(_) => return self.decide(cx),
+    /// Returns whether the decision on a run that has just ended waits for the member's next.
+    pub fn waits_after(
+        &mut self,
+        member: &str,
+        ending: &Ending,
+        now: Mono,
+        policy: &Policy,
+    ) -> bool {
+        let at = match ending {
+            Ending::Failed(_) => now + WAIT_AFTER_FAILURE,
+            Ending::Restarted => now + policy.stop_timeout + policy.restarting.ready_timeout,
+            Ending::Stopped(_) | Ending::Finished(_) => return false,
         };
-        let at = cx.now.mono + wait;
-        self.undecided.entry(cx.member.into()).and_modify(|by| *by = at.min(*by)).or_insert(at);
+        self.undecided.entry(member.into()).and_modify(|by| *by = at.min(*by)).or_insert(at);
+        true
     }
 
-    /// A replay will know a new downtime, and has to reach the same schedule.
-    pub fn on_ready(&mut self, cx: &mut Context, downtime: Option<Duration>) {
-        if self.is_undecided(cx.member) {
-            self.decide(cx);
-        } else if let Some(decision) = downtime.map(|_| self.assess(cx.history, cx.policy))
-            && cx.history.decision.as_ref().is_none_or(|old| old.due != decision.due)
-        {
-            cx.about("").record(Event::Decided(decision));
-        }
-    }
-
-    pub fn is_undecided(&self, member: &str) -> bool {
-        self.undecided.contains_key(member)
-    }
-
-    pub fn advance(&mut self, cx: &mut Context) {
-        if self.undecided.get(cx.member).is_some_and(|at| cx.has_come(*at)) {
-            self.decide(cx);
-        }
-    }
-
-    /// For when the member's next run is not worth waiting for any longer.
-    pub fn stop_waiting(&mut self, cx: &mut Context) {
-        if self.is_undecided(cx.member) {
-            self.decide(cx);
-        }
+    pub fn waits_until(&self, member: &str) -> Option<Mono> {
+        self.undecided.get(member).copied()
     }
 }

@@ -9,13 +9,13 @@ use std::time::Duration;
 use hooks::Hooks;
 use retry::Retries;
 use state::State::*;
-use state::{FollowUp, Holds, Input, Job, State, Step};
+use state::{FollowUp, Holds, Input, Job, Plan, State, Step};
 
 use super::context::{Context, Presence};
 use super::fact::{Action, ActionCall, Ending, Hook, Order, RestartResult, SideTask};
 use super::levels::judge::settle;
-use crate::config::{Level, Remedy};
-use crate::events::{ActionKind, ActionRecord, AlarmKind, Effect, Event, RunId};
+use crate::config::Remedy;
+use crate::events::{ActionKind, AlarmKind, Effect, Event, RunId};
 use crate::units::{Mono, show_duration};
 
 /// A deadline that is noticed this late begins again.
@@ -211,17 +211,20 @@ impl Operation {
         None
     }
 
-    pub fn begin_restart(&mut self, cx: &mut Context, reason: String) {
-        self.begin(cx, Job::Restart, Event::Restarting { reason });
-    }
-
-    pub fn begin_action(&mut self, cx: &mut Context, level: &Level, record: ActionRecord) {
-        if level.remedy == Remedy::Restart {
-            let reason = record.grounds();
-            cx.record(Event::ActionStarted(record));
-            return self.begin_restart(cx, reason);
-        }
-        self.begin(cx, Job::Action(Box::new(level.clone())), Event::ActionStarted(record));
+    /// Logs the intent, and waits for it to be on disk.
+    pub fn begin(&mut self, cx: &mut Context, plan: Plan) {
+        let (job, intent) = match plan {
+            Plan::Restart(reason) => (Job::Restart, Event::Restarting { reason }),
+            Plan::Action(level, record) if level.remedy == Remedy::Restart => {
+                cx.record(Event::ActionStarted(record.clone()));
+                (Job::Restart, Event::Restarting { reason: record.grounds() })
+            }
+            Plan::Action(level, record) => (Job::Action(level), Event::ActionStarted(record)),
+        };
+        cx.record(intent);
+        (self.state, self.holds) = (Preparing(job, Step::Storing), Holds::Slot);
+        self.unstored += 1;
+        cx.outbox.actions.push(Action::ConfirmStored(cx.id()));
     }
 
     /// Closes an action that is over, also one that an earlier daemon began. None is taken again.
@@ -274,13 +277,6 @@ impl Operation {
 
     pub fn retries_mut(&mut self) -> &mut Retries {
         &mut self.retries
-    }
-
-    fn begin(&mut self, cx: &mut Context, job: Job, intent: Event) {
-        cx.record(intent);
-        (self.state, self.holds) = (Preparing(job, Step::Storing), Holds::Slot);
-        self.unstored += 1;
-        cx.outbox.actions.push(Action::ConfirmStored(cx.id()));
     }
 
     /// The wait for idle or the hook may have taken long, or the hook may have broken something.

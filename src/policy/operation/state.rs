@@ -3,9 +3,16 @@
 use std::time::Duration;
 
 use crate::config::Level;
-use crate::events::RunId;
+use crate::events::{ActionRecord, RunId};
 use crate::policy::fact::{Ending, Reason};
 use crate::units::Mono;
+
+/// What is to be begun.
+pub enum Plan {
+    Restart(String),
+    /// It may be a restart too.
+    Action(Box<Level>, ActionRecord),
+}
 
 /// Each says what it waits for. A time is when it stops waiting.
 #[derive(Clone, Debug, Default, PartialEq)]

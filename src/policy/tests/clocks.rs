@@ -1,7 +1,7 @@
 //! Choosing a clock, forecasts and the onset of aging, in seeded simulation.
 
 use super::bench::time;
-use super::patient::{GIB, Patient, Random};
+use super::service::{GIB, Random, Service};
 use crate::events::Reading::{Counter, Memory};
 use crate::events::{Clock, Gate};
 
@@ -27,16 +27,16 @@ fn best_fixed_rate(mut lifetime: impl FnMut() -> f64) -> f64 {
 fn on_a_varying_leak_it_costs_45_percent_less_than_the_best_fixed_age() {
     let (mut cost, mut hours) = (0.0, 0.0);
     for seed in 0..trials() {
-        let (mut patient, mut random) = (Patient::new(60, "failure_cost = 20"), Random::new(seed));
+        let (mut service, mut random) = (Service::new(60, "failure_cost = 20"), Random::new(seed));
         for _ in 0..50 {
-            patient.leak(&mut random);
+            service.leak(&mut random);
             assert!(
-                patient.failures < 2 || patient.clock() == Some(Clock::Memory),
+                service.failures < 2 || service.clock() == Some(Clock::Memory),
                 "{}",
-                patient.decision().reason
+                service.decision().reason
             );
         }
-        (cost, hours) = (cost + patient.cost(20.0), hours + patient.hours);
+        (cost, hours) = (cost + service.cost(20.0), hours + service.hours);
     }
     let mut random = Random::new(0);
     let best = best_fixed_rate(|| {
@@ -58,16 +58,16 @@ fn on_failures_unrelated_to_memory_it_costs_about_what_uptime_does() {
         let [auto, uptime] = ["auto", "uptime"].map(|clock| {
             let (mut cost, mut hours) = (0.0, 0.0);
             for seed in 0..trials() {
-                let mut patient =
-                    Patient::new(60, &format!("failure_cost = 20\nclock = '{clock}'"));
+                let mut service =
+                    Service::new(60, &format!("failure_cost = 20\nclock = '{clock}'"));
                 let mut random = Random::new(seed);
                 for _ in 0..50 {
                     let (life, rate) = (lifetime(&mut random), climb * random.lognormal(0.5));
-                    patient.live(life, Memory, |age| {
+                    service.live(life, Memory, |age| {
                         GIB * (0.3 + rate * age + 0.01 * (age * 977.0 + life).sin())
                     });
                 }
-                (cost, hours) = (cost + patient.cost(20.0), hours + patient.hours);
+                (cost, hours) = (cost + service.cost(20.0), hours + service.hours);
             }
             100.0 * (cost / hours / best - 1.0)
         });
@@ -88,14 +88,14 @@ fn flat_levelled_and_sawtooth_memory_do_not_fool_it() {
         |age| 0.5 + (age / 1.3).fract(),
     ];
     for (seed, curve) in (0..).zip(curves) {
-        let (mut patient, mut random) = (Patient::new(15, "mode = 'observe'"), Random::new(seed));
+        let (mut service, mut random) = (Service::new(15, "mode = 'observe'"), Random::new(seed));
         for _ in 0..12 {
-            patient.live(24.0 * random.lognormal(0.4), Memory, |age| GIB * curve(age));
+            service.live(24.0 * random.lognormal(0.4), Memory, |age| GIB * curve(age));
             assert_ne!(
-                patient.clock(),
+                service.clock(),
                 Some(Clock::Memory),
                 "curve {seed}: {}",
-                patient.decision().reason
+                service.decision().reason
             );
         }
     }
@@ -105,13 +105,13 @@ fn flat_levelled_and_sawtooth_memory_do_not_fool_it() {
 fn every_estimator_works_on_work_done_and_says_so() {
     for estimator in ["auto", "npi", "ttt"] {
         let keys = format!("estimator = '{estimator}'\nmode = 'observe'");
-        let (mut patient, mut random) = (Patient::new(30, &keys), Random::new(1));
+        let (mut service, mut random) = (Service::new(30, &keys), Random::new(1));
         for run in 0..6 {
             let (pace, work) = (400.0 * random.lognormal(0.6), 1e4 * random.lognormal(0.03));
             // The counter goes on from run to run.
-            patient.live(work / pace, Counter, |age| 2e4 * f64::from(run) + pace * age);
+            service.live(work / pace, Counter, |age| 2e4 * f64::from(run) + pace * age);
         }
-        let (due, reason) = (patient.decision().due.unwrap(), &patient.decision().reason);
+        let (due, reason) = (service.decision().due.unwrap(), &service.decision().reason);
         assert!(due.clock == Clock::Counter && (7e3..1.1e4).contains(&due.value), "{reason}");
         assert!(
             reason.starts_with("restart at a count of ") && reason.contains(", after "),
@@ -120,21 +120,21 @@ fn every_estimator_works_on_work_done_and_says_so() {
     }
 }
 
-fn taught_a_leak() -> Patient {
-    let (mut patient, mut random) = (Patient::new(10, ""), Random::new(2));
-    (0..6).for_each(|_| patient.leak(&mut random));
-    assert_eq!(patient.clock(), Some(Clock::Memory));
-    patient
+fn taught_a_leak() -> Service {
+    let (mut service, mut random) = (Service::new(10, ""), Random::new(2));
+    (0..6).for_each(|_| service.leak(&mut random));
+    assert_eq!(service.clock(), Some(Clock::Memory));
+    service
 }
 
 #[test]
 fn a_short_gap_before_a_crash_is_bridged_by_the_trend_and_a_long_one_is_not() {
     let end_after = |gap: &str| {
-        let mut patient = Patient::new(1, "");
-        patient.follow(20.0, Memory, |age| GIB * (0.3 + 0.1 * age));
-        patient.bench.pass(gap);
-        patient.bench.crash("a");
-        let run = patient.bench.engine.ledger().processes["a"].runs.back().unwrap();
+        let mut service = Service::new(1, "");
+        service.follow(20.0, Memory, |age| GIB * (0.3 + 0.1 * age));
+        service.bench.pass(gap);
+        service.bench.crash("a");
+        let run = service.bench.engine.ledger().processes["a"].runs.back().unwrap();
         run.readings.get(Memory).map(|memory| f64::from(memory.end) / GIB)
     };
     assert!((end_after("1h").unwrap() - 2.4).abs() < 0.01);
@@ -145,47 +145,47 @@ fn a_short_gap_before_a_crash_is_bridged_by_the_trend_and_a_long_one_is_not() {
 fn a_baseline_above_the_threshold_starts_no_loop() {
     let starts: [fn(f64) -> f64; 2] = [|_| 3.0, |age| (0.2 + 9.0 * age).min(3.0)];
     for curve in starts {
-        let mut patient = taught_a_leak();
-        patient.follow(1.0, Memory, |age| GIB * curve(age));
-        assert!(patient.run().deferral(Gate::HighStart).is_some());
+        let mut service = taught_a_leak();
+        service.follow(1.0, Memory, |age| GIB * curve(age));
+        assert!(service.run().deferral(Gate::HighStart).is_some());
         for _ in 0..4 {
-            assert!(patient.live(500.0, Memory, |age| GIB * curve(age)) > 3.0);
+            assert!(service.live(500.0, Memory, |age| GIB * curve(age)) > 3.0);
         }
     }
 }
 
 #[test]
 fn while_the_clock_cannot_be_read_uptime_stands_in_and_a_replay_agrees() {
-    let mut patient = taught_a_leak();
-    let decision = patient.decision().clone();
-    patient.bench.replay();
-    assert_eq!(*patient.decision(), decision);
-    let age = patient.live(500.0, Memory, |_| f64::NAN);
+    let mut service = taught_a_leak();
+    let decision = service.decision().clone();
+    service.bench.replay();
+    assert_eq!(*service.decision(), decision);
+    let age = service.live(500.0, Memory, |_| f64::NAN);
     assert!((age - decision.fallback.unwrap() / 3600.0).abs() < 0.01);
 }
 
-fn limited(keys: &str) -> Patient {
-    let mut patient = Patient::new(10, &format!("clock = 'uptime'\n{keys}"));
-    patient.memory_limit = Some(2.0 * GIB);
-    patient
+fn limited(keys: &str) -> Service {
+    let mut service = Service::new(10, &format!("clock = 'uptime'\n{keys}"));
+    service.memory_limit = Some(2.0 * GIB);
+    service
 }
 
 #[test]
 fn acting_on_the_forecast_prevents_every_failure() {
-    let (mut patient, mut random) = (limited("forecast = 'act'"), Random::new(3));
+    let (mut service, mut random) = (limited("forecast = 'act'"), Random::new(3));
     for _ in 0..10 {
         let life = 24.0 * random.lognormal(0.5);
-        let age = patient.live(life, Memory, |age| GIB * (0.3 + 1.7 * age / life));
+        let age = service.live(life, Memory, |age| GIB * (0.3 + 1.7 * age / life));
         assert!((0.85..0.97).contains(&(age / life)), "{age} of {life}");
     }
 }
 
 #[test]
 fn the_forecast_uses_the_last_window_in_time() {
-    let mut patient = limited("forecast = 'act'\nwindows = ['02:00-03:00']");
-    let age = patient.live(45.0, Memory, |age| GIB * (0.3 + 1.7 * age / 45.0));
+    let mut service = limited("forecast = 'act'\nwindows = ['02:00-03:00']");
+    let age = service.live(45.0, Memory, |age| GIB * (0.3 + 1.7 * age / 45.0));
     assert!((26.0..27.0).contains(&age), "{age}");
-    assert_eq!(patient.bench.said("alarm"), [""; 0]);
+    assert_eq!(service.bench.said("alarm"), [""; 0]);
 }
 
 #[test]
@@ -195,24 +195,24 @@ fn a_forecast_that_cannot_act_in_time_says_why_and_raises_one_alarm() {
         ("min_age = '2d'", "min_age", 1),
         ("mode = 'observe'", "observe", 0),
     ] {
-        let mut patient = limited(&format!("forecast = 'act'\n{keys}"));
-        patient.follow(20.0, Memory, |age| GIB * (0.3 + 1.7 * age / 21.0));
-        let forecast = patient.bench.said("forecast").pop().unwrap();
+        let mut service = limited(&format!("forecast = 'act'\n{keys}"));
+        service.follow(20.0, Memory, |age| GIB * (0.3 + 1.7 * age / 21.0));
+        let forecast = service.bench.said("forecast").pop().unwrap();
         assert!(forecast.contains("not be restarted") && forecast.contains(why), "{forecast}");
-        assert_eq!(patient.bench.said("alarm").len(), alarms);
+        assert_eq!(service.bench.said("alarm").len(), alarms);
     }
 }
 
 #[test]
 fn by_default_the_forecast_warns_until_a_failure_confirms_it() {
     // A cost this low teaches the estimator nothing, so only the forecast can restart.
-    let mut patient = limited("failure_cost = 1");
+    let mut service = limited("failure_cost = 1");
     let leak = |age: f64| GIB * (0.3 + 1.7 * age / 24.0);
-    patient.live(24.0, Memory, leak);
-    let warnings = patient.bench.said("forecast");
+    service.live(24.0, Memory, leak);
+    let warnings = service.bench.said("forecast");
     assert!(warnings.len() == 1 && warnings[0].contains("only a warning"), "{warnings:?}");
-    patient.live(24.0, Memory, leak);
-    assert_eq!((patient.failures, patient.restarts), (1, 1));
+    service.live(24.0, Memory, leak);
+    assert_eq!((service.failures, service.restarts), (1, 1));
 }
 
 #[test]
@@ -220,41 +220,41 @@ fn a_warm_up_that_levels_off_causes_no_restart() {
     let curves: [fn(f64) -> f64; 2] =
         [|age| (0.1 + age / 4.0).min(1.7), |age| 1.85 * (1.0 - (-age / 5.0).exp())];
     for curve in curves {
-        let mut patient = limited("forecast = 'act'");
-        assert!(!patient.follow(200.0, Memory, |age| GIB * curve(age)));
+        let mut service = limited("forecast = 'act'");
+        assert!(!service.follow(200.0, Memory, |age| GIB * curve(age)));
     }
 }
 
 #[test]
 fn an_onset_starts_the_age() {
-    let mut patient = Patient::new(10, "onset = { reading = 'memory', above = '1GiB' }");
+    let mut service = Service::new(10, "onset = { reading = 'memory', above = '1GiB' }");
     let mut random = Random::new(4);
     let mut robust = 0.0;
     for _ in 0..12 {
         robust = 50.0 * random.uniform() + 1.0;
-        let age = patient.live(robust + 10.0, Memory, |age| if age < robust { 0.0 } else { GIB });
+        let age = service.live(robust + 10.0, Memory, |age| if age < robust { 0.0 } else { GIB });
         assert!(age >= robust);
     }
-    assert_eq!(patient.failures, 1);
-    assert!(patient.decision().reason.contains("after the onset"), "{}", patient.decision().reason);
-    let last = patient.bench.engine.ledger().processes["a"].runs.back().unwrap().robust.unwrap();
+    assert_eq!(service.failures, 1);
+    assert!(service.decision().reason.contains("after the onset"), "{}", service.decision().reason);
+    let last = service.bench.engine.ledger().processes["a"].runs.back().unwrap().robust.unwrap();
     assert!(last.abs_diff(time(&format!("{robust:.3}h"))) <= time("10m"));
 }
 
 #[test]
 fn a_scheduled_restart_outlasts_a_gap_in_its_trend_but_not_the_end_of_it() {
-    let mut patient = Patient::new(5, "forecast = 'act'\nmemory_limit = '2GiB'");
+    let mut service = Service::new(5, "forecast = 'act'\nmemory_limit = '2GiB'");
     let leak = |age: f64| GIB * (0.3 + 0.02 * age.min(20.0));
-    let withdrawals = |patient: &Patient| {
-        patient.bench.said("scheduled").iter().filter(|said| said.starts_with("no restart")).count()
+    let withdrawals = |service: &Service| {
+        service.bench.said("scheduled").iter().filter(|said| said.starts_with("no restart")).count()
     };
-    patient.follow(10.0, Memory, leak);
-    assert!(patient.run().scheduled.is_some());
-    patient.bench.pass("30m");
-    patient.follow(12.0, Memory, leak);
-    patient.bench.replay();
-    patient.follow(20.0, Memory, leak);
-    assert_eq!(withdrawals(&patient), 0);
-    patient.follow(60.0, Memory, leak);
-    assert_eq!((withdrawals(&patient), patient.run().scheduled), (1, None));
+    service.follow(10.0, Memory, leak);
+    assert!(service.run().scheduled.is_some());
+    service.bench.pass("30m");
+    service.follow(12.0, Memory, leak);
+    service.bench.replay();
+    service.follow(20.0, Memory, leak);
+    assert_eq!(withdrawals(&service), 0);
+    service.follow(60.0, Memory, leak);
+    assert_eq!((withdrawals(&service), service.run().scheduled), (1, None));
 }

@@ -1,7 +1,7 @@
 //! What happens in the midst of a restart or an action.
 
 use super::bench::{Bench, id, time};
-use super::moment::due_at;
+use super::gates::due_at;
 use crate::policy::{Action, Control, Ending, Fact, Hook, Order, Reason};
 
 const HOOKS: &str = "before = ['drain']\nafter = ['undrain']";

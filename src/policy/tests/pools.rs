@@ -2,6 +2,7 @@
 
 use super::bench::{Bench, time};
 use crate::policy::{Control, Fact, Hook, Reason, RestartResult};
+use crate::report::describe;
 
 const MEMBERS: [&str; 3] = ["w/1", "w/2", "w/3"];
 
@@ -116,4 +117,19 @@ fn what_a_request_waited_for_is_forgotten_when_it_is_vetoed() {
     assert!(bench.said("deferred")[0].contains("max_down"));
     let members = bench.engine.ledger().processes["w"].members.values();
     assert_eq!(members.flat_map(|logged| &logged.run.as_ref().unwrap().deferrals).count(), 0);
+}
+
+#[test]
+fn the_oldest_goes_first_although_a_younger_one_has_heard_of_room_already() {
+    let mut bench = Bench::new("[process.w]\nunit = 'w@*'");
+    bench.warm_up = time("1m");
+    bench.adopt("w/1", "1h");
+    bench.adopt("w/2", "0s");
+    // The younger waits only for the log, and the older for the younger too.
+    bench.engine.set_log_trouble(bench.now, Some("full".into()));
+    bench.control("w", Control::Restart { member: None }).unwrap();
+    bench.engine.set_log_trouble(bench.now, None);
+    bench.tell("w/2", Fact::Ready);
+    let first = bench.log.iter().find(|entry| describe(&entry.event).0 == "restarting");
+    assert_eq!(first.unwrap().member, "1");
 }

@@ -1,7 +1,7 @@
 //! How a restart goes: hooks, pools, results and hangs.
 
 use super::bench::{Bench, time};
-use super::moment::due_at;
+use super::gates::due_at;
 use crate::policy::RestartResult::{CalledOff, Done, Failed, Vetoed};
 use crate::policy::{Control, Fact, Hook, Reason};
 

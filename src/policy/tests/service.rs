@@ -28,7 +28,7 @@ impl Random {
     }
 }
 
-pub struct Patient {
+pub struct Service {
     pub bench: Bench,
     pub memory_limit: Option<f64>,
     pub failures: usize,
@@ -38,7 +38,7 @@ pub struct Patient {
     step: f64,
 }
 
-impl Patient {
+impl Service {
     pub fn new(step_minutes: u32, keys: &str) -> Self {
         let mut bench = Bench::new(&format!(
             "[process.a]\ncommand = ['a']\ntimezone = 'UTC'\nsample_every = '{step_minutes}m'\n{keys}"

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Rule;
 use super::settings::Settings;
-use super::world::{Defect, Happening, World};
+use super::world::{Defect, Step, World};
 use crate::events::{Entry, Ledger, MemberId, Version};
 use crate::policy::tests::bench::time;
 use crate::policy::{Control, Ending, Engine, Fact};
@@ -40,7 +40,7 @@ impl World {
                 if is_unit && self.rng.one_in(4) {
                     self.give_up(&id);
                 } else if is_unit {
-                    self.after(time("1s"), &id, Happening::Spawn);
+                    self.after(time("1s"), &id, Step::Spawn);
                 }
             }
             (2, _) if is_unit => self.stop(&id),
@@ -92,13 +92,12 @@ impl World {
         self.end_run(id, Ending::Stopped("stopped".into()));
         (self.service(id).is_stopped, self.service(id).is_owed) = (true, false);
         self.referee.under_way.remove(id);
-        self.agenda.retain(|(_, other, what)| {
-            other != id || !matches!(what, Happening::Spawn | Happening::Refuse)
-        });
+        self.agenda
+            .retain(|(_, other, what)| other != id || !matches!(what, Step::Spawn | Step::Refuse));
         if self.lie != Some(Rule::StaysStopped) {
             self.tell(id, Fact::Overruled);
         }
-        self.after(time("10m"), id, Happening::Rescue);
+        self.after(time("10m"), id, Step::Rescue);
     }
 
     fn control(&mut self, name: &str, control: Control) {
@@ -150,7 +149,7 @@ impl World {
     fn replay(&mut self) {
         self.engine = Engine::new(self.replayed_ledger(), "boot".into());
         self.slots = Default::default();
-        self.agenda.retain(|(.., happening)| !matches!(happening, Happening::Answer(_)));
+        self.agenda.retain(|(.., happening)| !matches!(happening, Step::Answer(_)));
         self.services.values_mut().for_each(|service| service.hooks_end = Mono::default());
         self.start_daemon();
     }

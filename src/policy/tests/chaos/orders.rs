@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::referee::Rule;
-use super::world::{Defect, Happening, World};
+use super::world::{Defect, Step, World};
 use crate::events::{Entry, Event, MemberId, RunId};
 use crate::policy::tests::bench::time;
 use crate::policy::{Action, Fact, Hook, Order, Reason, SideTask};
@@ -17,7 +17,7 @@ impl World {
                 Action::Record(entry) => self.note(entry),
                 Action::ConfirmStored(id) => {
                     let wait = self.span(&["1ms", "1ms", "5s", "2m"]);
-                    self.after(wait, &id, Happening::Answer(Fact::Stored));
+                    self.after(wait, &id, Step::Answer(Fact::Stored));
                 }
                 Action::Claim(..) => unreachable!(),
                 Action::Order(id, order) => self.obey(&id, order),
@@ -51,7 +51,7 @@ impl World {
             Order::Start | Order::Resume => {
                 self.require(Rule::StaysStopped, !self.services[id].is_stopped, id);
                 self.service(id).tried = self.now.mono;
-                Happening::Spawn
+                Step::Spawn
             }
             Order::Restart(_) if self.lie == Some(Rule::SameRun) => {
                 return self.judge(id, &RunId("another".into()), true);
@@ -63,13 +63,13 @@ impl World {
                 } else {
                     self.judge(id, &run, true);
                 }
-                Happening::Exit(run)
+                Step::Exit(run)
             }
         };
         if self.goes_wrong() {
-            return self.after(time("10ms"), id, Happening::Refuse);
+            return self.after(time("10ms"), id, Step::Refuse);
         }
-        let is_stop = matches!(happening, Happening::Exit(_));
+        let is_stop = matches!(happening, Step::Exit(_));
         self.service(id).is_stopping |= is_stop;
         let wait = if is_stop { self.span(&["1s", "10ms", "29s"]) } else { time("1ms") };
         self.after(wait, id, happening);
@@ -108,7 +108,7 @@ impl World {
                 (wait, Fact::HookDone(call.hook, self.outcome()))
             }
         };
-        self.after(wait, id, Happening::Answer(fact));
+        self.after(wait, id, Step::Answer(fact));
     }
 
     fn goes_wrong(&mut self) -> bool {

@@ -63,7 +63,7 @@ impl Service {
     }
 }
 
-pub enum Happening {
+pub enum Step {
     Answer(Fact),
     Spawn,
     /// A person starts what is down, unless it is ours to start.
@@ -86,7 +86,7 @@ pub struct World {
     pub settings: BTreeMap<String, Settings>,
     pub host_limit: usize,
     pub services: BTreeMap<MemberId, Service>,
-    pub agenda: Vec<(Mono, MemberId, Happening)>,
+    pub agenda: Vec<(Mono, MemberId, Step)>,
     pub is_calm: bool,
     next_pid: u32,
 }
@@ -121,7 +121,7 @@ impl World {
         };
         world.start_daemon();
         for id in world.services.clone().keys() {
-            world.after(Duration::ZERO, id, Happening::Spawn);
+            world.after(Duration::ZERO, id, Step::Spawn);
         }
         world
     }
@@ -176,7 +176,7 @@ impl World {
         time(if self.is_calm { spans[0] } else { self.rng.pick(spans) })
     }
 
-    pub fn after(&mut self, wait: Duration, id: &MemberId, happening: Happening) {
+    pub fn after(&mut self, wait: Duration, id: &MemberId, happening: Step) {
         self.agenda.push((self.now.mono + wait, id.clone(), happening));
     }
 
@@ -222,43 +222,41 @@ impl World {
             let is_busy = self
                 .agenda
                 .iter()
-                .any(|(.., what)| !matches!(what, Happening::Sample(_) | Happening::Rescue));
+                .any(|(.., what)| !matches!(what, Step::Sample(_) | Step::Rescue));
             if next.is_none() || (stops_when_busy && is_busy && self.rng.one_in(3)) {
                 return;
             }
         }
     }
 
-    fn happen(&mut self, id: &MemberId, happening: Happening) {
+    fn happen(&mut self, id: &MemberId, happening: Step) {
         let current = self.services[id].run.clone();
         let is_current = |run: &RunId| current.as_ref().is_some_and(|start| start.run == *run);
         match happening {
-            Happening::Answer(fact) => self.tell(id, fact),
-            Happening::Spawn if current.is_none() && !self.services[id].is_stopped => {
-                self.spawn(id)
-            }
-            Happening::Rescue if current.is_none() && !self.services[id].is_owed => {
+            Step::Answer(fact) => self.tell(id, fact),
+            Step::Spawn if current.is_none() && !self.services[id].is_stopped => self.spawn(id),
+            Step::Rescue if current.is_none() && !self.services[id].is_owed => {
                 (self.service(id).is_stopped, self.service(id).defect) = (false, None);
                 self.spawn(id);
             }
-            Happening::Die(run) if is_current(&run) => {
+            Step::Die(run) if is_current(&run) => {
                 self.end_run(id, Ending::Failed("crash".into()));
                 self.give_up(id);
             }
-            Happening::GetReady(run) if is_current(&run) => {
+            Step::GetReady(run) if is_current(&run) => {
                 self.service(id).is_ready = true;
                 self.referee.under_way.remove(id);
                 self.tell(id, Fact::Ready);
             }
-            Happening::Exit(run) if is_current(&run) => {
+            Step::Exit(run) if is_current(&run) => {
                 self.end_run(id, Ending::Restarted);
                 self.obey(id, Order::Start);
             }
-            Happening::Refuse => {
+            Step::Refuse => {
                 self.referee.under_way.remove(id);
                 self.tell(id, Fact::OrderFailed("refused".into()));
             }
-            Happening::Sample(run) if is_current(&run) => self.sample(id, run),
+            Step::Sample(run) if is_current(&run) => self.sample(id, run),
             _ => {}
         }
     }
@@ -266,7 +264,7 @@ impl World {
     /// A unit's supervisor starts it no more.
     pub fn give_up(&mut self, id: &MemberId) {
         if self.settings[&id.process].shape.is_unit {
-            self.after(time("1h"), id, Happening::Rescue);
+            self.after(time("1h"), id, Step::Rescue);
             if self.lie != Some(Rule::DownIsTold) {
                 self.tell(
                     id,
@@ -303,18 +301,18 @@ impl World {
         self.service(id).run = Some(start.clone());
         let warm_up = self.span(&["1s", "1s", "0s", "30s", "30s", "4m", "15m"]);
         let warm_up = if defect.is_some() { Duration::ZERO } else { warm_up };
-        self.after(warm_up, id, Happening::GetReady(run.clone()));
+        self.after(warm_up, id, Step::GetReady(run.clone()));
         if defect.is_some() {
-            self.after(time("200ms"), id, Happening::Die(run.clone()));
+            self.after(time("200ms"), id, Step::Die(run.clone()));
         }
-        self.after(SAMPLE_EVERY, id, Happening::Sample(run));
+        self.after(SAMPLE_EVERY, id, Step::Sample(run));
         self.tell(id, Fact::Running(start));
     }
 
     /// A health check and a reading. A service that is being drained does not answer the check.
     fn sample(&mut self, id: &MemberId, run: RunId) {
         let service = self.services[id].clone();
-        self.after(SAMPLE_EVERY, id, Happening::Sample(run.clone()));
+        self.after(SAMPLE_EVERY, id, Step::Sample(run.clone()));
         let is_deaf = service.is_ready && (service.is_drained || service.hooks_end > self.now.mono);
         if service.hangs || is_deaf || self.lie == Some(Rule::NoInventedFailure) {
             let cause = if service.hangs { "it hangs" } else { "it is drained" }.into();
