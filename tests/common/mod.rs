@@ -88,6 +88,12 @@ impl Site {
         self.path(name)
     }
 
+    /// Another process writes it, since a file that a forked test still holds open cannot be executed.
+    pub fn write_program(&self, name: &str, text: &str) {
+        let (text, program) = (self.write(&format!("{name}.txt"), text), self.path(name));
+        assert!(Command::new("install").args([text, program]).status().unwrap().success());
+    }
+
     pub fn read(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap_or_default()
     }

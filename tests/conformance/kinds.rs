@@ -1,0 +1,84 @@
+//! How the same service is set up as each kind of target.
+
+use std::sync::RwLockReadGuard;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::common::systemd::{Unit, shared};
+use crate::common::{Signal, Site, signal, wait_until};
+
+/// The program `service` in the site's folder. It writes its id to `pid`, and ends with the folder.
+pub const SERVICE: &str = "#!/bin/sh\ntrap 'echo $$ > {dir}/signalled' USR1\necho $$ > {dir}/pid\n\
+                           while [ -d {dir} ]; do sleep 0.05; done";
+
+pub trait Kind: Sized {
+    /// The backend declares `is_ours_to_start`.
+    const IS_OURS: bool = false;
+    /// A file in the site's folder without which no new run could start.
+    const NEEDS: &str = "service";
+
+    /// Returns the keys that name the service. That runs by then, unless it is ours to start.
+    fn set_up(site: &Site) -> (Self, String);
+
+    /// Starts it again after a crash, where neither rejuvd nor a real supervisor does.
+    fn supervise(&mut self, _: &Site) {}
+
+    /// As a person would.
+    fn stop(&mut self, pid: u32) {
+        signal(pid, Signal::TERM);
+    }
+}
+
+pub struct Command;
+
+impl Kind for Command {
+    const IS_OURS: bool = true;
+
+    fn set_up(_: &Site) -> (Self, String) {
+        (Self, "command = ['{dir}/service']".into())
+    }
+}
+
+/// They are not waited for until the end, so that any kernel still shows their exit status.
+pub struct Attached(Vec<std::process::Child>);
+
+impl Kind for Attached {
+    const NEEDS: &str = "start";
+
+    fn set_up(site: &Site) -> (Self, String) {
+        site.write_program("start", "#!/bin/sh\n{dir}/service &");
+        let mut service = Self(Vec::new());
+        service.supervise(site);
+        (service, "pidfile = 'pid'\nrestart = ['{dir}/start']\nstop_signal = 'TERM'".into())
+    }
+
+    fn supervise(&mut self, site: &Site) {
+        let child = std::process::Command::new("sh").arg(site.path("service")).spawn().unwrap();
+        wait_until("the pidfile", || site.read("pid").trim() == child.id().to_string());
+        self.0.push(child);
+    }
+}
+
+impl Drop for Attached {
+    fn drop(&mut self) {
+        self.0.iter_mut().for_each(|child| _ = child.kill().and_then(|()| child.wait()));
+    }
+}
+
+pub struct Systemd {
+    unit: Unit,
+    _turn: RwLockReadGuard<'static, ()>,
+}
+
+impl Kind for Systemd {
+    fn set_up(site: &Site) -> (Self, String) {
+        static UNITS: AtomicU32 = AtomicU32::new(0);
+        let (_turn, name) =
+            (shared(), format!("conform-{}", UNITS.fetch_add(1, Ordering::Relaxed)));
+        let settings = format!("ExecStart={}\nRestart=on-failure", site.path("service").display());
+        (Self { unit: Unit::start(&name, &settings), _turn }, format!("unit = '{name}'"))
+    }
+
+    fn stop(&mut self, _: u32) {
+        self.unit.ask("stop");
+    }
+}

@@ -1,0 +1,159 @@
+//! What every backend must do, tried with the real daemon on real processes.
+//!
+//! A backend joins with a [`Kind`] in `kinds.rs`, and a line at the end of this file.
+
+#![allow(clippy::unwrap_used)]
+
+#[path = "../common/mod.rs"]
+mod common;
+mod kinds;
+
+use common::units::{assert_none, outwait};
+use common::*;
+use kinds::Kind;
+
+/// No planned restart comes by itself.
+const SCHEDULE: &str = "min_age = '100ms'\nestimator = 'fixed'\ninitial_age = '1h'";
+
+/// The service, watched as `p`, with its first run ready.
+struct Rig<K> {
+    daemon: Daemon,
+    service: K,
+    site: Site,
+    first: u32,
+}
+
+impl<K: Kind> Rig<K> {
+    fn new(keys: &str) -> Self {
+        let site = Site::new("");
+        site.write_program("service", kinds::SERVICE);
+        let (service, target) = K::set_up(&site);
+        site.configure(&format!("[process.p]\n{target}\n{SCHEDULE}\n{keys}"));
+        assert_eq!(site.json(&["check"])["ok"], true);
+        let daemon = site.start();
+        site.nth("p", "ready", 1);
+        let first = pid_of(&site.nth("p", "started", 1));
+        wait_until("the service to name itself", || site.read("pid").trim() == first.to_string());
+        Self { daemon, service, site, first }
+    }
+
+    /// The kinds of event that tell of runs, in order.
+    fn story(&self) -> Vec<String> {
+        let told = ["started", "ready", "failed", "stopped", "rejuvenated", "alarm"];
+        let kinds = self.site.log().into_iter().filter(|event| event["process"] == "p");
+        let kinds = kinds.map(|event| event["event"].as_str().unwrap().to_string());
+        kinds.filter(|kind| told.contains(&&**kind)).collect()
+    }
+
+    fn await_second_run(&self) {
+        self.site.nth("p", "ready", 2);
+        let second = pid_of(&self.site.nth("p", "started", 2));
+        assert!(second != self.first && is_alive(second) && !is_alive(self.first));
+    }
+}
+
+fn a_run_is_measured_and_has_a_version<K: Kind>() {
+    let rig = Rig::<K>::new(
+        "sample_every = '50ms'\nonset = { reading = 'fds', above = 1 }\nversion_command = ['echo', '7']",
+    );
+    assert_eq!(rig.site.nth("p", "aged", 1)["reading"], "fds");
+    assert_eq!(rig.site.nth("p", "version", 1)["version"], "7");
+    assert_eq!(rig.site.status("p")["pid"], rig.first);
+}
+
+fn a_crash_is_one_failure<K: Kind>() {
+    let mut rig = Rig::<K>::new("");
+    signal(rig.first, Signal::KILL);
+    assert_eq!(rig.site.nth("p", "failed", 1)["cause"], "killed by SIGKILL");
+    rig.service.supervise(&rig.site);
+    rig.await_second_run();
+    assert_eq!(rig.story(), ["started", "ready", "failed", "started", "ready"]);
+}
+
+fn a_restart_replaces_the_run_between_its_hooks<K: Kind>() {
+    let hook = "['sh', '-c', 'echo $REJUVD_HOOK $REJUVD_PID >> {dir}/hooks']";
+    let rig = Rig::<K>::new(&format!("before = {hook}\nafter = {hook}"));
+    assert!(rig.site.run(&["restart", "p"]).status.success());
+    rig.await_second_run();
+    assert_eq!(rig.story(), ["started", "ready", "rejuvenated", "started", "ready"]);
+    let second = pid_of(&rig.site.nth("p", "started", 2));
+    assert_eq!(rig.site.read("hooks"), format!("before {}\nafter {second}\n", rig.first));
+}
+
+fn a_run_that_hangs_is_replaced<K: Kind>() {
+    let check = "command = ['sh', '-c', 'test ! -e {dir}/hangs-$REJUVD_PID']";
+    let rig = Rig::<K>::new(&format!("health = {{ {check}, every = '50ms', misses = 2 }}"));
+    rig.site.write(&format!("hangs-{}", rig.first), "");
+    rig.await_second_run();
+    assert_eq!(rig.site.nth("p", "failed", 1)["hung"], true);
+    assert_eq!(rig.story(), ["started", "ready", "failed", "started", "ready"]);
+}
+
+fn a_run_that_could_not_start_again_is_left_alone<K: Kind>() {
+    let rig = Rig::<K>::new("");
+    std::fs::remove_file(rig.site.path(K::NEEDS)).unwrap();
+    assert!(!rig.site.run(&["restart", "p"]).status.success());
+    assert!(!rig.site.run(&["check"]).status.success());
+    let alarms = rig.site.status("p")["alarms"].clone();
+    assert_eq!(alarms[0]["kind"], "cannot_start");
+    assert_eq!(alarms[0]["since"], rig.site.nth("p", "alarm", 1)["time"]);
+    assert!(is_alive(rig.first));
+    assert_eq!(rig.story(), ["started", "ready", "alarm"]);
+}
+
+fn a_signal_reaches_the_main_process<K: Kind>() {
+    let level = "{ name = 'trim', reading = 'fds', above = 1, for = '0s', signal = 'USR1' }";
+    let rig = Rig::<K>::new(&format!("sample_every = '50ms'\nlevels = [{level}]"));
+    wait_until("the signal", || rig.site.read("signalled").trim() == rig.first.to_string());
+}
+
+fn a_stop_is_no_failure_and_is_undone_only_for_our_own<K: Kind>() {
+    let mut rig = Rig::<K>::new("");
+    rig.service.stop(rig.first);
+    rig.site.nth("p", "stopped", 1);
+    outwait(&rig.site);
+    assert_none(&rig.site, &["failed", "alarm"]);
+    assert_eq!(rig.site.events("p", "started").len(), 1 + usize::from(K::IS_OURS));
+}
+
+fn only_our_own_ends_with_the_daemon<K: Kind>() {
+    let mut rig = Rig::<K>::new("");
+    assert!(rig.daemon.end(Signal::TERM).success());
+    assert_eq!(is_alive(rig.first), !K::IS_OURS);
+    rig.daemon = rig.site.start();
+    outwait(&rig.site);
+    assert_none(&rig.site, &["failed", "alarm"]);
+    assert_eq!(rig.site.status("p")["state"], "running");
+    assert_eq!(rig.site.events("p", "started").len(), 1 + usize::from(K::IS_OURS));
+}
+
+macro_rules! conformance {
+    ($name:ident, $kind:ty $(, #[$flag:meta])?) => {
+        mod $name {
+            conformance!(@each $kind, [$(#[$flag])?],
+                a_run_is_measured_and_has_a_version
+                a_crash_is_one_failure
+                a_restart_replaces_the_run_between_its_hooks
+                a_run_that_hangs_is_replaced
+                a_run_that_could_not_start_again_is_left_alone
+                a_signal_reaches_the_main_process
+                a_stop_is_no_failure_and_is_undone_only_for_our_own
+                only_our_own_ends_with_the_daemon
+            );
+        }
+    };
+    (@each $kind:ty, $flags:tt, $($test:ident)*) => {
+        $(conformance!(@one $kind, $flags, $test);)*
+    };
+    (@one $kind:ty, [$(#[$flag:meta])?], $test:ident) => {
+        #[test]
+        $(#[$flag])?
+        fn $test() {
+            super::$test::<$kind>();
+        }
+    };
+}
+
+conformance!(command, crate::kinds::Command);
+conformance!(attached, crate::kinds::Attached);
+conformance!(systemd, crate::kinds::Systemd, #[ignore = "needs systemd"]);
