@@ -8,6 +8,11 @@ use crate::os::procfs::{entry, read};
 /// v1 writes "no limit" as a number near 2^63.
 const UNLIMITED: u64 = 1 << 62;
 
+/// No real amount is so large, and a sum of three smaller ones cannot overflow.
+fn real(bytes: Option<u64>) -> Option<u64> {
+    bytes.filter(|bytes| *bytes < UNLIMITED)
+}
+
 /// The host's swap space.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Swap {
@@ -31,7 +36,8 @@ struct Usage {
 
 fn usage(folder: &Path, is_v2: bool) -> Option<Usage> {
     let text = read(folder.join("memory.stat"))?;
-    let stat = |name| entry(&text, name);
+    let stat = |name| real(entry(&text, name));
+    let amount = |file| real(number(folder, file));
     if !is_v2 {
         let resident = stat("total_rss")? + stat("total_shmem")?;
         return Some(Usage { resident, swapped: stat("total_swap") });
@@ -41,8 +47,8 @@ fn usage(folder: &Path, is_v2: bool) -> Option<Usage> {
     let reclaimable = cache + stat("slab_reclaimable").unwrap_or(0);
     let also_resident = stat("swapcached").unwrap_or(0);
     Some(Usage {
-        resident: number(folder, "memory.current")?.checked_sub(reclaimable)?,
-        swapped: number(folder, "memory.swap.current").map(|all| all.saturating_sub(also_resident)),
+        resident: amount("memory.current")?.checked_sub(reclaimable)?,
+        swapped: amount("memory.swap.current").map(|all| all.saturating_sub(also_resident)),
     })
 }
 
@@ -56,7 +62,7 @@ pub fn used(group: &Group, swap: Swap) -> Option<u64> {
 pub fn room(group: &Group, swap: Swap) -> Option<u64> {
     let least = |file, held: fn(Usage) -> u64| {
         let rooms = group.folder.ancestors().take(group.depth + 1).filter_map(|folder| {
-            let limit = number(folder, file).filter(|limit| *limit < UNLIMITED)?;
+            let limit = real(number(folder, file))?;
             Some(limit.saturating_sub(held(usage(folder, group.is_v2)?)))
         });
         rooms.min()
