@@ -38,8 +38,9 @@ pub struct Encoder {
 impl Encoder {
     pub fn after(replay: &Replay) -> Self {
         Self {
-            // A damaged line may have held a higher number than any that survived.
-            seq: replay.last_seq + replay.damage.len() as u64,
+            // A damaged line may have held a higher number than any that survived. An edited
+            // one may hold a number that leaves no room to count on.
+            seq: replay.last_seq.min(u64::MAX / 2) + replay.damage.len() as u64,
             segment: replay.last_segment,
             event_bytes: replay.event_bytes,
             checkpoint_bytes: replay.checkpoint_bytes,

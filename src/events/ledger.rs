@@ -144,11 +144,11 @@ impl History {
             Event::Failed { uptime, cause, early, hung, readings } => {
                 let state = self.member_state(entry);
                 state.hung = state.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
-                self.totals.failed += 1;
+                self.totals.failed = self.totals.failed.saturating_add(1);
                 self.end_run(entry, Outcome::Failed, *uptime, cause, *early, readings);
             }
             Event::Rejuvenated { uptime, readings } => {
-                self.totals.rejuvenated += 1;
+                self.totals.rejuvenated = self.totals.rejuvenated.saturating_add(1);
                 self.restarts.drain(..self.restarts.len().saturating_sub(RESTARTS_KEPT - 1));
                 self.restarts.push_back(entry.time);
                 self.end_run(
@@ -161,7 +161,7 @@ impl History {
                 );
             }
             Event::Stopped { uptime, cause, early, readings } => {
-                self.totals.stopped += 1;
+                self.totals.stopped = self.totals.stopped.saturating_add(1);
                 self.end_run(entry, Outcome::Stopped, *uptime, cause, *early, readings);
             }
             Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),

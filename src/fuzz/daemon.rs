@@ -11,7 +11,7 @@ use crate::config::{Config, Document, Pick, Policy, Url};
 use crate::coordination::LocalSlots;
 use crate::daemon::control::{Reply, Request};
 use crate::daemon::{metrics, pending_hooks};
-use crate::events::{self, Event, Ledger, MemberId, Reading, RunId, Tail};
+use crate::events::{self, Encoder, Event, Ledger, MemberId, Reading, RunId, Tail};
 use crate::history::levels::LevelTimes;
 use crate::policy::{Ending, Engine, Fact, Measurement, RunStart};
 use crate::probe::number;
@@ -65,8 +65,11 @@ pub fn log(input: &[u8]) -> Option<()> {
         Ok(())
     });
     let _ = LevelTimes::read(dir.path(), None, &["trim", "full"]);
-    let (ledger, style) =
-        (events::replay(dir.path()).ok()?.ledger, Style { width: 80, colour: false });
+    let replay = events::replay(dir.path()).ok()?;
+    let (mut encoder, ledger) = (Encoder::after(&replay), replay.ledger);
+    encoder.rotate_next();
+    encoder.encode(Vec::new(), &ledger, NOW);
+    let style = Style { width: 80, colour: false };
     for (name, history) in &ledger.processes {
         status_table(&Status::of(name, history, Some(NOW)), true, style);
         Explanation::new(name, history, (&POLICY, false), None, Some(NOW)).text(style);
