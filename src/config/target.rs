@@ -56,9 +56,11 @@ struct Kind {
     named_by: &'static [&'static str],
     /// Of the keys that only some kinds have, those of this one.
     takes: &'static [&'static str],
-    /// The signal is the process's own, and not one from `[defaults]`.
-    read: fn(&Keys, Option<Signal>) -> Option<Result<Target, Problem>>,
+    read: Read,
 }
+
+/// `None` if the keys are not of this kind. The signal is the process's own, and no default.
+type Read = fn(&Keys, Option<Signal>) -> Option<Result<Target, Problem>>;
 
 const KINDS: &[Kind] = &[
     Kind {

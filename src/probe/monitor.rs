@@ -26,11 +26,11 @@ impl Monitor {
             subject.main.follow(start.pid);
         }
         match (fact, current.as_mut()) {
+            (Fact::Running(start), Some(run))
+                if (&run.start.run, run.start.pid) == (&start.run, start.pid) => {}
             (Fact::Running(start), Some(run)) if run.start.run == start.run => {
-                if run.start.pid != start.pid {
-                    (run._check, run.start) = (health::start(subject, start), start.clone());
-                    run.sampling.follow(start.pid);
-                }
+                (run._check, run.start) = (health::start(subject, start), start.clone());
+                run.sampling.follow(start.pid);
             }
             (Fact::Running(start) | Fact::Renewed(start), _) => {
                 let (_check, sampling) =
