@@ -42,9 +42,9 @@ fn assert_holds(found: &Value, wanted: &Value) {
     }
 }
 
-struct Dice(Pcg64);
+struct SeededRng(Pcg64);
 
-impl Dice {
+impl SeededRng {
     fn new() -> Self {
         Self(Pcg64::seed_from_u64(6))
     }
@@ -78,13 +78,13 @@ fn the_best_age_of_two_dips_agrees_with_simulated_cycles() {
             1.0 - early
         ));
         let simulated = |due: f64| {
-            let (mut dice, mut clock, mut bill) = (Dice::new(), 0.0, 0.0);
+            let (mut rng, mut clock, mut bill) = (SeededRng::new(), 0.0, 0.0);
             for _ in 0..100_000 {
-                let scale = if dice.uniform() < early { 10.0 } else { 100.0 };
-                let life = scale * dice.exponential(1.0).powf(0.125);
+                let scale = if rng.uniform() < early { 10.0 } else { 100.0 };
+                let life = scale * rng.exponential(1.0).powf(0.125);
                 let (aged, down, price) =
                     if life < due { (life, 2.0, 10.0) } else { (due, 0.5, 1.0) };
-                clock += dice.exponential(1.0) + aged + dice.exponential(down);
+                clock += rng.exponential(1.0) + aged + rng.exponential(down);
                 bill += price + 0.01 * aged;
             }
             bill / clock
@@ -112,8 +112,8 @@ fn the_age_can_be_never_at_once_or_at_a_bound() {
 
 #[test]
 fn a_fit_sees_through_restarts_that_cut_most_runs_short() {
-    let mut dice = Dice::new();
-    let row = |_| match 100.0 * dice.exponential(1.0).sqrt() {
+    let mut rng = SeededRng::new();
+    let row = |_| match 100.0 * rng.exponential(1.0).sqrt() {
         life @ ..60.0 => format!("{life:.3},1\n"),
         _ => "60,0\n".into(),
     };
@@ -210,13 +210,13 @@ fn levels_agree_with_a_simulated_service() {
     // 0 to 2 are the levels, 3 is the repair, and 4 and 5 are the action at levels 1 and 2.
     let worth =
         [[1., 1., 0.], [0.7, 1., 0.], [0.2, 0., 1.], [0., 0., 9.], [0.5, 1., 2.], [0.5, 1., 2.]];
-    let mut dice = Dice::new();
+    let mut rng = SeededRng::new();
     let mut step = |state: usize| {
-        let lasts = dice.exponential([4.0, 2.0, 5.0, 3.0, 1.0, 1.0][state]);
-        let action = dice.exponential(3.0);
+        let lasts = rng.exponential([4.0, 2.0, 5.0, 3.0, 1.0, 1.0][state]);
+        let action = rng.exponential(3.0);
         match state {
             1 | 2 if action < lasts => (action, state + 3),
-            1 if dice.uniform() < 0.3 => (lasts, 3),
+            1 if rng.uniform() < 0.3 => (lasts, 3),
             _ => (lasts, [1, 2, 3, 0, 0, 1][state]),
         }
     };

@@ -94,7 +94,7 @@ fn slots_go_in_turn_and_within_both_limits() {
     let mut claim = |process: &str, member: &str, stage: Option<SlotStage>| {
         let terms = SlotTerms { max_parallel_restarts: 2, max_down: 1, down: Vec::new() };
         let id = MemberId { process: process.into(), member: member.into() };
-        slots.claim(id, stage.map(|stage| SlotClaim { stage, terms }));
+        slots.claim(id, stage.map(|stage| SlotClaim { serial: 0, stage, terms }));
         Vec::from_iter(
             slots.replies().unwrap().into_iter().map(|it| (it.id.to_string(), it.answer)),
         )

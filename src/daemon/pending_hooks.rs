@@ -1,4 +1,4 @@
-//! Keeps each `after` hook that is owed for the next daemon, whose configuration may not have it.
+//! Keeps each pending `after` hook for the next daemon, whose configuration may not have it.
 //!
 //! The event log is no place for that: a group may read it, and people pass it around. So each
 //! hook is in a private file, from its `before` until it has run. Only the very file that a daemon
@@ -66,7 +66,7 @@ async fn briefly(work: Option<impl FnOnce() + Send + 'static>) {
     }
 }
 
-/// Notes that `after` is owed for the call of `before`. It is not synced, since the restart would
+/// Notes that `after` has to follow the call of `before`. It is not synced, since the restart would
 /// wait for that: after a power cut there may be only the alarm.
 fn keep(state_dir: &Path, id: &MemberId, before: &HookCall, after: &Argv) {
     let write = || -> io::Result<()> {

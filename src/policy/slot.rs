@@ -2,6 +2,8 @@
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SlotClaim {
+    /// Tells it from the member's earlier claims on the same terms.
+    pub serial: u32,
     pub stage: SlotStage,
     pub terms: SlotTerms,
 }

@@ -28,7 +28,7 @@ fn setting(name: &str, default: u64) -> u64 {
 struct Trial {
     site: Site,
     unit: Option<Unit>,
-    dice: u64,
+    rng: u64,
     /// It goes into the command's environment, so that a reload replaces the command.
     edition: u64,
     acknowledged: usize,
@@ -50,12 +50,12 @@ impl Trial {
                 &format!("{start}\n[Unit]\nStartLimitIntervalSec=0"),
             )
         });
-        Self { site, unit, dice: seed, edition: 0, acknowledged: 0 }
+        Self { site, unit, rng: seed, edition: 0, acknowledged: 0 }
     }
 
     fn roll(&mut self, sides: u64) -> u64 {
-        self.dice = self.dice.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-        (self.dice >> 33) % sides
+        self.rng = self.rng.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (self.rng >> 33) % sides
     }
 
     fn dawdle(&mut self, most_ms: u64) {

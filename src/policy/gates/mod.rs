@@ -37,25 +37,20 @@ impl Gates {
     ) -> bool {
         let Some(run) = cx.run().cloned() else { return false };
         self.slot.give_back(cx);
-        match self.first_closed(cx, &run, cause, situation, Asked::Once) {
+        let (gate, reason) = match self.first_closed(cx, &run, cause, situation, Asked::Once) {
             None => return self.slot.take(),
-            Some((Gate::Overdue, Verdict::Hold(reason))) => {
-                let until = cx.now.mono + cx.policy.min_age();
-                cx.wake_at(until);
-                cx.record(Event::Deferred {
-                    gate: Gate::Overdue,
-                    reason,
-                    until: Some(until - run.since),
-                });
-            }
-            Some((gate, Verdict::Hold(reason))) if run.deferral(gate).is_none() => {
-                cx.record(Event::Deferred {
-                    gate,
-                    reason: format!("{prefix}{reason}"),
-                    until: None,
-                });
-            }
-            Some(_) => {}
+            Some((gate, Verdict::Hold(reason))) => (gate, format!("{prefix}{reason}")),
+            Some(_) => return false,
+        };
+        // That one is a promise, which the schedule keeps from then on.
+        let until = (gate == Gate::Overdue).then(|| cx.now.mono + cx.policy.min_age());
+        until.inspect(|until| cx.wake_at(*until));
+        if until.is_some() || run.deferral(gate).is_none() {
+            cx.record(Event::Deferred {
+                gate,
+                reason,
+                until: until.map(|until| until - run.since),
+            });
         }
         false
     }
@@ -81,10 +76,11 @@ impl Gates {
         let (Self { slot, start_check, idle }, member) = (self, cx.member);
         let mut passage =
             Passage { cx: cx.about(member), cause, run, situation, slot, start_check, idle };
-        let rows = GATES
-            .iter()
-            .filter(|row| !row.2.contains(&cause) && (round == Asked::Once || row.3 == round));
-        rows.map(|row| (row.0, row.1(&mut passage))).find(|(_, verdict)| *verdict != Verdict::Pass)
+        let rows = GATES.iter().filter(|row| {
+            !row.overridden_by.contains(&cause) && (round == Asked::Once || row.asked == round)
+        });
+        rows.map(|row| (row.gate, (row.test)(&mut passage)))
+            .find(|(_, verdict)| *verdict != Verdict::Pass)
     }
 
     /// It keeps its place in the pool while it waits for the last answers.

@@ -10,7 +10,8 @@ use crate::policy::slot::{SlotAnswer, SlotClaim, SlotReply, SlotStage, SlotTerms
 pub struct Slot {
     sent: Option<SlotClaim>,
     answer: Option<SlotAnswer>,
-    needed: Option<SlotClaim>,
+    needed: Option<(SlotStage, SlotTerms)>,
+    serial: u32,
 }
 
 impl Slot {
@@ -20,19 +21,19 @@ impl Slot {
             self.answer.is_some() && self.sent.as_ref().is_some_and(|it| it.terms == terms);
         let goes_on = self.was_taking() && !is_answered;
         let stage = if goes_on { SlotStage::Take } else { SlotStage::Queue };
-        self.needed = Some(SlotClaim { stage, terms });
+        self.needed = Some((stage, terms));
         self.answer.as_ref().filter(|_| is_answered)
     }
 
     /// Follows an [`Self::ask`] that found room. Returns whether the slot is the member's by now.
     pub fn take(&mut self) -> bool {
-        self.needed.iter_mut().for_each(|claim| claim.stage = SlotStage::Take);
+        self.needed.iter_mut().for_each(|(stage, _)| *stage = SlotStage::Take);
         self.was_taking()
     }
 
     /// In this step it has passed all other gates, and waits only for the grant.
     pub fn is_taking(&self) -> bool {
-        self.needed.as_ref().is_some_and(|claim| claim.stage == SlotStage::Take)
+        matches!(self.needed, Some((SlotStage::Take, _)))
     }
 
     /// The same for the last step.
@@ -69,14 +70,18 @@ impl Slot {
 
     /// Ends a step. `is_held` says that an operation uses the slot.
     pub fn send(&mut self, cx: &mut Context, is_held: bool) {
-        let mut claim = self.needed.take();
+        let sent = self.sent.clone().map(|claim| (claim.stage, claim.terms));
+        let mut needed = self.needed.take();
         if is_held {
-            let terms = claim.or(self.sent.clone()).map(|it| it.terms).unwrap_or_default();
-            claim = Some(SlotClaim { stage: SlotStage::Hold, terms });
+            needed =
+                Some((SlotStage::Hold, needed.or(sent.clone()).map(|it| it.1).unwrap_or_default()));
         }
-        if claim != self.sent {
-            cx.outbox.actions.push(Action::Claim(cx.id(), claim.clone()));
-            (self.sent, self.answer) = (claim, None);
+        if needed != sent {
+            self.serial = self.serial.wrapping_add(1);
+            self.sent =
+                needed.map(|(stage, terms)| SlotClaim { serial: self.serial, stage, terms });
+            self.answer = None;
+            cx.outbox.actions.push(Action::Claim(cx.id(), self.sent.clone()));
         }
     }
 }

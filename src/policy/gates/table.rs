@@ -23,27 +23,40 @@ pub enum Asked {
     Again,
 }
 
-/// The gate, its test, and the causes that override it.
-pub struct Row(pub Gate, pub fn(&mut Passage) -> Verdict, pub &'static [Cause], pub Asked);
+pub struct Row {
+    pub gate: Gate,
+    pub test: fn(&mut Passage) -> Verdict,
+    pub overridden_by: &'static [Cause],
+    pub asked: Asked,
+}
+
+const fn row(
+    gate: Gate,
+    test: fn(&mut Passage) -> Verdict,
+    by: &'static [Cause],
+    asked: Asked,
+) -> Row {
+    Row { gate, test, overridden_by: by, asked }
+}
 
 pub const GATES: &[Row] = &[
-    Row(Gate::Overdue, overdue, &[Request, LevelRestart, RiskyAction, MildAction], Asked::Once),
-    Row(Gate::Observe, observe, &[Request], Asked::Again),
-    Row(Gate::Paused, paused, &[Request], Asked::Again),
-    Row(Gate::Window, window, &[Request], Asked::Again),
-    Row(Gate::Budget, budget, &[Request, LastChance, MildAction], Asked::Once),
-    Row(Gate::NotReady, doubtful_check, &[Request, MildAction], Asked::Once),
-    Row(Gate::NotReady, not_ready, &[Request], Asked::Once),
-    Row(Gate::Retry, |at| retry(at, Gate::Retry), &[Request], Asked::Once),
-    Row(Gate::Veto, |at| retry(at, Gate::Veto), &[Request], Asked::Once),
-    Row(Gate::StartLimit, start_limit, &[], Asked::Once),
-    Row(Gate::Sibling, sibling, &[Request], Asked::Again),
-    Row(Gate::Pool, pool, &[], Asked::Again),
-    Row(Gate::Log, log, &[], Asked::Once),
-    Row(Gate::Host, host, &[], Asked::Again),
-    Row(Gate::CannotStart, cannot_start, &[RiskyAction, MildAction], Asked::Once),
+    row(Gate::Overdue, overdue, &[Request, LevelRestart, RiskyAction, MildAction], Asked::Once),
+    row(Gate::Observe, observe, &[Request], Asked::Again),
+    row(Gate::Paused, paused, &[Request], Asked::Again),
+    row(Gate::Window, window, &[Request], Asked::Again),
+    row(Gate::Budget, budget, &[Request, LastChance, MildAction], Asked::Once),
+    row(Gate::NotReady, doubtful_check, &[Request, MildAction], Asked::Once),
+    row(Gate::NotReady, not_ready, &[Request], Asked::Once),
+    row(Gate::Retry, |at| retry(at, Gate::Retry), &[Request], Asked::Once),
+    row(Gate::Veto, |at| retry(at, Gate::Veto), &[Request], Asked::Once),
+    row(Gate::StartLimit, start_limit, &[], Asked::Once),
+    row(Gate::Sibling, sibling, &[Request], Asked::Again),
+    row(Gate::Pool, pool, &[], Asked::Again),
+    row(Gate::Log, log, &[], Asked::Once),
+    row(Gate::Host, host, &[], Asked::Again),
+    row(Gate::CannotStart, cannot_start, &[RiskyAction, MildAction], Asked::Once),
     // It stays the last, since its answer is soon out of date.
-    Row(Gate::Idle, idle, &[Request, LastChance], Asked::Once),
+    row(Gate::Idle, idle, &[Request, LastChance], Asked::Once),
 ];
 
 /// A member of the pool that is not meant to be stopped.

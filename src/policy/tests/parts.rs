@@ -118,10 +118,17 @@ fn the_manual_has_each_gate_in_order_with_what_overrides_it() {
         cells[1].split(", ").map(move |name| (name.replace('`', "\""), overrides))
     });
     let mut table = Vec::from_iter(GATES.iter().map(|row| {
-        let waits = !row.2.contains(&Cause::Request) && row.0 != crate::events::Gate::CannotStart;
-        assert_eq!(row.0.holds_requests(), waits, "correct Gate::holds_requests for {:?}", row.0);
-        let overrides = [Cause::LastChance, Cause::Request].map(|cause| row.2.contains(&cause));
-        (serde_json::to_string(&row.0).unwrap(), overrides)
+        let waits = !row.overridden_by.contains(&Cause::Request)
+            && row.gate != crate::events::Gate::CannotStart;
+        assert_eq!(
+            row.gate.holds_requests(),
+            waits,
+            "correct Gate::holds_requests for {:?}",
+            row.gate
+        );
+        let overrides =
+            [Cause::LastChance, Cause::Request].map(|cause| row.overridden_by.contains(&cause));
+        (serde_json::to_string(&row.gate).unwrap(), overrides)
     }));
     table.dedup();
     assert_eq!(table, Vec::from_iter(documented), "correct the table in docs/restarts.md");

@@ -6,7 +6,7 @@ use crate::os::procfs::Stat;
 pub struct CpuTime {
     seconds: f64,
     /// Ticks of children that have gone, which are counted, and may yet show up in their parent's.
-    owed: u64,
+    uncounted: u64,
     /// The cgroup's total at the last sample. It may hold the time of earlier runs.
     cgroup: Option<f64>,
 }
@@ -28,8 +28,8 @@ impl CpuTime {
             .filter(|stat| same(now, stat).is_none() && find(before, stat.parent).is_some())
             .map(|stat| stat.own_ticks + stat.reaped_ticks)
             .sum();
-        let reaped = reaped.saturating_sub(self.owed);
-        self.owed = gone.saturating_sub(reaped);
+        let reaped = reaped.saturating_sub(self.uncounted);
+        self.uncounted = gone.saturating_sub(reaped);
         let ticks = own + reaped.saturating_sub(gone);
         self.seconds += match (std::mem::replace(&mut self.cgroup, cgroup), cgroup) {
             (Some(earlier), Some(total)) if total >= earlier => total - earlier,

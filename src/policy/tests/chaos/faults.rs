@@ -149,7 +149,8 @@ impl World {
     fn replay(&mut self) {
         self.engine = Engine::new(self.replayed_ledger(), "boot".into());
         self.slots = Default::default();
-        self.agenda.retain(|(.., happening)| !matches!(happening, Step::Answer(_)));
+        self.agenda
+            .retain(|(.., happening)| !matches!(happening, Step::Answer(_) | Step::Slots(_)));
         self.services.values_mut().for_each(|service| service.hooks_end = Mono::default());
         self.start_daemon();
     }

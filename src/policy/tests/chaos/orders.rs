@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::referee::Rule;
 use super::world::{Defect, Step, World};
+use crate::coordination::SlotProvider;
 use crate::events::{Entry, Event, MemberId, RunId};
 use crate::policy::tests::bench::time;
 use crate::policy::{Action, Fact, Hook, Order, Reason, SideTask};
@@ -12,17 +13,25 @@ const MOST_SCHEDULES: u32 = 30;
 
 impl World {
     pub fn perform(&mut self) {
-        for action in self.slots.serve(&mut self.engine, self.now) {
+        let actions = match self.slot_delay {
+            Some(_) => self.engine.take_actions(),
+            None => self.slots.serve(&mut self.engine, self.now),
+        };
+        for action in actions {
             match action {
                 Action::Record(entry) => self.note(entry),
                 Action::ConfirmStored(id) => {
                     let wait = self.span(&["1ms", "1ms", "5s", "2m"]);
                     self.after(wait, &id, Step::Answer(Fact::Stored));
                 }
-                Action::Claim(..) => unreachable!(),
+                Action::Claim(id, claim) => self.slots.claim(id, claim),
                 Action::Order(id, order) => self.obey(&id, order),
                 Action::SideTask(id, task) => self.do_side_task(&id, task),
             }
+        }
+        if let Some((delay, replies)) = self.slot_delay.zip(self.slots.replies()) {
+            let any = self.services.keys().next().unwrap().clone();
+            self.after(delay, &any, Step::Slots(replies));
         }
     }
 

@@ -9,7 +9,7 @@ use crate::config::{Config, Document};
 use crate::coordination::LocalSlots;
 use crate::events::{Entry, Ledger, MemberId, Reading, RunId};
 use crate::policy::tests::bench::time;
-use crate::policy::{Ending, Engine, Fact, Measurement, Order, RunStart};
+use crate::policy::{Ending, Engine, Fact, Measurement, Order, RunStart, SlotReply};
 use crate::rng::SeededRng;
 use crate::units::{Mono, Now};
 
@@ -65,6 +65,7 @@ impl Service {
 
 pub enum Step {
     Answer(Fact),
+    Slots(Vec<SlotReply>),
     Spawn,
     /// A person starts what is down, unless it is ours to start.
     Rescue,
@@ -78,6 +79,8 @@ pub enum Step {
 pub struct World {
     pub engine: Engine,
     pub slots: LocalSlots,
+    /// How long their replies take, as from a provider on another host.
+    pub slot_delay: Option<Duration>,
     pub referee: Referee,
     pub rng: SeededRng,
     pub lie: Option<Rule>,
@@ -107,6 +110,7 @@ impl World {
         let mut world = Self {
             engine: Engine::new(Ledger::default(), "boot".into()),
             slots: LocalSlots::default(),
+            slot_delay: (seed % 4 == 3).then(|| time("2s")),
             referee: Referee::default(),
             host_limit: rng.pick(&[1, 2, 3]),
             rng,
@@ -233,6 +237,10 @@ impl World {
         let current = self.services[id].run.clone();
         let is_current = |run: &RunId| current.as_ref().is_some_and(|start| start.run == *run);
         match happening {
+            Step::Slots(replies) => {
+                self.engine.handle_slots(self.now, replies);
+                self.perform();
+            }
             Step::Answer(fact) => self.tell(id, fact),
             Step::Spawn if current.is_none() && !self.services[id].is_stopped => self.spawn(id),
             Step::Rescue if current.is_none() && !self.services[id].is_owed => {
