@@ -22,7 +22,7 @@ use crate::config::Target;
 use crate::policy::{Capabilities, Reason};
 use crate::probe::Scope;
 
-/// The one place that knows all the kinds.
+/// Each kind is registered here.
 pub fn of(target: &Target) -> &dyn Backend {
     match target {
         Target::Unit(unit) => unit,

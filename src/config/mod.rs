@@ -46,7 +46,7 @@ pub use schema::schema;
 use schemars::JsonSchema;
 use serde::Deserialize;
 pub use source::{Origin, Pick, Series, Source};
-pub use target::{CommandTarget, Manager, Target, UnitTarget, service_name};
+pub use target::*;
 pub use url::{Endpoint, MEMBER, Url};
 pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time, ValueError};
 

@@ -56,6 +56,8 @@ struct Kind {
     named_by: &'static [&'static str],
     /// Of the keys that only some kinds have, those of this one.
     takes: &'static [&'static str],
+    /// How to name one, for a process that names none.
+    example: &'static str,
     read: Read,
 }
 
@@ -66,6 +68,7 @@ const KINDS: &[Kind] = &[
     Kind {
         named_by: &["unit"],
         takes: &["manager"],
+        example: "unit = \"NAME.service\"",
         read: |keys, _| {
             let manager = keys.manager.unwrap_or_default();
             Some(
@@ -77,6 +80,7 @@ const KINDS: &[Kind] = &[
     Kind {
         named_by: &["command"],
         takes: &["env", "directory", "user", "stop_signal", "stop_timeout"],
+        example: "command = [\"program\"]",
         read: |keys, _| Some(command_with(keys.command.clone()?, keys).map(Target::Command)),
     },
     Kind {
@@ -91,6 +95,7 @@ const KINDS: &[Kind] = &[
             "restart_timeout",
             "unknown_exit",
         ],
+        example: "one of `pidfile`, `pid_command` and `match`",
         read: |keys, signal| {
             Some(AttachTarget::new(keys, signal).transpose()?.map(|it| Target::Attached(it.into())))
         },
@@ -99,17 +104,21 @@ const KINDS: &[Kind] = &[
 
 impl Target {
     pub(super) fn new(keys: &Keys, own_signal: Option<Signal>) -> Result<Self, Problem> {
-        let message = "nothing to watch: add unit = \"NAME.service\", command = [\"program\"], \
-                       or one of `pidfile`, `pid_command` and `match`";
-        let found = KINDS.iter().find_map(|kind| (kind.read)(keys, own_signal));
-        found.unwrap_or_else(|| Err(Problem::new("", message)))
+        KINDS.iter().find_map(|kind| (kind.read)(keys, own_signal)).unwrap_or_else(|| {
+            let examples = Vec::from_iter(KINDS.iter().map(|kind| kind.example));
+            let (first, last) = examples.split_at(examples.len() - 1);
+            Err(Problem::new(
+                "",
+                format!("nothing to watch: add {}, or {}", first.join(", "), last[0]),
+            ))
+        })
     }
 
     /// A command with the environment, folder and user of a supervised one, or else the daemon's.
     pub fn beside(&self, argv: Argv) -> CommandTarget {
         match self {
             Self::Command(own) => CommandTarget { argv, ..own.clone() },
-            _ => CommandTarget::plain(argv),
+            Self::Unit(_) | Self::Attached(_) => CommandTarget::plain(argv),
         }
     }
 }

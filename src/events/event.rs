@@ -313,6 +313,7 @@ pub enum Event {
 #[serde(rename_all = "snake_case")]
 pub enum Gate {
     Overdue,
+    /// No gate to pass: the scheduler notes that this run goes by uptime.
     HighStart,
     Observe,
     Paused,
@@ -334,7 +335,7 @@ pub enum Gate {
 }
 
 impl Gate {
-    /// Whether even a restart that somebody asked for waits at it.
+    /// Whether even a restart that somebody asked for waits at it. `CannotStart` refuses one instead.
     pub fn holds_requests(self) -> bool {
         matches!(self, Self::StartLimit | Self::Pool | Self::Log | Self::Host)
     }

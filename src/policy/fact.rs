@@ -76,6 +76,8 @@ impl Ending {
     }
 }
 
+/// Every backend tells `Running`, `Ready`, `Ended`, `Absent` and `OrderFailed`. The others are for
+/// supervisors that know more, or come from the probes and the daemon.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fact {
     /// This is the current run. It may be one that is already known, with a new main process.

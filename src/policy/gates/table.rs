@@ -39,6 +39,7 @@ const fn row(
     Row { gate, test, overridden_by: by, asked }
 }
 
+/// Each row is the gate, its test, the causes that override it, and how often it is asked.
 pub const GATES: &[Row] = &[
     row(Gate::Overdue, overdue, &[Request, LevelRestart, RiskyAction, MildAction], Asked::Once),
     row(Gate::Observe, observe, &[Request], Asked::Again),

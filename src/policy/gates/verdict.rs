@@ -6,7 +6,7 @@ pub enum Cause {
     DueAge,
     /// `max_age` or a limit leaves no time to spare.
     LastChance,
-    /// Somebody asked for the restart.
+    /// Somebody ran `rejuvd restart`.
     Request,
     LevelRestart,
     /// A level's command that may be a reboot.

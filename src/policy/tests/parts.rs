@@ -128,7 +128,10 @@ fn the_manual_has_each_gate_in_order_with_what_overrides_it() {
         );
         let overrides =
             [Cause::LastChance, Cause::Request].map(|cause| row.overridden_by.contains(&cause));
-        (serde_json::to_string(&row.gate).unwrap(), overrides)
+        let name = serde_json::to_string(&row.gate).unwrap();
+        let events = include_str!("../../../docs/event-log.md");
+        assert!(events.contains(&name.replace('"', "`")), "name {name} in docs/event-log.md");
+        (name, overrides)
     }));
     table.dedup();
     assert_eq!(table, Vec::from_iter(documented), "correct the table in docs/restarts.md");

@@ -7,10 +7,16 @@ use crate::common::systemd::{Unit, shared};
 use crate::common::{Signal, Site, signal, wait_until};
 
 /// The program `service` in the site's folder. It writes its id to `pid`, and ends with the folder.
-pub const SERVICE: &str = "#!/bin/sh\ntrap 'echo $$ > {dir}/signalled' USR1\necho $$ > {dir}/pid\n\
-                           while [ -d {dir} ]; do sleep 0.05; done";
+pub const SERVICE: &str = "#!/bin/sh
+trap 'echo $$ > {dir}/signalled' USR1
+trap 'echo $$ > {dir}/terminated; trap - TERM; kill $$' TERM
+serve() { while [ -d {dir} ]; do sleep 0.05; done; }
+serve &
+echo $! > {dir}/worker
+echo $$ > {dir}/pid
+serve";
 
-pub trait Kind: Sized {
+pub trait Fixture: Sized {
     /// The backend declares `is_ours_to_start`.
     const IS_OURS: bool = false;
     /// A file in the site's folder without which no new run could start.
@@ -30,7 +36,7 @@ pub trait Kind: Sized {
 
 pub struct Command;
 
-impl Kind for Command {
+impl Fixture for Command {
     const IS_OURS: bool = true;
 
     fn set_up(_: &Site) -> (Self, String) {
@@ -41,7 +47,7 @@ impl Kind for Command {
 /// They are not waited for until the end, so that any kernel still shows their exit status.
 pub struct Attached(Vec<std::process::Child>);
 
-impl Kind for Attached {
+impl Fixture for Attached {
     const NEEDS: &str = "start";
 
     fn set_up(site: &Site) -> (Self, String) {
@@ -69,7 +75,7 @@ pub struct Systemd {
     _turn: RwLockReadGuard<'static, ()>,
 }
 
-impl Kind for Systemd {
+impl Fixture for Systemd {
     fn set_up(site: &Site) -> (Self, String) {
         static UNITS: AtomicU32 = AtomicU32::new(0);
         let (_turn, name) =
