@@ -14,6 +14,8 @@ pub struct LocalSlots {
     /// Those that take up room.
     holders: BTreeSet<MemberId>,
     has_news: bool,
+    /// Polls in a row that offered room which nobody took.
+    untaken: u32,
 }
 
 struct Ticket {
@@ -63,15 +65,24 @@ impl SlotProvider for LocalSlots {
         let (mut queue, mut replies) = (Vec::from_iter(&mut self.claims), Vec::new());
         // Those that take a slot go first, so that the others hear how things then stand.
         queue.sort_by_key(|(_, ticket)| (ticket.claim.stage == SlotStage::Queue, ticket.number));
+        // Freed room is offered to one that waits, then to two, and so on, and not to thousands.
+        let mut offers = 2_usize.saturating_pow(self.untaken);
         for (id, ticket) in queue {
             let answer = answer(id, &ticket.claim.terms, &self.holders);
-            if ticket.claim.stage == SlotStage::Take && answer == SlotAnswer::Granted {
-                self.holders.insert(id.clone());
+            match (ticket.claim.stage, &ticket.answer, &answer) {
+                (SlotStage::Take, _, SlotAnswer::Granted) => _ = self.holders.insert(id.clone()),
+                (SlotStage::Queue, Some(SlotAnswer::HostIsFull), SlotAnswer::Granted) => {
+                    self.has_news = offers == 0;
+                    let Some(left) = offers.checked_sub(1) else { continue };
+                    offers = left;
+                }
+                _ => {}
             }
             if ticket.answer.replace(answer.clone()).as_ref() != Some(&answer) {
                 replies.push(SlotReply { id: id.clone(), claim: ticket.claim.clone(), answer });
             }
         }
+        self.untaken = if self.has_news { self.untaken + 1 } else { 0 };
         Poll::Ready(replies)
     }
 }
@@ -106,4 +117,10 @@ fn slots_go_in_turn_and_within_both_limits() {
     assert_eq!(claim("b", "", take), [("b".into(), Granted), ("q".into(), HostIsFull)]);
     assert_eq!(claim("a", "", take), [("a".into(), HostIsFull)]);
     assert_eq!(claim("z", "1", None), [("z/2".into(), Granted)]);
+    for waiter in ["a", "r", "s"] {
+        claim(waiter, "", Some(SlotStage::Queue));
+    }
+    assert_eq!(claim("b", "", None), [("q".into(), Granted)]);
+    assert_eq!(claim("q", "", None), [("a".into(), Granted), ("r".into(), Granted)]);
+    assert_eq!(claim("a", "", take), [("a".into(), Granted), ("r".into(), HostIsFull)]);
 }

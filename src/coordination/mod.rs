@@ -15,7 +15,7 @@ pub trait SlotProvider {
     fn claim(&mut self, id: MemberId, claim: Option<SlotClaim>);
 
     /// A reply to each new claim, and another whenever its answer changes, the longest wait first.
-    /// It is polled again after every claim.
+    /// It is polled again after every claim, and until it has no more to say.
     fn poll_replies(&mut self, task: &mut Context) -> Poll<Vec<SlotReply>>;
 
     /// Those that are there now.

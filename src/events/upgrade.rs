@@ -4,8 +4,11 @@ use serde::Deserialize;
 
 use super::alarm::{Alarm, AlarmKind, Alarms, OpenAlarm};
 
-/// 0.1 stored no kind, so that is told from the first words which it wrote. Never reword these.
-const FIRST_WORDS: [(&str, AlarmKind); 11] = [
+/// An alarm that was stored with no kind, as by 0.1, is told by its first words. Never reword these.
+const FIRST_WORDS: [(&str, AlarmKind); 14] = [
+    ("it is down", AlarmKind::Down),
+    ("its restart is withheld", AlarmKind::CannotStart),
+    ("a service that its restart stopped", AlarmKind::DependentDown),
     ("it does not stay up", AlarmKind::CrashLoop),
     ("it did not come back from a planned restart", AlarmKind::NotBack),
     ("the restart failed", AlarmKind::RestartFailed),

@@ -173,8 +173,9 @@ impl Engine {
     }
 
     pub fn set_max_parallel_restarts(&mut self, now: Now, limit: usize) {
-        self.host.max_parallel_restarts = limit;
-        self.step_claimants(now);
+        if std::mem::replace(&mut self.host.max_parallel_restarts, limit) != limit {
+            self.step_claimants(now);
+        }
     }
 
     /// Says that the log cannot be written, and why, or that it can again.

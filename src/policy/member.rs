@@ -310,7 +310,6 @@ impl Member {
                     .intend_to_replace(cx, "the old run ended after its restart was given up");
             }
             FollowUp::ResumeStart => self.recovery.resume_start(cx),
-            FollowUp::CancelStart => self.recovery.cancel_start(),
             // The end of such a run leads to a start anyway.
             FollowUp::NewRunLost(_)
                 if cx.capabilities.is_ours_to_start || self.recovery.has_hung_run() => {}

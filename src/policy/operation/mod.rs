@@ -373,7 +373,7 @@ impl Operation {
             Some(true) => self.call_off_interrupted(cx),
             Some(false) | None => {
                 self.state = Starting(Some(deadline(cx, member)));
-                return Some(is_old.map_or(FollowUp::ResumeStart, |_| FollowUp::CancelStart));
+                return is_old.is_none().then_some(FollowUp::ResumeStart);
             }
         }
         None

@@ -123,7 +123,6 @@ pub enum FollowUp {
     Replace,
     /// The same, for a restart that was taken up again.
     ResumeStart,
-    CancelStart,
     /// The start failed, for this reason.
     StartAgain(String),
     /// The new run ended before it was ready.
