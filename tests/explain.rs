@@ -33,6 +33,7 @@ fn status_has_a_line_for_each_process_in_80_columns() {
     let wide = "監視".repeat(20) + "end";
     let site = with_past(&format!("replicas = 3\n[process.'{wide}']\ncommand = ['sleep', '600']"));
     let _daemon = site.start();
+    site.nth("api", "ready", 3);
     let text = wait_for("all to run", || {
         Some(plain(&site, &["status"])).filter(|text| text.matches("running").count() == 2)
     });
