@@ -32,7 +32,7 @@ impl AlarmKind {
     /// Those that say that no run lasts.
     pub const FAILING: [Self; 3] = [Self::NotBack, Self::Down, Self::CrashLoop];
 
-    /// The event that raises it. Each kind has its own first words, and `details` follow them.
+    /// An alarm of this kind. Each kind has its own first words, and `details` follow them.
     pub fn raised(self, details: impl std::fmt::Display) -> Alarm {
         let lead = match self {
             Self::Down => "it is down",

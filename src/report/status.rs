@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::config::Mode;
 use crate::events::{
-    Clock, Decision, Foreseen, Gate, History, MemberId, MemberState, OpenAlarm, Outcome, Reading,
+    Clock, Decision, Foreseen, Gate, History, MemberId, OpenAlarm, Outcome, Reading,
 };
 use crate::units::Now;
 
@@ -82,30 +82,23 @@ pub struct Stay {
 impl Status {
     /// One for each member. `now` is `None` when no daemon runs.
     pub fn of(name: &str, history: &History, now: Option<Now>) -> Vec<Self> {
-        let (nobody, empty) = (String::new(), MemberState::default());
-        let mut members: Vec<_> =
-            history.members.iter().map(|(at, logged)| (at, &**logged)).collect();
-        members.extend(history.members.is_empty().then_some((&nobody, &empty)));
-        members.sort_by_key(|(member, _)| member.parse::<u64>().ok());
+        let mut members = Vec::from_iter(history.members.keys().map(String::as_str));
+        members.extend(history.members.is_empty().then_some(""));
+        members.sort_by_key(|member| member.parse::<u64>().ok());
         let alarms = history.alarms.all().iter().map(|open| {
             let who = MemberId { process: name.into(), member: open.member.clone() };
             (who.to_string(), open.alarm.reason.clone())
         });
         let alarms: Rc<[_]> = alarms.collect();
-        let of = |(member, logged): (&String, _)| Self {
+        let of = |member| Self {
             pool_alarms: alarms.clone(),
-            ..Self::of_member(name, member, logged, history, now)
+            ..Self::of_member(name, member, history, now)
         };
         members.into_iter().map(of).collect()
     }
 
-    fn of_member(
-        name: &str,
-        member: &str,
-        logged: &MemberState,
-        history: &History,
-        now: Option<Now>,
-    ) -> Self {
+    fn of_member(name: &str, member: &str, history: &History, now: Option<Now>) -> Self {
+        let logged = history.member(member);
         let now = now.filter(|_| !history.target.is_empty());
         let run = logged.run.as_ref().filter(|_| now.is_some());
         let state = match (run, &logged.down) {

@@ -56,10 +56,9 @@ impl Progress {
             return;
         }
         self.history.apply(entry);
-        let logged = self.history.members.get(&entry.member);
-        let is_under_way = logged.is_some_and(|logged| logged.intent.is_some());
-        let is_pending =
-            logged.and_then(|logged| logged.run.as_ref()).is_some_and(|run| run.requested);
+        let logged = self.history.member(&entry.member);
+        let is_under_way = logged.intent.is_some();
+        let is_pending = logged.run.as_ref().is_some_and(|run| run.requested);
         let result = match &entry.event {
             Event::RestartRequested { .. } => {
                 self.asked.entry(entry.member.clone()).or_default();
@@ -98,8 +97,7 @@ impl Progress {
 
     pub fn members(&self) -> Vec<MemberProgress> {
         let describe = |(member, result): (&String, &Option<(Standing, String)>)| {
-            let waiting =
-                || (Standing::Waiting, awaited(self.history.members.get(member).map(Box::as_ref)));
+            let waiting = || (Standing::Waiting, awaited(self.history.member(member)));
             let (result, reason) = result.clone().unwrap_or_else(waiting);
             MemberProgress { member: member.clone(), result, reason }
         };
@@ -107,9 +105,8 @@ impl Progress {
     }
 }
 
-fn awaited(logged: Option<&MemberState>) -> String {
-    let run =
-        logged.filter(|logged| logged.intent.is_none()).and_then(|logged| logged.run.as_ref());
+fn awaited(logged: &MemberState) -> String {
+    let run = logged.run.as_ref().filter(|_| logged.intent.is_none());
     run.and_then(|run| run.deferrals.iter().rfind(|deferral| deferral.gate.holds_requests()))
         .map_or("the restart is under way".into(), |deferral| deferral.reason.clone())
 }
