@@ -17,6 +17,7 @@ macro_rules! note {
 }
 
 mod advise;
+mod backtest;
 mod check;
 mod control;
 mod demo;
@@ -84,6 +85,8 @@ enum Command {
     Reload(control::Format),
     /// List the services that crash or grow, with a policy for each. It changes nothing
     Scan(scan::Args),
+    /// Show what rejuvd would have done on a recorded graph of memory, with no daemon
+    Backtest(backtest::Args),
     /// Find the best restart age from past runs, with no daemon
     Advise(advise::Args),
     /// Give a process its past runs, from a file or the journal
@@ -119,6 +122,7 @@ pub fn main() -> ExitCode {
         Command::Forget(args) => control::tell(&args, Control::Forget, &place),
         Command::Reload(format) => control::reload(&format, &place),
         Command::Scan(args) => scan::run(&args, &place),
+        Command::Backtest(args) => backtest::run(&args),
         Command::Advise(args) => advise::run(&args),
         Command::Import(args) => import::run(&args, &place),
         Command::Simulate(args) => simulate::run(&args),

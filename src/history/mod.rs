@@ -6,6 +6,7 @@ pub mod journal;
 mod json;
 pub mod levels;
 mod log;
+pub mod series;
 mod sheet;
 
 use error::HistoryError;

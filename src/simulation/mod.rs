@@ -1,5 +1,6 @@
 //! Policies on known lifetimes. The estimators run through the daemon's own decision code.
 
+pub mod backtest;
 mod closed_loop;
 mod compare;
 mod lifetimes;

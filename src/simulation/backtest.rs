@@ -1,0 +1,174 @@
+//! The daemon's own engine, given one process's recorded runs on a simulated clock.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::config::Policy;
+use crate::coordination::{LocalSlots, SlotProvider};
+use crate::events::{Decision, Event, History, Ledger, MemberId, RunId, Version};
+use crate::history::series::{End, Sample, Step};
+use crate::policy::{
+    Action, Capabilities, Ending, Engine, Fact, Measurement, Order, RunStart, SideTask,
+};
+use crate::units::{Mono, Now};
+
+const PROCESS: &str = "backtest";
+
+/// What became of one recorded run.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RunResult {
+    /// These two are as recorded.
+    pub uptime: Duration,
+    pub end: Option<End>,
+    pub restart: Option<PlannedRestart>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PlannedRestart {
+    /// It is less than the run's uptime.
+    pub at: Duration,
+    pub reason: String,
+}
+
+pub struct Backtest {
+    engine: Engine,
+    slots: LocalSlots,
+    id: MemberId,
+    now: Now,
+    run: Option<CurrentRun>,
+    runs: u32,
+    version: u32,
+}
+
+struct CurrentRun {
+    id: RunId,
+    since: Mono,
+    /// The reason of the latest intent to restart it.
+    reason: String,
+    restarted_at: Option<Duration>,
+}
+
+impl Backtest {
+    /// The first run begins at `start`, which matters only to windows.
+    pub fn new(policy: Arc<Policy>, start: Timestamp) -> Self {
+        let now = Now { mono: Mono::default(), wall: start };
+        let mut engine = Engine::new(Ledger::default(), String::new());
+        engine.watch(now, PROCESS, policy, Capabilities::default());
+        let id = MemberId { process: PROCESS.into(), member: String::new() };
+        Self { engine, slots: LocalSlots::default(), id, now, run: None, runs: 0, version: 0 }
+    }
+
+    /// Returns the result of the run that `step` ends.
+    pub fn step(&mut self, step: Step) -> Option<RunResult> {
+        match step {
+            Step::Sample(Sample { uptime, values, memory_limit, fds_limit }) => {
+                let run = self.live_until(uptime)?;
+                self.tell(Fact::Measured(run, Measurement { values, memory_limit, fds_limit }));
+                None
+            }
+            Step::Ended { uptime, end } => self.end_run(uptime, end),
+        }
+    }
+
+    /// What the daemon would know by now.
+    pub fn history(&self) -> Option<&History> {
+        self.engine.ledger().processes.get(PROCESS)
+    }
+
+    pub fn decision(&self) -> Option<&Decision> {
+        self.history()?.decision.as_ref()
+    }
+
+    fn end_run(&mut self, uptime: Duration, end: Option<End>) -> Option<RunResult> {
+        if let Some(run) = self.live_until(uptime) {
+            let ending = match end {
+                Some(End::Failed) => Ending::Failed("it crashed".into()),
+                Some(End::Oom) => Ending::Failed("killed for lack of memory (OOM)".into()),
+                Some(End::Stopped | End::Deployed) | None => Ending::Stopped("it stopped".into()),
+            };
+            self.tell(Fact::Ended { run, at: self.now.mono, ending });
+        }
+        let CurrentRun { reason, restarted_at, .. } = self.run.take()?;
+        self.version += u32::from(end == Some(End::Deployed));
+        // The decision on a run comes once the next is ready.
+        self.start_run();
+        let restart = restarted_at.map(|at| PlannedRestart { at, reason });
+        Some(RunResult { uptime, end, restart })
+    }
+
+    fn start_run(&mut self) {
+        self.runs += 1;
+        let (id, since) = (RunId(self.runs.to_string()), self.now.mono);
+        let (run, pid, start_limited_until) = (id.clone(), self.runs, Mono::default());
+        self.tell(Fact::Running(RunStart { run, pid, since, start_limited_until }));
+        let (fingerprint, source) = (self.version.to_string(), PROCESS.into());
+        self.tell(Fact::Version(id.clone(), Version { fingerprint, source, launched: None }));
+        self.tell(Fact::Ready);
+        self.run = Some(CurrentRun { id, since, reason: String::new(), restarted_at: None });
+    }
+
+    /// Returns the run if it gets that old. What falls due at that very moment is left undone, so a
+    /// sample from the moment of a crash cannot prevent it.
+    fn live_until(&mut self, uptime: Duration) -> Option<RunId> {
+        if self.run.is_none() {
+            self.start_run();
+        }
+        let until = self.run.as_ref()?.since + uptime;
+        while self.now.mono < until {
+            self.carry_out_actions();
+            if self.run.as_ref()?.restarted_at.is_some() {
+                break;
+            }
+            let wake = self.engine.next_wake().filter(|at| *at < until);
+            let step = wake.unwrap_or(until) - self.now.mono;
+            let wall = self.now.wall.checked_add(step).unwrap_or(Timestamp::MAX);
+            self.now = Now { mono: self.now.mono + step, wall };
+            if wake.is_some() {
+                self.engine.advance(self.now);
+            }
+        }
+        self.run.as_ref().filter(|run| run.restarted_at.is_none()).map(|run| run.id.clone())
+    }
+
+    fn carry_out_actions(&mut self) {
+        loop {
+            if let Some(replies) = self.slots.replies() {
+                self.engine.handle_slots(self.now, replies);
+            }
+            let actions = self.engine.take_actions();
+            if actions.is_empty() {
+                return;
+            }
+            actions.into_iter().for_each(|action| self.carry_out(action));
+        }
+    }
+
+    /// Everything succeeds, and takes no time.
+    fn carry_out(&mut self, action: Action) {
+        let Some(run) = &mut self.run else { return };
+        match action {
+            Action::Record(entry) => {
+                if let Event::Restarting { reason } = entry.event {
+                    run.reason = reason;
+                }
+            }
+            Action::Claim(id, claim) => self.slots.claim(id, claim),
+            Action::ConfirmStored(_) => self.tell(Fact::Stored),
+            Action::SideTask(_, SideTask::CheckStart(id)) => {
+                self.tell(Fact::StartChecked(id, None))
+            }
+            Action::Order(_, Order::Restart(id)) if id == run.id => {
+                run.restarted_at = Some(self.now.mono - run.since);
+                self.tell(Fact::Ended { run: id, at: self.now.mono, ending: Ending::Restarted });
+            }
+            // The next run starts in any case, and a backtest has no hook, level or probe.
+            Action::Order(..) | Action::SideTask(..) => {}
+        }
+    }
+
+    fn tell(&mut self, fact: Fact) {
+        self.engine.handle(self.now, &self.id, fact);
+    }
+}
