@@ -31,6 +31,7 @@ mod page;
 mod past;
 mod place;
 mod plan;
+mod recording;
 mod report;
 mod run;
 mod scan;
