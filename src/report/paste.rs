@@ -3,33 +3,47 @@
 use toml::Value;
 
 use crate::config::{Estimator, Objective, RuleKeys, Rules, check_name, service_name};
-use crate::history::Past;
+use crate::history::{Past, Service};
 use crate::units::{TimeUnit, round_to_digits, show_due, show_number};
+
+/// The daemon only warns by default, but whoever pastes a policy wants the crash prevented.
+pub const ACT: &str = "forecast = \"act\"  # restart before memory or open files reach a limit";
 
 /// A table for `rejuvd.toml` that starts from the advised `age`, under the same rules.
 pub fn block(past: &Past, rules: &Rules, age: Option<f64>) -> String {
-    let name = past.name.as_deref().filter(|name| check_name(name).is_ok()).unwrap_or("app");
-    let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
-    let key = if is_plain { name.into() } else { Value::from(name).to_string() };
     let mut lines = vec![match age {
         Some(_) => "# For rejuvd.toml. It starts from this age and keeps learning.".into(),
         None => {
             "# For rejuvd.toml. It watches, and restarts only if that comes to pay.".to_string()
         }
     }];
-    lines.push(format!("[process.{key}]"));
-    match past.service.as_ref().filter(|service| service_name(&service.unit).is_ok()) {
+    lines.extend(head(past.name.as_deref(), past.service.as_ref()));
+    lines.push(ACT.into());
+    if let Ok(usual) = RuleKeys::default().for_daemon() {
+        // The daemon refuses an age under its `min_age`, and would learn nothing from such runs.
+        let is_young = |age: &f64| rules.unit != TimeUnit::Bare && *age < 2.0 * usual.min_age;
+        let to_suit = age.or(rules.max_age).filter(is_young).map(|age| age / 10.0);
+        let min_age = Some(rules.min_age).filter(|age| *age > 0.0).or(to_suit);
+        lines.extend(prices(rules, &usual));
+        lines.extend(times(rules, age, min_age));
+    }
+    lines.join("\n") + "\n"
+}
+
+/// The title of a process's table, and its target.
+pub fn head(name: Option<&str>, service: Option<&Service>) -> Vec<String> {
+    let name = name.filter(|name| check_name(name).is_ok()).unwrap_or("app");
+    let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    let key = if is_plain { name.into() } else { Value::from(name).to_string() };
+    let mut lines = vec![format!("[process.{key}]")];
+    match service.filter(|service| service_name(&service.unit).is_ok()) {
         Some(service) => {
             lines.push(format!("unit = {}", Value::from(&*service.unit)));
             lines.extend(service.user.then(|| "manager = \"user\"".into()));
         }
         None => lines.push("unit = \"app.service\"  # put your unit here, or a command".into()),
     }
-    if let Ok(usual) = RuleKeys::default().for_daemon() {
-        lines.extend(prices(rules, &usual));
-        lines.extend(times(rules, &usual, age));
-    }
-    lines.join("\n") + "\n"
+    lines
 }
 
 fn prices(rules: &Rules, usual: &Rules) -> Vec<String> {
@@ -57,11 +71,8 @@ fn prices(rules: &Rules, usual: &Rules) -> Vec<String> {
 }
 
 /// The keys that depend on the unit of time. They are comments while it is unknown.
-fn times(rules: &Rules, usual: &Rules, age: Option<f64>) -> Vec<String> {
+fn times(rules: &Rules, age: Option<f64>, min_age: Option<f64>) -> Vec<String> {
     let is_bare = rules.unit == TimeUnit::Bare;
-    // The daemon refuses an age under its `min_age`, and would learn nothing from such runs.
-    let youngest = age.or(rules.max_age).filter(|age| !is_bare && *age < 2.0 * usual.min_age);
-    let min_age = Some(rules.min_age).filter(|age| *age > 0.0).or(youngest.map(|age| age / 10.0));
     let times = [
         // The daemon refuses an age of 0.
         ("initial_age", age.map(|age| if is_bare { age } else { age.max(1e-6) })),

@@ -14,7 +14,8 @@ const DESCRIPTION: &str = "The file is TOML. Each [process.NAME] table names one
     with one of unit, command, pidfile, pid_command and match. Durations and sizes need a unit, \
     and an unknown key is an error. \"rejuvd check\" validates the file, and a running daemon \
     reloads it when it changes.";
-const EXAMPLE: [&str; 3] = ["[process.api]", "unit = \"api.service\"", "max_age = \"7d\""];
+const EXAMPLE: [&str; 4] =
+    ["[process.api]", "unit = \"api.service\"", "forecast = \"act\"", "max_age = \"7d\""];
 
 pub fn write(dir: &Path) -> io::Result<()> {
     let (commands, files) = (dir.join("man1"), dir.join("man5"));

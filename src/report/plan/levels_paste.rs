@@ -4,6 +4,7 @@ use toml::Value;
 
 use crate::config::{Config, Document};
 use crate::plan::levels::LevelsPlan;
+use crate::report::paste;
 use crate::text::BadInput;
 use crate::units::TimeUnit;
 
@@ -31,6 +32,7 @@ pub fn policy(solved: &LevelsPlan) -> Result<Vec<String>, BadInput> {
             process.map_or("app".into(), |name| Value::from(&**name).to_string())
         ),
         "unit = \"app.service\"  # put your unit here, or a command".into(),
+        paste::ACT.into(),
     ];
     if entries.iter().flatten().any(|(_, value)| value.is_none()) {
         lines.push("# Fill the gaps, here or in the plan. `for` needs times with a unit.".into());

@@ -6,6 +6,7 @@ use super::{Answer, Axis, Curve, columns};
 use crate::config::{DEFAULT_MAX_WAIT, DEFAULT_MIN_AGE};
 use crate::model::queue::{Goal, Measures, Objective, Outcome, Policy};
 use crate::plan::queue::{Assumption, QueuePlan};
+use crate::report::paste;
 use crate::units::{TimeUnit, from_seconds, show_due, show_number, show_percent};
 
 pub fn answer(solved: &QueuePlan) -> Answer {
@@ -167,6 +168,7 @@ impl QueuePlan {
             );
             keys.push(format!("idle = {{ connections = true, threshold = {threshold}{wait} }}"));
         }
+        keys.push(paste::ACT.into());
         keys
     }
 
