@@ -31,6 +31,7 @@ mod page;
 mod past;
 mod place;
 mod plan;
+mod progress;
 mod recording;
 mod report;
 mod run;

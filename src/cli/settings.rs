@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::place::Place;
-use crate::config::{Argv, Config, Keys, Policy, RuleKeys};
+use crate::config::{Argv, Config, Keys, Policy, RuleKeys, Rules};
 use crate::daemon::control::no_such_process;
 use crate::events::{self, Clock, History};
 use crate::text::BadInput;
@@ -40,12 +40,15 @@ pub fn config_for(name: &str, state_dir: &Path, place: &Place) -> Result<Config>
     Ok(config)
 }
 
+/// A policy with which to decide, and to watch nothing: the target plays no part in a decision.
+pub fn bare_policy(keys: Keys, rules: Rules) -> Result<Policy, BadInput> {
+    let keys = Keys { command: Argv::new(vec!["any".into()]).ok(), ..keys };
+    Ok(Policy { rules, ..Policy::new(keys, &Keys::default())? })
+}
+
 /// The policy of a process that no file names. The log shows which runs `min_age` let through.
 pub fn assumed_policy(history: &History, flags: &RuleKeys) -> Result<Policy, BadInput> {
-    // The target plays no part in a decision.
-    let keys = Keys { command: Argv::new(vec!["any".into()]).ok(), ..Keys::default() };
-    let mut policy = Policy::new(keys, &Keys::default())?;
-    policy.rules = flags.for_daemon()?;
+    let mut policy = bare_policy(Keys::default(), flags.for_daemon()?)?;
     if flags.min_age.is_none() {
         let learned = history.runs.iter().filter(|run| !run.early);
         let uptimes = learned.map(|run| run.uptime.as_secs_f64());

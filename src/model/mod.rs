@@ -14,11 +14,13 @@
 
 mod auto;
 mod costs;
+pub(crate) mod growth;
 pub(crate) mod job;
 mod law;
 pub(crate) mod learner;
 pub(crate) mod levels;
 mod npi;
+pub(crate) mod outline;
 pub(crate) mod queue;
 mod sample;
 pub(crate) mod trend;

@@ -1,9 +1,11 @@
 //! Text and tables for people.
 
 mod advice;
+mod backtest;
 mod chart;
 mod event;
 mod explain;
+mod growth;
 pub mod html;
 mod overview;
 mod paste;
@@ -16,6 +18,7 @@ mod style;
 mod table;
 
 pub use advice::{Advice, Confidence, Expectations};
+pub use backtest::BacktestReport;
 pub use event::{describe, log_line, who};
 pub use explain::{Explanation, Observed};
 pub use overview::status_table;

@@ -30,6 +30,13 @@ pub fn block(past: &Past, rules: &Rules, age: Option<f64>) -> String {
     lines.join("\n") + "\n"
 }
 
+/// The keys that give a daemon these very `rules`.
+pub fn daemon_keys(rules: &Rules) -> Vec<String> {
+    let Ok(usual) = RuleKeys::default().for_daemon() else { return Vec::new() };
+    let min_age = Some(rules.min_age).filter(|age| *age != usual.min_age);
+    [prices(rules, &usual), times(rules, rules.initial_age, min_age)].concat()
+}
+
 /// The title of a process's table, and its target.
 pub fn head(name: Option<&str>, service: Option<&Service>) -> Vec<String> {
     let name = name.filter(|name| check_name(name).is_ok()).unwrap_or("app");

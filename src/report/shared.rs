@@ -1,7 +1,10 @@
-//! What several reports take from a decision, so that they all say the same.
+//! Words and figures that several reports use, so that they all say the same.
 
+use crate::config::{Objective, Rules};
 use crate::events::Decision;
+use crate::model::Costs;
 use crate::policy::Assessment;
+use crate::units::show_number;
 
 /// What was decided, such as "restart at 21h", and why. The log stores the two as one sentence.
 pub fn lead_and_why(decision: &Decision) -> (&str, Option<&str>) {
@@ -30,4 +33,34 @@ pub fn due_age(Assessment { decision, axis, .. }: &Assessment) -> Option<f64> {
     let due = decision.due.filter(|due| (due.clock, due.after_onset) == on_axis)?;
     let zero = axis.value(0.0);
     Some((due.value - zero) * (SPAN / (axis.value(SPAN) - zero))).filter(|age| age.is_finite())
+}
+
+pub fn capitalized(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}
+
+/// A length of time in one unit, for a sentence: "90 days", "4.3 days", "41 hours".
+pub fn show_span(seconds: f64) -> String {
+    let units = [(86_400.0, "day"), (3_600.0, "hour"), (60.0, "minute")];
+    let (size, name) =
+        units.into_iter().find(|it| seconds >= 2.0 * it.0).unwrap_or((1.0, "second"));
+    let digits = if seconds < 10.0 * size { 10.0 } else { 1.0 };
+    let number = (seconds / size * digits).round() / digits;
+    format!("{number} {name}{}", if number == 1.0 { "" } else { "s" })
+}
+
+pub fn price_list(rules: &Rules, costs: &Costs) -> String {
+    let prices = [costs.failure, costs.restart];
+    let (verb, [failure, restart]) = match rules.objective {
+        Objective::Cost => ("costs", prices.map(show_number)),
+        Objective::Availability => ("takes", prices.map(|time| rules.unit.show(time))),
+    };
+    format!("A crash {verb} {failure} here and a restart {restart}")
+}
+
+/// The same as a sentence, with the flags that change them.
+pub fn prices(rules: &Rules, costs: &Costs) -> String {
+    let kind = if rules.objective == Objective::Cost { "cost" } else { "downtime" };
+    format!("{}: set yours with --failure-{kind} and --restart-{kind}.", price_list(rules, costs))
 }

@@ -1,13 +1,20 @@
 //! The daemon's own engine, given one process's recorded runs on a simulated clock.
 
+mod recorded;
+mod replay;
+mod tally;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
+pub use recorded::Trace;
+pub use replay::{Replay, replay_all};
+pub use tally::Tally;
 
 use crate::config::Policy;
 use crate::coordination::{LocalSlots, SlotProvider};
-use crate::events::{Decision, Event, History, Ledger, MemberId, RunId, Version};
+use crate::events::{Event, History, Ledger, MemberId, PastRun, Reading, RunId, Version};
 use crate::history::series::{End, Sample, Step};
 use crate::policy::{
     Action, Capabilities, Ending, Engine, Fact, Measurement, Order, RunStart, SideTask,
@@ -23,6 +30,10 @@ pub struct RunResult {
     pub uptime: Duration,
     pub end: Option<End>,
     pub restart: Option<PlannedRestart>,
+    /// The run as the daemon would keep it, to learn from.
+    pub kept: Option<PastRun>,
+    /// What the daemon decides after it, in words.
+    pub decision: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -30,9 +41,11 @@ pub struct PlannedRestart {
     /// It is less than the run's uptime.
     pub at: Duration,
     pub reason: String,
+    /// The latest sample before it.
+    pub readings: Vec<(Reading, f64)>,
 }
 
-pub struct Backtest {
+struct Backtest {
     engine: Engine,
     slots: LocalSlots,
     id: MemberId,
@@ -48,11 +61,12 @@ struct CurrentRun {
     /// The reason of the latest intent to restart it.
     reason: String,
     restarted_at: Option<Duration>,
+    readings: Vec<(Reading, f64)>,
 }
 
 impl Backtest {
     /// The first run begins at `start`, which matters only to windows.
-    pub fn new(policy: Arc<Policy>, start: Timestamp) -> Self {
+    fn new(policy: Arc<Policy>, start: Timestamp) -> Self {
         let now = Now { mono: Mono::default(), wall: start };
         let mut engine = Engine::new(Ledger::default(), String::new());
         engine.watch(now, PROCESS, policy, Capabilities::default());
@@ -61,10 +75,11 @@ impl Backtest {
     }
 
     /// Returns the result of the run that `step` ends.
-    pub fn step(&mut self, step: Step) -> Option<RunResult> {
+    fn step(&mut self, step: Step) -> Option<RunResult> {
         match step {
             Step::Sample(Sample { uptime, values, memory_limit, fds_limit }) => {
                 let run = self.live_until(uptime)?;
+                self.run.as_mut()?.readings.clone_from(&values);
                 self.tell(Fact::Measured(run, Measurement { values, memory_limit, fds_limit }));
                 None
             }
@@ -73,12 +88,8 @@ impl Backtest {
     }
 
     /// What the daemon would know by now.
-    pub fn history(&self) -> Option<&History> {
+    fn history(&self) -> Option<&History> {
         self.engine.ledger().processes.get(PROCESS)
-    }
-
-    pub fn decision(&self) -> Option<&Decision> {
-        self.history()?.decision.as_ref()
     }
 
     fn end_run(&mut self, uptime: Duration, end: Option<End>) -> Option<RunResult> {
@@ -90,12 +101,14 @@ impl Backtest {
             };
             self.tell(Fact::Ended { run, at: self.now.mono, ending });
         }
-        let CurrentRun { reason, restarted_at, .. } = self.run.take()?;
+        let CurrentRun { reason, restarted_at, readings, .. } = self.run.take()?;
+        let kept = self.history()?.runs.back().cloned();
         self.version += u32::from(end == Some(End::Deployed));
         // The decision on a run comes once the next is ready.
         self.start_run();
-        let restart = restarted_at.map(|at| PlannedRestart { at, reason });
-        Some(RunResult { uptime, end, restart })
+        let restart = restarted_at.map(|at| PlannedRestart { at, reason, readings });
+        let decision = self.history()?.decision.as_ref().map(|it| it.reason.clone());
+        Some(RunResult { uptime, end, restart, kept, decision })
     }
 
     fn start_run(&mut self) {
@@ -106,7 +119,8 @@ impl Backtest {
         let (fingerprint, source) = (self.version.to_string(), PROCESS.into());
         self.tell(Fact::Version(id.clone(), Version { fingerprint, source, launched: None }));
         self.tell(Fact::Ready);
-        self.run = Some(CurrentRun { id, since, reason: String::new(), restarted_at: None });
+        let (reason, restarted_at, readings) = Default::default();
+        self.run = Some(CurrentRun { id, since, reason, restarted_at, readings });
     }
 
     /// Returns the run if it gets that old. What falls due at that very moment is left undone, so a

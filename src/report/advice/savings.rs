@@ -6,6 +6,7 @@ use super::Advice;
 use crate::config::Objective;
 use crate::model::AutoPoint;
 use crate::policy::Assessment;
+use crate::report::shared::{price_list, prices};
 use crate::report::table;
 use crate::units::{TimeUnit, round_to_digits, show_number};
 
@@ -96,25 +97,11 @@ impl Advice<'_> {
     }
 
     pub fn prices(&self) -> String {
-        let kind = if self.rules.objective == Objective::Cost { "cost" } else { "downtime" };
-        format!("{}: set yours with --failure-{kind} and --restart-{kind}.", self.price_list())
+        prices(self.rules, &self.assessment.costs)
     }
 
     pub fn price_list(&self) -> String {
-        let costs = &self.assessment.costs;
-        let (failure, restart) = (costs.failure, costs.restart);
-        match self.rules.objective {
-            Objective::Cost => format!(
-                "A crash costs {} here and a restart {}",
-                show_number(failure),
-                show_number(restart)
-            ),
-            Objective::Availability => format!(
-                "A crash takes {} here and a restart {}",
-                self.rules.unit.show(failure),
-                self.rules.unit.show(restart)
-            ),
-        }
+        price_list(self.rules, &self.assessment.costs)
     }
 
     /// A span in which several crashes are expected with no restarts.

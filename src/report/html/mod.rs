@@ -1,5 +1,6 @@
 //! Pages that stand alone: no script, no network, and plots as inline SVG.
 
+mod backtest;
 mod chart;
 mod estimates;
 mod page;
@@ -8,6 +9,7 @@ mod process;
 mod record;
 mod scale;
 
+pub use backtest::backtest_page;
 pub use plan::plan_page;
 pub use process::{Process, advice_page, report_page};
 pub use record::ProcessRecord;

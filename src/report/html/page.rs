@@ -1,5 +1,6 @@
 //! The frame of a page, and its pieces of text. Everything given as text is escaped here.
 
+pub use crate::report::shared::capitalized;
 use crate::text::printable;
 
 const STYLE: &str = include_str!("page.css");
@@ -9,11 +10,6 @@ const POLICY: &str =
 pub fn escape(text: &str) -> String {
     let pairs = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;")];
     pairs.iter().fold(printable(text).into_owned(), |text, (from, to)| text.replace(*from, to))
-}
-
-pub fn capitalized(text: &str) -> String {
-    let mut letters = text.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }
 
 pub fn page(title: &str, body: &str) -> String {

@@ -1,0 +1,194 @@
+//! `rejuvd backtest`, and what `advise` and `import` make of samples.
+//!
+//! The counts are only held to what any good policy would give.
+
+#![allow(clippy::unwrap_used)]
+
+mod common;
+
+use common::*;
+use serde_json::Value;
+
+const MIB: f64 = 1_048_576.0;
+const HOUR: f64 = 3_600.0;
+const HEADER: &str = "process,run,uptime_s,memory,memory_limit,end\n";
+
+/// Runs that start at 200 MiB and are sampled every half hour. Each has its length in hours, its
+/// leak in MiB an hour, and its end.
+fn rows(process: &str, limit: &str, runs: &[(u32, f64, &str)]) -> String {
+    let mut text = String::new();
+    for (run, (hours, leak, end)) in runs.iter().enumerate() {
+        for half in 1..=2 * hours {
+            let hour = f64::from(half) / 2.0;
+            let memory = (200.0 + leak * hour + f64::from(half).powi(2).sin()) * MIB;
+            let end = if half == 2 * hours { end } else { "" };
+            text += &format!("{process},{run},{},{memory:.0},{limit},{end}\n", hour * HOUR);
+        }
+    }
+    text
+}
+
+/// Twenty runs that leak up to 1 GiB in 30 to 68 hours, and one that is still going.
+fn leaky(process: &str, limit: &str) -> String {
+    let lives = (0..20).map(|run| 30 + run * 14 % 40);
+    let crashes = lives.map(|hours| (hours, 824.0 / f64::from(hours), "oom"));
+    rows(process, limit, &Vec::from_iter(crashes.chain([(10, 20.0, "")])))
+}
+
+fn site_with(rows: &str) -> Site {
+    let site = Site::new("[process.api]\ncommand = ['sleep', '600']\n");
+    site.write("samples.csv", &format!("{HEADER}{rows}"));
+    site
+}
+
+#[track_caller]
+fn said(site: &Site, args: &[&str]) -> String {
+    let output = site.run(args);
+    assert!(output.status.success(), "{}", stderr(&output));
+    stdout(&output)
+}
+
+#[track_caller]
+fn text(site: &Site, flags: &[&str]) -> String {
+    said(site, &[&["backtest", "samples.csv"], flags].concat())
+}
+
+#[track_caller]
+fn json(site: &Site, flags: &[&str]) -> Value {
+    site.json(&[&["backtest", "samples.csv"], flags].concat())
+}
+
+fn runs(answer: &Value) -> &Vec<Value> {
+    answer["processes"][0]["runs"].as_array().unwrap()
+}
+
+fn cuts(answer: &Value) -> Vec<f64> {
+    runs(answer).iter().filter_map(|run| run["restarted_at_s"].as_f64()).collect()
+}
+
+#[track_caller]
+fn assert_has(text: &str, words: &[&str]) {
+    let unwrapped = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    words.iter().for_each(|words| assert!(unwrapped.contains(words), "no {words:?} in:\n{text}"));
+}
+
+/// Returns the one table of the block that ends `text`, once `check` has accepted it.
+#[track_caller]
+fn pasted(text: &str) -> toml::Value {
+    let block = &text[text.find("# For rejuvd.toml").unwrap()..];
+    let site = Site::new(&block.replace("unit = \"app.service\"", "command = ['true']"));
+    said(&site, &["check"]);
+    let tables = block.parse::<toml::Table>().unwrap().remove("process").unwrap();
+    tables.as_table().unwrap().values().next().unwrap().clone()
+}
+
+#[test]
+fn it_learns_a_leak_from_the_first_crash_and_lists_every_run() {
+    let site = site_with(&leaky("api", ""));
+    let answer = json(&site, &[]);
+    let (runs, totals) = (runs(&answer), &answer["totals"]);
+    assert_eq!((runs.len(), &totals["recorded"]["crashes"]), (21, &20.into()));
+    assert_eq!((&runs[0]["uptime_s"], &runs[0]["end"]), (&(30.0 * HOUR).into(), &"oom".into()));
+    assert!(runs[0]["restarted_at_s"].is_null() && runs[20]["end"].is_null());
+    for run in runs.iter().filter(|run| !run["restarted_at_s"].is_null()) {
+        assert!(run["restarted_at_s"].as_f64() < run["uptime_s"].as_f64());
+        assert!(run["reason"].is_string() && run["decision"].is_string());
+    }
+    assert!(cuts(&answer).len() >= 15 && totals["rejuvd"]["crashes"].as_u64() <= Some(6));
+
+    let restarts = format!("restarted it {} times", totals["rejuvd"]["restarts"]);
+    let words = [
+        "In 41 days api crashed 20 times.",
+        &restarts,
+        "A nightly restart: 0 crashes and 41 restarts.",
+        "Memory is leaking",
+        "give it with --memory-limit",
+        "A crash costs 10 here",
+    ];
+    assert_has(&text(&site, &[]), &words);
+}
+
+#[test]
+fn every_policy_is_counted_over_the_whole_recorded_time() {
+    let site = site_with(&rows("api", "", &[(240, 0.0, "stopped"), (240, 0.0, "")]));
+    let answer = json(&site, &["--max-age", "12h"]);
+    assert_eq!(cuts(&answer), [12.0 * HOUR; 2]);
+    assert_eq!(answer["totals"]["rejuvd"]["restarts"], 40);
+    let words = ["did not crash", "left it alone", "0 crashes and 20 restarts", "shows no leak"];
+    assert_has(&text(&site, &[]), &words);
+}
+
+#[test]
+fn it_says_what_the_pasted_forecast_would_change() {
+    let site = site_with(&rows("api", "1073741824", &[(41, 20.1, "oom"), (10, 20.0, "")]));
+    assert!(cuts(&json(&site, &[])).is_empty());
+    assert_eq!(cuts(&json(&site, &["--forecast", "act"])).len(), 1);
+    let usual = text(&site, &[]);
+    assert_has(&usual, &["prevented no crash", "as in the configuration below: 0 crashes and"]);
+    let keys = pasted(&usual);
+    assert_eq!((&keys["forecast"], &keys["memory_limit"]), (&"act".into(), &"1GiB".into()));
+    let off = text(&site, &["--forecast", "off"]);
+    assert!(!off.contains("\"act\"") && pasted(&off)["forecast"] == "off".into());
+}
+
+#[test]
+fn with_no_crash_it_tells_the_pace_and_the_time_left() {
+    let site = site_with(&rows("api", "", &[(48, 20.0, "")]));
+    let flags = ["--memory-limit", "2GiB"];
+    assert_has(&text(&site, &flags), &["20 MiB an hour", "limit of 2 GiB in about 44 hours"]);
+    let growth = &json(&site, &flags)["processes"][0]["growth"][0];
+    assert!((growth["rise"].as_f64().unwrap() * HOUR / MIB - 20.0).abs() < 0.1);
+    assert_eq!(growth["trend"], "leak");
+    assert_has(&text(&site_with(&rows("api", "", &[(2, 20.0, "")])), &[]), &["Cannot tell yet"]);
+}
+
+#[test]
+fn the_flags_are_obeyed_and_pasted() {
+    let site = site_with(&rows("api", "", &[(100, 0.0, "")]));
+    let flags = "--max-age=30h --windows=02:00-03:00 --blackouts=Sun --timezone=UTC --budget=3/1d \
+                 --clock=uptime --failure-cost=25 --min-age=0s";
+    let flags = Vec::from_iter(flags.split(' '));
+    let hour = cuts(&json(&site, &flags))[0] / HOUR;
+    assert!((26.0..=27.0).contains(&hour), "{hour}");
+    let keys = pasted(&text(&site, &flags));
+    assert_eq!(keys["budget"]["restarts"], 3.into());
+    assert_eq!((&keys["failure_cost"], &keys["min_age"]), (&25.into(), &"0s".into()));
+    assert_eq!((&keys["windows"][0], &keys["clock"]), (&"02:00-03:00".into(), &"uptime".into()));
+
+    let mistakes = [
+        ("--windows=soon", "not a period"),
+        ("--budget=3", "such as 3/1d"),
+        ("--timezone=Mars", "no time zone"),
+        ("--objective=availability", "downtime"),
+        ("--report=samples.csv", "other than a page"),
+    ];
+    for (flag, remedy) in mistakes {
+        let output = site.run(&["backtest", "samples.csv", flag]);
+        assert_eq!(output.status.code(), Some(2));
+        assert_has(&stderr(&output), &[remedy]);
+    }
+}
+
+#[test]
+fn many_processes_get_a_table_and_a_total() {
+    let calm = ["a", "b", "c"].map(|name| rows(name, "", &[(100, 0.0, "")]));
+    let text = text(&site_with(&(calm.concat() + &leaky("api", ""))), &[]);
+    let words =
+        ["b 4.2 days 0 0 + 0", "these 4 processes crashed 20 times", "1 of them is leaking"];
+    assert_has(&text, &words);
+    assert!(text.contains("[process.api]") && pasted(&text)["forecast"] == "act".into());
+}
+
+#[test]
+fn the_page_draws_each_end_and_restart_and_a_name_stays_text() {
+    let site = site_with(&leaky("<script>\x1b[2J]", "1073741824"));
+    let flags = ["--forecast", "act", "--report", "page.html"];
+    let (text, page) = (text(&site, &flags), site.read("page.html"));
+    assert!(!text.contains('\x1b') && !page.contains("<script") && page.contains("&lt;script"));
+    pasted(&text);
+    let restarts = cuts(&json(&site, &flags)).len();
+    // One more of each is in the legend.
+    assert_eq!(page.matches("r=\"6\"").count(), restarts + 1);
+    assert_eq!(page.matches("M-3-3").count(), 20 + 1);
+    assert_has(&page, &["Limit", text.lines().nth(1).unwrap()]);
+}
