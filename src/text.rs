@@ -20,33 +20,49 @@ impl BadInput {
 
 /// Reads a whole file of at most `limit_mib` MiB. The path `-` is standard input.
 pub fn read_bytes(path: &Path, limit_mib: u64) -> Result<Vec<u8>, BadInput> {
-    let unreadable = |error| BadInput(format!("cannot read {}: {error}", path.display()));
-    let too_large =
-        || BadInput(format!("{} is over the limit of {limit_mib} MiB: shorten it", path.display()));
-    let limit = limit_mib << 20;
-    let source: Box<dyn Read> = if path == Path::new("-") {
-        Box::new(std::io::stdin())
-    } else {
-        let file = std::fs::File::open(path).map_err(unreadable)?;
-        if file.metadata().is_ok_and(|metadata| metadata.len() > limit) {
-            return Err(too_large());
-        }
-        Box::new(file)
-    };
-    let mut bytes = Vec::new();
-    source.take(limit + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+    if path == Path::new("-") {
+        return read_up_to(std::io::stdin(), 0, path, limit_mib);
+    }
+    let file = std::fs::File::open(path).map_err(|error| unreadable(path, &error))?;
+    let size = file.metadata().map_or(0, |metadata| metadata.len());
+    read_up_to(file, size, path, limit_mib)
+}
+
+/// The same for a file that is open, and known to have at least `size` bytes.
+pub fn read_up_to(
+    source: impl Read,
+    size: u64,
+    path: &Path,
+    limit_mib: u64,
+) -> Result<Vec<u8>, BadInput> {
+    let (limit, mut bytes) = (limit_mib << 20, Vec::new());
+    if size <= limit {
+        source.take(limit + 1).read_to_end(&mut bytes).map_err(|error| unreadable(path, &error))?;
+    }
+    if size.max(bytes.len() as u64) > limit {
+        let path = path.display();
+        return Err(BadInput(format!("{path} is over the limit of {limit_mib} MiB: shorten it")));
+    }
+    Ok(bytes)
+}
+
+pub fn unreadable(path: &Path, error: &std::io::Error) -> BadInput {
+    BadInput(format!("cannot read {}: {error}", path.display()))
+}
+
+/// UTF-16 with no byte-order mark shows in its zeros. A decoder goes by a mark where there is one.
+pub fn encoding(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [0, first, ..] if *first != 0 => UTF_16BE,
+        [first, 0, ..] if *first != 0 => UTF_16LE,
+        _ => UTF_8,
+    }
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
 /// Bytes that are neither become U+FFFD.
 pub fn decode(bytes: &[u8]) -> String {
-    let encoding: &Encoding = match bytes {
-        [0, first, ..] if *first != 0 => UTF_16BE,
-        [first, 0, ..] if *first != 0 => UTF_16LE,
-        _ => UTF_8,
-    };
-    let (text, _, _) = encoding.decode(bytes);
+    let (text, _, _) = encoding(bytes).decode(bytes);
     // Some tools add a second mark, and DOS ones an end-of-file character.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into() }

@@ -32,6 +32,7 @@ mod past;
 mod place;
 mod plan;
 mod progress;
+mod prometheus;
 mod recording;
 mod report;
 mod run;

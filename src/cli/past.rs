@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::recording::GraphFlags;
 use crate::config::{RuleKeys, Rules, service_name};
 use crate::history::{self, DateOrder, Decimal, Hints, Past, Service, journal};
 use crate::text::BadInput;
@@ -12,8 +13,8 @@ use crate::units::{TimeUnit, parse_duration, show_seconds};
 
 #[derive(clap::Args)]
 pub struct Source {
-    /// CSV, a list of durations, saved `journalctl -o json`, or rejuvd's own log or state folder;
-    /// - for standard input
+    /// CSV, a list of durations, a graph of memory, saved `journalctl -o json`, or rejuvd's own log
+    /// or state folder; - for standard input
     pub file: Option<PathBuf>,
     /// Read this systemd unit's past from the journal, or pick it from a saved journal
     #[arg(long)]
@@ -45,6 +46,8 @@ pub struct Source {
     /// What comes first in a date such as 01/02/2025
     #[arg(long, value_name = "ORDER")]
     date_order: Option<DateOrder>,
+    #[command(flatten)]
+    graph: GraphFlags,
 }
 
 impl Source {
@@ -94,6 +97,7 @@ impl Source {
             all_failed: self.all_failed,
             decimal: self.decimal,
             date_order: self.date_order,
+            graph: self.graph.hints(),
         }
     }
 }

@@ -1,25 +1,70 @@
 //! The flags that say where recorded samples are, and how to read them.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::history::series::{self, GraphHints, Recording};
+use super::past::parse_time_unit;
+use super::prometheus::Server;
+use crate::history::series::{self, End, GraphHints, Recording};
+use crate::history::{DateOrder, Decimal};
 use crate::units::parse_size;
+
+// Each flag names it, since a heading for the struct would also hold for the flags after it.
+const HEADING: &str = "Graphs";
 
 #[derive(clap::Args)]
 pub struct Source {
-    /// Recorded samples; - for standard input
-    pub file: PathBuf,
+    /// CSV with a row for each sample, a Grafana export, psrecord's log or a reply of Prometheus;
+    /// - for standard input
+    #[arg(required_unless_present = "prometheus")]
+    pub file: Option<PathBuf>,
     /// The process to read, when there are several
     #[arg(long, value_name = "NAME")]
     pub process: Option<String>,
+    /// The column that says when each sample was taken
+    #[arg(long, value_name = "TITLE")]
+    time_column: Option<String>,
+    /// What a bare number in that column means, such as s, m, h or d
+    #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
+    time_unit: Option<Duration>,
+    /// The decimal mark, where the numbers leave it open
+    #[arg(long, value_name = "MARK")]
+    decimal: Option<Decimal>,
+    /// What comes first in a date such as 01/02/2025
+    #[arg(long, value_name = "ORDER")]
+    date_order: Option<DateOrder>,
+    #[command(flatten)]
+    graph: GraphFlags,
+    #[command(flatten)]
+    server: Server,
+}
+
+/// The flags that every command which reads a graph has.
+#[derive(clap::Args)]
+pub struct GraphFlags {
     /// The memory at which the service is killed, such as 2GiB
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_memory_limit, help_heading = HEADING)]
     memory_limit: Option<f64>,
     /// The most files that the service may have open
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..), help_heading = HEADING)]
     fds_limit: Option<u32>,
+    /// How the runs ended, where the file does not say [default: judged from the graph]
+    #[arg(long, value_name = "HOW", help_heading = HEADING)]
+    ends: Option<End>,
+    /// Count every fall by this much, such as 30%, as a restart, and nothing else
+    #[arg(long, value_name = "PERCENT", value_parser = parse_drop, help_heading = HEADING)]
+    restart_drop: Option<f64>,
+    /// The column that holds memory; repeat it for a column of each process
+    #[arg(long, value_name = "TITLE", help_heading = HEADING)]
+    memory_column: Vec<String>,
+    /// What a bare number of memory means: B, KiB, MiB, GiB, kB, MB or GB
+    #[arg(long, value_name = "UNIT", value_parser = parse_memory_unit, help_heading = HEADING)]
+    memory_unit: Option<f64>,
+    /// The column that says which process a sample is of
+    #[arg(long, value_name = "TITLE", help_heading = HEADING)]
+    process_column: Option<String>,
 }
 
 impl Source {
@@ -27,9 +72,54 @@ impl Source {
     pub fn open(&self, progress: &dyn Fn(f64)) -> Result<Recording> {
         let hints = GraphHints {
             process: self.process.clone(),
+            time_column: self.time_column.clone(),
+            time_unit: self.time_unit.map(|unit| unit.as_secs_f64()),
+            decimal: self.decimal,
+            date_order: self.date_order,
+            ..self.graph.hints()
+        };
+        match &self.file {
+            Some(file) => series::read(file, &hints, progress),
+            None => self.server.read(&hints, progress),
+        }
+    }
+}
+
+impl GraphFlags {
+    pub fn hints(&self) -> GraphHints {
+        GraphHints {
             memory_limit: self.memory_limit,
             fds_limit: self.fds_limit.map(f64::from),
-        };
-        series::read(&self.file, &hints, progress)
+            ends: self.ends,
+            restart_drop: self.restart_drop,
+            memory_columns: self.memory_column.clone(),
+            memory_unit: self.memory_unit,
+            process_column: self.process_column.clone(),
+            ..GraphHints::default()
+        }
     }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum FlagError {
+    #[error("write a size above 0 with its unit, such as 512MiB or 2G")]
+    Limit,
+    #[error("use B, KiB, MiB, GiB, kB, MB or GB")]
+    Unit,
+    #[error("write a percentage from 1% to 100%")]
+    Drop,
+}
+
+fn parse_memory_limit(text: &str) -> Result<f64, FlagError> {
+    parse_size(text).ok().filter(|size| *size > 0.0).ok_or(FlagError::Limit)
+}
+
+fn parse_memory_unit(text: &str) -> Result<f64, FlagError> {
+    let size = parse_size(&format!("1{}", if text == "bytes" { "B" } else { text }));
+    size.ok().filter(|_| text.starts_with(char::is_alphabetic)).ok_or(FlagError::Unit)
+}
+
+fn parse_drop(text: &str) -> Result<f64, FlagError> {
+    let percent = text.trim_end_matches('%').trim().parse::<f64>().ok();
+    percent.filter(|it| (1.0..=100.0).contains(it)).map(|it| it / 100.0).ok_or(FlagError::Drop)
 }

@@ -148,6 +148,7 @@ impl Analysis {
             name: Some(name.into()),
             service: None,
             history: Some(history.clone()),
+            recording: None,
         };
         Ok(Self { past, policy, assessment })
     }

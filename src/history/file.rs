@@ -5,6 +5,8 @@ use std::path::Path;
 use anyhow::Result;
 use encoding_rs::WINDOWS_1252;
 
+use super::graph::Graph;
+use super::input::{self, Input};
 use super::sheet::SheetError;
 use super::{Hints, HistoryError, Past, journal, log, sheet};
 use crate::events;
@@ -12,10 +14,9 @@ use crate::text::{self, BadInput};
 
 pub(super) const LIMIT_MIB: u64 = 512;
 
-/// Reads a table, a list, a saved journal, or our own log or state folder.
+/// Reads a table, a list, a graph, a saved journal, or our own log or state folder.
 pub fn read(path: &Path, hints: &Hints) -> Result<Past> {
-    let place =
-        if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+    let place = input::place(path);
     let past = if path.is_dir() {
         let replay = events::replay(path)?;
         let notes = replay.damage.iter().map(ToString::to_string).collect();
@@ -24,7 +25,11 @@ pub fn read(path: &Path, hints: &Hints) -> Result<Past> {
             false => log::runs_of(&replay.ledger, hints.process.as_deref(), notes),
         }
     } else {
-        decode(&text::read_bytes(path, LIMIT_MIB)?).and_then(|text| parse(&text, hints))
+        let input = Input::open(path)?;
+        if let Some(graph) = Graph::recognize(&input, hints) {
+            return graph.read(input, path);
+        }
+        decode(&input.into_bytes(LIMIT_MIB)?).and_then(|text| parse(&text, hints))
     };
     let mut past = past.map_err(|error| match error {
         HistoryError::Sheet(SheetError::Line(..)) => BadInput(format!("{place}, {error}")),
@@ -50,23 +55,14 @@ fn parse(text: &str, hints: &Hints) -> Result<Past, HistoryError> {
 }
 
 fn decode(bytes: &[u8]) -> Result<String, HistoryError> {
-    let text = match bytes {
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            return Err(HistoryError::Workbook);
-        }
-        [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', ..] => {
-            return Err(HistoryError::Compressed);
-        }
-        _ if bytes.starts_with(b"LPKSHHRH") => return Err(HistoryError::RawJournal),
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0xef, 0xbb, 0xbf, ..] | [0, ..] | [_, 0, ..] => {
-            text::decode(bytes)
-        }
-        // A stray byte in JSON is damage to one line, and no sign of a code page.
-        [b'{', ..] => return Ok(text::decode(bytes)),
-        _ if str::from_utf8(bytes).is_ok() => text::decode(bytes),
-        // Digits and separators are the same in every code page, so a wrong guess alters no run.
-        _ => text::decode(WINDOWS_1252.decode_without_bom_handling(bytes).0.as_bytes()),
+    let text = match input::encoding(bytes)? == WINDOWS_1252 {
+        true => text::decode(WINDOWS_1252.decode_without_bom_handling(bytes).0.as_bytes()),
+        false => text::decode(bytes),
     };
+    // Damage to JSON costs only the line that it is on.
+    if bytes.starts_with(b"{") && bytes.get(1) != Some(&0) {
+        return Ok(text);
+    }
     let text = if text.ends_with('\0') { text.trim_end_matches('\0').into() } else { text };
     if text.contains('\0') {
         return Err(HistoryError::NotText);

@@ -1,7 +1,9 @@
-//! Past runs from files and from the journal.
+//! Past runs and samples from files, from Prometheus and from the journal.
 
 mod error;
 mod file;
+mod graph;
+mod input;
 pub mod journal;
 mod json;
 pub mod levels;
@@ -9,9 +11,12 @@ mod log;
 pub mod series;
 mod sheet;
 
+use std::rc::Rc;
+
 use error::HistoryError;
 pub use file::read;
 use jiff::Timestamp;
+use series::Recording;
 pub use sheet::{DateOrder, Decimal, Hints};
 
 use crate::events::History;
@@ -19,7 +24,7 @@ use crate::model::Run;
 use crate::units::TimeUnit;
 
 /// The runs of one process.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Past {
     /// Oldest first if [`Past::is_ordered`], and otherwise in an order that means nothing.
     pub runs: Vec<PastRun>,
@@ -32,6 +37,9 @@ pub struct Past {
     pub service: Option<Service>,
     /// From our own log, which also knows of deploys and planned restarts.
     pub history: Option<History>,
+    /// The samples, if the runs were taken from a graph.
+    #[allow(dead_code)]
+    pub recording: Option<Rc<Recording>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,7 +63,8 @@ pub struct PastRun {
 impl Past {
     /// Puts the runs in order of time, or else of age, so that the order of rows never matters.
     pub fn new(runs: Vec<PastRun>, unit: TimeUnit, notes: Vec<String>) -> Self {
-        let mut past = Self { runs, unit, notes, name: None, service: None, history: None };
+        let mut past =
+            Self { runs, unit, notes, name: None, service: None, history: None, recording: None };
         let by_age =
             |a: &PastRun, b: &PastRun| a.age.total_cmp(&b.age).then(b.failed.cmp(&a.failed));
         if past.is_ordered() {

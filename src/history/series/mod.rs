@@ -1,14 +1,30 @@
 //! Recorded samples, as a stream of runs.
+//!
+//! A reader in `table` or `prometheus` parses its source once, into points. `gather` keeps those of
+//! each process in the `spool`, `runs` cuts them into runs, and `play` turns them into steps.
 
-mod plain;
+mod error;
+mod gather;
+mod moments;
+mod play;
+mod point;
+mod prometheus;
+mod read;
+mod runs;
+mod spool;
+mod table;
+mod title;
 
 use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
-pub use plain::read;
+pub use prometheus::{RangeQuery, read_server};
+pub(super) use read::Format;
+pub use read::read;
 use serde::{Deserialize, Serialize};
 
+use super::{DateOrder, Decimal};
 use crate::events::Reading;
 
 /// The readings of one moment. One that is unknown is left out.
@@ -57,15 +73,29 @@ pub struct GraphHints {
     pub process: Option<String>,
     pub memory_limit: Option<f64>,
     pub fds_limit: Option<f64>,
+    /// How the runs ended, where the file does not say.
+    pub ends: Option<End>,
+    /// Every fall by this share is a restart, and nothing else is.
+    pub restart_drop: Option<f64>,
+    pub time_column: Option<String>,
+    pub memory_columns: Vec<String>,
+    pub process_column: Option<String>,
+    /// The seconds, and the bytes, that a bare 1 stands for.
+    pub time_unit: Option<f64>,
+    pub memory_unit: Option<f64>,
+    pub decimal: Option<Decimal>,
+    pub date_order: Option<DateOrder>,
 }
 
 /// The samples of one or more processes, cut into runs.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Recording {
+    /// In order of name.
     pub series: Vec<Series>,
     /// What was assumed or left out on the way, for the user to see.
     pub notes: Vec<String>,
-    steps: Vec<(usize, Step)>,
+    spool: spool::Spool,
+    plays: Vec<play::Play>,
 }
 
 /// The samples of one process.
@@ -82,6 +112,16 @@ pub struct Series {
     pub reading: Reading,
     /// `None` if the file states its runs and their ends.
     pub judgment: Option<Judgment>,
+    /// Oldest first. There is at least one.
+    pub runs: Vec<Run>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Run {
+    /// As the last one ended, unless the file's uptimes show that the service was down in between.
+    pub began: Option<Timestamp>,
+    pub uptime: Duration,
+    pub end: Option<End>,
 }
 
 /// What was made of a graph that does not say where its runs end, or why.
@@ -97,9 +137,31 @@ pub struct Judgment {
 
 impl Recording {
     /// Gives `each` every step, with the index of its series, and `progress` the share done.
+    /// One series is played to its end before the next begins.
     pub fn play(&self, progress: &dyn Fn(f64), each: &mut dyn FnMut(usize, Step)) -> Result<()> {
-        self.steps.iter().for_each(|(series, step)| each(*series, step.clone()));
+        let all = self.series.iter().map(|series| series.samples).sum::<u64>().max(1);
+        let mut done = 0_u64;
+        for (index, (series, play)) in self.series.iter().zip(&self.plays).enumerate() {
+            play.steps(&self.spool, &series.runs, &mut |step| {
+                done += 1;
+                if done.is_multiple_of(4_096) {
+                    progress((done as f64 / all as f64).min(1.0));
+                }
+                each(index, step);
+            });
+            self.spool.check()?;
+        }
         progress(1.0);
         Ok(())
     }
 }
+
+/// The value that this share of them lies under.
+fn quantile(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
+    let mut values = Vec::from_iter(values);
+    let at = (share * values.len().checked_sub(1)? as f64).round() as usize;
+    Some(*values.select_nth_unstable_by(at, f64::total_cmp).1)
+}
+
+#[cfg(test)]
+mod tests;

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::history::quoted;
+
 /// The mark before a fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Decimal {
@@ -53,7 +55,16 @@ impl Decimal {
         })
     }
 
-    fn number(self, text: &str) -> Option<f64> {
+    /// Semicolons are what a spreadsheet saves where the comma is the decimal mark.
+    pub fn usual_with(separator: u8) -> Self {
+        if separator == b';' { Self::Comma } else { Self::Point }
+    }
+
+    pub fn comma_note(cell: &str) -> String {
+        format!("{} is taken to have a decimal comma; --decimal point says otherwise", quoted(cell))
+    }
+
+    pub fn number(self, text: &str) -> Option<f64> {
         let (mark, group) = if self == Self::Point { ('.', ',') } else { (',', '.') };
         let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
         let is_gap = |c: char| c == group || SPACES.contains(&c);

@@ -7,7 +7,7 @@ use super::{Hints, outcome};
 use crate::history::lines_note;
 
 /// How far down the header may be.
-const PREAMBLE: usize = 50;
+pub const PREAMBLE: usize = 50;
 /// In bytes. Room for a million runs in one row.
 pub const LONGEST_LINE: usize = 16 << 20;
 pub const MOST_LINES: usize = 10_000_000;
@@ -15,7 +15,7 @@ pub const MOST_LINES: usize = 10_000_000;
 pub const MOST_CELLS: usize = 100_000_000;
 /// Stands for the separator of a file with one column. Decoded text never holds it.
 const NO_SEPARATOR: u8 = 0;
-const SEPARATORS: [u8; 6] = [NO_SEPARATOR, b'\t', b';', b',', b'|', b' '];
+pub const SEPARATORS: [u8; 6] = [NO_SEPARATOR, b'\t', b';', b',', b'|', b' '];
 
 #[derive(Default)]
 pub struct Grid {
@@ -88,7 +88,8 @@ impl Grid {
         mut line: usize,
         notes: &mut Vec<String>,
     ) -> Result<(), SheetError> {
-        let (mut reader, mut record) = (reader(body, self.separator), csv::StringRecord::new());
+        let (mut reader, mut record) =
+            (reader(body.as_bytes(), self.separator), csv::StringRecord::new());
         let (mut read_to, mut remarks, mut long) = (0, Vec::new(), Vec::new());
         let (width, separator) = (self.titles.len(), self.separator);
         while reader
@@ -130,7 +131,7 @@ impl Grid {
 }
 
 /// Some tools write the header as a comment. A lone `#` is the title of a column of row numbers.
-fn uncommented(line: &str) -> &str {
+pub fn uncommented(line: &str) -> &str {
     let rest = line.strip_prefix('#').map(|rest| rest.trim_start_matches(' '));
     rest.filter(|rest| rest.starts_with(char::is_alphabetic)).unwrap_or(line)
 }
@@ -143,24 +144,24 @@ fn count_lines(text: &str) -> Result<usize, SheetError> {
     })
 }
 
-fn is_blank(line: &str) -> bool {
+pub fn is_blank(line: &str) -> bool {
     line.chars().all(|c| c.is_whitespace() || ",;|\"`".contains(c))
 }
 
-fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
+pub fn reader<R: std::io::Read>(text: R, separator: u8) -> csv::Reader<R> {
     let mut builder = csv::ReaderBuilder::new();
-    builder.has_headers(false).flexible(true).delimiter(separator).from_reader(text.as_bytes())
+    builder.has_headers(false).flexible(true).delimiter(separator).from_reader(text)
 }
 
-fn cells(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item = &str> + Clone {
+pub fn cells(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item = &str> + Clone {
     // A quote after a space is not seen by the CSV reader.
-    let padding = |c: char| c.is_whitespace() || "\"'\u{feff}\u{200b}".contains(c);
+    let padding = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}' | '\u{200b}');
     let cells = record.iter().map(move |cell| cell.trim_matches(padding));
     cells.filter(move |cell| separator != b' ' || !cell.is_empty())
 }
 
-fn split(line: &str, separator: u8) -> Vec<String> {
-    let record = reader(line, separator).into_records().next().and_then(Result::ok);
+pub fn split(line: &str, separator: u8) -> Vec<String> {
+    let record = reader(line.as_bytes(), separator).into_records().next().and_then(Result::ok);
     cells(&record.unwrap_or_default(), separator).map(String::from).collect()
 }
 

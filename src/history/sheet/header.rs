@@ -101,7 +101,7 @@ fn role_of(words: &[String]) -> Option<Role> {
 }
 
 /// Splits `upTime_s` and `Up time (s)` alike.
-fn words(title: &str) -> Vec<String> {
+pub fn words(title: &str) -> Vec<String> {
     let (mut spaced, mut after_lower) = (String::new(), false);
     for c in title.chars().take(80) {
         if c.is_uppercase() && after_lower {

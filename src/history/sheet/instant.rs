@@ -4,6 +4,8 @@ use jiff::Timestamp;
 use jiff::civil::{Date, Time};
 use jiff::tz::{Offset, TimeZone};
 
+use super::error::LineError;
+
 /// Which comes first in a date such as 01/02/2025.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum DateOrder {
@@ -11,6 +13,43 @@ pub enum DateOrder {
     Dmy,
     /// The month
     Mdy,
+}
+
+impl DateOrder {
+    /// The order that the cells prove, by holding a date that can be read no other way.
+    pub fn proved_by<'a>(
+        cells: impl Iterator<Item = &'a str>,
+        zone: &TimeZone,
+    ) -> Result<Self, LineError> {
+        let mut open = None;
+        for cell in cells {
+            match Self::shown_by(cell, zone) {
+                Ok(Some(order)) => return Ok(order),
+                Ok(None) => {}
+                Err(doubt) => open = open.or(Some(doubt)),
+            }
+        }
+        open.map_or(Ok(Self::Dmy), Err)
+    }
+
+    /// `None` if the order makes no difference to this cell.
+    pub fn shown_by(cell: &str, zone: &TimeZone) -> Result<Option<Self>, LineError> {
+        if cell.bytes().take(4).all(|byte| byte.is_ascii_digit()) {
+            return Ok(None);
+        }
+        let read = |order| instant(cell, order, zone).map(|found| found.at);
+        match (read(Self::Dmy), read(Self::Mdy)) {
+            (Some(_), None) => Ok(Some(Self::Dmy)),
+            (None, Some(_)) => Ok(Some(Self::Mdy)),
+            (one, other) if one != other => Err(LineError::AmbiguousDate(cell.into())),
+            _ => Ok(None),
+        }
+    }
+}
+
+pub fn zone_note(zone: &TimeZone) -> String {
+    let zone = zone.iana_name().unwrap_or("this machine's time");
+    format!("dates with no zone are taken as {zone}; set TZ for another")
 }
 
 const MONTHS: [&str; 12] =

@@ -11,15 +11,17 @@ mod instant;
 mod outcome;
 mod times;
 
-pub use duration::Decimal;
-pub use error::SheetError;
-pub use instant::DateOrder;
+pub use duration::{Decimal, Length, is_length, length};
+pub use error::{Cell, LineError, SheetError};
+pub use grid::{PREAMBLE, SEPARATORS, cells, is_blank, reader, split, uncommented};
+pub use header::{Role, classify, words};
+pub use instant::{DateOrder, instant, unix_time, zone_note};
+pub use outcome::named;
 
-use self::error::LineError;
 use self::grid::Grid;
-use self::header::Role;
 use self::outcome::Outcomes;
 use self::times::Times;
+use super::series::GraphHints;
 use super::{Past, PastRun, lines_note, quoted};
 
 /// What the user said of a file, to settle what it leaves open.
@@ -35,6 +37,8 @@ pub struct Hints {
     pub all_failed: bool,
     pub decimal: Option<Decimal>,
     pub date_order: Option<DateOrder>,
+    /// The rest, should the file hold samples.
+    pub graph: GraphHints,
 }
 
 pub fn parse(text: &str, hints: &Hints) -> Result<Past, SheetError> {

@@ -11,8 +11,8 @@ use super::duration::{Decimal, Length, length, unit_seconds};
 use super::error::{LineError, SheetError};
 use super::grid::Grid;
 use super::header::classify;
-use super::instant::{DateOrder, instant, unix_time};
-use crate::history::{PastRun, quoted};
+use super::instant::{DateOrder, instant, unix_time, zone_note};
+use crate::history::PastRun;
 use crate::units::TimeUnit;
 
 pub struct Times<'a> {
@@ -65,7 +65,10 @@ impl<'a> Times<'a> {
         }
         Ok(Self {
             decimal: hints.decimal.map_or_else(|| decimal(grid, &numbers, notes), Ok)?,
-            order: hints.date_order.map_or_else(|| date_order(grid, &dates, &zone), Ok),
+            order: hints.date_order.map_or_else(
+                || DateOrder::proved_by(dates.iter().flat_map(|it| grid.column(*it)), &zone),
+                Ok,
+            ),
             unit: titled.or(hints.time_unit),
             grid,
             columns,
@@ -127,8 +130,7 @@ impl<'a> Times<'a> {
             runs.iter_mut().for_each(|run| run.ended = None);
             notes.push(format!("the dates are not used, so the runs count in no order ({why})"));
         } else if self.local {
-            let zone = self.zone.iana_name().unwrap_or("this machine's time");
-            notes.push(format!("dates with no zone are taken as {zone}; set TZ for another"));
+            notes.push(zone_note(&self.zone));
         }
         Ok(if self.timed.is_some() || self.unit.is_some() {
             TimeUnit::Seconds
@@ -193,9 +195,8 @@ fn decimal(grid: &Grid, columns: &[usize], notes: &mut Vec<String>) -> Result<De
     if let Some(proved) = Decimal::proved_by(cells.clone()) {
         return Ok(proved);
     }
-    // Semicolons are what a spreadsheet saves where the comma is the decimal mark.
-    let (usual, other) =
-        if grid.separator == b';' { (Decimal::Comma, '.') } else { (Decimal::Point, ',') };
+    let usual = Decimal::usual_with(grid.separator);
+    let other = if usual == Decimal::Comma { '.' } else { ',' };
     let differs = |cell: &&str| {
         cell.contains([',', '.']) && length(cell, Decimal::Point) != length(cell, Decimal::Comma)
     };
@@ -206,27 +207,7 @@ fn decimal(grid: &Grid, columns: &[usize], notes: &mut Vec<String>) -> Result<De
         );
     }
     if let Some((_, cell)) = open.next().filter(|_| usual == Decimal::Comma) {
-        notes.push(format!(
-            "{} is taken to have a decimal comma; --decimal point says otherwise",
-            quoted(cell)
-        ));
+        notes.push(Decimal::comma_note(cell));
     }
     Ok(usual)
-}
-
-fn date_order(grid: &Grid, columns: &[usize], zone: &TimeZone) -> Result<DateOrder, LineError> {
-    let year_first = |cell: &str| cell.bytes().take(4).all(|byte| byte.is_ascii_digit());
-    let mut open = None;
-    for cell in
-        columns.iter().flat_map(|column| grid.column(*column)).filter(|cell| !year_first(cell))
-    {
-        let read = |order| instant(cell, order, zone).map(|found| found.at);
-        match (read(DateOrder::Dmy), read(DateOrder::Mdy)) {
-            (Some(_), None) => return Ok(DateOrder::Dmy),
-            (None, Some(_)) => return Ok(DateOrder::Mdy),
-            (one, other) if one != other => open = open.or(Some(cell)),
-            _ => {}
-        }
-    }
-    open.map_or(Ok(DateOrder::Dmy), |cell| Err(LineError::AmbiguousDate(cell.into())))
 }

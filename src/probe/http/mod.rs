@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::sync::oneshot;
+use ureq::http::Response;
 use ureq::unversioned::resolver::DefaultResolver;
 use ureq::unversioned::transport::{Connector, TcpConnector};
-use ureq::{Agent, RequestBuilder};
+use ureq::{Agent, Body, RequestBuilder};
 pub use verifier::certificates;
 
 use crate::config::{Endpoint, Url};
@@ -41,11 +42,34 @@ pub async fn send(
     }
 }
 
+/// A GET on this thread, which leaves the status and the body to the caller.
+pub fn get(endpoint: &Endpoint, timeout: Duration) -> Result<Response<Body>, ProbeError> {
+    call(endpoint, &Request::Body, timeout)
+}
+
 fn exchange(
     endpoint: &Endpoint,
     request: Request,
     timeout: Duration,
 ) -> Result<Vec<u8>, ProbeError> {
+    let mut response = call(endpoint, &request, timeout)?;
+    let status = response.status();
+    match request {
+        Request::Status if status.is_redirection() => Ok(Vec::new()),
+        _ if !status.is_success() => Err(ProbeError::Status(endpoint.url.clone(), status)),
+        Request::Body => {
+            let body = response.body_mut().with_config().limit(LARGEST_BODY).read_to_vec();
+            body.map_err(|error| miss(error, &endpoint.url, timeout))
+        }
+        _ => Ok(Vec::new()),
+    }
+}
+
+fn call(
+    endpoint: &Endpoint,
+    request: &Request,
+    timeout: Duration,
+) -> Result<Response<Body>, ProbeError> {
     let url = &endpoint.url;
     let config = Agent::config_builder()
         .proxy(None)
@@ -60,28 +84,22 @@ fn exchange(
     } else {
         config.new_agent()
     };
-    let miss = |error| match error {
-        ureq::Error::Timeout(_) => ProbeError::Silent(url.to_string(), timeout),
-        // These quote the URL.
-        ureq::Error::BadUri(_) | ureq::Error::Http(_) => ProbeError::BadUrl(url.clone()),
-        error if is_distrust(&error) => ProbeError::Distrusted(url.clone(), error),
-        error => ProbeError::Http(url.clone(), error),
-    };
-    let mut response = match &request {
+    match request {
         Request::PostJson(json) => {
             log_in(agent.post(url.reveal()), url).content_type("application/json").send(&json[..])
         }
         _ => log_in(agent.get(url.reveal()), url).call(),
     }
-    .map_err(miss)?;
-    let status = response.status();
-    match request {
-        Request::Status if status.is_redirection() => Ok(Vec::new()),
-        _ if !status.is_success() => Err(ProbeError::Status(url.clone(), status)),
-        Request::Body => {
-            response.body_mut().with_config().limit(LARGEST_BODY).read_to_vec().map_err(miss)
-        }
-        _ => Ok(Vec::new()),
+    .map_err(|error| miss(error, url, timeout))
+}
+
+fn miss(error: ureq::Error, url: &Url, timeout: Duration) -> ProbeError {
+    match error {
+        ureq::Error::Timeout(_) => ProbeError::Silent(url.to_string(), timeout),
+        // These quote the URL.
+        ureq::Error::BadUri(_) | ureq::Error::Http(_) => ProbeError::BadUrl(url.clone()),
+        error if is_distrust(&error) => ProbeError::Distrusted(url.clone(), error),
+        error => ProbeError::Http(url.clone(), error),
     }
 }
 

@@ -38,6 +38,7 @@ impl Scanner<'_> {
             name: Some(self.free_name(&service.unit)),
             service: Some(service.clone()),
             history: None,
+            recording: None,
         };
         let failures: Vec<&PastRun> = past.runs.iter().filter(|run| run.failed).collect();
         let growth = seen.map(|seen| seen.growth.clone()).unwrap_or_default();
