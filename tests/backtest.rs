@@ -114,7 +114,7 @@ fn every_policy_is_counted_over_the_whole_recorded_time() {
     let answer = json(&site, &["--max-age", "12h"]);
     assert_eq!(cuts(&answer), [12.0 * HOUR; 2]);
     assert_eq!(answer["totals"]["rejuvd"]["restarts"], 40);
-    let words = ["did not crash", "left it alone", "0 crashes and 20 restarts", "shows no leak"];
+    let words = ["did not crash", "made no restart", "0 crashes and 20 restarts", "shows no leak"];
     assert_has(&text(&site, &[]), &words);
 }
 
@@ -191,4 +191,70 @@ fn the_page_draws_each_end_and_restart_and_a_name_stays_text() {
     assert_eq!(page.matches("r=\"6\"").count(), restarts + 1);
     assert_eq!(page.matches("M-3-3").count(), 20 + 1);
     assert_has(&page, &["Limit", text.lines().nth(1).unwrap()]);
+}
+
+/// A bare graph of two instances. Each leaks up to 1 GiB four times, and then starts once more.
+fn site_with_graph() -> Site {
+    let (site, mut text) = (site_with(""), String::from("time,instance,rss_kb\n"));
+    for (instance, lives) in [("a", [40, 30, 50, 44]), ("b", [36, 52, 28, 46])] {
+        let mut time = 1_700_000_000;
+        for (hours, seen) in lives.into_iter().zip(lives).chain([(40, 9)]) {
+            for half in 0..=2 * seen {
+                let mib = 200.0 + 824.0 * f64::from(half) / f64::from(2 * hours);
+                text += &format!("{time},{instance},{:.0}\n", mib * 1024.0);
+                time += 1800;
+            }
+        }
+    }
+    site.write("graph.csv", &text);
+    site
+}
+
+#[test]
+fn advise_takes_the_runs_and_their_readings_from_a_graph() {
+    let site = site_with_graph();
+    let answer = site.json(&["advise", "graph.csv"]);
+    assert_eq!((&answer["runs"], &answer["failures"]), (&10.into(), &8.into()));
+    assert_eq!(
+        (&answer["due"]["clock"], &answer["growth"][1]["trend"]),
+        (&"memory".into(), &"leak".into())
+    );
+    assert!((600.0..1024.0).contains(&(answer["due"]["value"].as_f64().unwrap() / MIB)));
+    assert_eq!(pasted(answer["toml"].as_str().unwrap())["forecast"], "act".into());
+    let words = ["a graph of memory", "10 runs", "b: Memory is leaking", "`rejuvd backtest`"];
+    assert_has(&said(&site, &["advise", "graph.csv", "--html", "page.html"]), &words);
+    assert_has(&site.read("page.html"), &words);
+}
+
+#[test]
+fn import_stores_the_ended_runs_of_a_graph_once_with_their_readings() {
+    let site = site_with_graph();
+    site.write("samples.csv", &format!("{HEADER}{}", leaky("api", "")));
+    for (file, ended, running) in [("graph.csv", 8, 2), ("samples.csv", 20, 1)] {
+        let first = site.json(&["import", "api", file]);
+        assert_eq!((&first["failures"], &first["left_out"]), (&ended.into(), &running.into()));
+        assert_eq!(first["decision"]["due"]["clock"], "memory");
+        let again = site.json(&["import", "api", file]);
+        assert_eq!((&again["added"], &again["known"]), (&0.into(), &ended.into()));
+    }
+    let stored = &site.events("api", "imported")[0]["runs"][0];
+    assert!((stored["readings"]["memory"]["end"].as_f64().unwrap() / MIB - 1024.0).abs() < 20.0);
+    assert!(
+        stored["ended"].as_str().unwrap().starts_with("2023-11-16")
+            && stored["downtime_s"].is_null()
+    );
+    assert_has(&stderr(&site.run(&["import", "api", "graph.csv"])), &["counts as a crash"]);
+}
+
+#[test]
+fn a_run_that_began_before_the_graph_is_not_learned_as_a_short_one() {
+    let site = site_with_graph();
+    let graph = site.read("graph.csv");
+    let rows = graph.lines().filter(|row| row.contains(",a,")).skip(64);
+    site.write("samples.csv", &Vec::from_iter(graph.lines().take(1).chain(rows)).join("\n"));
+    let answer = json(&site, &["--clock", "uptime"]);
+    assert!(runs(&answer)[0]["uptime_s"].as_f64() < Some(9.0 * HOUR));
+    assert!(cuts(&answer).iter().all(|age| *age > 15.0 * HOUR), "{:?}", cuts(&answer));
+    assert_has(&text(&site, &[]), &["began before the graph", "A nightly restart: 0 crashes"]);
+    assert_eq!(site.json(&["import", "api", "samples.csv"])["failures"], 3);
 }

@@ -6,13 +6,17 @@ use serde::Serialize;
 
 use super::page::{check_room, is_stdout, write_page};
 use super::past::Source;
-use crate::config::{DEFAULT_MIN_AGE, Objective, RuleKeys, Rules};
-use crate::events::{Answer, Due};
+use super::progress::with_progress;
+use super::settings::bare_policy;
+use crate::config::{DEFAULT_MIN_AGE, Keys, Objective, RuleKeys, Rules};
+use crate::events::{Answer, Due, History, shortlist};
 use crate::history::Past;
+use crate::history::series::Recording;
 use crate::model::{Npi, Ttt, Verdict};
-use crate::policy::{Assessment, Evidence, assess};
+use crate::policy::{Assessment, Evidence, assess, assess_history};
 use crate::report::html::advice_page;
-use crate::report::{Advice, Confidence, Expectations};
+use crate::report::{Advice, Confidence, Expectations, GrowthJson};
+use crate::simulation::backtest::{Observed, Replay, observe};
 use crate::text::{BadInput, count};
 use crate::units::TimeUnit;
 
@@ -45,6 +49,8 @@ struct Json<'a> {
     auto: Answer,
     ttt: &'a Ttt,
     npi: &'a Npi,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    growth: Vec<GrowthJson<'a>>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -64,8 +70,11 @@ pub fn run(args: &Args) -> Result<()> {
         note!("{note}");
         past.notes.push(note);
     }
-    let assessment = assess(&evidence, &rules);
-    let advice = Advice { past: &past, rules: &rules, assessment: &assessment };
+    let (assessment, graph) = match past.recording.clone() {
+        Some(recording) => assess_graph(&recording, &mut past, &rules)?,
+        None => (assess(&evidence, &rules), Vec::new()),
+    };
+    let advice = Advice { past: &past, rules: &rules, assessment: &assessment, graph: &graph };
     if let Some(path) = &args.html {
         write_page(path, &advice_page(&advice, &TimeZone::system()))?;
         if is_stdout(path) {
@@ -76,9 +85,14 @@ pub fn run(args: &Args) -> Result<()> {
         return Ok(say!("{}", advice.text())?);
     }
     let Assessment { decision, auto, ttt, npi, .. } = &assessment;
+    // A reading's clock passes over the runs that lack the reading, but they were found.
+    let (runs, failures) = match graph.is_empty() {
+        true => (decision.runs, decision.failures),
+        false => (past.runs.len(), past.runs.iter().filter(|run| run.failed).count()),
+    };
     super::print_json(&Json {
-        runs: decision.runs,
-        failures: decision.failures,
+        runs,
+        failures,
         verdict: decision.verdict,
         due: decision.due,
         reason: &decision.reason,
@@ -90,7 +104,22 @@ pub fn run(args: &Args) -> Result<()> {
         auto: Answer { verdict: auto.verdict, age: auto.age, rate: auto.rate },
         ttt,
         npi,
+        growth: advice.growth(),
     })
+}
+
+/// What the daemon would decide, had it watched these runs. It gives `past` their readings.
+fn assess_graph(
+    recording: &Recording,
+    past: &mut Past,
+    rules: &Rules,
+) -> Result<(Assessment, Vec<Replay>)> {
+    let policy = bare_policy(Keys::default(), rules.clone())?;
+    let Observed { replays, ended, running } =
+        with_progress("Replaying", |progress| observe(recording, &policy, progress))?;
+    let runs = shortlist([ended, running].concat()).into();
+    let history = past.history.insert(History { runs, ..History::default() });
+    Ok((assess_history(history, &policy), replays))
 }
 
 fn evidence(past: &Past, rules: &Rules) -> Evidence {

@@ -1,17 +1,21 @@
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 
 use super::past::Source;
 use super::place::Place;
-use super::settings::config_for;
-use crate::config::{Config, Target};
+use super::progress::with_progress;
+use super::settings::{bare_policy, config_for};
+use crate::config::{Config, Keys, Policy, RuleKeys, Target};
 use crate::daemon::control::{self, Reply, Request};
 use crate::events::{self, Lots, Outcome, PastRun, WINDOW};
 use crate::history::Past;
+use crate::history::series::Recording;
 use crate::os::clock;
 use crate::policy::Imported;
+use crate::simulation::backtest::observe;
 use crate::text::{BadInput, count, printable};
 use crate::units::{TimeUnit, show_duration, whole_micros};
 
@@ -44,7 +48,11 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     {
         note!("these are runs of {}, but {} watches {}", read.unit, args.name, own.name);
     }
-    let runs = ended_runs(&past, policy.map(|policy| policy.min_age()).unwrap_or_default())?;
+    let runs = match &past.recording {
+        Some(recording) => observed_runs(recording, policy.map(Arc::as_ref))?,
+        None => ended_runs(&past, policy.map(|policy| policy.min_age()).unwrap_or_default())?,
+    };
+    check_times(&runs)?;
     let (ended, any_unordered) = (runs.len(), runs.iter().any(|run| run.unordered));
     let request = Request::Import { process: args.name.clone(), runs: events::shortlist(runs) };
     let done = deliver(request, &state_dir, config)?;
@@ -107,27 +115,42 @@ fn ended_runs(past: &Past, min_age: Duration) -> Result<Vec<PastRun>, BadInput> 
         let message = "the times are bare numbers: say what they mean, such as `--time-unit h`";
         return Err(BadInput(message.into()));
     }
-    let (mut lots, latest) = (Lots::default(), clock::now().wall.checked_add(ZONE_DOUBT).ok());
+    let mut lots = Lots::default();
     let runs = past.runs.iter().filter(|run| !run.running).map(|run| {
         let uptime = whole_micros(run.age);
-        if let Some(ended) = run.ended.filter(|ended| Some(*ended) > latest) {
-            return Err(BadInput(format!(
-                "a run ends in the future, at {ended}: correct its time"
-            )));
-        }
-        if uptime > CENTURY {
-            let uptime = show_duration(uptime);
-            return Err(BadInput(format!("a run of {uptime} cannot be right: check its unit")));
-        }
         let ended = run.ended.unwrap_or_else(|| lots.draw(uptime, run.failed));
         let outcome = if run.failed { Outcome::Failed } else { Outcome::Stopped };
-        Ok(PastRun {
+        PastRun {
             early: uptime < min_age,
             imported: true,
             unordered: run.ended.is_none(),
             downtime: run.downtime.map(whole_micros),
             ..PastRun::new(ended, uptime, outcome)
-        })
+        }
     });
-    runs.collect()
+    Ok(runs.collect())
+}
+
+/// The same from a graph, with the summaries of their readings.
+fn observed_runs(recording: &Recording, policy: Option<&Policy>) -> Result<Vec<PastRun>> {
+    let usual =
+        bare_policy(Keys::default(), RuleKeys::default().for_daemon().map_err(BadInput::from)?)?;
+    let policy = policy.unwrap_or(&usual);
+    Ok(with_progress("Replaying", |progress| observe(recording, policy, progress))?.ended)
+}
+
+fn check_times(runs: &[PastRun]) -> Result<(), BadInput> {
+    let latest = clock::now().wall.checked_add(ZONE_DOUBT).ok();
+    for PastRun { ended, uptime, .. } in runs {
+        if Some(*ended) > latest {
+            return Err(BadInput(format!(
+                "a run ends in the future, at {ended}: correct its time"
+            )));
+        }
+        if *uptime > CENTURY {
+            let uptime = show_duration(*uptime);
+            return Err(BadInput(format!("a run of {uptime} cannot be right: check its unit")));
+        }
+    }
+    Ok(())
 }

@@ -56,7 +56,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
             name,
             history,
             decision: history.decision.as_ref().unwrap_or(&assessment.decision),
-            advice: Advice { past, rules: &policy.rules, assessment },
+            advice: Advice { past, rules: &policy.rules, assessment, graph: &[] },
             record,
         })
         .collect();

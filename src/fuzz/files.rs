@@ -18,7 +18,7 @@ pub fn history(input: &[u8]) -> Option<()> {
     let rules = &super::daemon::POLICY.rules;
     let assessment = assess(&Evidence::of_runs(past.lifetimes(), rules), rules);
     assert!(assessment.decision.due.is_none_or(|due| due.value.is_finite()), "a bad due age");
-    Advice { past: &past, rules, assessment: &assessment }.text();
+    Advice { past: &past, rules, assessment: &assessment, graph: &[] }.text();
     Some(())
 }
 

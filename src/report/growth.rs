@@ -16,6 +16,7 @@ const HORIZON: f64 = 365.0 * DAY;
 /// One reading of one process.
 #[derive(Clone, Copy)]
 pub struct Outlook<'a> {
+    process: &'a str,
     pub trace: &'a Trace,
     /// The level at which runs were seen to crash, which stands in for an unknown limit.
     crash_level: Option<f64>,
@@ -24,7 +25,8 @@ pub struct Outlook<'a> {
 }
 
 #[derive(Serialize)]
-pub struct GrowthJson {
+pub struct GrowthJson<'a> {
+    process: &'a str,
     reading: Reading,
     trend: &'static str,
     rise: Option<f64>,
@@ -40,7 +42,7 @@ impl<'a> Outlook<'a> {
         let level = replay.series.judgment.as_ref().and_then(|judgment| judgment.level);
         replay.traces.iter().map(move |trace| {
             let crash_level = level.filter(|_| trace.reading == replay.series.reading);
-            Self { trace, crash_level, is_running }
+            Self { process: &replay.series.name, trace, crash_level, is_running }
         })
     }
 
@@ -51,7 +53,7 @@ impl<'a> Outlook<'a> {
     }
 
     pub fn leaks(self) -> bool {
-        matches!(self.trace.growth.shape, Shape::Leak { .. } | Shape::Surge { .. })
+        self.trace.growth.shape.is_leak()
     }
 
     pub fn sentences(self) -> Vec<String> {
@@ -111,17 +113,17 @@ impl<'a> Outlook<'a> {
 
     /// In seconds, until the run that is going reaches the limit, or else until a fresh one does.
     fn left(self) -> Option<f64> {
-        let Growth { shape, start, level, peak, .. } = self.trace.growth;
-        let limit = self.trace.limit.or(self.crash_level)?;
-        match shape {
-            _ if self.is_running => Some((limit - peak).max(0.0) / shape.rate()?),
-            Shape::Leak { rate } if start < limit.min(level) => Some((limit - start) / rate),
-            _ => None,
-        }
+        let (growth, limit) = (&self.trace.growth, self.trace.limit.or(self.crash_level)?);
+        if self.is_running { growth.time_left(limit) } else { growth.life(limit) }
     }
 
-    /// The trend, and the time left, for a table.
-    pub fn cells(self) -> [String; 2] {
+    /// For a table, the trend and the time left of the reading that leaks, or else of the first.
+    pub fn cells(replay: &'a Replay) -> [String; 2] {
+        let leaking = Self::all(replay).find(|it| it.leaks());
+        leaking.or(Self::all(replay).next()).map(Self::own_cells).unwrap_or_default()
+    }
+
+    fn own_cells(self) -> [String; 2] {
         let Trace { reading, growth, .. } = self.trace;
         let daily = |rate: f64| self.rough(rate * DAY);
         let trend = match growth.shape {
@@ -137,7 +139,7 @@ impl<'a> Outlook<'a> {
         [format!("{which}{trend}"), left.map(about).unwrap_or_default()]
     }
 
-    pub fn json(self) -> GrowthJson {
+    pub fn json(self) -> GrowthJson<'a> {
         let Trace { reading, limit, growth, .. } = *self.trace;
         let trend = match growth.shape {
             Shape::TooShort | Shape::Unclear | Shape::Rising { .. } => "unknown",
@@ -147,6 +149,7 @@ impl<'a> Outlook<'a> {
             Shape::Flat => "flat",
         };
         GrowthJson {
+            process: self.process,
             reading,
             trend,
             rise: growth.shape.rate(),

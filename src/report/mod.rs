@@ -21,6 +21,7 @@ pub use advice::{Advice, Confidence, Expectations};
 pub use backtest::BacktestReport;
 pub use event::{describe, log_line, who};
 pub use explain::{Explanation, Observed};
+pub use growth::GrowthJson;
 pub use overview::status_table;
 pub use paste::block as policy_block;
 pub use scan::{Scan, Scanner};

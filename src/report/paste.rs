@@ -2,8 +2,11 @@
 
 use toml::Value;
 
+use super::growth::Outlook;
 use crate::config::{Estimator, Objective, RuleKeys, Rules, check_name, service_name};
+use crate::events::Reading;
 use crate::history::{Past, Service};
+use crate::simulation::backtest::Replay;
 use crate::units::{TimeUnit, round_to_digits, show_due, show_number};
 
 /// The daemon only warns by default, but whoever pastes a policy wants the crash prevented.
@@ -51,6 +54,28 @@ pub fn head(name: Option<&str>, service: Option<&Service>) -> Vec<String> {
         None => lines.push("unit = \"app.service\"  # put your unit here, or a command".into()),
     }
     lines
+}
+
+/// The limits of a recorded process, in case the daemon cannot see them for itself.
+pub fn limits(replay: &Replay) -> Vec<String> {
+    let keys =
+        Outlook::notable(replay).filter_map(|it| match (it.trace.reading, it.trace.limit?) {
+            (Reading::Memory, limit) => Some(("memory_limit", Value::from(size(limit)))),
+            (Reading::Fds, limit) => Some(("fds_limit", Value::from(limit.ceil() as i64))),
+            _ => None,
+        });
+    keys.map(|(key, value)| format!("{key} = {value}  # not needed if the system enforces it"))
+        .collect()
+}
+
+/// A size as the configuration takes it. An odd one is rounded down, to three digits or more.
+fn size(bytes: f64) -> String {
+    let bytes = bytes.ceil().clamp(1.0, 1e17) as u64;
+    let units = [(1 << 30, "GiB"), (1 << 20, "MiB"), (1 << 10, "KiB")];
+    let exact = units.into_iter().find(|it| it.0 >= 1 << 20 && bytes.is_multiple_of(it.0));
+    let (unit, name) =
+        exact.or(units.into_iter().find(|it| bytes / it.0 >= 100)).unwrap_or((1, "B"));
+    format!("{}{name}", bytes / unit)
 }
 
 fn prices(rules: &Rules, usual: &Rules) -> Vec<String> {

@@ -1,5 +1,6 @@
 //! The daemon's own engine, given one process's recorded runs on a simulated clock.
 
+mod observe;
 mod recorded;
 mod replay;
 mod tally;
@@ -8,8 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
+pub use observe::{Observed, observe};
 pub use recorded::Trace;
-pub use replay::{Replay, replay_all};
+pub use replay::{Replay, replay_all, unseen_age};
 pub use tally::Tally;
 
 use crate::config::Policy;

@@ -23,6 +23,12 @@ pub fn span(curve: &[Point]) -> f64 {
     curve.last().zip(curve.first()).map_or(0.0, |(last, first)| last.0 - first.0)
 }
 
+/// The span, less its gaps.
+pub fn covered(curve: &[Point]) -> f64 {
+    let usual = quantile(curve.windows(2).map(span), 0.5);
+    curve.windows(2).map(|pair| span(pair).min(2.0 * usual)).sum()
+}
+
 /// The points in the last `length` of time.
 pub fn last(curve: &[Point], length: f64) -> &[Point] {
     let from = curve.last().map_or(0.0, |end| end.0 - length);

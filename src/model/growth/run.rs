@@ -33,12 +33,13 @@ pub fn shape(points: &[Point]) -> Shape {
     };
     let after_warm_up = &curve[curve.len() / 4..];
     let has_climbed = top - from > (NOTABLE * top).max(2.0 * swing);
-    if has_climbed && let Some(tail) = plateau(curve, top, swing).or_else(|| creep(curve, top)) {
+    let creep = creep(curve, top);
+    if has_climbed && let Some(tail) = plateau(curve, top, swing).or(creep) {
         let rate = slope(tail);
         // The moving average ends half a period early.
         let lasted = span(tail) + (span(points) - span(curve)) / 2.0;
         return match matters(tail, rate) && rate * span(tail) > swing {
-            true => Shape::Slowing { rate },
+            true => Shape::Slowing { rate: creep.map_or(rate, slope).max(rate) },
             false => Shape::Levelled { from, lasted },
         };
     }
@@ -54,11 +55,11 @@ pub fn shape(points: &[Point]) -> Shape {
 fn pace(curve: &[Point], rate: f64) -> Shape {
     let (first, second) = curve.split_at(curve.len() / 2);
     let (early, late, whole) = (slope(first), slope(second), slope(curve));
-    // A few points cannot tell a change of pace from a dip.
-    let is_dense = second.len() >= 2 * PARTS;
-    match rise(second) {
-        Some(_) if is_dense && late < SLOWED * early => Shape::Slowing { rate: late },
-        Some(_) if is_dense && early < SLOWED * late => Shape::Leak { rate: late },
+    // A few points cannot tell a change of pace from a dip, nor a few hours from the busy ones.
+    let (is_dense, is_long) = (second.len() >= 2 * PARTS, span(second) >= DAY);
+    match rise(second).filter(|_| is_dense) {
+        Some(_) if late < SLOWED * early => Shape::Slowing { rate: late },
+        Some(_) if is_long && early < SLOWED * late => Shape::Leak { rate: late },
         // With no sign of a warm-up, the whole run gives the better figure.
         _ if (whole - rate).abs() < rate / 3.0 => Shape::Leak { rate: whole },
         _ => Shape::Leak { rate },

@@ -99,3 +99,18 @@ fn a_long_flat_run_outweighs_the_leaks_before_it_and_a_short_one_does_not() {
     assert_eq!(growth(&[leak, leak, leak, (6.0, |_| 0.0)]).shape, Shape::Flat);
     assert!(matches!(growth(&[leak, leak, (0.2, |_| 0.0)]).shape, Shape::Leak { .. }));
 }
+
+#[test]
+fn a_new_leak_counts_however_long_all_was_well() {
+    let (calm, leak): ((f64, Graph), (f64, Graph)) = ((20.0, |_| 0.0), (0.3, |day| 900.0 * day));
+    assert!(growth(&[calm, calm, leak, leak, leak]).shape.is_leak());
+    assert_eq!(growth(&[calm, calm, leak]).shape, Shape::Flat);
+}
+
+#[test]
+fn a_late_leak_is_foreseen_only_once_it_has_begun() {
+    let late: Graph = |day| 1000.0 * (day - 4.0).max(0.0);
+    let left = |days| growth(&[(5.0, late), (5.0, late), (days, late)]).time_left(2000.0);
+    assert_eq!(left(2.0), None);
+    assert!((left(4.5).unwrap() / DAY - 0.5).abs() < 0.06);
+}

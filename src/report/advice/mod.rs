@@ -1,5 +1,6 @@
 //! What `advise` says: the answer, what it saves, how sure it is, and how to act on it.
 
+mod graph;
 mod savings;
 
 pub use savings::Expectations;
@@ -12,12 +13,15 @@ use crate::events::Clock;
 use crate::history::Past;
 use crate::model::Verdict;
 use crate::policy::Assessment;
+use crate::simulation::backtest::Replay;
 use crate::units::{TimeUnit, show_number};
 
 pub struct Advice<'a> {
     pub past: &'a Past,
     pub rules: &'a Rules,
     pub assessment: &'a Assessment,
+    /// Empty unless the runs were taken from a graph.
+    pub graph: &'a [Replay],
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -30,16 +34,21 @@ pub enum Confidence {
 
 impl Advice<'_> {
     pub fn text(&self) -> String {
-        let mut parts = vec![self.answer()];
+        let mut parts = Vec::from_iter(self.graph_findings());
+        parts.push(self.answer());
         parts.extend(self.expectations().map(|expectations| self.savings(&expectations)));
         parts.push(self.how_sure());
         parts.push(self.toml());
         parts.extend((self.assessment.decision.failures > 0).then(|| self.estimators()));
+        parts.extend(self.graph_next_steps());
         parts.iter().map(|part| part.trim_end()).collect::<Vec<_>>().join("\n\n")
     }
 
     pub fn toml(&self) -> String {
-        paste::block(self.past, self.rules, self.age())
+        // `initial_age` is an uptime, whatever the clock of the advice.
+        let age = if self.is_by_uptime() { self.age() } else { self.assessment.decision.fallback };
+        let limits = self.graph.iter().take(1).flat_map(paste::limits).map(|line| line + "\n");
+        paste::block(self.past, self.rules, age) + &limits.collect::<String>()
     }
 
     /// The weaker of two: how many failures there are, and how clearly they point one way.

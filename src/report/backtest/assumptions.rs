@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::counts::show_crashes;
+use super::counts::{Counts, show_crashes};
 use super::{BacktestReport, name};
 use crate::config::Downtimes;
 use crate::history::series::End;
 use crate::report::growth::{Outlook, limit_flag};
 use crate::report::shared::{prices, show_span};
-use crate::simulation::backtest::Replay;
+use crate::simulation::backtest::{Replay, unseen_age};
 use crate::text::count;
 use crate::units::{show_duration, show_seconds};
 
@@ -16,14 +16,28 @@ impl BacktestReport<'_> {
     pub(in crate::report) fn assumptions(&self) -> Vec<String> {
         let rules = &self.policy.rules;
         let rest = [
+            self.unseen_starts(),
             self.limits(),
             Some(prices(rules, &rules.costs(Downtimes::default()))),
             Some(self.fresh_runs()),
+            self.stops(),
             self.sampling(),
             self.false_starts(),
             self.undated_windows(),
         ];
         judgments(self.replays).into_iter().chain(rest.into_iter().flatten()).collect()
+    }
+
+    fn unseen_starts(&self) -> Option<String> {
+        let mut unseen = self.replays.iter().filter(|it| !unseen_age(&it.series).is_zero());
+        let first = name(unseen.next()?);
+        let whose = match unseen.count() {
+            0 => first,
+            others => format!("{first} and {}", count(others, "other")),
+        };
+        Some(format!(
+            "The first run of {whose} began before the graph. It is taken to have lasted as long as the others that crashed."
+        ))
     }
 
     fn limits(&self) -> Option<String> {
@@ -64,6 +78,14 @@ impl BacktestReport<'_> {
                 show_span(skipped)
             ),
         }
+    }
+
+    fn stops(&self) -> Option<String> {
+        let stops = Some(Counts::of_all(self.replays).stops).filter(|stops| *stops > 0)?;
+        Some(format!(
+            "The {} would have been made in any case. What would have come after is not known.",
+            count(stops, "recorded stop")
+        ))
     }
 
     fn sampling(&self) -> Option<String> {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::history::series::End;
-use crate::simulation::backtest::{Replay, Tally};
+use crate::simulation::backtest::{Replay, Tally, unseen_age};
 use crate::text::count;
 
 #[derive(Clone, Copy, Serialize)]
@@ -32,7 +32,7 @@ impl Counts {
             stops: ends.filter(|end| !End::is_failure(*end)).count(),
             rejuvd: all().map(|it| Tally::of_policy(&it.runs)).sum(),
             acting: all().map(|it| it.alternative.as_deref().map(Tally::of_policy)).sum(),
-            nightly: all().map(|it| Tally::nightly(&it.runs)).sum(),
+            nightly: all().map(|it| Tally::nightly(&it.runs, unseen_age(&it.series))).sum(),
         }
     }
 
@@ -43,15 +43,14 @@ impl Counts {
 
     /// `opening` is such as "In 90 days api", and `it` the pronoun for that.
     pub fn sentences(self, opening: &str, it: &str) -> Vec<String> {
-        let crashed = match self.recorded.crashes {
-            0 => "did not crash".into(),
-            crashes => format!("crashed {}", times(crashes)),
+        let record = match (self.recorded.crashes, self.stops) {
+            (0, 0) => "did not crash".into(),
+            (0, stops) => {
+                format!("did not crash, but somebody stopped or restarted {it} {}", times(stops))
+            }
+            (crashes, _) => format!("crashed {}", times(crashes)),
         };
-        let stopped = match self.stops {
-            0 => String::new(),
-            stops => format!(", and somebody stopped or restarted {it} {}", times(stops)),
-        };
-        let mut lines = vec![format!("{opening} {crashed}{stopped}."), self.with_rejuvd(it)];
+        let mut lines = vec![format!("{opening} {record}."), self.with_rejuvd(it)];
         lines.extend(self.acting_if_other().map(|tally| {
             format!("With forecast = \"act\", as in the configuration below: {}.", both(tally))
         }));
@@ -65,7 +64,7 @@ impl Counts {
         let Tally { crashes, restarts, let_happen } = self.rejuvd;
         let restarted = format!("restarted {it} {}", times(restarts));
         let deed = match (self.recorded.crashes, restarts) {
-            (0, 0) => format!("left {it} alone"),
+            (0, 0) => "made no restart".into(),
             (_, 0) => "made no restart, and so prevented no crash".into(),
             (0, _) => restarted,
             // The time that its restarts free brings crashes that are none "of those".

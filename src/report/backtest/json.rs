@@ -23,7 +23,7 @@ struct Process<'a> {
     sample_every_s: f64,
     uptime_s: f64,
     totals: Counts,
-    growth: Vec<GrowthJson>,
+    growth: Vec<GrowthJson<'a>>,
     judgment: Option<&'a str>,
     runs: Vec<Run<'a>>,
 }

@@ -5,18 +5,17 @@ mod counts;
 mod json;
 
 pub use counts::Counts;
-use toml::{Table, Value};
+use toml::Table;
 
 use super::growth::Outlook;
 use super::shared::show_span;
 use super::style::{Style, cut_middle, inert};
 use super::{paste, table};
 use crate::config::Policy;
-use crate::events::Reading;
 use crate::simulation::backtest::{Replay, Tally};
 
 /// More processes than this get a table instead of a paragraph each.
-const MOST_PARAGRAPHS: usize = 3;
+pub const MOST_PARAGRAPHS: usize = 3;
 const LONGEST_NAME: usize = 60;
 pub const TABLE_KEY: &str = "Each pair is crashes + planned restarts.";
 
@@ -64,6 +63,7 @@ impl BacktestReport<'_> {
         let leaking = match leaking.count() {
             0 => "None of them shows a clear leak".into(),
             1 => "1 of them is leaking".into(),
+            all if all == self.replays.len() => "All of them are leaking".into(),
             many => format!("{many} of them are leaking"),
         };
         lines.push(format!("{leaking}. For the whole answer on one, add --process NAME."));
@@ -76,9 +76,7 @@ impl BacktestReport<'_> {
         let act_differs = self.replays.iter().any(|it| Counts::of(it).acting_if_other().is_some());
         let row = |replay: &Replay| {
             let counts = Counts::of(replay);
-            let outlook =
-                Outlook::all(replay).find(|it| it.leaks()).or(Outlook::all(replay).next());
-            let [trend, left] = outlook.map(Outlook::cells).unwrap_or_default();
+            let [trend, left] = Outlook::cells(replay);
             [
                 name(replay),
                 show_span(replay.uptime().as_secs_f64()),
@@ -109,14 +107,7 @@ impl BacktestReport<'_> {
         lines.extend(paste::head(worst.map(|it| it.series.name.as_str()), None));
         lines.extend((!self.given.contains_key("forecast")).then(|| paste::ACT.into()));
         lines.extend(self.given.iter().map(|(key, value)| format!("{key} = {value}")));
-        for outlook in worst.into_iter().flat_map(Outlook::notable) {
-            let (key, value) = match (outlook.trace.reading, outlook.trace.limit) {
-                (Reading::Memory, Some(limit)) => ("memory_limit", Value::from(exact_size(limit))),
-                (Reading::Fds, Some(limit)) => ("fds_limit", Value::from(limit.ceil() as i64)),
-                _ => continue,
-            };
-            lines.push(format!("{key} = {value}  # not needed if the system enforces it"));
-        }
+        lines.extend(worst.into_iter().flat_map(paste::limits));
         lines.extend(paste::daemon_keys(&self.policy.rules));
         lines.join("\n") + "\n"
     }
@@ -133,12 +124,4 @@ pub fn findings(replay: &Replay) -> Vec<String> {
     let decision = replay.runs.last().and_then(|run| run.decision.as_ref()).filter(|_| has_learned);
     lines.extend(decision.map(|decision| format!("rejuvd's last decision: {decision}.")));
     lines
-}
-
-/// A size as the configuration takes it, in the largest unit that loses nothing.
-fn exact_size(bytes: f64) -> String {
-    let bytes = bytes.ceil().clamp(1.0, 1e17) as u64;
-    let units = [(1 << 30, "GiB"), (1_000_000_000, "GB"), (1 << 20, "MiB"), (1_000_000, "MB")];
-    let (size, unit) = units.into_iter().find(|it| bytes.is_multiple_of(it.0)).unwrap_or((1, "B"));
-    format!("{}{unit}", bytes / size)
 }

@@ -17,9 +17,8 @@ const FARTHEST_LIMIT: f64 = 4.0;
 pub fn backtest_page(report: &BacktestReport, zone: &TimeZone) -> String {
     let mut sections = Vec::new();
     if report.is_many() {
-        sections.push(
-            answer(&report.total().join("\n")) + &page::table(&report.rows()) + &note(TABLE_KEY),
-        );
+        let table = format!("<div class=\"unbroken\">{}</div>", page::table(&report.rows()));
+        sections.push(answer(&report.total().join("\n")) + &table + &note(TABLE_KEY));
     }
     sections.extend(report.replays.iter().map(|replay| {
         let charts = Outlook::notable(replay).map(|it| graph(replay, it.trace, zone).figure());
@@ -44,7 +43,8 @@ pub fn backtest_page(report: &BacktestReport, zone: &TimeZone) -> String {
 }
 
 fn graph(replay: &Replay, trace: &Trace, zone: &TimeZone) -> Chart {
-    let (start, length) = (replay.series.start.map(seconds), replay.uptime().as_secs_f64());
+    let (start, length) =
+        (replay.series.start.map(seconds), trace.ends.last().map_or(0.0, |end| end.0));
     let dated = |(time, value): Point| (start.unwrap_or(0.0) + time, value);
     let marks = |name: &str, shape, style, points: Vec<Point>| {
         Series::new(
@@ -68,7 +68,7 @@ fn graph(replay: &Replay, trace: &Trace, zone: &TimeZone) -> Chart {
     Chart {
         title: format!("{reading} as recorded"),
         caption: "A restart skips the rest of its run, so a crash later in that run would not \
-                  have happened."
+                  have happened. The legend counts the marks, before any scaling."
             .into(),
         x: match start {
             Some(start) => Scale::of_dates(zone, [start, start + length].into_iter()),
@@ -78,9 +78,9 @@ fn graph(replay: &Replay, trace: &Trace, zone: &TimeZone) -> Chart {
         series: vec![
             Series::new(reading, Shape::Line, "grey thin", trace.graph.extremes().map(dated)),
             Series::new("Limit", Shape::Line, "purple dashed", limit_line),
-            marks("Recorded stop", Shape::Ring, "ink", ends(|end| !end.is_failure())),
+            marks("Recorded stop", Shape::Ring, "green", ends(|end| !end.is_failure())),
             marks("Restart by rejuvd", Shape::Choice, "blue", restarts(&replay.runs, trace)),
-            marks("Restart with forecast = \"act\"", Shape::Dot, "green", acting),
+            marks("Restart with forecast = \"act\"", Shape::Dot, "ink", acting),
             marks("Recorded crash", Shape::Cross, "red", ends(End::is_failure)),
         ],
     }

@@ -46,6 +46,8 @@ pub fn advice_page(advice: &Advice, zone: &TimeZone) -> String {
         element("h2", past.name.as_deref().unwrap_or("Past runs")),
         answer(&advice.answer()),
         paragraphs(&advice.how_sure()),
+        paragraphs(&advice.graph_findings().unwrap_or_default()),
+        paragraphs(&advice.graph_next_steps().unwrap_or_default()),
         past.notes.iter().map(|text| note(&format!("Note: {text}"))).collect(),
         savings(advice, &advice.prices()),
         plots(charts),

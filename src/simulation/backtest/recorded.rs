@@ -32,8 +32,9 @@ impl Tracer {
         Self { reading, graph, course, ends, limit, latest }
     }
 
-    pub fn step(&mut self, step: &Step) {
-        let began = self.ends.last().map_or(0.0, |end| end.0);
+    /// `began` is when the run did, if that is known. The service may have been down before it.
+    pub fn step(&mut self, step: &Step, began: Option<f64>) {
+        let began = self.ends.last().map_or(0.0, |end| end.0).max(began.unwrap_or(0.0));
         match step {
             Step::Sample(Sample { uptime, values, memory_limit, fds_limit }) => {
                 let limit = match self.reading {

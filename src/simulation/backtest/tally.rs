@@ -4,6 +4,7 @@
 //! restarts early. So its counts are scaled up to the recorded time.
 
 use std::iter::Sum;
+use std::time::Duration;
 
 use serde::Serialize;
 
@@ -31,17 +32,21 @@ impl Tally {
         Self::with_cuts(runs, |run, _| Some(run.restart.as_ref()?.at.as_secs_f64()))
     }
 
-    /// A timer that fires every 24 hours, however old the run is.
-    pub fn nightly(runs: &[RunResult]) -> Self {
+    /// A timer that fires every 24 hours, however old the run is. The first run is older than its
+    /// uptime by `unseen`.
+    pub fn nightly(runs: &[RunResult], mut unseen: Duration) -> Self {
         // Rounding must not bring a second restart right after the first.
         let until_night = |elapsed: f64| (((elapsed + 1.0) / DAY).floor() + 1.0) * DAY - elapsed;
-        let tally = Self::with_cuts(runs, |_, elapsed| Some(until_night(elapsed)));
+        let tally = Self::with_cuts(runs, |_, elapsed| {
+            Some((until_night(elapsed) - std::mem::take(&mut unseen).as_secs_f64()).max(0.0))
+        });
         let recorded: f64 = runs.iter().map(|run| run.uptime.as_secs_f64()).sum();
-        Self { restarts: (recorded / DAY) as usize, ..tally }
+        let nights = if recorded < DAY { 0 } else { (recorded / DAY).round() as usize };
+        Self { restarts: nights, ..tally }
     }
 
     /// `cut` is given a run and the time before it, and says at what age it is restarted.
-    fn with_cuts(runs: &[RunResult], cut: impl Fn(&RunResult, f64) -> Option<f64>) -> Self {
+    fn with_cuts(runs: &[RunResult], mut cut: impl FnMut(&RunResult, f64) -> Option<f64>) -> Self {
         let (mut recorded, mut elapsed, mut crashes, mut restarts) = (0.0, 0.0, 0, 0);
         for run in runs {
             let uptime = run.uptime.as_secs_f64();
@@ -69,8 +74,6 @@ impl Sum for Tally {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::super::PlannedRestart;
     use super::*;
 
@@ -93,7 +96,7 @@ mod tests {
 
     #[test]
     fn a_nightly_restart_prevents_only_the_crashes_that_take_over_a_day() {
-        let nightly = |hours| Tally::nightly(&vec![crash(hours, None); 24]);
+        let nightly = |hours| Tally::nightly(&vec![crash(hours, None); 24], Duration::ZERO);
         assert_eq!((nightly(40).crashes, nightly(40).restarts), (0, 40));
         assert_eq!((nightly(5).crashes, nightly(5).restarts), (21, 5));
     }
