@@ -47,14 +47,14 @@ def bare_graph(rows: int) -> Iterator[str]:
             yield f"{1_600_000_000 + index * EVERY_SECONDS},s{service},{memory}\n"
 
 
-def cost(command: list[str]) -> tuple[float, float]:
-    """The CPU seconds, and the peak memory in MiB."""
+def cost(command: list[str]) -> tuple[float, float, float]:
+    """The elapsed seconds, the CPU seconds, and the peak memory in MiB."""
     # A child of our own would inherit Python's peak, so GNU time stands between.
     with tempfile.NamedTemporaryFile("r") as file:
-        timed = ["time", "--format=%U %S %M", f"--output={file.name}", *command]
+        timed = ["time", "--format=%e %U %S %M", f"--output={file.name}", *command]
         subprocess.run(timed, stdout=subprocess.DEVNULL, check=True)
-        user, system, kib = map(float, file.read().split())
-    return user + system, kib / 1024
+        elapsed, user, system, kib = map(float, file.read().split())
+    return elapsed, user + system, kib / 1024
 
 
 def measure(
@@ -66,8 +66,8 @@ def measure(
             file.writelines(lines(rows))
             file.flush()
             runs = [cost([str(binary), "backtest", file.name, *flags]) for _ in range(repeats)]
-        seconds, mib = (statistics.median(figures) for figures in zip(*runs))
-        print(f"{name}, {rows:,} rows: {seconds:.1f} s, {mib:.1f} MiB", flush=True)
+        seconds, cpu, mib = (statistics.median(figures) for figures in zip(*runs))
+        print(f"{name}, {rows:,} rows: {seconds:.1f} s, {cpu:.1f} s of CPU, {mib:.1f} MiB", flush=True)
         costs.append((seconds, mib))
     (seconds, mib), (more_seconds, more_mib) = costs
     return [

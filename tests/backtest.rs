@@ -132,6 +132,16 @@ fn it_says_what_the_pasted_forecast_would_change() {
 }
 
 #[test]
+fn the_line_on_the_forecast_has_the_counts_of_the_flag() {
+    let site = site_with(&(rows("a", "", &[(9, 0.0, "")]) + &leaky("api", "1073741824")));
+    let totals = &json(&site, &["--forecast", "act"])["processes"][1]["totals"]["rejuvd"];
+    let text = text(&site, &[]);
+    let line = text.lines().find(|line| line.starts_with("With forecast")).unwrap();
+    let numbers = Vec::from_iter(line.split(' ').filter_map(|word| word.parse::<u64>().ok()));
+    assert_eq!(numbers, ["crashes", "restarts"].map(|key| totals[key].as_u64().unwrap()));
+}
+
+#[test]
 fn with_no_crash_it_tells_the_pace_and_the_time_left() {
     let site = site_with(&rows("api", "", &[(48, 20.0, "")]));
     let flags = ["--memory-limit", "2GiB"];
