@@ -70,7 +70,7 @@ fn a_falling_hazard_is_not_restarted() {
     site.write("runs.txt", &weibull.collect::<String>());
     assert!(advise(&site, &["runs.txt"]).starts_with("Do not restart.\n"));
     site.write("runs.txt", "time,failed\n5,0\n");
-    assert!(advise(&site, &["runs.txt"]).starts_with("Do not restart yet.\n"));
+    assert!(advise(&site, &["runs.txt"]).starts_with("Cannot tell yet."));
 }
 
 #[test]

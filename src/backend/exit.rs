@@ -7,23 +7,26 @@ use libc::{
     SIGABRT, SIGBUS, SIGFPE, SIGHUP, SIGILL, SIGINT, SIGKILL, SIGSEGV, SIGSYS, SIGTERM, SIGTRAP,
 };
 
+use crate::events::EndKind;
 use crate::os::exit::describe;
-use crate::policy::Ending;
+use crate::policy::{EndCause, Ending};
 
 /// These end a process that has gone wrong, whatever a setting calls them.
 const FATAL: [i32; 8] = [SIGSEGV, SIGABRT, SIGBUS, SIGILL, SIGFPE, SIGSYS, SIGTRAP, SIGKILL];
 
 /// `stop_signal` is what this service is stopped with, beside SIGTERM and SIGINT.
 pub fn judge(status: ExitStatus, stop_signal: Option<i32>) -> Ending {
-    let cause = describe(status);
+    let cause = |kind| EndCause::new(kind, describe(status));
     match signal_of(status) {
-        _ if status.success() => Ending::Finished(cause),
-        _ if is_fatal(status) => Ending::Failed(cause),
-        Some(SIGTERM | SIGINT) => Ending::Stopped(cause),
-        Some(signal) if Some(signal) == stop_signal => Ending::Stopped(cause),
+        _ if status.success() => Ending::Finished(cause(EndKind::Unknown)),
+        Some(SIGKILL) => Ending::Failed(cause(EndKind::Killed)),
+        _ if is_fatal(status) => Ending::Failed(cause(EndKind::Crashed)),
+        Some(signal) if matches!(signal, SIGTERM | SIGINT) || Some(signal) == stop_signal => {
+            Ending::Stopped(cause(EndKind::Terminated))
+        }
         // Whoever sent it most likely wanted a reload.
-        Some(SIGHUP) => Ending::Finished(cause),
-        _ => Ending::Failed(cause),
+        Some(SIGHUP) => Ending::Finished(cause(EndKind::Unknown)),
+        _ => Ending::Failed(cause(EndKind::Crashed)),
     }
 }
 

@@ -110,6 +110,10 @@ enum Command {
 
 /// Runs the `rejuvd` program with this process's arguments.
 pub fn main() -> ExitCode {
+    #[cfg(feature = "fit")]
+    if let Ok(Ok(tried)) = std::env::var("REJUVD_FITTED").map(|it| serde_json::from_str(&it)) {
+        crate::model::fitted::TRIED.get_or_init(|| tried);
+    }
     let Cli { command, place } = Cli::parse();
     let outcome = match command {
         Command::Demo(args) => demo::run(&args),

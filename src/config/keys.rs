@@ -17,7 +17,7 @@ use super::monitoring::{ClockChoice, ForecastMode, ThresholdKeys};
 use super::restarting::Budget;
 use super::url::Url;
 use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
-use super::{Document, Estimator, Manager, Mode, Objective, RuleKeys, Time};
+use super::{Document, Estimator, Explore, Manager, Mode, Objective, RuleKeys, Time};
 
 /// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
 macro_rules! keys {
@@ -105,6 +105,8 @@ keys! {
     robust_time: Span,
     /// The restart period in use today: the schedule until there is evidence.
     initial_age: Span,
+    /// Whether a run may be let past the age known to be safe. The default is auto.
+    explore: Explore,
     /// No planned restart comes sooner, and shorter runs are not learned from. The default is 5m.
     min_age: Span,
     /// Restart by this age, whatever was learned.
@@ -184,6 +186,7 @@ impl Keys {
             restart_downtime: time(self.restart_downtime),
             robust_time: time(self.robust_time),
             initial_age: time(self.initial_age),
+            explore: self.explore,
             min_age: time(self.min_age),
             max_age: time(self.max_age),
         }

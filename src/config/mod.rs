@@ -41,7 +41,10 @@ pub use notify::Recipient;
 pub use policy::{Mode, Policy};
 pub use restarting::Restarting;
 pub(crate) use rules::table_with_rule_keys;
-pub use rules::{DEFAULT_MIN_AGE, Downtimes, Estimator, Objective, RuleKeys, Rules};
+pub use rules::{
+    DEFAULT_MIN_AGE, Downtimes, Estimator, Explore, Objective, RuleKeys, Rules,
+    UNTIMED_RESTART_SHARE,
+};
 pub use schema::schema;
 use schemars::JsonSchema;
 use serde::Deserialize;

@@ -13,6 +13,9 @@ use crate::model::Costs;
 use crate::units::{SAY_UNIT, TimeUnit};
 
 pub const DEFAULT_MIN_AGE: Duration = Duration::from_secs(300);
+/// Until a restart has been timed, it is taken to be this share of a failure's downtime, as the
+/// default costs do. Otherwise it would look free, or never be tried and so never be timed.
+pub const UNTIMED_RESTART_SHARE: f64 = 0.1;
 
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum,
@@ -46,6 +49,20 @@ pub enum Objective {
     Cost,
     /// The least time down
     Availability,
+}
+
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema, ValueEnum,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Explore {
+    /// Never
+    Off,
+    /// When that is worth the risk, but past the initial age only while the readings show room
+    #[default]
+    Auto,
+    /// The same, and past the initial age with no such sign
+    On,
 }
 
 /// The keys as given, in a file or as flags.
@@ -88,6 +105,9 @@ pub struct RuleKeys {
     /// The restart period in use today
     #[arg(long, value_name = "TIME")]
     pub initial_age: Option<Time>,
+    /// Whether a run may be let past the age known to be safe [default: auto]
+    #[arg(long)]
+    pub explore: Option<Explore>,
     /// No restart comes sooner, and shorter runs are not learned from [default: 5m for a daemon,
     /// else 0]
     #[arg(long, value_name = "TIME")]
@@ -157,6 +177,7 @@ pub struct Rules {
     pub aged_cost_rate: f64,
     pub given: Downtimes,
     pub initial_age: Option<f64>,
+    pub explore: Explore,
     pub min_age: f64,
     pub max_age: Option<f64>,
 }
@@ -217,6 +238,7 @@ impl RuleKeys {
                 robust: time("robust_time", self.robust_time)?,
             },
             initial_age: time("initial_age", self.initial_age)?,
+            explore: self.explore.unwrap_or_default(),
             min_age: time("min_age", self.min_age)?.unwrap_or(0.0),
             max_age: time("max_age", self.max_age)?,
         };
@@ -267,6 +289,14 @@ impl Rules {
     /// What turns a rate into the figure that is shown: a cost an hour, or a share of time down.
     pub fn rate_scale(&self) -> f64 {
         if self.objective == Objective::Cost { self.unit.rate_period() } else { 1.0 }
+    }
+
+    /// How many planned restarts one failure is worth, by the keys alone.
+    pub fn restarts_per_failure(&self) -> f64 {
+        let failure = self.given.failure.unwrap_or(1.0);
+        let restart = Some(failure * UNTIMED_RESTART_SHARE);
+        let costs = self.costs(Downtimes { failure: Some(failure), restart, robust: None });
+        costs.failure / costs.restart
     }
 
     /// The costs of a cycle. A time that was given wins over the measured one.

@@ -12,7 +12,7 @@ pub struct Decision {
     /// The uptime at which a run is due when the clock of `due` is of no use for it.
     #[serde(rename = "fallback_uptime_s", default, skip_serializing_if = "Option::is_none")]
     pub fallback: Option<f64>,
-    /// The uptime at which a run is due in any case, while that clock rests on one failure.
+    /// The uptime at which a run is due in any case, for what that clock does not explain.
     #[serde(rename = "latest_uptime_s", default, skip_serializing_if = "Option::is_none")]
     pub latest: Option<f64>,
     pub estimator: String,
@@ -20,6 +20,9 @@ pub struct Decision {
     pub npi: Answer,
     pub runs: usize,
     pub failures: usize,
+    /// That the risk of failure rises with age. It needs a failure.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub aging_chance: Option<f64>,
     pub reason: String,
 }
 

@@ -6,7 +6,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ActionRecord, Alarm, Decision, Exit, History, JobAttempt, PastRun, Reading, Settled, Summaries,
+    ActionRecord, Alarm, Decision, EndKind, Exit, History, JobAttempt, PastRun, Reading, Settled,
+    Summaries,
 };
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
@@ -144,6 +145,8 @@ pub enum Event {
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
         cause: String,
+        #[serde(default, skip_serializing_if = "EndKind::is_unknown")]
+        kind: EndKind,
         /// The run was shorter than `min_age`.
         early: bool,
         /// The process was still there, but did not serve.
@@ -162,6 +165,8 @@ pub enum Event {
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
         cause: String,
+        #[serde(default, skip_serializing_if = "EndKind::is_unknown")]
+        kind: EndKind,
         early: bool,
         #[serde(default, skip_serializing_if = "Summaries::is_empty")]
         readings: Summaries,

@@ -105,6 +105,10 @@ impl Pause {
 impl History {
     pub fn apply(&mut self, entry: &Entry) {
         self.alarms.follow(entry, |member| self.members.contains_key(member));
+        let ended = |outcome, uptime, readings: &Summaries| PastRun {
+            readings: readings.clone(),
+            ..PastRun::new(entry.time, uptime, outcome)
+        };
         match &entry.event {
             Event::Watching { target, observe, boot } => {
                 if *boot != self.boot {
@@ -141,11 +145,12 @@ impl History {
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
             Event::Ready { downtime } => self.become_ready(entry, *downtime),
             Event::HealthPassed { check } => self.proven_check = Some(*check),
-            Event::Failed { uptime, cause, early, hung, readings } => {
+            Event::Failed { uptime, cause, kind, early, hung, readings } => {
                 let state = self.member_state(entry);
                 state.hung = state.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
                 self.totals.failed = self.totals.failed.saturating_add(1);
-                self.end_run(entry, Outcome::Failed, *uptime, cause, *early, readings);
+                let run = ended(Outcome::Failed, *uptime, readings);
+                self.end_run(entry, PastRun { kind: *kind, early: *early, ..run }, cause);
             }
             Event::Rejuvenated { uptime, readings } => {
                 self.totals.rejuvenated = self.totals.rejuvenated.saturating_add(1);
@@ -153,16 +158,14 @@ impl History {
                 self.restarts.push_back(entry.time);
                 self.end_run(
                     entry,
-                    Outcome::Rejuvenated,
-                    *uptime,
+                    ended(Outcome::Rejuvenated, *uptime, readings),
                     "planned restart",
-                    false,
-                    readings,
                 );
             }
-            Event::Stopped { uptime, cause, early, readings } => {
+            Event::Stopped { uptime, cause, kind, early, readings } => {
                 self.totals.stopped = self.totals.stopped.saturating_add(1);
-                self.end_run(entry, Outcome::Stopped, *uptime, cause, *early, readings);
+                let run = ended(Outcome::Stopped, *uptime, readings);
+                self.end_run(entry, PastRun { kind: *kind, early: *early, ..run }, cause);
             }
             Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),
             Event::Decided(decision) => self.decision = Some(decision.clone()),
@@ -274,15 +277,8 @@ impl History {
         }
     }
 
-    fn end_run(
-        &mut self,
-        entry: &Entry,
-        outcome: Outcome,
-        uptime: Duration,
-        cause: &str,
-        early: bool,
-        readings: &Summaries,
-    ) {
+    fn end_run(&mut self, entry: &Entry, ended: PastRun, cause: &str) {
+        let PastRun { outcome, uptime, .. } = ended;
         self.hand_over_deploy(&entry.member);
         let state = self.member_state(entry);
         let run = state.run.take();
@@ -298,15 +294,7 @@ impl History {
             let since = run.map(|run| run.since + uptime);
             state.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
         }
-        let run = PastRun::new(entry.time, uptime, outcome);
-        self.runs.push_back(PastRun {
-            began,
-            early,
-            deployed,
-            robust,
-            readings: readings.clone(),
-            ..run
-        });
+        self.runs.push_back(PastRun { began, deployed, robust, ..ended });
         window::trim(&mut self.runs, &mut self.forgotten);
     }
 }

@@ -32,7 +32,7 @@ pub use ledger::{History, Ledger, RESTARTS_KEPT};
 pub use level::{ActionKind, ActionRecord, Effect, Exit, LEVEL_ENTRIES_LOGGED, Settled};
 pub use member_state::{Down, Intent, MemberState, PROBATION};
 pub use open_run::{Foreseen, OpenRun};
-pub use past_run::{Outcome, PastRun};
+pub use past_run::{EndKind, Outcome, PastRun};
 pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use retention::retire;

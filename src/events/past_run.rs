@@ -16,6 +16,31 @@ pub enum Outcome {
     Stopped,
 }
 
+/// What ended a run, as far as that bears on whether it had aged.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum EndKind {
+    /// The kernel killed it for lack of memory.
+    Oom,
+    /// It aborted, exited with an error, or hung.
+    Crashed,
+    /// SIGKILL, from nobody knows whom.
+    Killed,
+    /// A signal to stop, which did not come from its supervisor.
+    Terminated,
+    /// Such a signal, at the level of memory where it keeps coming.
+    Watchdog,
+    #[default]
+    #[serde(other)]
+    Unknown,
+}
+
+impl EndKind {
+    pub fn is_unknown(&self) -> bool {
+        *self == Self::Unknown
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PastRun {
     /// Only where it is not `uptime` before `ended`, as when the end was noticed late.
@@ -25,6 +50,8 @@ pub struct PastRun {
     #[serde(rename = "uptime_s", with = "seconds")]
     pub uptime: Duration,
     pub outcome: Outcome,
+    #[serde(default, skip_serializing_if = "EndKind::is_unknown")]
+    pub kind: EndKind,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub early: bool,
     /// It failed in an outage. That says only that it lasted so long, so it counts as stopped.
@@ -59,6 +86,7 @@ impl PastRun {
             ended,
             uptime,
             outcome,
+            kind: EndKind::Unknown,
             early,
             outage,
             deployed,

@@ -24,6 +24,9 @@ pub enum Reading {
 }
 
 impl Reading {
+    /// Those that can run out.
+    pub const LIMITED: [Self; 2] = [Self::Memory, Self::Fds];
+
     /// "1.7 GiB", "900 open files".
     pub fn show(self, value: f64) -> String {
         match self {
@@ -89,12 +92,32 @@ pub struct Summary {
     pub end: f32,
     /// Per second, late in the run. Zero unless it clearly rose.
     pub rise: f32,
-    /// It rose all along.
+    /// It rose all along. If it is a total, it did so with no burst at the end.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub steady: bool,
     /// The run ended at a known limit on it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub at_limit: bool,
+    /// Its lows rose too, so `end` was no passing spike.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub climbed: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub limit: Option<f32>,
+    /// The most by which one sample passed those before it, in a climb towards a limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub jump: Option<f32>,
+}
+
+impl Summary {
+    /// Version 0.1 logged only `steady`.
+    pub fn has_climbed(&self) -> bool {
+        self.climbed || (self.steady && self.has_grown_much())
+    }
+
+    /// It ended half as high again as it began.
+    pub fn has_grown_much(&self) -> bool {
+        self.end >= 1.5 * self.start
+    }
 }
 
 /// The readings of a run that were known. A list is a third of the size of a map in memory.

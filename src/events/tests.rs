@@ -14,6 +14,7 @@ fn failure(number: u64, early: bool) -> Entry {
         process: format!("p{}", number % 2),
         member: String::new(),
         event: Event::Failed {
+            kind: Default::default(),
             readings: Default::default(),
             hung: false,
             uptime,

@@ -13,7 +13,9 @@
 //! ```
 
 mod auto;
+pub(crate) mod climb;
 mod costs;
+pub(crate) mod fitted;
 pub(crate) mod growth;
 pub(crate) mod job;
 mod law;
@@ -26,8 +28,8 @@ mod sample;
 pub(crate) mod trend;
 mod ttt;
 
-pub(crate) use auto::log_evidence;
 pub use auto::{Auto, AutoPoint, auto};
+pub(crate) use auto::{log_evidence, log_evidence_of_others};
 pub use costs::Costs;
 pub(crate) use law::{Family, KaplanMeier, Law, Optimum, fit_weibull};
 pub use npi::{Npi, NpiPoint, npi};

@@ -11,6 +11,8 @@ const FEWEST: usize = 5;
 const SIGNIFICANT: f64 = 2.0;
 /// A rise is steady when this share more of all pairs of points rise than fall.
 const STEADY: f64 = 0.8;
+/// A total ends in a burst if its last stretches have brought this many times their share of it.
+const BURST: f64 = 2.5;
 
 #[derive(Clone, Debug, Default)]
 pub struct Track {
@@ -21,7 +23,10 @@ pub struct Track {
     samples: u64,
     latest: (f64, f64),
     first_at: f64,
-    recent: Option<Trend>,
+    /// These three are as of the last complete stretch.
+    rise: Option<f32>,
+    start: Option<f32>,
+    is_steady: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,7 +55,9 @@ impl Track {
             self.first_at = time;
         }
         (self.samples, self.latest) = (self.samples + 1, (time, value));
-        self.recent = Trend::of(self.later_half());
+        if self.samples.is_multiple_of(1 << self.doublings) {
+            self.find_trends();
+        }
     }
 
     /// The time and value of the latest sample.
@@ -64,23 +71,25 @@ impl Track {
 
     /// How fast it has been rising lately, if it clearly has.
     pub fn rise(&self) -> Option<f64> {
-        self.recent
-            .filter(|trend| trend.score >= SIGNIFICANT && trend.slope > 0.0)
-            .map(|trend| trend.slope)
+        self.rise.map(f64::from)
     }
 
     /// Whether it has risen all along, and still does at half its first pace or more.
     pub fn is_steady(&self) -> bool {
-        let first = Trend::of(&self.peaks[..self.peaks.len().div_ceil(2)]);
-        let keeps_pace = |rise: f64| first.is_none_or(|first| 2.0 * rise >= first.slope);
-        self.rise().is_some_and(keeps_pace)
-            && Trend::of(&self.peaks).is_some_and(|whole| whole.agreement >= STEADY)
+        self.is_steady
+    }
+
+    /// For a total: whether any last part of the run has brought far more than its share.
+    pub fn ends_in_burst(&self) -> bool {
+        let (now, total) = self.latest;
+        self.peaks.iter().rev().skip(2).any(|(time, value)| {
+            (total - f64::from(*value)) * now > BURST * total * (now - f64::from(*time))
+        })
     }
 
     /// Where it began, leaving out a quick warm-up.
     pub fn baseline(&self) -> f64 {
-        let start = Trend::of(&self.peaks).map_or(self.latest.1, |trend| trend.intercept);
-        start.min(self.peak()).max(0.0)
+        self.start.map_or(self.latest.1, f64::from).min(self.peak()).max(0.0)
     }
 
     /// The highest value lately.
@@ -99,23 +108,32 @@ impl Track {
         Some(above.last().map_or(time, |peak| time.min(f64::from(peak.0))))
     }
 
-    fn later_half(&self) -> &[(f32, f32)] {
+    fn find_trends(&mut self) {
         let count = self.peaks.len();
-        &self.peaks[count.saturating_sub(FEWEST.max(count / 2))..]
+        let recent = Trend::of(&self.peaks[count.saturating_sub(FEWEST.max(count / 2))..]);
+        let rise = recent.filter(|it| it.score >= SIGNIFICANT && it.slope > 0.0).map(|it| it.slope);
+        let whole = Trend::of(&self.peaks);
+        let keeps_pace = |rise: f64| {
+            let first = Trend::of(&self.peaks[..count.div_ceil(2)]);
+            first.is_none_or(|first| 2.0 * rise >= first.slope)
+        };
+        self.is_steady =
+            whole.is_some_and(|whole| whole.agreement >= STEADY) && rise.is_some_and(keeps_pace);
+        self.rise = rise.map(|rise| rise as f32).filter(|rise| rise.is_normal());
+        self.start = whole.map(|whole| whole.intercept as f32);
     }
 }
 
 impl Trend {
     fn of(points: &[(f32, f32)]) -> Option<Self> {
-        let pairs = points.iter().enumerate().flat_map(|(index, later)| {
-            points[..index]
-                .iter()
-                .filter(move |earlier| earlier.0 < later.0)
-                .map(move |earlier| f64::from(later.1 - earlier.1) / f64::from(later.0 - earlier.0))
-        });
-        let mut slopes: Vec<f64> = pairs.collect();
-        let balance: f64 =
-            slopes.iter().filter(|slope| **slope != 0.0).map(|slope| slope.signum()).sum();
+        let mut slopes = Vec::with_capacity(points.len() * points.len() / 2);
+        let mut balance = 0.0;
+        for (index, later) in points.iter().enumerate() {
+            for earlier in points[..index].iter().filter(|earlier| earlier.0 < later.0) {
+                slopes.push(f64::from(later.1 - earlier.1) / f64::from(later.0 - earlier.0));
+                balance += f64::from(i8::from(later.1 > earlier.1) - i8::from(later.1 < earlier.1));
+            }
+        }
         let slope = median(&mut slopes)?;
         let starts =
             points.iter().map(|(time, value)| f64::from(*value) - slope * f64::from(*time));

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::slot::SlotClaim;
 use crate::config::{Argv, Remedy};
-use crate::events::{ActionRecord, Entry, MemberId, Reading, RunId, Version};
+use crate::events::{ActionRecord, EndKind, Entry, MemberId, Reading, RunId, Version};
 use crate::units::Mono;
 
 /// What a backend declares of its kind of target. The policy asks this, and never the kind.
@@ -53,15 +53,34 @@ pub struct Measurement {
     pub fds_limit: Option<f64>,
 }
 
+/// What ended a run. Plain text makes one of no known kind.
+#[derive(Clone, Debug, PartialEq)]
+pub struct EndCause {
+    pub kind: EndKind,
+    pub text: String,
+}
+
+impl EndCause {
+    pub fn new(kind: EndKind, text: impl Into<String>) -> Self {
+        Self { kind, text: text.into() }
+    }
+}
+
+impl<T: Into<String>> From<T> for EndCause {
+    fn from(text: T) -> Self {
+        Self::new(EndKind::Unknown, text)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Ending {
-    Failed(String),
+    Failed(EndCause),
     /// By our order to restart.
     Restarted,
     /// At somebody else's wish.
-    Stopped(String),
+    Stopped(EndCause),
     /// With no failure, and at nobody's wish, as when its work is done.
-    Finished(String),
+    Finished(EndCause),
 }
 
 impl Ending {

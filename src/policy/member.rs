@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::aging::{self, Aging};
 use super::context::{Context, Presence};
 use super::down;
-use super::fact::{Ending, Fact, Hook, HookCall, RunStart};
+use super::fact::{EndCause, Ending, Fact, Hook, HookCall, RunStart};
 use super::gates::Gates;
 use super::gates::table::{Sibling, Situation};
 use super::gates::verdict::{Cause, Verdict};
@@ -19,7 +19,8 @@ use super::readings::LiveRun;
 use super::recovery::Recovery;
 use super::scheduler::timing::Timing;
 use super::slot::SlotReply;
-use crate::events::{AlarmKind, Event, Exit, History, Outcome, RunId, Summaries};
+use super::watchdog;
+use crate::events::{AlarmKind, EndKind, Event, Exit, History, Outcome, RunId, Summaries};
 use crate::units::Mono;
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -295,7 +296,13 @@ impl Member {
         let (uptime, readings) = (run.last_seen - run.since, Summaries::default());
         let early = uptime < cx.policy.min_age();
         stay::leave_all(cx, run.since + uptime, Exit::Stopped);
-        cx.record(Event::Stopped { uptime, cause: cause.into(), early, readings });
+        cx.record(Event::Stopped {
+            uptime,
+            cause: cause.into(),
+            kind: EndKind::Unknown,
+            early,
+            readings,
+        });
         cx.decide();
         self.recovery.set_probation(was_a_try);
         self.apply(cx, Input::RunEnded(&run.id, &Ending::Stopped(cause.into())));
@@ -412,7 +419,7 @@ impl Member {
         let (pid, since, start_limited_until) =
             (run.pid, run.since, self.presence.start_limited_until);
         self.recovery.note_hung(RunStart { run: id.clone(), pid, since, start_limited_until });
-        self.close_run(cx, uptime, &Ending::Failed(cause.clone()), true);
+        self.close_run(cx, uptime, &Ending::Failed(EndCause::new(EndKind::Crashed, &cause)), true);
         self.recovery.start_again(cx, &cause);
     }
 
@@ -420,13 +427,14 @@ impl Member {
         let Some(live) = self.aging.readings().of_run(cx) else { return };
         let (run, readings) = (live.open.clone(), live.summaries(uptime));
         let early = uptime < cx.policy.min_age() || (hung && !run.ready);
-        let (exit, event) = match ending.clone() {
-            Ending::Failed(cause) => {
-                (Exit::Failed, Event::Failed { uptime, cause, early, hung, readings })
+        let (exit, event) = match watchdog::recognise(ending, uptime, &readings, cx.history) {
+            Ending::Failed(EndCause { kind, text: cause }) => {
+                (Exit::Failed, Event::Failed { uptime, cause, kind, early, hung, readings })
             }
             Ending::Restarted => (Exit::Rejuvenated, Event::Rejuvenated { uptime, readings }),
-            Ending::Stopped(cause) | Ending::Finished(cause) => {
-                (Exit::Stopped, Event::Stopped { uptime, cause, early, readings })
+            Ending::Stopped(EndCause { kind, text: cause })
+            | Ending::Finished(EndCause { kind, text: cause }) => {
+                (Exit::Stopped, Event::Stopped { uptime, cause, kind, early, readings })
             }
         };
         stay::leave_all(cx, run.since + uptime, exit);

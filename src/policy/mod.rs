@@ -23,14 +23,16 @@ mod recovery;
 mod scheduler;
 mod slot;
 mod versions;
+mod watchdog;
 
 pub use control::{Control, Imported, Refusal};
 pub use engine::Engine;
 pub use fact::{
-    Action, ActionCall, Capabilities, Ending, Fact, Hook, HookCall, Measurement, Order, Reason,
-    RestartResult, RunStart, SideTask,
+    Action, ActionCall, Capabilities, EndCause, Ending, Fact, Hook, HookCall, Measurement, Order,
+    Reason, RestartResult, RunStart, SideTask,
 };
-pub use learner::assess::{Assessment, assess, assess_history};
+pub use learner::assess::{assess, assess_history};
+pub use learner::estimate::Assessment;
 pub use learner::evidence::Evidence;
 pub use slot::{SlotAnswer, SlotClaim, SlotReply, SlotStage, SlotTerms};
 

@@ -19,8 +19,6 @@ const MOST_REMEMBERED: usize = 256;
 const SAME_AGE: f64 = 0.1;
 /// A service is aging, whoever fails with it, after so many failures in a row at ages this close.
 const REPEATS: [(usize, f64); 2] = [(3, SAME_AGE), (5, 0.5)];
-/// A reading has climbed if it rose all along, to this many times its start.
-const CLIMB: f32 = 1.5;
 
 pub struct Failure {
     id: MemberId,
@@ -78,8 +76,7 @@ impl Failure {
             is_hung,
             ended: past.ended,
             uptime: past.uptime,
-            has_climbed: !is_hung
-                && readings.clone().any(|it| it.steady && it.end >= CLIMB * it.start),
+            has_climbed: !is_hung && readings.clone().any(|it| it.steady && it.has_grown_much()),
             is_settled: past.early
                 || readings.any(|it| it.at_limit)
                 || REPEATS.iter().any(|(count, share)| repeats(history, past, *share) >= *count),

@@ -7,6 +7,7 @@ use super::context::Context;
 use super::fact::Measurement;
 use crate::config::Policy;
 use crate::events::{Event, History, OpenRun, Reading, Summaries, Summary};
+use crate::model::climb::Climb;
 use crate::model::trend::Track;
 use crate::units::{Mono, Now};
 
@@ -16,11 +17,17 @@ const STALE_AFTER: u32 = 3;
 const UNSEEN_END: f64 = 0.1;
 /// A run that ends this near a limit has ended at it. Others count what we leave out, such as cache.
 const AT_LIMIT: f64 = 0.85;
+/// A climb ends at least this many times as high as it began.
+const LEAST_CLIMB: f64 = 1.1;
+/// The pace of the last few highs takes the place of the trend if it is this many times as fast.
+const QUICKENED: f64 = 2.0;
 
 /// What has been measured of one run.
 #[derive(Default)]
 pub struct Readings {
     tracks: Vec<(Reading, Track)>,
+    /// In the order of `Reading::LIMITED`.
+    climbs: [Climb; 2],
     memory_limit: Option<f64>,
     fds_limit: Option<f64>,
     /// The counter's latest value as reported, and the work of this run.
@@ -40,6 +47,9 @@ impl Readings {
                 self.tracks.len() - 1
             });
             self.tracks[index].1.add(uptime.as_secs_f64(), value);
+            if let Some(climb) = self.climb_mut(reading) {
+                climb.add(uptime.as_secs_f64(), value);
+            }
         }
         (self.memory_limit, self.fds_limit) = (measurement.memory_limit, measurement.fds_limit);
         if let Some(onset) = cx.policy.monitoring.onset
@@ -70,6 +80,11 @@ impl Readings {
             let (time, value) = std::mem::take(track).latest();
             track.add(time, value);
         }
+        self.climb_mut(reading).map(std::mem::take);
+    }
+
+    fn climb_mut(&mut self, reading: Reading) -> Option<&mut Climb> {
+        self.climbs.get_mut(Reading::LIMITED.iter().position(|it| *it == reading)?)
     }
 
     pub fn of_run<'a>(&'a self, cx: &'a Context) -> Option<LiveRun<'a>> {
@@ -107,6 +122,17 @@ impl LiveRun<'_> {
         self.readings.tracks.iter().find(|(kind, _)| *kind == reading).map(|(_, track)| track)
     }
 
+    pub fn climb(&self, reading: Reading) -> Option<&Climb> {
+        self.readings.climbs.get(Reading::LIMITED.iter().position(|it| *it == reading)?)
+    }
+
+    /// How fast the reading is rising towards `level`, if it clearly is.
+    pub fn rise(&self, reading: Reading, level: f64) -> Option<f64> {
+        let trend = self.track(reading)?.rise();
+        let lately = self.climb(reading).filter(|it| it.heads_for(level)).and_then(Climb::pace);
+        lately.filter(|pace| trend.is_none_or(|trend| *pace > QUICKENED * trend)).or(trend)
+    }
+
     /// The reading as it is now. `None` when it is unknown.
     pub fn value(&self, reading: Reading) -> Option<f64> {
         let (time, value) = self.track(reading)?.latest();
@@ -135,16 +161,32 @@ impl LiveRun<'_> {
         let longest_gap = sample_life(self.policy).max(UNSEEN_END * uptime.as_secs_f64());
         let tracks = self.readings.tracks.iter().filter(|_| self.open.ready);
         let summaries = tracks.filter_map(|(reading, track)| {
-            let ((time, value), rise) = (track.latest(), track.rise().unwrap_or(0.0));
+            let (time, value) = track.latest();
+            let rise = self.rise(*reading, track.peak());
+            let climb = self.climb(*reading).filter(|it| it.heads_for(track.peak()));
+            let rise = match climb {
+                Some(climb) => climb.late_pace().map(|late| rise.unwrap_or(late)),
+                None => rise,
+            };
+            let rise = rise.unwrap_or(0.0);
             let unseen = (uptime.as_secs_f64() - time).max(0.0);
             let end = track.peak().max(value + rise * unseen);
             let is_total = self.policy.monitoring.is_total(*reading);
+            let climb = climb.filter(|it| end >= LEAST_CLIMB * it.base());
+            let limit = self.limit(*reading);
             let summary = Summary {
                 start: if is_total { 0.0 } else { track.baseline() as f32 },
                 end: end as f32,
                 rise: rise as f32,
-                steady: track.is_steady(),
-                at_limit: self.limit(*reading).is_some_and(|limit| end >= AT_LIMIT * limit),
+                steady: track.is_steady() && !(is_total && track.ends_in_burst()),
+                at_limit: limit.is_some_and(|limit| end >= AT_LIMIT * limit),
+                climbed: climb.is_some(),
+                jump: limit
+                    .and(climb)
+                    .and_then(Climb::largest_jump)
+                    .map(|it| it as f32)
+                    .filter(|it| it.is_normal()),
+                limit: limit.map(|limit| limit as f32).filter(|limit| limit.is_normal()),
             };
             let is_sound =
                 [summary.start, summary.end, summary.rise].iter().all(|value| value.is_finite());

@@ -209,10 +209,10 @@ impl Recovery {
                 cx.end_alarm(AlarmKind::CrashLoop);
             }
             (Ending::Failed(cause) | Ending::Stopped(cause) | Ending::Finished(cause), true) => {
-                self.start_again(cx, cause);
+                self.start_again(cx, &cause.text);
             }
             (Ending::Failed(cause) | Ending::Finished(cause), false) if self.start_at.is_none() => {
-                self.count_failed_start(cx, cause, "see its own log");
+                self.count_failed_start(cx, &cause.text, "see its own log");
             }
             (_, false) => {}
         }

@@ -89,6 +89,9 @@ fn prices(rules: &Rules, usual: &Rules) -> Vec<String> {
             rules.estimator
         ));
     }
+    if rules.explore != usual.explore {
+        lines.push(format!("explore = \"{:?}\"", rules.explore).to_lowercase());
+    }
     if rules.min_failures != usual.min_failures {
         lines.push(format!("min_failures = {}", rules.min_failures));
     }

@@ -16,10 +16,10 @@ pub use tally::Tally;
 
 use crate::config::Policy;
 use crate::coordination::{LocalSlots, SlotProvider};
-use crate::events::{Event, History, Ledger, MemberId, PastRun, Reading, RunId, Version};
+use crate::events::{EndKind, Event, History, Ledger, MemberId, PastRun, Reading, RunId, Version};
 use crate::history::series::{End, Sample, Step};
 use crate::policy::{
-    Action, Capabilities, Ending, Engine, Fact, Measurement, Order, RunStart, SideTask,
+    Action, Capabilities, EndCause, Ending, Engine, Fact, Measurement, Order, RunStart, SideTask,
 };
 use crate::units::{Mono, Now};
 
@@ -34,8 +34,9 @@ pub struct RunResult {
     pub restart: Option<PlannedRestart>,
     /// The run as the daemon would keep it, to learn from.
     pub kept: Option<PastRun>,
-    /// What the daemon decides after it, in words.
+    /// What the daemon decides after it, in words, and how sure it is then that the service ages.
     pub decision: Option<String>,
+    pub aging_chance: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -98,7 +99,9 @@ impl Backtest {
         if let Some(run) = self.live_until(uptime) {
             let ending = match end {
                 Some(End::Failed) => Ending::Failed("it crashed".into()),
-                Some(End::Oom) => Ending::Failed("killed for lack of memory (OOM)".into()),
+                Some(End::Oom) => {
+                    Ending::Failed(EndCause::new(EndKind::Oom, "it ran out of memory"))
+                }
                 Some(End::Stopped | End::Deployed) | None => Ending::Stopped("it stopped".into()),
             };
             self.tell(Fact::Ended { run, at: self.now.mono, ending });
@@ -109,8 +112,10 @@ impl Backtest {
         // The decision on a run comes once the next is ready.
         self.start_run();
         let restart = restarted_at.map(|at| PlannedRestart { at, reason, readings });
-        let decision = self.history()?.decision.as_ref().map(|it| it.reason.clone());
-        Some(RunResult { uptime, end, restart, kept, decision })
+        let decision = self.history()?.decision.as_ref();
+        let aging_chance = decision.and_then(|it| it.aging_chance);
+        let decision = decision.map(|it| it.reason.clone());
+        Some(RunResult { uptime, end, restart, kept, decision, aging_chance })
     }
 
     fn start_run(&mut self) {

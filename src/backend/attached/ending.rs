@@ -12,7 +12,7 @@ use crate::policy::Ending;
 pub fn judge(status: Option<ExitStatus>, pid: u32, target: &AttachTarget) -> Ending {
     match status {
         // No supervisor tells us of a stop, and this is how most servers answer one.
-        Some(status) if status.success() => Ending::Stopped(describe(status)),
+        Some(status) if status.success() => Ending::Stopped(describe(status).into()),
         Some(status) => exit::judge(status, target.stop_signal.map(|signal| signal.as_raw())),
         None => guess(pid, &target.finder, target.unknown_exit),
     }

@@ -176,7 +176,7 @@ impl Watcher<'_> {
         match ending {
             Ending::Failed(why) | Ending::Finished(why) => {
                 let signal = status.and_then(|status| status.signal());
-                self.expect_run(at, why, signal == Some(libc::SIGKILL));
+                self.expect_run(at, why.text, signal == Some(libc::SIGKILL));
             }
             Ending::Restarted => {
                 self.expect_run(at, "it ended after `restart` was given up".into(), false)

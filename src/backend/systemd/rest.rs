@@ -63,9 +63,9 @@ impl Rest {
         self.note(match ending.clone() {
             Ending::Stopped(_) => Verdict::Stopped,
             Ending::Finished(why) if uptime >= Ending::AT_ONCE || state.settings.is_triggered => {
-                Verdict::Finished(why)
+                Verdict::Finished(why.text)
             }
-            Ending::Finished(why) | Ending::Failed(why) => Verdict::Failed(why),
+            Ending::Finished(why) | Ending::Failed(why) => Verdict::Failed(why.text),
             Ending::Restarted => Verdict::Failed("it was not started again".into()),
         });
         self.was_killed = *ending != Ending::Restarted && state.was_killed();
@@ -136,8 +136,10 @@ impl Rest {
             Verdict::Finished(_) if may_finish => Some(Fact::Retired),
             Verdict::Finished(why) | Verdict::Failed(why) => down(now, why.clone()),
             Verdict::Unseen => match state.ending_in_hindsight() {
-                Some(Ending::Failed(why)) => down(state.changed, why),
-                Some(Ending::Finished(why)) if state.active == "failed" => down(state.changed, why),
+                Some(Ending::Failed(why)) => down(state.changed, why.text),
+                Some(Ending::Finished(why)) if state.active == "failed" => {
+                    down(state.changed, why.text)
+                }
                 Some(_) => Some(Fact::Retired),
                 None => Some(Fact::Inactive),
             },

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use super::bus::Properties;
 use crate::backend::exit;
-use crate::events::RunId;
-use crate::policy::Ending;
+use crate::events::{EndKind, RunId};
+use crate::policy::{EndCause, Ending};
 use crate::units::Mono;
 
 /// A timeout of `infinity` is waited for this long.
@@ -188,8 +188,10 @@ impl State {
         let has_job = was_ready && asker != Asker::Nobody;
         let came_first = self.main_exited <= self.end_of(self.since());
         match (self.result.as_str(), self.exit()) {
-            ("oom-kill", _) => Ending::Failed("killed for lack of memory (OOM)".into()),
-            ("watchdog", _) => Ending::Failed("watchdog timeout".into()),
+            ("oom-kill", _) => {
+                Ending::Failed(EndCause::new(EndKind::Oom, "killed for lack of memory (OOM)"))
+            }
+            ("watchdog", _) => Ending::Failed(EndCause::new(EndKind::Crashed, "watchdog timeout")),
             ("timeout", _) if !was_ready => Ending::Finished("it timed out while starting".into()),
             (_, Some(_)) if !came_first => asked(),
             ("timeout", _) => Ending::Finished("it reached RuntimeMaxSec=".into()),
@@ -204,7 +206,7 @@ impl State {
             ("success", None) => {
                 Ending::Finished("its processes ended, with no exit status".into())
             }
-            (other, None) => Ending::Finished(format!("systemd ended it ({other})")),
+            (other, None) => Ending::Finished(format!("systemd ended it ({other})").into()),
         }
     }
 
@@ -248,7 +250,7 @@ mod tests {
     fn an_oom_kill_is_a_failure_even_while_our_restart_is_queued() {
         let state = State { result: "oom-kill".into(), ..State::default() };
         assert!(
-            matches!(state.ending(Asker::Us, true), Ending::Failed(cause) if cause.contains("OOM"))
+            matches!(state.ending(Asker::Us, true), Ending::Failed(cause) if cause.kind == EndKind::Oom)
         );
     }
 }

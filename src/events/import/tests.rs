@@ -63,8 +63,8 @@ proptest! {
         for (number, (seconds, failed)) in (1..).zip(live) {
             let (uptime, cause, early) = (Duration::from_secs(seconds), String::new(), seconds < 5);
             let event = match failed {
-                true => Event::Failed { readings: Default::default(), hung: false, uptime, cause, early },
-                false => Event::Stopped { readings: Default::default(), uptime, cause, early },
+                true => Event::Failed { readings: Default::default(), hung: false, uptime, cause, kind: Default::default(), early },
+                false => Event::Stopped { readings: Default::default(), uptime, cause, kind: Default::default(), early },
             };
             tell(&mut history, NOW + 100 * number, event);
         }
@@ -111,6 +111,7 @@ fn runs_that_the_daemon_saw_are_known_and_the_others_take_their_place() {
     tell(&mut history, NOW + 1030, started());
     // The daemon was down from here on.
     let lost = Event::Stopped {
+        kind: Default::default(),
         readings: Default::default(),
         uptime: Duration::ZERO,
         cause: String::new(),

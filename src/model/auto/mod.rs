@@ -10,23 +10,13 @@ mod posterior;
 mod shapes;
 
 pub use curve::AutoPoint;
+use posterior::{LogEvidence, Scores};
 use serde::Serialize;
 
-use super::{Costs, Sample, Verdict, least};
+use super::{Costs, Sample, Verdict, fitted, least};
 
-/// What a longer run may cost over the best, as a share, after one run that failed.
-const FIRST_MARGIN: f64 = 0.018;
-/// It is this much more where aging is wholly in doubt.
-const DOUBT_MARGIN: f64 = 0.05;
-/// The margin falls as these powers of the numbers of failures and runs...
-const MARGIN_BY_FAILURES: f64 = 0.5;
-const MARGIN_BY_RUNS: f64 = 0.15;
-/// ...and quickly past this many failures.
+/// The margin for a longer run falls quickly past this many failures.
 const AMPLE_FAILURES: f64 = 100.0;
-/// Restarts must save this share of the cost to be worth making.
-const LEAST_SAVING: f64 = 0.01;
-/// They must save this much more where aging is wholly in doubt.
-const DOUBT_SAVING: f64 = 0.1;
 /// A restart this many times later than any failure guards against nothing that was seen.
 const FARTHEST: f64 = 3.0;
 
@@ -74,18 +64,18 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
     let Some((_, last_failure)) = sample.failure_span().filter(|_| sample.longest() > 0.0) else {
         return answer;
     };
-    let posterior = posterior::weigh(sample, &shapes::SHAPES);
+    let posterior = Scores::new(sample, &shapes::SHAPES).posterior();
     let points = curve::blend(&posterior, sample, costs);
     let (Some(&best), Some(&never)) = (least(&points, |point| point.rate), points.last()) else {
         return answer;
     };
     let (runs, failures) = (sample.runs() as f64, sample.failures() as f64);
-    let margin = (FIRST_MARGIN + DOUBT_MARGIN * (1.0 - posterior.wears))
-        * failures.powf(-MARGIN_BY_FAILURES)
-        * runs.powf(-MARGIN_BY_RUNS)
+    let margin = (fitted::first_margin() + fitted::doubt_margin() * (1.0 - posterior.wears))
+        * failures.powf(-fitted::margin_by_failures())
+        * runs.powf(-fitted::margin_by_runs())
         / (1.0 + (failures / AMPLE_FAILURES).powi(2));
-    let doubt = DOUBT_SAVING * (1.0 - posterior.wears);
-    let pays = never.rate > best.rate * (1.0 + margin + LEAST_SAVING + doubt);
+    let doubt = fitted::doubt_saving() * (1.0 - posterior.wears);
+    let pays = never.rate > best.rate * (1.0 + margin + fitted::least_saving() + doubt);
     let chosen = longest_within(&points, best.rate * (1.0 + margin))
         .filter(|point| pays && point.age <= FARTHEST * last_failure);
     answer.verdict = if chosen.is_some() { Verdict::Restart } else { Verdict::Never };
@@ -96,10 +86,22 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
     Auto { never: Some(never), rate: Some(chosen.unwrap_or(never).rate), ..answer }
 }
 
-/// How well the logarithms of these ages can be explained. It compares only for the same runs.
-pub(crate) fn log_evidence(sample: &Sample) -> Option<f64> {
+/// How well the logarithms of these ages can be explained.
+pub(crate) fn log_evidence(sample: &Sample) -> Option<LogEvidence> {
     (sample.failures() > 0 && sample.longest() > 0.0)
-        .then(|| posterior::weigh(sample, &shapes::SHAPES).log_evidence)
+        .then(|| Scores::new(sample, &shapes::SHAPES).log_evidence())
+}
+
+/// What is added to that for failures at these `ages`, if they are put down to chance instead. All
+/// the runs together lasted for `exposure`.
+pub(crate) fn log_evidence_of_others(ages: impl Iterator<Item = f64>, exposure: f64) -> f64 {
+    // Each is as likely at one moment as at any other, and each further one is less of a surprise.
+    let each = ages.zip(1..).map(|(age, count)| {
+        let count = f64::from(count);
+        let another = count / (count + 2.0);
+        (another * count * age * shapes::NODE_STEP / exposure).ln()
+    });
+    each.sum()
 }
 
 /// Life with no restarts, promising no fewer failures than up to the longest run `seen`. A falling

@@ -6,6 +6,8 @@ use std::sync::LazyLock;
 
 use statrs::function::erf::erfc;
 
+use crate::model::fitted;
+
 /// Neighbouring nodes are about 7% apart in age.
 pub const NODE_STEP: f64 = 0.07;
 /// A table reaches this many nodes below and above the shape's own scale.
@@ -40,14 +42,6 @@ impl Curve {
 }
 
 use Curve::{Lognormal, Weibull};
-
-/// The weight of each family before any run. They were chosen by simulation on randomly drawn
-/// laws, and lean to sharp wear because overlooking that costs most.
-const PRIOR_AGELESS: f64 = 0.018;
-const PRIOR_WEAR: f64 = 0.88;
-const PRIOR_BACKGROUND: f64 = 0.034;
-const PRIOR_INFANCY: f64 = 0.02;
-const PRIOR_WORKLOADS: f64 = 0.048;
 
 /// Curves, each with its share of the family.
 const AGELESS: [(Curve, f64); 6] = [
@@ -87,27 +81,27 @@ pub static SHAPES: LazyLock<Vec<Shape>> = LazyLock::new(build);
 fn build() -> Vec<Shape> {
     let mut shapes = Vec::new();
     for (curve, share) in AGELESS {
-        shapes.push(tabulate(PRIOR_AGELESS * share, false, |age| curve.survival(age)));
+        shapes.push(tabulate(fitted::prior_ageless() * share, false, |age| curve.survival(age)));
     }
     for (curve, share) in WEAR {
-        shapes.push(tabulate(PRIOR_WEAR * share, true, |age| curve.survival(age)));
+        shapes.push(tabulate(fitted::prior_wear() * share, true, |age| curve.survival(age)));
     }
     for curve in MIXED {
         let mut add = |prior: f64, of: usize, survival: &dyn Fn(f64) -> f64| {
             shapes.push(tabulate(prior / (of * MIXED.len()) as f64, true, survival));
         };
         for rate in BACKGROUNDS {
-            add(PRIOR_BACKGROUND, BACKGROUNDS.len(), &|age| {
+            add(fitted::prior_background(), BACKGROUNDS.len(), &|age| {
                 curve.survival(age) * (-rate * age).exp()
             });
         }
         for (share, when) in INFANCIES {
-            add(PRIOR_INFANCY, INFANCIES.len(), &|age| {
+            add(fitted::prior_infancy(), INFANCIES.len(), &|age| {
                 share * Weibull(0.8).survival(age / when) + (1.0 - share) * curve.survival(age)
             });
         }
         for (share, when) in WORKLOADS {
-            add(PRIOR_WORKLOADS, WORKLOADS.len(), &|age| {
+            add(fitted::prior_workloads(), WORKLOADS.len(), &|age| {
                 share * curve.survival(age / when) + (1.0 - share) * curve.survival(age)
             });
         }

@@ -31,19 +31,31 @@ pub struct Learned {
     pub auto: Auto,
     /// An age beyond `auto`'s, and why it is tried.
     pub trial: Option<(f64, Trial)>,
+    /// The failures all came young, or far sooner than they used to.
+    pub may_be_outage: bool,
     /// Runs left out for being part of a crash loop.
     pub in_crash_loops: usize,
     /// Runs left out because the service has changed since.
     pub outdated: usize,
 }
 
-pub fn learn(
-    timeline: &Timeline,
-    costs: &Costs,
-    min_age: f64,
-    initial_age: Option<f64>,
-) -> Learned {
-    let young = YOUNG * min_age;
+/// What is known of the service beside its runs.
+pub struct Setting {
+    pub min_age: f64,
+    pub initial_age: Option<f64>,
+    /// Restarts on this clock go on after the cause is fixed. Those at a level of memory just stop.
+    pub hides_a_fix: bool,
+}
+
+impl Learned {
+    /// Gives up all that is done to learn more.
+    pub fn play_safe(&mut self) {
+        (self.trial, self.auto.age) = (None, self.auto.cheapest_age);
+    }
+}
+
+pub fn learn(timeline: &Timeline, costs: &Costs, setting: &Setting) -> Learned {
+    let young = YOUNG * setting.min_age;
     let calm = timeline.select(&crash_loop::calm_runs(timeline, young));
     let floor = trial::outgrown(&calm, costs);
     let current = change::current_runs(&calm, floor);
@@ -53,13 +65,16 @@ pub fn learn(
     let set_aside = calm.runs.iter().zip(&current).filter(|(_, current)| !**current);
     let context = trial::Context {
         young,
-        initial_age,
+        initial_age: setting.initial_age,
+        hides_a_fix: setting.hides_a_fix,
         had_crash_loop: calm.runs.len() < timeline.runs.len(),
         longest_before: set_aside.map(|(run, _)| run.age).fold(0.0, f64::max),
-        outgrew_a_schedule: floor > 0,
     };
     Learned {
         trial: trial::next(&kept, &auto, costs, &context),
+        may_be_outage: sample
+            .failure_span()
+            .is_some_and(|(_, oldest)| context.suggests_outage(oldest)),
         in_crash_loops: timeline.runs.len() - calm.runs.len(),
         outdated: calm.runs.len() - kept.runs.len(),
         sample,

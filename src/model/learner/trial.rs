@@ -5,7 +5,7 @@
 //! row, which is smaller the more reason there is to doubt the age.
 
 use super::Timeline;
-use crate::model::{Auto, Costs, Verdict};
+use crate::model::{Auto, Costs};
 
 /// Each run of a trial is this much longer than the longest before it: tenfold in 11 runs.
 const STEP: f64 = 1.25;
@@ -44,7 +44,13 @@ pub struct Context {
     pub had_crash_loop: bool,
     /// The longest run that was set aside.
     pub longest_before: f64,
-    pub outgrew_a_schedule: bool,
+    pub hides_a_fix: bool,
+}
+
+impl Context {
+    pub fn suggests_outage(&self, age: f64) -> bool {
+        age < self.young || age * SUDDEN_DROP < self.longest_before
+    }
 }
 
 pub fn next(
@@ -65,7 +71,8 @@ pub fn next(
     // The wait grows with the time that this has lasted, so a lasting change costs few failures.
     let (step, trial) = if may_be_outage && streak >= 3 + runs.len() / 10 {
         (STRIDE, Trial::Outage)
-    } else if timeline.deploys.last().is_some_and(|deploy| *deploy > last_failure)
+    } else if context.hides_a_fix
+        && timeline.deploys.last().is_some_and(|deploy| *deploy > last_failure)
         && streak >= wait_after_deploy(timeline, costs)
     {
         (STEP, Trial::Deploy)
@@ -79,12 +86,10 @@ pub fn next(
 
 /// A timer that somebody relies on is let out step by step, until most runs end before it.
 fn unproven(longest: f64, auto: &Auto, context: &Context) -> Option<(f64, Trial)> {
-    let is_scheduled = context.initial_age.is_some()
-        || (context.outgrew_a_schedule && auto.verdict == Verdict::Learning);
     let age = STEP * longest;
-    let has_moved = context.initial_age.is_none_or(|initial| longest >= initial);
+    let has_moved = context.initial_age.is_some_and(|initial| longest >= initial);
     let most_reach_it = auto.at(age).is_none_or(|point| point.survival > 0.5);
-    (is_scheduled && has_moved && most_reach_it).then_some((age, Trial::Unproven))
+    (has_moved && most_reach_it).then_some((age, Trial::Unproven))
 }
 
 /// The first run that counts, once a trial has gone far past the failures before it.

@@ -1,13 +1,11 @@
 //! What the estimators are given to learn from.
 
-use crate::config::{Downtimes, Rules};
+use super::axis::Axis;
+use super::belief::Grounds;
+use crate::config::{Downtimes, Rules, UNTIMED_RESTART_SHARE};
 use crate::events::{History, Outcome, PastRun};
 use crate::model::Run;
 use crate::model::learner::Timeline;
-
-/// Until a restart has been timed, it is taken to be this share of a failure's downtime, as the
-/// default costs do. Otherwise it would look free, or never be tried and so never be timed.
-const UNTIMED_RESTART_SHARE: f64 = 0.1;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Evidence {
@@ -28,6 +26,11 @@ pub struct Evidence {
     pub left_out: usize,
     /// The age of the latest run, if it failed under `min_age`.
     pub early_failure: Option<f64>,
+    pub(super) grounds: Grounds,
+    /// The limit at which the failures came, if the forecast keeps runs from it.
+    pub(super) limit: Option<f64>,
+    /// The uptime up to which the readings show room.
+    pub(super) room: Option<f64>,
 }
 
 impl Evidence {
@@ -52,14 +55,16 @@ impl Evidence {
     }
 
     pub fn of_history(history: &History, rules: &Rules) -> Self {
-        Self::by(history, rules, |run| Some(run.uptime.as_secs_f64()))
+        Self::along(Axis::UPTIME, history, rules, |run| run.outcome == Outcome::Failed)
     }
 
-    /// With ages on any clock. A run whose age is unknown is passed over.
-    pub(super) fn by(
+    /// With ages on any clock, and only the failures that `counts` picks. A run whose age is unknown
+    /// is passed over.
+    pub(super) fn along(
+        axis: Axis,
         history: &History,
         rules: &Rules,
-        age: impl Fn(&PastRun) -> Option<f64>,
+        counts: impl Fn(&PastRun) -> bool,
     ) -> Self {
         let mean_downtime = |outcome| {
             let runs = history.runs.iter().filter(|run| run.outcome == outcome);
@@ -73,8 +78,10 @@ impl Evidence {
         let mut evidence = Self { measured, ordered: true, ..Self::default() };
         for run in &history.runs {
             evidence.deploys.extend(run.deployed.then_some(evidence.runs.len()));
-            let failed = run.outcome == Outcome::Failed;
-            evidence.add(Run { age: run.uptime.as_secs_f64(), failed }, age(run), rules);
+            let uptime = run.uptime.as_secs_f64();
+            // A failure at start-up has no reading to go by, and is a sign of a crash loop on any clock.
+            let failed = run.outcome == Outcome::Failed && (uptime < rules.min_age || counts(run));
+            evidence.add(Run { age: uptime, failed }, axis.age_of(run), rules);
             if run.unordered {
                 evidence.unordered = evidence.runs.len();
                 evidence.early_failures.clear();

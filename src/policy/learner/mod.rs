@@ -5,7 +5,12 @@
 
 pub mod assess;
 pub mod axis;
+mod belief;
+mod clock;
+pub mod estimate;
 pub mod evidence;
+pub mod exhaustion;
+mod explore;
 mod reason;
 
 use std::collections::BTreeMap;

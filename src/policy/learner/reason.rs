@@ -1,9 +1,10 @@
 //! The sentence that says why.
 
 use super::axis::Axis;
+use super::belief::{Belief, Grounds};
 use super::evidence::Evidence;
-use crate::config::Rules;
-use crate::events::Due;
+use crate::config::{Explore, Rules};
+use crate::events::{Due, EndKind};
 use crate::model::learner::{Learned, Trial};
 use crate::model::{Costs, Sample, Verdict};
 use crate::text::count;
@@ -62,6 +63,42 @@ impl Explainer<'_> {
             }
             _ => self.never(record, "restarts would cost about as much as they save"),
         }
+    }
+
+    pub fn cannot_tell(&self, learned: &Learned, belief: &Belief) -> String {
+        let record = format!("{}{}", self.record(&learned.sample), set_aside(learned));
+        let doubt = match belief.grounds {
+            Grounds::Unexplained { climbing: Some(reading), .. } => {
+                &format!("that may be chance, as {reading} also rises in a warm-up")
+            }
+            Grounds::Unexplained { kind: EndKind::Oom, .. } => {
+                "memory had not been climbing, so a restart might not have helped"
+            }
+            Grounds::Unexplained { kind: EndKind::Killed, .. } => {
+                "the last was killed from outside, with no sign that anything had run out"
+            }
+            Grounds::Unexplained { .. } if learned.may_be_outage => "that may have been an outage",
+            Grounds::Unexplained { .. } => "that may be chance, as no reading shows a cause",
+            _ => "that may be chance",
+        };
+        format!("cannot tell yet whether it ages; {record}, but {doubt}")
+    }
+
+    pub fn at_limit(&self, learned: &Learned, limit: f64) -> String {
+        let limit = self.axis.clock.show(limit);
+        format!("that is just under its limit of {limit}; {}", self.record(&learned.sample))
+    }
+
+    /// Why a run gets no older than `age`, although the learner would let it.
+    pub fn promise(&self, age: f64, sample: &Sample) -> String {
+        let why = match self.rules.explore {
+            _ if Some(age) > self.rules.initial_age => {
+                "trying a run past initial_age, as far as the readings show room"
+            }
+            Explore::Off => "that is initial_age, kept as explore is off",
+            _ => "that is initial_age, kept as no reading shows room for longer runs",
+        };
+        format!("{why}; {}", self.record(sample))
     }
 
     pub fn never(&self, record: String, because: &str) -> String {

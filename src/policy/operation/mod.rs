@@ -324,8 +324,8 @@ impl Operation {
             Ending::Stopped(_)
                 if is_new && (member.released || !cx.capabilities.is_ours_to_start) => {}
             Ending::Failed(cause) | Ending::Stopped(cause) | Ending::Finished(cause) if is_new => {
-                self.miss_new_run(cx, &format!("the new run was lost ({cause})"));
-                return Some(FollowUp::NewRunLost(cause.clone()));
+                self.miss_new_run(cx, &format!("the new run was lost ({})", cause.text));
+                return Some(FollowUp::NewRunLost(cause.text.clone()));
             }
             _ => self.close(cx, RestartResult::CalledOff, "called off: the run ended first".into()),
         }

@@ -1,17 +1,23 @@
 //! Logs a forecast, and a restart that is not at the due age, when they appear and when they move.
 
-use super::forecast::{Forecast, LIMITED, acts_on};
+use std::time::Duration;
+
+use super::forecast::Forecast;
 use super::timing::Timing;
 use crate::config::Mode;
-use crate::events::{AlarmKind, Event, OpenRun};
+use crate::events::{AlarmKind, Event, OpenRun, Reading};
 use crate::policy::context::Context;
+use crate::policy::learner::exhaustion::acts_on;
 use crate::policy::readings::{LiveRun, Readings, sample_life};
 use crate::units::{Mono, from_seconds, show_due, show_duration, whole_micros};
 
-/// An estimate is logged again when the time left is off by this share, so many times at most.
+/// An estimate is logged again when the time left is off by this share.
 const REVISION: u32 = 4;
-const MOST_SCHEDULES: u32 = 8;
-const MOST_FORECASTS: u32 = 12;
+/// After so many revisions in a run, the next waits until the run's age has grown by a share, or
+/// the logged time is about to pass. So their number grows only with the logarithm of the age.
+const PROMPT_SCHEDULES: u32 = 8;
+const PROMPT_FORECASTS: u32 = 12;
+const LATE_REVISION: u32 = 10;
 
 /// For one run.
 #[derive(Default)]
@@ -19,6 +25,25 @@ pub struct Announcer {
     /// When a scheduled restart whose trend has gone is taken back.
     doubt_ends: Option<Mono>,
     has_alarmed: bool,
+    schedules: Revisions,
+    forecasts: Revisions,
+}
+
+/// Spaces out the revisions of one estimate. Its times are uptimes.
+#[derive(Default)]
+struct Revisions {
+    last_at: Duration,
+}
+
+impl Revisions {
+    /// Whether the time in the log may be replaced, when there have been many revisions.
+    fn is_due(&self, run: &OpenRun, cx: &Context, old: Option<Duration>, new: Duration) -> bool {
+        let (uptime, soon) = (cx.now.mono - run.since, from_seconds(sample_life(cx.policy)));
+        let pause = soon.max(uptime / LATE_REVISION);
+        let is_near = |at: Duration| at <= uptime.saturating_add(soon);
+        let is_pressing = old.is_some_and(|old| is_near(old) != is_near(new));
+        is_pressing || uptime >= self.last_at.saturating_add(pause)
+    }
 }
 
 impl Announcer {
@@ -30,7 +55,12 @@ impl Announcer {
         self.doubt_ends = None;
         let age = timing.at - run.since;
         let is_same = match run.scheduled {
-            _ if timing.is_estimate && run.schedules >= MOST_SCHEDULES => true,
+            old if timing.is_estimate
+                && run.schedules >= PROMPT_SCHEDULES
+                && !self.schedules.is_due(run, cx, old, age) =>
+            {
+                true
+            }
             Some(old) if timing.is_estimate => {
                 old.abs_diff(age) <= ((timing.at - cx.now.mono) / REVISION).max(old / 20)
             }
@@ -39,6 +69,7 @@ impl Announcer {
         };
         if !is_same && timing.at > cx.now.mono {
             let reason = format!("restart at {}: {why}", show_due(age.as_secs_f64()));
+            self.schedules.last_at = cx.now.mono - run.since;
             cx.record(Event::Scheduled { uptime: Some(whole_micros(age.as_secs_f64())), reason });
         }
     }
@@ -49,7 +80,7 @@ impl Announcer {
         let (Some(scheduled), now) = (run.scheduled, cx.now.mono) else { return };
         let due = cx.history.decision.as_ref().and_then(|decision| decision.due);
         if due.is_some_and(|due| due.clock.reading().is_some())
-            || LIMITED.into_iter().any(|reading| acts_on(reading, cx.policy, cx.history))
+            || Reading::LIMITED.into_iter().any(|reading| acts_on(reading, cx.policy, cx.history))
         {
             let doubt = ((now - run.since) / REVISION).max(from_seconds(sample_life(cx.policy)));
             if !cx
@@ -74,7 +105,15 @@ impl Announcer {
         readings: &Readings,
         check_is_doubtful: bool,
     ) {
-        if let Some(event) = readings.of_run(cx).and_then(|run| news(&run, check_is_doubtful)) {
+        if let Some(run) = readings.of_run(cx)
+            && let Some(event @ Event::Forecast { at, .. }) = news(&run, check_is_doubtful)
+            && (run.open.forecasts < PROMPT_FORECASTS
+                || at.is_none_or(|at| {
+                    let old = run.open.forecast.as_ref().map(|old| old.at);
+                    self.forecasts.is_due(run.open, cx, old, at)
+                }))
+        {
+            self.forecasts.last_at = run.now.mono - run.open.since;
             cx.record(event);
         }
         let Some(run) = readings.of_run(cx).filter(|_| cx.policy.mode == Mode::Act) else { return };
@@ -100,9 +139,10 @@ impl Announcer {
 
 /// The forecast, if it differs enough from the one in the log.
 fn news(run: &LiveRun, check_is_doubtful: bool) -> Option<Event> {
-    let old = Some(run.open).filter(|open| open.forecasts < MOST_FORECASTS)?.forecast.as_ref();
+    let old = run.open.forecast.as_ref();
     // It takes more to raise a warning than to keep one.
-    let Some(next) = Forecast::all(run).into_iter().find(|it| it.is_trusted || old.is_some())
+    let Some(next) =
+        Forecast::all(run).into_iter().find(|it| it.is_trusted || it.is_near || old.is_some())
     else {
         let (reading, limit) = (old?.reading, old?.limit);
         let reason = format!("{reading} no longer heads for its limit");

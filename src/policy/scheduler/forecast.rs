@@ -1,33 +1,38 @@
-//! A reading that heads for a known limit, and the last safe moment for a restart.
+//! A reading that heads for a known limit, and when the risk of reaching it calls for a restart.
 
 use std::time::Duration;
 
+use super::jumps;
 use super::timing::time_for_a_restart;
-use crate::config::{Calendar, ForecastMode, Mode, Policy};
-use crate::events::{History, Outcome, PastRun, Reading};
-use crate::policy::readings::LiveRun;
+use crate::config::{Calendar, ForecastMode, Mode};
+use crate::events::Reading;
+use crate::policy::learner::exhaustion::{RESERVE, acts_on};
+use crate::policy::readings::{LiveRun, sample_life};
 use crate::units::{Mono, from_seconds};
 
-/// The readings that can have a limit.
-pub const LIMITED: [Reading; 2] = [Reading::Memory, Reading::Fds];
-/// A restart comes when this share of the limit is left, or sooner if that is too little time.
-const RESERVE: f64 = 0.05;
 /// The intent has to reach the disk first, and a busy disk is slow.
 const SYNC_TIME: Duration = Duration::from_secs(1);
 /// A trend is trusted from afar once it has used half the room, or lasted this many `min_age`s.
 const LASTING: f64 = 12.0;
 /// A limit further off than this is not worth a word.
 const HORIZON: Duration = Duration::from_secs(90 * 86_400);
+/// No more than this share of a run's room or life is given up, or one slow restart would make
+/// every later run short.
+const MOST_GIVEN_UP: f64 = 1.0 / 3.0;
+/// The pace of a leak differs by about this share from one day to the next.
+const PACE_DOUBT: f64 = 0.2;
 
 pub struct Forecast {
     pub reading: Reading,
     value: f64,
     pub limit: f64,
     pub hits_at: Mono,
-    /// The last safe moment for a restart.
+    /// From then on, the risk of waiting outweighs the life that a restart throws away.
     pub deadline: Mono,
     /// It is no warm-up, so a window or an idle moment well ahead of the limit may be used.
     pub is_trusted: bool,
+    /// It has really climbed, and is at its deadline or about to be.
+    pub is_near: bool,
     pub acts: bool,
 }
 
@@ -37,29 +42,53 @@ impl Forecast {
         if run.policy.monitoring.forecast == Some(ForecastMode::Off) {
             return Vec::new();
         }
-        let mut all = Vec::from_iter(LIMITED.into_iter().filter_map(|it| Self::of(run, it)));
+        let mut all =
+            Vec::from_iter(Reading::LIMITED.into_iter().filter_map(|it| Self::of(run, it)));
         all.sort_by_key(|forecast| forecast.hits_at);
         all
     }
 
     fn of(run: &LiveRun, reading: Reading) -> Option<Self> {
-        let (limit, track) = (run.limit(reading)?, run.track(reading)?);
-        let (rise, (uptime, value)) = (track.rise()?, track.latest());
-        let left = (limit - value).max(0.0) / rise;
-        if left > HORIZON.as_secs_f64() || run.value(reading).is_none() {
+        let (limit, track, climb) = (run.limit(reading)?, run.track(reading)?, run.climb(reading)?);
+        let (uptime, value) = (track.latest().0, run.value(reading)?);
+        let has_climbed = climb.heads_for(limit);
+        let level = if has_climbed { climb.high() } else { value };
+        let jump = if has_climbed { jumps::feared(run, reading, climb) } else { 0.0 };
+        let most_margin = MOST_GIVEN_UP * (limit - climb.base());
+        let is_at_risk = has_climbed && limit - level <= jump.max(RESERVE * limit).min(most_margin);
+        let rise = run.rise(reading, limit).or(is_at_risk.then(|| climb.mean_pace()))?;
+        let left = (limit - level).max(0.0) / rise;
+        let is_harmless =
+            level < (1.0 - RESERVE) * limit && jumps::is_familiar(run, reading, level);
+        if left.is_nan() || (left > HORIZON.as_secs_f64() && !is_at_risk) || is_harmless {
             return None;
         }
-        let needed = 2 * run.policy.monitoring.every + time_for_a_restart(run.history) + SYNC_TIME;
-        // One slow restart must not make every later run short.
-        let reserve = (RESERVE * limit / rise).max(needed.as_secs_f64()).min((uptime + left) / 3.0);
+        // From here on, all is in seconds at that pace.
+        let (every, jump) = (run.policy.monitoring.every.as_secs_f64(), jump / rise);
+        let needed = jump.max(every) + (time_for_a_restart(run.history) + SYNC_TIME).as_secs_f64();
+        let most = (most_margin / rise).max(every).min(MOST_GIVEN_UP * (uptime + left));
+        let spare = left - needed.max(RESERVE * limit / rise).min(most);
+        let wait = match run.policy.restarting.calendar {
+            _ if spare <= 0.0 => spare,
+            // The margin lasts from one sample to the next, so the next may be waited for.
+            None => spare + every.min(left / 2.0),
+            // A window is a long wait, in which both the pace and the number of jumps may differ.
+            Some(_) => {
+                let doubt = (PACE_DOUBT.powi(2) + jump / spare / 2.0).sqrt();
+                spare / (1.0 + jumps::runs_worth(run).ln().sqrt() * doubt)
+            }
+        };
+        let deadline = run.open.since + from_seconds(uptime + wait);
         let has_lasted = uptime - track.first_at() >= LASTING * run.policy.rules.min_age;
         Some(Self {
             reading,
-            value,
+            value: level,
             limit,
             hits_at: run.open.since + from_seconds(uptime + left),
-            deadline: run.open.since + from_seconds(uptime + left - reserve),
+            deadline,
             is_trusted: (has_lasted || left <= uptime) && track.is_steady(),
+            is_near: has_climbed
+                && (deadline - run.now.mono).as_secs_f64() <= sample_life(run.policy),
             acts: acts_on(reading, run.policy, run.history),
         })
     }
@@ -84,15 +113,5 @@ impl Forecast {
         } else {
             (run.earliest() > self.hits_at).then_some("that is sooner than min_age allows")
         }
-    }
-}
-
-pub fn acts_on(reading: Reading, policy: &Policy, history: &History) -> bool {
-    let at_limit = |run: &PastRun| {
-        run.outcome == Outcome::Failed && run.readings.get(reading).is_some_and(|end| end.at_limit)
-    };
-    match policy.monitoring.forecast {
-        Some(mode) => mode == ForecastMode::Act,
-        None => history.runs.iter().any(at_limit),
     }
 }

@@ -5,6 +5,7 @@
 pub mod announce;
 pub mod due;
 mod forecast;
+mod jumps;
 pub mod timing;
 mod window;
 
@@ -15,7 +16,7 @@ use timing::{Timing, idle_wait, time_for_a_restart};
 use window::Windows;
 
 use super::learner::Curve;
-use super::readings::{LiveRun, sample_life};
+use super::readings::LiveRun;
 use crate::events::Clock;
 use crate::units::{Mono, from_seconds};
 
@@ -83,8 +84,7 @@ fn on_time(run: &LiveRun) -> Option<Timing> {
     calls.extend(max_age.map(|at| (at, "it has reached max_age".into())));
     let mut last_chance = max_age;
     for forecast in Forecast::all(run).iter().filter(|forecast| forecast.acts) {
-        let is_near = (forecast.deadline - run.now.mono).as_secs_f64() <= sample_life(run.policy);
-        if forecast.is_trusted || is_near {
+        if forecast.is_trusted || forecast.is_near {
             let wait = idle_wait(run.policy).min((forecast.deadline - since) / 4);
             calls.push((Mono(forecast.deadline.0.saturating_sub(wait)), forecast.reason()));
             last_chance = last_chance.into_iter().chain([forecast.deadline]).min();

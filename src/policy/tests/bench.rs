@@ -177,19 +177,21 @@ impl Bench {
     }
 
     pub fn crash(&mut self, name: &str) {
-        self.end(&id(name), Ending::Failed("crash".into()));
+        self.end_by(name, Ending::Failed("crash".into()));
+    }
+
+    pub fn end_by(&mut self, name: &str, ending: Ending) {
+        self.end(&id(name), ending);
         self.pass("0s");
     }
 
     pub fn stop(&mut self, name: &str) {
-        self.end(&id(name), Ending::Stopped("stopped".into()));
-        self.pass("0s");
+        self.end_by(name, Ending::Stopped("stopped".into()));
     }
 
     /// The run exits with status 0 by itself.
     pub fn finish(&mut self, name: &str) {
-        self.end(&id(name), Ending::Finished("exited with status 0".into()));
-        self.pass("0s");
+        self.end_by(name, Ending::Finished("exited with status 0".into()));
     }
 
     /// Its supervisor has given up on it.

@@ -1,4 +1,4 @@
-//! Choosing a clock, forecasts and the onset of aging, in seeded simulation.
+//! Choosing a clock, and the onset of aging, in seeded simulation.
 
 use super::bench::time;
 use super::service::{GIB, Random, Service};
@@ -164,67 +164,6 @@ fn while_the_clock_cannot_be_read_uptime_stands_in_and_a_replay_agrees() {
     assert!((age - decision.fallback.unwrap() / 3600.0).abs() < 0.01);
 }
 
-fn limited(keys: &str) -> Service {
-    let mut service = Service::new(10, &format!("clock = 'uptime'\n{keys}"));
-    service.memory_limit = Some(2.0 * GIB);
-    service
-}
-
-#[test]
-fn acting_on_the_forecast_prevents_every_failure() {
-    let (mut service, mut random) = (limited("forecast = 'act'"), Random::new(3));
-    for _ in 0..10 {
-        let life = 24.0 * random.lognormal(0.5);
-        let age = service.live(life, Memory, |age| GIB * (0.3 + 1.7 * age / life));
-        assert!((0.85..0.97).contains(&(age / life)), "{age} of {life}");
-    }
-}
-
-#[test]
-fn the_forecast_uses_the_last_window_in_time() {
-    let mut service = limited("forecast = 'act'\nwindows = ['02:00-03:00']");
-    let age = service.live(45.0, Memory, |age| GIB * (0.3 + 1.7 * age / 45.0));
-    assert!((26.0..27.0).contains(&age), "{age}");
-    assert_eq!(service.bench.said("alarm"), [""; 0]);
-}
-
-#[test]
-fn a_forecast_that_cannot_act_in_time_says_why_and_raises_one_alarm() {
-    for (keys, why, alarms) in [
-        ("windows = ['Fri']", "no window opens", 1),
-        ("min_age = '2d'", "min_age", 1),
-        ("mode = 'observe'", "observe", 0),
-    ] {
-        let mut service = limited(&format!("forecast = 'act'\n{keys}"));
-        service.follow(20.0, Memory, |age| GIB * (0.3 + 1.7 * age / 21.0));
-        let forecast = service.bench.said("forecast").pop().unwrap();
-        assert!(forecast.contains("not be restarted") && forecast.contains(why), "{forecast}");
-        assert_eq!(service.bench.said("alarm").len(), alarms);
-    }
-}
-
-#[test]
-fn by_default_the_forecast_warns_until_a_failure_confirms_it() {
-    // A cost this low teaches the estimator nothing, so only the forecast can restart.
-    let mut service = limited("failure_cost = 1");
-    let leak = |age: f64| GIB * (0.3 + 1.7 * age / 24.0);
-    service.live(24.0, Memory, leak);
-    let warnings = service.bench.said("forecast");
-    assert!(warnings.len() == 1 && warnings[0].contains("only a warning"), "{warnings:?}");
-    service.live(24.0, Memory, leak);
-    assert_eq!((service.failures, service.restarts), (1, 1));
-}
-
-#[test]
-fn a_warm_up_that_levels_off_causes_no_restart() {
-    let curves: [fn(f64) -> f64; 2] =
-        [|age| (0.1 + age / 4.0).min(1.7), |age| 1.85 * (1.0 - (-age / 5.0).exp())];
-    for curve in curves {
-        let mut service = limited("forecast = 'act'");
-        assert!(!service.follow(200.0, Memory, |age| GIB * curve(age)));
-    }
-}
-
 #[test]
 fn an_onset_starts_the_age() {
     let mut service = Service::new(10, "onset = { reading = 'memory', above = '1GiB' }");
@@ -239,22 +178,4 @@ fn an_onset_starts_the_age() {
     assert!(service.decision().reason.contains("after the onset"), "{}", service.decision().reason);
     let last = service.bench.engine.ledger().processes["a"].runs.back().unwrap().robust.unwrap();
     assert!(last.abs_diff(time(&format!("{robust:.3}h"))) <= time("10m"));
-}
-
-#[test]
-fn a_scheduled_restart_outlasts_a_gap_in_its_trend_but_not_the_end_of_it() {
-    let mut service = Service::new(5, "forecast = 'act'\nmemory_limit = '2GiB'");
-    let leak = |age: f64| GIB * (0.3 + 0.02 * age.min(20.0));
-    let withdrawals = |service: &Service| {
-        service.bench.said("scheduled").iter().filter(|said| said.starts_with("no restart")).count()
-    };
-    service.follow(10.0, Memory, leak);
-    assert!(service.run().scheduled.is_some());
-    service.bench.pass("30m");
-    service.follow(12.0, Memory, leak);
-    service.bench.replay();
-    service.follow(20.0, Memory, leak);
-    assert_eq!(withdrawals(&service), 0);
-    service.follow(60.0, Memory, leak);
-    assert_eq!((withdrawals(&service), service.run().scheduled), (1, None));
 }

@@ -208,8 +208,8 @@ fn a_service_that_always_dies_at_one_age_is_restarted_safely_before_it() {
 }
 
 #[test]
-fn with_no_failure_ever_initial_age_lengthens_step_by_step() {
-    let mut service = Service::new(0, "initial_age = '1d'");
+fn with_explore_on_initial_age_lengthens_step_by_step() {
+    let mut service = Service::new(0, "initial_age = '1d'\nexplore = 'on'");
     assert_eq!(service.due(), 24.0);
     for _ in 0..12 {
         let before = service.due();

@@ -1,10 +1,13 @@
 //! The policy on a simulated clock.
 
 mod bench;
+mod causes;
 mod chaos;
 mod clocks;
 mod deploys;
 mod down;
+mod explore;
+mod forecasts;
 mod gates;
 mod handover;
 mod health;

@@ -6,8 +6,8 @@ use proptest::prelude::RngExt;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 
 use super::bench::{Bench, id};
-use crate::events::{Clock, Decision, OpenRun, Reading};
-use crate::policy::{Fact, Measurement};
+use crate::events::{Clock, Decision, EndKind, OpenRun, Reading};
+use crate::policy::{EndCause, Ending, Fact, Measurement};
 
 pub const GIB: f64 = (1u64 << 30) as f64;
 
@@ -31,6 +31,8 @@ impl Random {
 pub struct Service {
     pub bench: Bench,
     pub memory_limit: Option<f64>,
+    /// What ends a run that lives out its life.
+    pub ends_by: EndKind,
     pub failures: usize,
     pub restarts: usize,
     pub hours: f64,
@@ -45,7 +47,15 @@ impl Service {
         ));
         bench.adopt("a", "0s");
         let step = f64::from(step_minutes) / 60.0;
-        Self { bench, memory_limit: None, failures: 0, restarts: 0, hours: 0.0, step }
+        Self {
+            bench,
+            memory_limit: None,
+            ends_by: EndKind::Crashed,
+            failures: 0,
+            restarts: 0,
+            hours: 0.0,
+            step,
+        }
     }
 
     pub fn decision(&self) -> &Decision {
@@ -65,7 +75,10 @@ impl Service {
         let run = self.run();
         let is_restarted = self.follow(lifetime, reading, value);
         if !is_restarted {
-            self.bench.crash("a");
+            let cause = EndCause::new(self.ends_by, "its end");
+            let is_stop = self.ends_by == EndKind::Terminated;
+            self.bench
+                .end_by("a", if is_stop { Ending::Stopped(cause) } else { Ending::Failed(cause) });
         }
         while !self.bench.is_running("a") {
             self.bench.pass("1s");

@@ -54,22 +54,26 @@ impl Advice<'_> {
     /// The weaker of two: how many failures there are, and how clearly they point one way.
     pub fn confidence(&self) -> Confidence {
         let Assessment { current_failures, auto, .. } = self.assessment;
+        let aging_chance = self.aging_chance();
         let by_count = match current_failures {
             0..5 => Confidence::Low,
             5..20 => Confidence::Medium,
             _ => Confidence::High,
         };
-        let by_shape =
-            match if self.age().is_some() { auto.aging_chance } else { 1.0 - auto.aging_chance } {
-                0.95.. => Confidence::High,
-                0.75.. => Confidence::Medium,
-                // It may well age, and a restart still cost more than it saves.
-                _ if auto.verdict == Verdict::Never && by_count == Confidence::High => {
-                    Confidence::Medium
-                }
-                _ => Confidence::Low,
-            };
+        let by_shape = match if self.age().is_some() { aging_chance } else { 1.0 - aging_chance } {
+            0.95.. => Confidence::High,
+            0.75.. => Confidence::Medium,
+            // It may well age, and a restart still cost more than it saves.
+            _ if auto.verdict == Verdict::Never && by_count == Confidence::High => {
+                Confidence::Medium
+            }
+            _ => Confidence::Low,
+        };
         by_count.min(by_shape)
+    }
+
+    fn aging_chance(&self) -> f64 {
+        self.assessment.decision.aging_chance.unwrap_or(0.5)
     }
 
     /// The restart age, along the assessment's axis.
@@ -96,15 +100,15 @@ impl Advice<'_> {
                 format!("Restart every {} (in the unit of your data).", show_number(age))
             }
             (Some(age), _) => format!("Restart every {}.", self.show(age)),
-            (None, Verdict::Learning) => "Do not restart yet.".into(),
+            (None, Verdict::Learning) => "Cannot tell yet. Do not restart for now.".into(),
             (None, _) => "Do not restart.".into(),
         };
         format!("{lead}\nWhy: {}.", why(decision))
     }
 
     pub(super) fn how_sure(&self) -> String {
-        let Assessment { current_failures, auto, .. } = self.assessment;
-        let basis = match current_failures {
+        let aging_chance = self.aging_chance();
+        let basis = match self.assessment.current_failures {
             0 => {
                 return "How sure: with no crash on record, there is nothing to learn from yet."
                     .into();
@@ -113,7 +117,7 @@ impl Advice<'_> {
             many => format!("{many} crashes"),
         };
         let (word, caution) = match self.confidence() {
-            Confidence::Low if auto.aging_chance >= 0.95 && self.age().is_some() => {
+            Confidence::Low if aging_chance >= 0.95 && self.age().is_some() => {
                 ("not very", "\nBut so few say little of the best age: the next crash may move it.")
             }
             Confidence::Low => {
@@ -122,7 +126,7 @@ impl Advice<'_> {
             Confidence::Medium => ("fairly", "\nMore runs may still move the answer."),
             Confidence::High => ("very", ""),
         };
-        let chance = show_chance(auto.aging_chance);
+        let chance = show_chance(aging_chance);
         let mut text = format!(
             "How sure: {word}. From {basis}, the chance that the risk rises with age is {chance}.{caution}"
         );

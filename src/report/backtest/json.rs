@@ -36,6 +36,7 @@ struct Run<'a> {
     restarted_at_s: Option<f64>,
     reason: Option<&'a str>,
     decision: Option<&'a str>,
+    aging_chance: Option<f64>,
 }
 
 impl BacktestReport<'_> {
@@ -72,5 +73,6 @@ fn run(run: &RunResult) -> Run<'_> {
         restarted_at_s: run.restart.as_ref().map(|it| it.at.as_secs_f64()),
         reason: run.restart.as_ref().map(|it| it.reason.as_str()),
         decision: run.decision.as_deref(),
+        aging_chance: run.aging_chance,
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::config::{Objective, Policy};
-use crate::events::{Due, History, Outcome, PastRun, Reading, Summary};
+use crate::events::{Due, EndKind, History, Outcome, PastRun, Reading, Summary};
 use crate::model::Verdict;
 use crate::policy::{Assessment, assess_history};
 use crate::units::{from_seconds, show_duration, show_number, show_seconds};
@@ -65,11 +65,17 @@ fn imagined_runs(
     let counted =
         || history.runs.iter().filter(|run| run.uptime >= min_age && !run.uptime.is_zero());
     let Some(last) = counted().rfind(|run| run.outcome == Outcome::Failed) else {
-        let longest = counted().map(|run| run.uptime).max();
-        let uptime = longest.unwrap_or(from_seconds(A_DAY)).max(min_age);
+        let longest = counted().max_by_key(|run| run.uptime);
+        let uptime = longest.map_or(from_seconds(A_DAY), |run| run.uptime).max(min_age);
+        let readings = longest.map(|run| run.readings.clone()).unwrap_or_default();
         let ended = history.runs.back().map(|run| run.ended).unwrap_or_default();
         let suppose = format!("a run failed after {}", show_duration(uptime));
-        return vec![(suppose, PastRun::new(ended, uptime, Outcome::Failed), 1)];
+        let run = PastRun {
+            readings,
+            kind: EndKind::Crashed,
+            ..PastRun::new(ended, uptime, Outcome::Failed)
+        };
+        return vec![(suppose, run, 1)];
     };
     let share = due.and_then(|due| share_until(last, due));
     let mut runs = Vec::new();

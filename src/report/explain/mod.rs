@@ -158,7 +158,7 @@ fn evidence(history: &History, policy: &Policy, assessment: &Assessment) -> Evid
         stopped: ended(Outcome::Stopped).count(),
         under_min_age: history.runs.iter().filter(|run| run.uptime < policy.min_age()).count(),
         latest_failures_s: latest.map(|run| run.uptime.as_secs_f64()).collect(),
-        aging_chance: (assessment.current_failures > 0).then_some(assessment.auto.aging_chance),
+        aging_chance: assessment.decision.aging_chance,
     }
 }
 

@@ -84,7 +84,14 @@ mod tests {
             reason: String::new(),
             readings: Vec::new(),
         });
-        RunResult { uptime: time(hours), end: Some(End::Oom), restart, kept: None, decision: None }
+        RunResult {
+            uptime: time(hours),
+            end: Some(End::Oom),
+            restart,
+            kept: None,
+            decision: None,
+            aging_chance: None,
+        }
     }
 
     #[test]
