@@ -1,6 +1,7 @@
 //! Input past the limits in docs/input-limits.md is refused, with the limit in the message.
 
 use crate::config::{Config, Document, LawKeys, resolve_law};
+use crate::history::series::{self, GraphHints};
 use crate::history::{self, Hints};
 
 fn refusal(config: &str) -> Option<String> {
@@ -40,5 +41,22 @@ fn a_table_that_is_too_large_is_refused_before_it_is_read() {
         std::fs::write(file.path(), text).unwrap();
         let error = history::read(file.path(), &Hints::default()).unwrap_err().to_string();
         assert!(error.contains(limit), "{error}");
+    }
+}
+
+#[test]
+fn a_graph_that_is_too_large_is_refused() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let processes = String::from_iter((0..=10_000).map(|name| format!("p{name},1,1\n")));
+    let long = "1".repeat(2 << 20);
+    for (text, limit) in [
+        (format!("process,uptime_s,memory\n{processes}"), "over 10000 series"),
+        (format!("time{}\n1,1", ",x".repeat(10_001)), "over 10000 series"),
+        (format!("uptime_s,memory\n1,1\n2,1\n3,{long}"), "line 4: a row is over 1 MiB"),
+        (format!("[{{\"metric\":{{\"a\":\"{long}\"}}}}]"), "over 1 MiB"),
+    ] {
+        std::fs::write(file.path(), text).unwrap();
+        let error = series::read(file.path(), &GraphHints::default(), &|_| {}).unwrap_err();
+        assert!(error.to_string().contains(limit), "{error}");
     }
 }

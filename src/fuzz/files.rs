@@ -1,7 +1,10 @@
 //! What the commands that need no daemon read, and what they make of it.
 
+use std::time::Duration;
+
 use super::{as_file, split};
 use crate::config::{Document, RuleKeys};
+use crate::history::series::{self, GraphHints, Step};
 use crate::history::{self, Hints};
 use crate::plan::{Plan, Sweep};
 use crate::policy::{Evidence, assess};
@@ -19,6 +22,27 @@ pub fn history(input: &[u8]) -> Option<()> {
     let assessment = assess(&Evidence::of_runs(past.lifetimes(), rules), rules);
     assert!(assessment.decision.due.is_none_or(|due| due.value.is_finite()), "a bad due age");
     Advice { past: &past, rules, assessment: &assessment, graph: &[] }.text();
+    Some(())
+}
+
+pub fn graph(input: &[u8]) -> Option<()> {
+    let memory_limit = input.len().is_multiple_of(2).then_some(1e9);
+    let hints = GraphHints { memory_limit, ..GraphHints::default() };
+    let recording = as_file(input, |path| series::read(path, &hints, &|_| {})).ok()?;
+    let (mut age, mut ends) = (Duration::ZERO, 0);
+    let mut check = |_, step| match step {
+        Step::Sample(sample) => {
+            assert!(sample.uptime >= age, "a run grows younger");
+            assert!(sample.values.iter().all(|it| (0.0..1e18).contains(&it.1)), "a bad reading");
+            age = sample.uptime;
+        }
+        Step::Ended { uptime, .. } => {
+            assert!(uptime >= std::mem::take(&mut age), "a sample is older than its run");
+            ends += 1;
+        }
+    };
+    recording.play(&|_| {}, &mut check).unwrap();
+    assert_eq!(ends, recording.series.iter().map(|it| it.runs.len()).sum::<usize>());
     Some(())
 }
 

@@ -14,7 +14,7 @@ use std::os::fd::AsRawFd;
 use std::path::Path;
 
 pub use daemon::{config, log, message};
-pub use files::{history, plan};
+pub use files::{graph, history, plan};
 use rustix::fs::{MemfdFlags, memfd_create};
 pub use system::system;
 
@@ -36,8 +36,9 @@ fn seeds_are_accepted_and_findings_stay_fixed() {
     if Path::new("Cargo.toml.orig").exists() {
         return println!("a published crate has no fuzz/");
     }
-    let names = ["config", "history", "log", "message", "plan", "system"];
-    for (name, entry) in names.into_iter().zip([config, history, log, message, plan, system]) {
+    let names = ["config", "graph", "history", "log", "message", "plan", "system"];
+    for (name, entry) in names.into_iter().zip([config, graph, history, log, message, plan, system])
+    {
         let files = |kind| glob::glob(&format!("fuzz/{kind}/{name}/*")).unwrap().flatten();
         assert!(files("seeds").count() > 0, "{name} has no seeds");
         for path in files("seeds").chain(files("findings")) {

@@ -56,6 +56,8 @@ pub enum GraphError {
     MixedProcesses(String),
     #[error("{0}: save the whole reply of /api/v1/query_range, unchanged")]
     Json(serde_json::Error),
+    #[error("one of its labels or values is over {} MiB long: save the reply unchanged", LONGEST_ROW >> 20)]
+    LongJson,
     #[error("its answer is not that of Prometheus: give the address under which /api/v1 lies")]
     NotPrometheus,
     #[error("Prometheus refused the query ({0}): correct it")]

@@ -1,7 +1,7 @@
 //! What the title of a column, or the name of a metric, says that it measures.
 
 use super::point::Field;
-use crate::history::sheet::{Role, classify, words};
+use crate::history::sheet::{Role, classify, unit_seconds, words};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Meaning {
@@ -18,6 +18,8 @@ pub enum Meaning {
     Other,
     /// Perhaps the name of a process, over a column of its memory.
     Unknown,
+    /// An unknown title over words, which may be the names of processes.
+    Text,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,6 +41,9 @@ pub struct Title {
 /// The ranks up to this are the resident set, or close to it.
 pub const RESIDENT: u8 = 1;
 
+/// The rank of a title that says nothing of what it measures.
+pub const UNEXPLAINED: u8 = 7;
+
 const RSS: &str = "rss vmrss resident res real maxrss";
 const NEAR_RSS: &str = "working workingset wss ws pss uss footprint anon private";
 const MEMORY: &str = "memory mem ram speicher mémoire memoria";
@@ -55,10 +60,10 @@ const OTHER_MEMORY: &str = "free available avail cache cached buffers shared ext
     released objects request requests requested min count";
 /// These do so only as the whole title.
 const OTHER_ALONE: &str = "id index n no nr row count quantity qty weight max min load sample";
-const FILLER: &str = "process container namedprocess namegroup spec jvm nodejs go memstats vm set \
+const FILLER: &str = "process container cgroup namedprocess namegroup spec jvm nodejs go memstats vm set \
     size in of open num number total max value avg mean sum seconds s";
 const NAMES: &str = "process service app application program instance pod container host hostname \
-    name series metric command comm cmd job unit namespace server node worker target";
+    name series metric field command comm cmd job unit namespace server node worker target";
 
 impl Title {
     pub fn new(text: &str) -> Self {
@@ -80,6 +85,7 @@ impl Title {
         let known = [RSS, NEAR_RSS, MEMORY, USED, FDS, LIMIT, PEAK, FILLER];
         let known = known.into_iter().chain(["heap threads uptime start time pid restarts"]);
         words.retain(|word| !known.clone().any(|list| among(list, word)));
+        words.retain(|word| meaning != Meaning::Is(Field::Uptime) || unit_seconds(word).is_none());
         let labels = labels.split([',', '}']).map(str::trim).filter(|label| !label.is_empty());
         let subject = Vec::from_iter(words.iter().map(String::as_str).chain(labels)).join(" ");
         let is_whole_row = matches!(
@@ -142,7 +148,7 @@ fn meaning(text: &str, words: &[String], unit: Option<Unit>) -> (Meaning, u8) {
         None if !words.is_empty() && words.iter().all(|word| among(USED, word)) => {
             return (Meaning::Is(Field::Memory), 4);
         }
-        None => Meaning::Unknown,
+        None => return (Meaning::Unknown, UNEXPLAINED),
     };
     (meaning, 0)
 }

@@ -11,7 +11,7 @@ mod instant;
 mod outcome;
 mod times;
 
-pub use duration::{Decimal, Length, is_length, length};
+pub use duration::{Decimal, Length, is_length, length, unit_seconds};
 pub use error::{Cell, LineError, SheetError};
 pub use grid::{PREAMBLE, SEPARATORS, cells, is_blank, reader, split, uncommented};
 pub use header::{Role, classify, words};

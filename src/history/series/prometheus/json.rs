@@ -21,7 +21,9 @@ pub fn read(text: Decoded<impl Read>, replies: &mut Replies) -> Result<(), Graph
     // Several replies may have been saved to one file.
     loop {
         if let Err(error) = (&mut walk).deserialize(&mut json) {
-            return Err(walk.refusal.unwrap_or(GraphError::Json(error)));
+            let is_long = error.io_error_kind() == Some(io::ErrorKind::FileTooLarge);
+            let error = if is_long { GraphError::LongJson } else { GraphError::Json(error) };
+            return Err(walk.refusal.unwrap_or(error));
         }
         if json.end().is_ok() {
             return Ok(());

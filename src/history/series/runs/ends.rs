@@ -7,6 +7,8 @@ use crate::history::series::{End, quantile};
 const DAY: f64 = 86_400.0;
 /// How late a timer may be, in seconds.
 const TIMER_SLACK: f64 = 120.0;
+/// Ends that are further apart than this share are not at one level.
+const WIDEST: f64 = 0.15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -86,8 +88,9 @@ impl Stretch {
 
     /// Whether it still rose in the second half of the run: its top, or the floor under its teeth.
     fn has_climbed(&self) -> bool {
-        let [first, second, _, last] = self.quarters;
-        self.top >= 1.05 * first.1.max(second.1) || last.0.is_finite() && last.0 >= 1.1 * second.0
+        let [first, second, third, last] = self.quarters;
+        let floor_rises = last.0.is_finite() && last.0 >= (1.1 * second.0).max(1.05 * third.0);
+        self.top >= 1.05 * first.1.max(second.1) || floor_rises
     }
 
     fn reaches(&self, level: f64, leeway: f64) -> bool {
@@ -130,28 +133,44 @@ pub(super) fn causes(stretches: &[Stretch], restarts: &[Restart], every: f64) ->
 
 /// Those among `climbers` that ended at a level which stops runs.
 fn at_a_ceiling(runs: &[Stretch], climbers: &[usize]) -> Vec<usize> {
-    let tops = climbers.iter().map(|at| runs[*at].top);
-    let (Some(ceiling), Some(highest)) =
-        (quantile(tops, 0.9), quantile(runs.iter().map(|run| run.top), 0.9))
-    else {
-        return Vec::new();
-    };
-    let within = |leeway| {
-        Vec::from_iter(climbers.iter().copied().filter(|at| runs[*at].reaches(ceiling, leeway)))
-    };
-    // The fewer they are, the better they must agree: any two runs may end alike by chance.
-    let most = (3 * climbers.len()).div_ceil(4);
-    let tests =
-        [(0.15, most.max(4)), (0.06, 3.max(climbers.len() / 4)), (0.03, 2.max(climbers.len() / 8))];
-    let mut agreeing = tests.into_iter().map(|(leeway, least)| (within(leeway), least));
-    let found = agreeing.find(|(all, least)| all.len() >= *least && highest <= 1.1 * ceiling);
-    let mut found = found.map(|(all, _)| all).unwrap_or_default();
+    let mut by_top = climbers.to_vec();
+    by_top.sort_by(|a, b| runs[*b].top.total_cmp(&runs[*a].top));
+    let start = quantile(climbers.iter().map(|at| runs[*at].first.value), 0.5).unwrap_or(0.0);
+    // The highest few may have ended in a spike.
+    let outliers = (0..=(climbers.len() / 4).min(5)).filter(|skip| *skip < climbers.len());
+    let ceiling = outliers.clone().find_map(|skip| {
+        let sorted = Vec::from_iter(by_top[skip..].iter().map(|at| &runs[*at]));
+        let (agreeing, width) = crowd_at_top(&sorted, start, if skip == 0 { 0.03 } else { 0.002 })?;
+        let higher = runs.iter().filter(|run| run.top > 1.1 * sorted[0].top).count();
+        (3 * higher <= agreeing).then_some((sorted[0].top, width))
+    });
+    let mut found = Vec::from_iter(by_top.into_iter().filter(|at| {
+        ceiling.is_some_and(|(top, width)| {
+            runs[*at].reaches(top, (1.5 * width / top).clamp(0.04, WIDEST))
+        })
+    }));
     // Three in a row show a limit that has since been changed.
     for row in climbers.windows(3).filter(|row| row[2] - row[0] == 2) {
         let top = row.iter().map(|at| runs[*at].top).fold(0.0, f64::max);
-        found.extend(row.iter().filter(|_| row.iter().all(|at| runs[*at].reaches(top, 0.02))));
+        found.extend(row.iter().filter(|_| row.iter().all(|at| runs[*at].reaches(top, 0.01))));
     }
     found
+}
+
+/// How many of the highest runs end close together, and how close, if the chance of that is under
+/// `doubt` for runs that are stopped anywhere on their way up from `start`.
+fn crowd_at_top(highest_first: &[&Stretch], start: f64, doubt: f64) -> Option<(usize, f64)> {
+    let (top, others) = (highest_first.first()?.top, highest_first.len() - 1);
+    let (mut ways, mut best) = (0.0, (doubt.ln(), None));
+    for (at, run) in highest_first.iter().enumerate().skip(1) {
+        ways += ((others + 1 - at) as f64 / at as f64).ln();
+        let width = (top - run.top).max(0.005 * top);
+        let chance = ways + at as f64 * (width / (top - start)).ln();
+        if chance < best.0 && run.reaches(top, WIDEST) {
+            best = (chance, Some((at + 1, width)));
+        }
+    }
+    best.1
 }
 
 /// Those among `open` that share a time of day, if the chance of that is under `doubt`.
@@ -177,7 +196,7 @@ fn on_a_timer(restarts: &[Restart], open: &[usize], every: f64, doubt: f64) -> V
         // Crashes that come every 40 hours share a time of day now and then.
         let is_next = |pair: &&[usize]| {
             let days = (restarts[pair[1]].first.time - restarts[pair[0]].first.time) / DAY;
-            pair[1] - pair[0] == 1 || days < 1.5 || doubt > 0.05
+            days > 0.5 && (pair[1] - pair[0] == 1 || days < 1.5 || doubt > 0.05)
         };
         let is_steady = 2 * group.windows(2).filter(is_next).count() >= group.len();
         let is_many = group.len() >= restarts.len().clamp(2, 3).max(restarts.len() / 8);

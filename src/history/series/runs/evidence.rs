@@ -1,7 +1,7 @@
 //! Restarts as another column shows them, which is surer than the shape of a graph.
 
 use super::survey::Survey;
-use super::{Found, Graph, Level, Restart, Sign};
+use super::{Found, Graph, Level, Restart, Sign, shape};
 use crate::history::series::point::{Field, Point};
 
 /// How far apart two tellings of the same start may be, in seconds.
@@ -54,7 +54,10 @@ impl Evidence {
             last = Some(first);
             known = point.get(field).map(|_| point).or(known);
         }
-        Found { restarts, sign: Sign::Evidence(self), width: 1, passed_over: 0 }
+        // The column may be the machine's and not the process's, so the user should hear of these.
+        let passed_over =
+            if restarts.is_empty() { shape::restarts(graph).restarts.len() } else { 0 };
+        Found { restarts, sign: Sign::Evidence(self), width: 1, passed_over }
     }
 
     fn parts(self, before: &Point, after: &Point) -> bool {

@@ -15,7 +15,7 @@ const SURE: f64 = 6.0;
 /// Averaging smears a fall over up to this many samples.
 const SMEAR: usize = 2;
 /// Noise is measured among so many samples on either side.
-const NEARBY: usize = 48;
+const NEARBY: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Fall {
@@ -45,8 +45,27 @@ impl Fall {
 #[derive(Clone, Copy)]
 struct Noise {
     deviation: f64,
+    /// The usual change from one reading to the next.
+    step: f64,
     /// How often each value comes, where a graph has more points than there were readings.
     repeats: usize,
+}
+
+impl Noise {
+    /// From second differences, in which neither a trend nor a rare jump shows.
+    fn of(mut values: Vec<f64>) -> Self {
+        let all = values.len();
+        values.dedup();
+        let bends = values.windows(3).map(|it| (it[0] - 2.0 * it[1] + it[2]).abs());
+        let steps = values.windows(2).map(|it| (it[1] - it[0]).abs());
+        match quantile(bends, 0.5).zip(quantile(steps, 0.5)).filter(|_| values.len() >= 10) {
+            // The median bend of normal noise is 1.65 deviations.
+            Some((bend, step)) => {
+                Self { deviation: bend / 1.65, step, repeats: all / values.len() }
+            }
+            None => Self { deviation: 0.0, step: 0.0, repeats: 1 },
+        }
+    }
 }
 
 /// Goes through a graph with a window of it in memory.
@@ -87,21 +106,15 @@ impl<I: Iterator<Item = Level>> Falls<I> {
         self.window[from..self.window.len().min(from + count)].iter().map(|level| level.value)
     }
 
-    /// From second differences, in which neither a trend nor a rare jump shows.
+    /// That of the noisier side, since a heap that is nearly full has little room to vary.
     fn noise(&mut self) -> Noise {
         let index = self.window[self.at].index;
-        if let Some((_, noise)) = self.noise.filter(|(at, _)| index - at < NEARBY / 2) {
+        if let Some((_, noise)) = self.noise.filter(|(at, _)| index - at < NEARBY / 4) {
             return noise;
         }
-        let mut values = Vec::from_iter(self.values(self.at.saturating_sub(NEARBY), 2 * NEARBY));
-        let all = values.len();
-        values.dedup();
-        let bends = values.windows(3).map(|it| (it[0] - 2.0 * it[1] + it[2]).abs());
-        let noise = match quantile(bends, 0.5).filter(|_| values.len() >= 12) {
-            // The median bend of normal noise is 1.65 deviations.
-            Some(bend) => Noise { deviation: bend / 1.65, repeats: all / values.len() },
-            None => Noise { deviation: 0.0, repeats: 1 },
-        };
+        let [before, after] = [self.at.saturating_sub(NEARBY), self.at]
+            .map(|start| Noise::of(self.values(start, NEARBY).collect()));
+        let noise = if before.deviation > after.deviation { before } else { after };
         self.noise = Some((index, noise));
         noise
     }
@@ -116,7 +129,7 @@ impl<I: Iterator<Item = Level>> Falls<I> {
         let noise = self.noise();
         let needed = 2.0 * (SURE * noise.deviation / (DEEP * before)).powi(2);
         let width = self.width.max((needed.round().min(32.0) as usize) * noise.repeats).max(1);
-        let start = at.checked_sub(width)?.max(self.since);
+        let start = at.checked_sub(width).filter(|start| *start >= self.since)?;
         let earlier = self.values(start, at - start);
         if earlier.clone().rev().any(|value| 0.97 * value < self.value(at)) {
             return None;
@@ -128,6 +141,10 @@ impl<I: Iterator<Item = Level>> Falls<I> {
         // At a great width, the fall of the floor may be still to come.
         let is_here = self.value(bottom) <= from - 0.3 * (from - to);
         if !is_here || mean(earlier) - mean(later) < SURE * error {
+            return None;
+        }
+        // A sample seldom catches the very bottom of a tooth, so the floor wavers by a step or two.
+        if self.width > 1 && from - to < 3.0 * noise.step || self.is_usual_slope(from, to) {
             return None;
         }
         if let Some(base) = self.base_of_spike(from, to, bottom - at, noise.repeats) {
@@ -164,6 +181,15 @@ impl<I: Iterator<Item = Level>> Falls<I> {
         let bottom = (self.at..=self.at + SMEAR).find(|at| !goes_on(at))?;
         let lead_in = self.value(self.at.saturating_sub(2)) - top;
         (lead_in < 0.4 * (top - self.value(bottom))).then_some(bottom)
+    }
+
+    /// Whether this is a gap in the graph, and the run has gone down as far before with no fall.
+    fn is_usual_slope(&self, from: f64, to: f64) -> bool {
+        let gap = |at: usize| self.window[at].time - self.window[at.saturating_sub(1)].time;
+        let margin = 0.25 * (from - to);
+        let run = self.values(self.since, self.at - self.since);
+        gap(self.at) > 3.0 * gap(self.at - 1)
+            && run.skip_while(|value| *value < from - margin).any(|value| value <= to + margin)
     }
 
     /// The level from which the reading jumped up, if it rose as suddenly as it now falls.

@@ -91,7 +91,8 @@ fn floor_climbs(falls: &[Fall]) -> bool {
     falls.len() >= 6
         && 4 * rises >= 3 * (falls.len() - 1)
         && spread >= 0.4 * median(falls, Fall::height)
-        && quantile(steps.map(f64::abs), 0.5).is_some_and(|step| 3.0 * step <= spread)
+        // In many small steps, and not in the one jump of a new version.
+        && quantile(steps, 0.5).is_some_and(|step| 3.0 * step <= spread && 2.0 * step * rises as f64 >= spread)
 }
 
 fn which_are_restarts(graph: &Graph, falls: &[Fall], width: usize) -> Vec<bool> {

@@ -53,15 +53,20 @@ fn finding(found: &Found, main: Field) -> String {
         }
     };
     let mut text = match found.restarts.len() {
-        0 => format!("No restart was found: there is no place where {sign}."),
+        0 => format!("Found no restart, which would be where {sign}."),
         restarts => format!("Found {}, where {sign}.", count(restarts, "restart")),
     };
     if found.width > 1 {
         text += " Its repeated falls look like garbage collections, and do not count.";
     }
     if found.passed_over > 0 {
-        let falls = count(found.passed_over, "other large fall");
-        text += &format!(" Left aside: {falls} that did not last, or did not go that low.");
+        let falls = count(found.passed_over, "large fall");
+        text += &match found.sign {
+            Sign::Shape => {
+                format!(" That leaves out {falls} that did not last, or not go that low.")
+            }
+            _ => format!(" That leaves out {falls} of {what}."),
+        };
     }
     text
 }

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::cells::{self, Amount, any_amount, is_date, is_number};
+use super::cells::{Amount, any_amount, is_date, is_number};
 use super::clock::Notation;
 use super::head::Head;
 use crate::history::series::GraphHints;
 use crate::history::series::error::GraphError;
 use crate::history::series::point::Field;
-use crate::history::series::title::{self, Meaning, Title};
-use crate::history::sheet::{classify, is_length};
+use crate::history::series::title::{self, Meaning, Title, UNEXPLAINED};
+use crate::history::sheet::{Role, classify, is_length};
 
 pub struct Columns {
     pub titles: Vec<Title>,
@@ -58,7 +58,7 @@ impl Columns {
         let mut all =
             Self { titles, time: None, names: Vec::new(), unit: None, groups: Vec::new() };
         all.find_time(texts, head, hints.time_column.as_ref().map(named).transpose()?, hints);
-        all.check_against_cells(head);
+        all.check_against_cells(texts, head);
         let memory: Vec<usize> =
             hints.memory_columns.iter().map(named).collect::<Result<_, _>>()?;
         all.find_memory(head, &memory);
@@ -119,7 +119,8 @@ impl Columns {
                     is_time_of_day(cell) && cell.starts_with(char::is_numeric)
                 })
         });
-        let unit = classify(&texts[column]).1.or(hints.time_unit);
+        let is_psrecord = ["Elapsed time", "elapsed_time"].contains(&&*texts[column]);
+        let unit = classify(&texts[column]).1.or(is_psrecord.then_some(1.0)).or(hints.time_unit);
         // From 2000 to 2099.
         let is_day_number = |cell: &str| {
             cell.replace(',', ".").parse().is_ok_and(|day| (36_526.0..73_051.0).contains(&day))
@@ -135,7 +136,10 @@ impl Columns {
         }
     }
 
-    fn check_against_cells(&mut self, head: &Head) {
+    fn check_against_cells(&mut self, texts: &[String], head: &Head) {
+        // A start with an end beside it is that of the export, or of the sample.
+        let is_end = |text: &String| text != "end" && classify(text).0 == Some(Role::End);
+        let has_end_time = texts.iter().any(is_end);
         let is_size_unit = |cell: &str| title::unit(&cell.to_lowercase()).is_some();
         let is_dated = self.time.is_some_and(|time| time.notation == Notation::Dates);
         for (column, title) in self.titles.iter_mut().enumerate() {
@@ -143,19 +147,22 @@ impl Columns {
                 |is: &dyn Fn(&str) -> bool| head.is_empty(column) || head.mostly(column, is);
             let is_size = |cell: &str| matches!(any_amount(cell), Some(Amount::Bytes(_)));
             let is_right = match title.meaning {
-                Meaning::Name if head.mostly(column, is_size_unit) => {
+                Meaning::Name
+                    if texts[column].eq_ignore_ascii_case("unit")
+                        && head.mostly(column, is_size_unit) =>
+                {
                     self.unit = Some(column);
                     false
                 }
                 Meaning::Is(Field::Time | Field::Run | Field::Mark) | Meaning::Name => true,
                 Meaning::Is(Field::End) => holds(&|cell| !is_date(cell) && !is_number(cell)),
                 Meaning::Is(Field::Uptime) => holds(&is_length),
-                Meaning::Start => is_dated && holds(&is_date),
+                Meaning::Start => is_dated && !has_end_time && holds(&is_date),
                 // A dashboard's `requests` beside its `limits` is memory that was asked for.
                 Meaning::Is(Field::Counter) => !head.mostly(column, is_size) && holds(&is_number),
                 Meaning::Unknown if !holds(&is_number) => {
-                    title.rank = TEXT;
-                    false
+                    title.meaning = Meaning::Text;
+                    true
                 }
                 Meaning::Unknown | Meaning::MaxMemory | Meaning::TotalMemory => holds(&is_number),
                 _ => true,
@@ -222,7 +229,7 @@ impl Columns {
         if 4 * clashes(&self.names) < head.rows.len() {
             return;
         }
-        let texts = self.with(Meaning::Other).filter(|it| self.titles[*it].rank == TEXT);
+        let texts = self.with(Meaning::Text);
         let candidates = texts.chain(self.with(Meaning::Is(Field::Mark))).take(10);
         let mut wider = candidates.map(|it| [&self.names[..], &[it]].concat());
         if let Some(names) =
@@ -237,7 +244,9 @@ impl Columns {
         let mut seen = BTreeMap::new();
         for (column, title) in self.titles.iter().enumerate() {
             // Grafana gives two series the same title if its legend does not tell them apart.
-            let twins: &mut usize = seen.entry(&texts[column]).or_default();
+            let twins: &mut usize = seen
+                .entry(if title.rank == UNEXPLAINED { &title.subject } else { &texts[column] })
+                .or_default();
             let group = groups.entry((&title.subject, *twins)).or_default();
             *twins += 1;
             match title.meaning {
@@ -254,21 +263,24 @@ impl Columns {
         let shared = groups.get(&("", 0)).cloned().unwrap_or_default();
         let is_reading = |field: &Field| Field::MAIN[..3].contains(field);
         let is_narrow = shared.fields.keys().any(is_reading)
-            && shared
-                .main()
-                .is_some_and(|main| Title::new(&texts[main]).meaning != Meaning::Unknown);
+            && shared.main().is_some_and(|main| self.titles[main].rank != UNEXPLAINED);
         groups.retain(|(subject, _), group| match subject.is_empty() {
             true => group.fields.keys().any(is_reading),
             false => !is_narrow && group.fields.keys().any(is_reading),
         });
-        if groups.is_empty() && shared.main().is_some() {
+        // Uptimes and ends are enough to learn from.
+        let is_plain = [Field::Uptime, Field::End].iter().all(|it| shared.fields.contains_key(it));
+        if groups.is_empty() && (shared.main().is_some() || is_plain) {
             groups.insert(("", 0), shared.clone());
         }
         let is_wide = groups.len() > 1;
         for mut group in groups.into_values() {
-            let Some(main) = group.main() else { continue };
-            let is_named = !self.titles[main].subject.is_empty() && !cells::is_number(&texts[main]);
-            if is_wide || is_named && self.names.is_empty() {
+            if let Some(main) = group.main()
+                && (is_wide
+                    || !self.titles[main].subject.is_empty()
+                        && self.names.is_empty()
+                        && !is_number(&texts[main]))
+            {
                 group.name = texts[main].clone();
             }
             for (field, column) in shared.fields.iter().filter(|(field, _)| !is_reading(field)) {
@@ -279,6 +291,3 @@ impl Columns {
         }
     }
 }
-
-/// The rank of a column of words that no title explains.
-const TEXT: u8 = u8::MAX;

@@ -116,11 +116,11 @@ impl Table {
         let unused = (0..titles.len()).filter(|it| !used.contains(it) && !titles[*it].is_empty());
         if unused.clone().next().is_some() {
             let read = self.columns.groups.iter().filter_map(|group| group.main());
-            notes.push(format!(
-                "reading {}, and not {}; --memory-column picks another",
-                some_of(read.map(|column| &titles[column])),
-                some_of(unused.map(|column| &titles[column]))
-            ));
+            let unused = some_of(unused.map(|column| &titles[column]));
+            notes.push(match some_of(read.map(|column| &titles[column])).as_str() {
+                "" => format!("not used: {unused}"),
+                read => format!("reading {read}, and not {unused}; --memory-column picks another"),
+            });
         }
         let time = self.columns.time.filter(|time| time.notation != Notation::Dates);
         let uptime = self.columns.groups.iter().find_map(|group| group.fields.get(&Field::Uptime));

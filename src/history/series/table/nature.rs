@@ -16,16 +16,16 @@ impl Table {
         let (is_even, has_outcome) = (is_even(&steps), self.has_outcome());
         let is_dated =
             self.columns.time.is_some_and(|it| !matches!(it.notation, Notation::Elapsed(_)));
+        let is_open = |column| self.head.column(column).count() < self.head.rows.len();
+        if self.field(Field::End).is_some_and(is_open) && !has_outcome && !self.has_other_length() {
+            return true;
+        }
         if !self.names_its_reading() {
             let is_frequent = steps.iter().filter(|step| step.abs() <= 86_400.0).count();
             let enough = if is_dated { 5 } else { 20 };
             return is_even && !has_outcome && is_frequent >= enough && !self.has_other_length();
         }
-        let has_open_ends = self
-            .field(Field::End)
-            .is_some_and(|column| self.head.column(column).count() < self.head.rows.len());
         match (self.columns.time, self.field(Field::Uptime)) {
-            _ if has_open_ends && !has_outcome => true,
             (Some(_), Some(uptime)) => self.keeps_time(uptime),
             _ if is_dated => is_even || !has_outcome && !self.has_other_length(),
             _ => {

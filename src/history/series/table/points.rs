@@ -1,6 +1,6 @@
 //! Turns the rows of a table into points.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Table;
 use super::cells::{self, Amount, is_missing};
@@ -8,9 +8,11 @@ use super::clock::{Notation, Stamp, Timeline};
 use super::rows::Row;
 use crate::history::series::GraphHints;
 use crate::history::series::error::{GraphError, RowError};
-use crate::history::series::gather::Gathering;
+use crate::history::series::gather::{Gathering, MOST_SERIES};
 use crate::history::series::point::{Axis, Field, Point};
-use crate::history::series::title::Unit;
+use crate::history::series::title::{Meaning, Title, Unit};
+use crate::history::sheet::zone_note;
+use crate::history::some_of;
 use crate::text::count;
 
 pub struct PointReader<'a> {
@@ -27,6 +29,7 @@ pub struct PointReader<'a> {
     last: (String, usize),
     key: String,
     has_local_times: bool,
+    other_metrics: BTreeSet<String>,
 }
 
 /// Where a field comes from.
@@ -40,7 +43,7 @@ struct Source {
 
 struct Named {
     timeline: Timeline,
-    /// One for each group.
+    /// One for each group. There are none for the rows of a metric that is of no use.
     processes: Vec<usize>,
 }
 
@@ -69,6 +72,7 @@ impl<'a> PointReader<'a> {
             last: Default::default(),
             key: String::new(),
             has_local_times: false,
+            other_metrics: BTreeSet::new(),
         }
     }
 
@@ -80,7 +84,9 @@ impl<'a> PointReader<'a> {
         let timeline = &mut self.named[named].timeline;
         let time =
             stamp.map_or(row.line as f64, |it| timeline.place(it, &table.clock, self.rejoin));
-        for (index, group) in table.columns.groups.iter().enumerate() {
+        for (index, group) in
+            table.columns.groups.iter().enumerate().take(self.named[named].processes.len())
+        {
             let mut point = Point::at(time);
             // From the last, so that a limit is known before a percentage of it.
             for source in self.sources[index].iter().rev() {
@@ -90,7 +96,8 @@ impl<'a> PointReader<'a> {
                 let start = self.start(row, column, stamp).map_err(|error| error.at(row.line))?;
                 point.set(Field::Uptime, start.unwrap_or(point[Field::Uptime]));
             }
-            if !point.has_reading() && point.end().is_none() {
+            let tells_age = stamp.is_none() && point.get(Field::Uptime).is_some();
+            if !point.has_reading() && point.end().is_none() && !tells_age {
                 continue;
             }
             if stamp.is_none() && point.get(Field::Uptime).is_none() {
@@ -105,8 +112,11 @@ impl<'a> PointReader<'a> {
     pub fn finish(mut self) -> Gathering {
         let jumps = self.named.iter().map(|named| named.timeline.jumps).max().unwrap_or(0);
         let notes = &mut self.gathering.notes;
+        if !self.other_metrics.is_empty() {
+            notes.push(format!("not used: the rows of {}", some_of(&self.other_metrics)));
+        }
         if self.has_local_times {
-            notes.push(crate::history::sheet::zone_note(&self.table.clock.zone));
+            notes.push(zone_note(&self.table.clock.zone));
         }
         notes.extend((jumps > 0).then(|| match self.gathering.kind.axis {
             Axis::Dated => "a step of an hour is taken as a change of summer time".into(),
@@ -123,10 +133,16 @@ impl<'a> PointReader<'a> {
         columns.names.iter().for_each(|column| self.key.extend([row.cells[*column], "\0"]));
         if self.named.is_empty() || self.key != self.last.0 {
             let index = self.indexes.get(&self.key).copied().unwrap_or(self.named.len());
+            if index == 10 * MOST_SERIES {
+                return Err(GraphError::TooManySeries);
+            }
             if index == self.named.len() {
                 let labels =
                     columns.names.iter().map(|it| (titles[*it].clone(), row.cells[*it].into()));
-                let processes = columns.groups.iter().enumerate().map(|(at, group)| {
+                let other = labels.clone().find(is_other_metric).map(|(_, metric)| metric);
+                let wanted = if other.is_none() { &columns.groups[..] } else { &[] };
+                self.other_metrics.extend(other);
+                let processes = wanted.iter().enumerate().map(|(at, group)| {
                     let own = (at.to_string(), group.name.clone());
                     self.gathering.process(labels.clone().chain([own]).collect())
                 });
@@ -212,4 +228,13 @@ impl<'a> PointReader<'a> {
             (Amount::Bare(_), None) => return Err(RowError::MixedUnits(cite()).at(row.line)),
         })
     }
+}
+
+/// A table may have a row for each metric, and all their values in one column.
+fn is_other_metric((title, cell): &(String, String)) -> bool {
+    ["metric", "_field", "__name__"].iter().any(|known| known.eq_ignore_ascii_case(title))
+        && !matches!(
+            Title::new(cell).meaning,
+            Meaning::Is(Field::Memory | Field::Heap) | Meaning::Unknown | Meaning::Name
+        )
 }

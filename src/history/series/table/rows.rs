@@ -7,9 +7,12 @@ use encoding_rs::Encoding;
 use super::cells::{is_date, is_number};
 use crate::history::input::Decoded;
 use crate::history::series::error::{GraphError, RowError};
+use crate::history::series::gather::MOST_SERIES;
 use crate::history::series::point::Field;
 use crate::history::series::title::{Meaning, Title};
 use crate::history::sheet::{self, LineError, PREAMBLE, SEPARATORS, is_blank, split, uncommented};
+
+const MOST_COLUMNS: usize = MOST_SERIES + 1;
 
 pub struct Header {
     /// Numbers, where the file has none.
@@ -46,7 +49,12 @@ impl Header {
                 let is_sample = |cells: &[String]| {
                     cells.len() > 1 && cells.iter().any(|cell| is_number(cell) || is_date(cell))
                 };
-                if titles.len() < 2 || below.is_some() && !is_sample(&row) {
+                if titles.len() > MOST_COLUMNS && !is_number(&titles[0]) {
+                    return Err(GraphError::TooManySeries);
+                }
+                if !(2..=MOST_COLUMNS).contains(&titles.len())
+                    || below.is_some() && !is_sample(&row)
+                {
                     continue;
                 }
                 let header = |titles, lines| Self { titles, separator, encoding, lines };
@@ -55,8 +63,8 @@ impl Header {
                     return Ok(unknown.unwrap_or(header(numbers.collect(), *above)));
                 }
                 let fits = titles.len() == row.len();
-                let is_row = titles.iter().any(|title| is_date(title)) || is_number(&titles[0]);
-                if titles.iter().any(is_time) && !is_row && (fits || separator != b' ') {
+                let is_row = is_number(&titles[0]) || titles.iter().any(|title| is_date(title));
+                if !is_row && (fits || separator != b' ') && titles.iter().any(is_time) {
                     return Ok(header(titles, above + 1));
                 }
                 if fits && !is_sample(&titles) && unknown.is_none() {
@@ -126,9 +134,10 @@ impl<R: Read> Rows<'_, R> {
                 Err(error) => return Err(unreadable(error, first)),
             }
             let (line, text) = (lines + self.reader.position().line() - 1, self.record.as_slice());
-            // A quote that nothing closes takes the rest of the file, its last line end included.
-            if text.ends_with('\n') && self.reader.is_done() {
-                return Err(RowError::from(LineError::UnclosedQuote).at(first));
+            // A stray quote would hide all the rows down to the next one.
+            if text.contains('\n') {
+                let below = text.trim_end_matches('\n').matches('\n').count() as u64;
+                return Err(RowError::from(LineError::UnclosedQuote).at(line - below));
             }
             if text.starts_with('#') && !text[1..].starts_with(char::is_alphanumeric)
                 || !text.starts_with(|c: char| c.is_alphanumeric()) && is_filler(text)
