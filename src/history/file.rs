@@ -26,7 +26,7 @@ pub fn read(path: &Path, hints: &Hints) -> Result<Past> {
         }
     } else {
         let input = Input::open(path)?;
-        if let Some(graph) = Graph::recognize(&input, hints) {
+        if let Some(graph) = Graph::recognize(&input, path, hints)? {
             return graph.read(input, path);
         }
         decode(&input.into_bytes(LIMIT_MIB)?).and_then(|text| parse(&text, hints))
@@ -35,6 +35,9 @@ pub fn read(path: &Path, hints: &Hints) -> Result<Past> {
         HistoryError::Sheet(SheetError::Line(..)) => BadInput(format!("{place}, {error}")),
         _ => BadInput(format!("{place}: {error}")),
     })?;
+    if hints.graph.ends.is_some() {
+        past.notes.push("it holds runs, not a graph, so --ends is left aside".into());
+    }
     past.notes.iter_mut().for_each(|note| *note = format!("{place}: {note}"));
     Ok(past)
 }

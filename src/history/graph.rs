@@ -22,7 +22,8 @@ pub struct Graph {
 }
 
 impl Graph {
-    pub fn recognize(input: &Input, hints: &Hints) -> Option<Self> {
+    /// `None` if it seems to hold runs.
+    pub fn recognize(input: &Input, path: &Path, hints: &Hints) -> Result<Option<Self>> {
         let own = GraphHints {
             process: hints.process.clone(),
             time_unit: hints.time_unit,
@@ -33,16 +34,17 @@ impl Graph {
             ..hints.graph.clone()
         };
         if hints.failed_column.is_some() {
-            return None;
+            return Ok(None);
         }
         let unaided = GraphHints { time_column: None, ..own.clone() };
         if let Some(column) = &own.time_column
-            && let Some(format) = Format::recognize(input, &unaided)
+            && let Ok(Some(format)) = Format::recognize(input, &unaided)
             && format.reads_as_reading(column)
         {
-            return Some(Self { format, hints: unaided, mistaken_column: own.time_column });
+            return Ok(Some(Self { format, hints: unaided, mistaken_column: own.time_column }));
         }
-        Some(Self { format: Format::recognize(input, &own)?, hints: own, mistaken_column: None })
+        let format = Format::recognize(input, &own).map_err(|it| it.about(&input::place(path)))?;
+        Ok(format.map(|format| Self { format, hints: own, mistaken_column: None }))
     }
 
     pub fn read(self, input: Input, path: &Path) -> Result<Past> {

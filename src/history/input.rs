@@ -155,8 +155,9 @@ impl<R: Read> Decoded<R> {
         let read = self.source.read(&mut self.raw)?;
         let mut text = String::with_capacity(3 * read + 16);
         let _ = decoder.decode_to_string(&self.raw[..read], &mut text, read == 0);
-        if text.contains('\u{feff}') {
-            text = text.replace('\u{feff}', "");
+        if !text.is_ascii() {
+            // Files that were joined have a mark each, and a web page's spaces do not break.
+            text = text.replace('\u{feff}', "").replace('\u{a0}', " ");
         }
         let mut text = text.into_bytes();
         if self.last == b'\r' || [b'\r', 0, 0x1a].iter().any(|byte| text.contains(byte)) {

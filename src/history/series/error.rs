@@ -96,6 +96,8 @@ pub enum RowError {
          or in Grafana choose \"Series joined by time\""
     )]
     SecondTable,
+    #[error("this row is neither a sample nor the units of the columns: remove it")]
+    SecondHeader,
     #[error("{0} is not an uptime: write the seconds since the run began, or remove the row")]
     NotUptime(Cell),
     #[error("{0} is not a reading: write a number, or a size such as 512 MiB, or leave it empty")]

@@ -32,10 +32,14 @@ pub fn read(path: &Path, hints: &GraphHints, progress: &dyn Fn(f64)) -> Result<R
 
 impl Format {
     /// The format of a file that is surely a graph, and no list of runs.
-    pub fn recognize(input: &Input, hints: &GraphHints) -> Option<Self> {
-        Self::of(input, hints).ok().filter(|format| match format {
-            Self::Table(table) => table.holds_samples(),
-            Self::Prometheus => true,
+    pub fn recognize(input: &Input, hints: &GraphHints) -> Result<Option<Self>, GraphError> {
+        let is_said_to_be = !hints.memory_columns.is_empty()
+            || hints.process_column.is_some()
+            || hints.restart_drop.is_some();
+        Ok(match Self::of(input, hints) {
+            found if is_said_to_be => Some(found?),
+            Ok(Self::Table(table)) if !table.holds_samples() => None,
+            found => found.ok(),
         })
     }
 

@@ -93,6 +93,10 @@ impl Stretch {
         self.top >= 1.05 * first.1.max(second.1) || floor_rises
     }
 
+    fn peak(&self) -> f64 {
+        self.quarters.iter().fold(self.top, |peak, (_, most)| peak.max(*most))
+    }
+
     fn reaches(&self, level: f64, leeway: f64) -> bool {
         self.top + self.growth >= (1.0 - leeway) * level
     }
@@ -135,13 +139,14 @@ pub(super) fn causes(stretches: &[Stretch], restarts: &[Restart], every: f64) ->
 fn at_a_ceiling(runs: &[Stretch], climbers: &[usize]) -> Vec<usize> {
     let mut by_top = climbers.to_vec();
     by_top.sort_by(|a, b| runs[*b].top.total_cmp(&runs[*a].top));
-    let start = quantile(climbers.iter().map(|at| runs[*at].first.value), 0.5).unwrap_or(0.0);
+    // After the warm-up, in which few runs end.
+    let start = quantile(climbers.iter().map(|at| runs[*at].quarters[0].1), 0.5).unwrap_or(0.0);
     // The highest few may have ended in a spike.
     let outliers = (0..=(climbers.len() / 4).min(5)).filter(|skip| *skip < climbers.len());
     let ceiling = outliers.clone().find_map(|skip| {
         let sorted = Vec::from_iter(by_top[skip..].iter().map(|at| &runs[*at]));
-        let (agreeing, width) = crowd_at_top(&sorted, start, if skip == 0 { 0.03 } else { 0.002 })?;
-        let higher = runs.iter().filter(|run| run.top > 1.1 * sorted[0].top).count();
+        let (agreeing, width) = crowd_at_top(&sorted, start, if skip == 0 { 0.04 } else { 0.002 })?;
+        let higher = runs.iter().filter(|run| run.peak() > 1.04 * sorted[0].top).count();
         (3 * higher <= agreeing).then_some((sorted[0].top, width))
     });
     let mut found = Vec::from_iter(by_top.into_iter().filter(|at| {
@@ -165,7 +170,7 @@ fn crowd_at_top(highest_first: &[&Stretch], start: f64, doubt: f64) -> Option<(u
     for (at, run) in highest_first.iter().enumerate().skip(1) {
         ways += ((others + 1 - at) as f64 / at as f64).ln();
         let width = (top - run.top).max(0.005 * top);
-        let chance = ways + at as f64 * (width / (top - start)).ln();
+        let chance = ways + at as f64 * (width / (top - start).max(width)).ln();
         if chance < best.0 && run.reaches(top, WIDEST) {
             best = (chance, Some((at + 1, width)));
         }

@@ -115,6 +115,7 @@ impl<I: Iterator<Item = Level>> Falls<I> {
         let [before, after] = [self.at.saturating_sub(NEARBY), self.at]
             .map(|start| Noise::of(self.values(start, NEARBY).collect()));
         let noise = if before.deviation > after.deviation { before } else { after };
+        let noise = Noise { step: before.step.max(after.step), ..noise };
         self.noise = Some((index, noise));
         noise
     }

@@ -40,21 +40,23 @@ pub(super) fn sentence(
 }
 
 fn finding(found: &Found, main: Field) -> String {
-    let what = if main == Field::Heap { "the heap".into() } else { reading(main).to_string() };
-    let sign = match found.sign {
-        Sign::Evidence(Evidence::Uptime) => "the uptime starts again".into(),
-        Sign::Evidence(Evidence::Change(Field::Run)) => "`run` changes".into(),
-        Sign::Evidence(Evidence::Change(_)) => "the process changes".into(),
-        Sign::Evidence(Evidence::Fall(Field::Peak)) => "the peak of memory falls".into(),
-        Sign::Evidence(Evidence::Fall(_)) => "the counter starts again".into(),
-        Sign::Shape => format!("the graph of {what} falls back to where a run begins"),
-        Sign::Drop(share) => {
-            format!("the graph of {what} falls by {} or more", show_percent(share))
-        }
+    let what = match main {
+        Field::Heap => "the heap".into(),
+        _ if main.is_size() || main == Field::Counter => reading(main).to_string(),
+        _ => format!("the number of {}", reading(main)),
+    };
+    let (subject, does): (&str, String) = match found.sign {
+        Sign::Evidence(Evidence::Uptime) => ("the uptime", "starts again".into()),
+        Sign::Evidence(Evidence::Change(Field::Run)) => ("`run`", "changes".into()),
+        Sign::Evidence(Evidence::Change(_)) => ("the process", "changes".into()),
+        Sign::Evidence(Evidence::Fall(Field::Peak)) => ("the peak of memory", "falls".into()),
+        Sign::Evidence(Evidence::Fall(_)) => ("the counter", "starts again".into()),
+        Sign::Shape => (&what, "falls back to a starting level".into()),
+        Sign::Drop(share) => (&what, format!("falls by {} or more", show_percent(share))),
     };
     let mut text = match found.restarts.len() {
-        0 => format!("Found no restart, which would be where {sign}."),
-        restarts => format!("Found {}, where {sign}.", count(restarts, "restart")),
+        0 => format!("Found no restart: {subject} never {does}."),
+        restarts => format!("Found {}, where {subject} {does}.", count(restarts, "restart")),
     };
     if found.width > 1 {
         text += " Its repeated falls look like garbage collections, and do not count.";
@@ -63,7 +65,7 @@ fn finding(found: &Found, main: Field) -> String {
         let falls = count(found.passed_over, "large fall");
         text += &match found.sign {
             Sign::Shape => {
-                format!(" That leaves out {falls} that did not last, or not go that low.")
+                format!(" That leaves out {falls} that did not last or did not go that low.")
             }
             _ => format!(" That leaves out {falls} of {what}."),
         };

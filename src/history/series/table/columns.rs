@@ -19,7 +19,7 @@ pub struct Columns {
     pub names: Vec<usize>,
     /// Holds the unit of each size.
     pub unit: Option<usize>,
-    /// One, or in a wide table one for each process.
+    /// One, or in a wide table one for each process. With none, there is nothing to read.
     pub groups: Vec<Group>,
 }
 
@@ -75,9 +75,6 @@ impl Columns {
             return Err(GraphError::NoTimeColumn(texts.into()));
         }
         all.groups.retain(|group| all.time.is_some() || has_uptime(group));
-        if all.groups.is_empty() {
-            return Err(GraphError::NoReadingColumn(texts.into()));
-        }
         Ok(all)
     }
 

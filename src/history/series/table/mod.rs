@@ -26,7 +26,7 @@ use super::gather::{Gathering, Kind};
 use super::point::{Axis, Field};
 use super::title::{Meaning, RESIDENT, Title};
 use crate::history::input::{FromStart, Input};
-use crate::history::sheet::{Cell, DateOrder, Decimal, LineError, Role, classify};
+use crate::history::sheet::{Cell, DateOrder, Decimal, LineError, classify};
 use crate::history::{quoted, some_of};
 
 /// A table whose layout is known from its first rows.
@@ -43,15 +43,7 @@ impl Table {
     pub fn find(input: &Input, hints: &GraphHints) -> Result<Self, GraphError> {
         let header = Header::find(input.head(), input.encoding()?, hints.time_column.as_deref())?;
         let head = Head::read(input, &header)?;
-        let columns = Columns::choose(&header.titles, &head, hints).map_err(|error| {
-            let is_outcome = |it: &String| classify(it).0.is_some_and(|it| it == Role::Failed);
-            match error {
-                GraphError::NoReadingColumn(titles) if titles.iter().any(is_outcome) => {
-                    GraphError::Lifetimes
-                }
-                error => error,
-            }
-        })?;
+        let columns = Columns::choose(&header.titles, &head, hints)?;
         let numbers =
             Numbers { decimal: hints.decimal, usual: Decimal::usual_with(header.separator) };
         let order = hints.date_order.unwrap_or(DateOrder::Dmy);
@@ -74,6 +66,9 @@ impl Table {
         hints: &GraphHints,
         progress: &dyn Fn(f64),
     ) -> Result<Gathering, GraphError> {
+        if self.columns.groups.is_empty() {
+            return Err(GraphError::NoReadingColumn(self.header.titles));
+        }
         let mut notes = self.notes();
         self.settle_decimal(file, &mut notes)?;
         if hints.date_order.is_none() {

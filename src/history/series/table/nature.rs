@@ -20,17 +20,20 @@ impl Table {
         if self.field(Field::End).is_some_and(is_open) && !has_outcome && !self.has_other_length() {
             return true;
         }
+        let falls = steps.iter().filter(|step| **step <= 0.0).count();
+        let mostly_rises = steps.len() >= 30 && 10 * falls <= steps.len();
         if !self.names_its_reading() {
-            let is_frequent = steps.iter().filter(|step| step.abs() <= 86_400.0).count();
-            let enough = if is_dated { 5 } else { 20 };
-            return is_even && !has_outcome && is_frequent >= enough && !self.has_other_length();
+            let frequent = steps.iter().filter(|step| step.abs() <= 86_400.0).count();
+            let is_sampled = match is_dated {
+                true => is_even && frequent >= 5 || mostly_rises && frequent == steps.len(),
+                false => is_even && frequent >= 20 && !self.columns.groups.is_empty(),
+            };
+            return is_sampled && !has_outcome && !self.has_other_length();
         }
         match (self.columns.time, self.field(Field::Uptime)) {
             (Some(_), Some(uptime)) => self.keeps_time(uptime),
-            _ if is_dated => is_even || !has_outcome && !self.has_other_length(),
+            _ if is_dated => is_even || (!has_outcome || mostly_rises) && !self.has_other_length(),
             _ => {
-                let falls = steps.iter().filter(|step| **step <= 0.0).count();
-                let mostly_rises = steps.len() >= 30 && 10 * falls <= steps.len();
                 let is_psrecord = self.header.titles[0].eq_ignore_ascii_case("elapsed time");
                 let ends_each_row = self.field(Field::End).is_some();
                 !has_outcome && !ends_each_row && (is_even || mostly_rises || is_psrecord)
@@ -43,7 +46,7 @@ impl Table {
         let says_failed =
             |title: &String| matches!(classify(title).0, Some(Role::Failed | Role::Censored));
         self.header.titles.iter().any(says_failed)
-            && !is_even(&self.steps())
+            && (self.columns.groups.is_empty() || !is_even(&self.steps()))
             && !self.holds_samples()
     }
 
@@ -52,7 +55,7 @@ impl Table {
         let column = self.header.titles.iter().position(|it| it.eq_ignore_ascii_case(title));
         column.is_some_and(|column| {
             let is_memory = |it: &Group| it.main() == Some(column);
-            self.columns.groups.iter().any(is_memory)
+            self.names_its_reading() && self.columns.groups.iter().any(is_memory)
                 || is_even(&self.steps())
                     && !matches!(
                         self.columns.titles[column].meaning,

@@ -4,12 +4,12 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs::Encoding;
 
-use super::cells::{is_date, is_number};
+use super::cells::{is_date, is_missing, is_number};
 use crate::history::input::Decoded;
 use crate::history::series::error::{GraphError, RowError};
 use crate::history::series::gather::MOST_SERIES;
 use crate::history::series::point::Field;
-use crate::history::series::title::{Meaning, Title};
+use crate::history::series::title::{self, Meaning, Title};
 use crate::history::sheet::{self, LineError, PREAMBLE, SEPARATORS, is_blank, split, uncommented};
 
 const MOST_COLUMNS: usize = MOST_SERIES + 1;
@@ -38,14 +38,26 @@ impl Header {
         };
         let mut unknown = None;
         for (at, (above, line)) in top.iter().enumerate() {
-            let below = top[at + 1..].iter().map(|it| &it.1).find(|line| !line.starts_with('#'));
+            let mut rest = top[at + 1..].iter().filter(|(_, line)| !line.starts_with('#'));
+            let (next, after) = (rest.next(), rest.next());
             for &separator in &SEPARATORS[1..] {
+                let units = next.map(|(_, line)| split(line, separator)).filter(|it| is_units(it));
+                let (last, below) = match (next, &units) {
+                    (Some((last, _)), Some(_)) => (last, after.map(|it| &it.1)),
+                    _ => (above, next.map(|it| &it.1)),
+                };
                 // Prose splits at spaces too.
                 if separator == b' ' && below.is_some_and(|row| row.contains([';', '\t', '|'])) {
                     continue;
                 }
                 let row = below.map(|row| split(row, separator)).unwrap_or_default();
-                let titles = titles(line, separator, &row);
+                let mut titles = titles(line, separator, &row);
+                for (title, unit) in titles.iter_mut().zip(units.iter().flatten()) {
+                    let unit = unit.trim_matches(BRACKETS);
+                    if is_unit(unit) && !title.to_lowercase().ends_with(&unit.to_lowercase()) {
+                        *title += &format!(" ({unit})");
+                    }
+                }
                 let is_sample = |cells: &[String]| {
                     cells.len() > 1 && cells.iter().any(|cell| is_number(cell) || is_date(cell))
                 };
@@ -65,10 +77,20 @@ impl Header {
                 let fits = titles.len() == row.len();
                 let is_row = is_number(&titles[0]) || titles.iter().any(|title| is_date(title));
                 if !is_row && (fits || separator != b' ') && titles.iter().any(is_time) {
-                    return Ok(header(titles, above + 1));
+                    return Ok(header(titles, last + 1));
                 }
+                // Titles that are not known must not stand in for known ones further up.
+                let is_second = || {
+                    at > 0 && separator != b' ' && {
+                        let upper = split(&top[at - 1].1, separator);
+                        upper.len() == titles.len() && upper.iter().any(is_time)
+                    }
+                };
                 if fits && !is_sample(&titles) && unknown.is_none() {
-                    unknown = Some(header(titles, above + 1));
+                    if is_second() {
+                        return Err(RowError::SecondHeader.at(above + 1));
+                    }
+                    unknown = Some(header(titles, last + 1));
                 }
             }
         }
@@ -83,6 +105,20 @@ impl Header {
         let reader = sheet::reader(text, self.separator);
         Ok(Rows { header: self, reader, record: csv::StringRecord::new() })
     }
+}
+
+const BRACKETS: [char; 4] = ['(', ')', '[', ']'];
+
+fn is_unit(cell: &str) -> bool {
+    let word = cell.to_lowercase();
+    word == "%" || title::unit(&word).is_some() || sheet::unit_seconds(&word).is_some()
+}
+
+/// Whether this row is the second of a header, with the unit of each column that has one.
+fn is_units(cells: &[String]) -> bool {
+    let is_bracketed = |cell: &String| cell.starts_with(BRACKETS) && cell.ends_with(BRACKETS);
+    let is_one = |cell: &String| is_unit(cell) || is_bracketed(cell);
+    cells.len() > 1 && cells.iter().all(|it| is_one(it) || is_missing(it))
 }
 
 /// An empty line, or the rule under a header.

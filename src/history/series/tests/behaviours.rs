@@ -152,6 +152,10 @@ fn crashes_are_found_whatever_the_shape_of_the_leak() {
         ("with a limit", Service { limit: Some(1024.0), ..LEAK }),
         ("coarse", Service { every: 4.0 * HOUR, days: 30.0, ..LEAK }),
         ("noisy", Service { memory: |now| now.leak() + now.chance.noise(30.0), ..LEAK }),
+        (
+            "read less often than drawn",
+            Service { memory: |now| 200.0 + now.pace * 10.0 * (now.age / 3e3).floor(), ..LEAK },
+        ),
         ("late", Service { memory: late, ..LEAK }),
         ("in steps", Service { memory: steps, ..LEAK }),
         (

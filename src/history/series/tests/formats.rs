@@ -108,6 +108,7 @@ fn tables_of_every_make_read_the_same() {
         }),
         table("", |at, mib| format!("{at} {}", mib * 1024.0)),
         table("time,metric,value", |at, mib| format!("{at},cpu_seconds,3\n{at},rss,{}", mib * MIB)),
+        table("time,rss,cpu\n[s],[MiB],%", |at, mib| format!("{at},{mib},3")),
         // Grafana: formatted, with no unit set, raw, and as version 6 wrote it.
         table("\u{feff}sep=,\n\"Time\",\"api\"", |at, mib| {
             format!("{},{}", civil(at), grafana(mib))
@@ -397,6 +398,7 @@ fn what_cannot_be_read_is_named_with_its_place() {
         (PLAIN.replace("b,0,120", "b,0,12"), "line 4: this row is out of order"),
         (PLAIN.replace("b,0,120", "b,0,"), "line 4: an empty cell in `uptime_s`"),
         ("time,failed\n3,1\n9,0\n".into(), "rejuvd advise"),
+        ("time,rss\na,b\n1772438400,1\n".into(), "line 2: this row is neither"),
         ("time,rss\n".into(), "no sample"),
         (String::new(), "no table"),
         (matrix(&[]), "found nothing"),
@@ -444,6 +446,15 @@ fn a_table_of_runs_is_no_graph_for_having_a_column_of_memory() {
     let text = runs("date,held", &|at, age| format!("{},{age}", civil(at)));
     let hints = |title: &str| Hints { time_column: Some(title.into()), ..Hints::default() };
     assert_eq!(history::read(saved(text).path(), &hints("held")).unwrap().runs.len(), ages.len());
+    // A graph that cannot be read is refused, and not handed on.
+    let misspelt = GraphHints { memory_columns: vec!["rs".into()], ..GraphHints::default() };
+    for (text, graph, words) in [
+        (clean(), misspelt, "no column `rs`"),
+        (clean().replace("rss", "vsz"), GraphHints::default(), "--memory-column"),
+    ] {
+        let error = history::read(saved(text).path(), &Hints { graph, ..Hints::default() });
+        assert!(error.unwrap_err().to_string().contains(words), "{words}");
+    }
     // Nor does naming its memory as the time make a graph a table of runs.
     for title in ["rss", "api"] {
         let graph = table(&format!("timestamp,{title}"), |at, mib| format!("{},{mib}", civil(at)));
