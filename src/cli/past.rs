@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::recording::GraphFlags;
+use super::recording::{GraphFlags, Notation};
 use crate::config::{RuleKeys, Rules, service_name};
-use crate::history::{self, DateOrder, Decimal, Hints, Past, Service, journal};
+use crate::history::{self, Hints, Past, Service, journal};
 use crate::text::BadInput;
 use crate::units::{TimeUnit, parse_duration, show_seconds};
 
@@ -40,12 +40,8 @@ pub struct Source {
     /// Every row is a failure, whatever the other columns say
     #[arg(long, conflicts_with_all = ["failed_column", "failed_values"])]
     all_failed: bool,
-    /// The decimal mark, where the numbers leave it open
-    #[arg(long, value_name = "MARK")]
-    decimal: Option<Decimal>,
-    /// What comes first in a date such as 01/02/2025
-    #[arg(long, value_name = "ORDER")]
-    date_order: Option<DateOrder>,
+    #[command(flatten)]
+    notation: Notation,
     #[command(flatten)]
     graph: GraphFlags,
 }
@@ -95,8 +91,8 @@ impl Source {
             failed_column: self.failed_column.clone(),
             failed_values: self.failed_values.clone(),
             all_failed: self.all_failed,
-            decimal: self.decimal,
-            date_order: self.date_order,
+            decimal: self.notation.decimal,
+            date_order: self.notation.date_order,
             graph: self.graph.hints(),
         }
     }

@@ -29,16 +29,23 @@ pub struct Source {
     /// What a bare number in that column means, such as s, m, h or d
     #[arg(long, value_name = "UNIT", value_parser = parse_time_unit)]
     time_unit: Option<Duration>,
-    /// The decimal mark, where the numbers leave it open
-    #[arg(long, value_name = "MARK")]
-    decimal: Option<Decimal>,
-    /// What comes first in a date such as 01/02/2025
-    #[arg(long, value_name = "ORDER")]
-    date_order: Option<DateOrder>,
+    #[command(flatten)]
+    notation: Notation,
     #[command(flatten)]
     graph: GraphFlags,
     #[command(flatten)]
     server: Server,
+}
+
+/// How a table writes its numbers and dates.
+#[derive(clap::Args)]
+pub struct Notation {
+    /// The decimal mark, where the numbers leave it open
+    #[arg(long, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+    /// What comes first in a date such as 01/02/2025
+    #[arg(long, value_name = "ORDER")]
+    pub date_order: Option<DateOrder>,
 }
 
 /// The flags that every command which reads a graph has.
@@ -74,8 +81,8 @@ impl Source {
             process: self.process.clone(),
             time_column: self.time_column.clone(),
             time_unit: self.time_unit.map(|unit| unit.as_secs_f64()),
-            decimal: self.decimal,
-            date_order: self.date_order,
+            decimal: self.notation.decimal,
+            date_order: self.notation.date_order,
             ..self.graph.hints()
         };
         match &self.file {

@@ -118,7 +118,7 @@ pub struct Series {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Run {
-    /// As the last one ended, unless the file's uptimes show that the service was down in between.
+    /// As the last one ended, unless the graph shows that the service was down in between.
     pub began: Option<Timestamp>,
     pub uptime: Duration,
     pub end: Option<End>,

@@ -48,7 +48,7 @@ const RSS: &str = "rss vmrss resident res real maxrss";
 const NEAR_RSS: &str = "working workingset wss ws pss uss footprint anon private";
 const MEMORY: &str = "memory mem ram speicher mémoire memoria";
 const USED: &str = "used usage use inuse current alloc allocated";
-const FDS: &str = "fds fd files descriptors handles nofile filedesc";
+const FDS: &str = "fds fd descriptors nofile filedesc openfiles";
 const LIMIT: &str = "limit limits quota xmx";
 const PEAK: &str = "hwm vmhwm peak maxrss";
 const PERCENT: &str = "percent percentage pct perc";
@@ -59,7 +59,8 @@ const OTHER: &str = "cpu pcpu virtual virt vsz vsize vms vmsize vmpeak swap vmsw
 const OTHER_MEMORY: &str = "free available avail cache cached buffers shared external non idle \
     released objects request requests requested min count";
 /// These do so only as the whole title.
-const OTHER_ALONE: &str = "id index n no nr row count quantity qty weight max min load sample";
+const OTHER_ALONE: &str =
+    "id index n no nr row count quantity qty weight max min load sample table unnamed0";
 const FILLER: &str = "process container cgroup namedprocess namegroup spec jvm nodejs go memstats vm set \
     size in of open num number total max value avg mean sum seconds s";
 const NAMES: &str = "process service app application program instance pod container host hostname \
@@ -73,7 +74,16 @@ impl Title {
             rest.split_once('"').map(|(name, after)| (name, format!("{before}{after}")))
         });
         let (own, labels) = named.unwrap_or((own, labels.into()));
+        // `docker stats` has `MEM USAGE / LIMIT`.
+        let own = own.split_once(" / ").map_or(own, |(usage, _)| usage);
         let mut words = words(&own.replace("iB", "ib").replace("kB", "kb").replace('%', " pct "));
+        // By itself in a longer title, `files` may be part of a service's name.
+        if words.len() == 1 || has(&words, "open max limit") {
+            words
+                .iter_mut()
+                .filter(|it| among("files handles", it))
+                .for_each(|it| *it = "fds".into());
+        }
         let is_memory =
             [RSS, NEAR_RSS, MEMORY, PEAK, LIMIT, "heap"].iter().any(|it| has(&words, it));
         let unit = words.iter().enumerate().rev().find_map(|(at, word)| {
@@ -81,7 +91,11 @@ impl Title {
             Some((at, unit(word).filter(|_| word.len() > 1 || is_memory && is_last)?))
         });
         let unit = unit.map(|(at, unit)| (words.remove(at), unit).1);
-        let (meaning, rank) = meaning(own, &words, unit);
+        let (meaning, rank) = match text {
+            // The row numbers of a data frame.
+            "" | "#" => (Meaning::Other, 0),
+            _ => meaning(own, &words, unit),
+        };
         let known = [RSS, NEAR_RSS, MEMORY, USED, FDS, LIMIT, PEAK, FILLER];
         let known = known.into_iter().chain(["heap threads uptime start time pid restarts"]);
         words.retain(|word| !known.clone().any(|list| among(list, word)));

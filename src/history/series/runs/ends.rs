@@ -93,6 +93,10 @@ impl Stretch {
         self.top >= 1.05 * first.1.max(second.1) || floor_rises
     }
 
+    pub fn begins_at(&self, level: f64) -> bool {
+        self.first.value - level <= 0.1 * (self.top - level)
+    }
+
     fn peak(&self) -> f64 {
         self.quarters.iter().fold(self.top, |peak, (_, most)| peak.max(*most))
     }

@@ -145,6 +145,7 @@ fn judge(graph: &Graph, hints: &GraphHints) -> (Vec<(Run, Span)>, Judgment) {
     let causes = ends::causes(&stretches, &found.restarts, graph.survey.every);
     let first_uptime = graph.levels().next().and_then(|(_, point)| point.get(Field::Uptime));
     let mut origin = stretches.first().map(|first| first.first.time - first_uptime.unwrap_or(0.0));
+    let fresh = fresh_level(&stretches, &found.restarts, graph.survey.every);
     let mut runs = Vec::new();
     for (at, Stretch { first, last, .. }) in stretches.iter().enumerate() {
         let (began, restart) = (origin.unwrap_or(first.time), found.restarts.get(at));
@@ -154,7 +155,12 @@ fn judge(graph: &Graph, hints: &GraphHints) -> (Vec<(Run, Span)>, Judgment) {
             let is_gap = next - last.time > 2.0 * graph.survey.every;
             if is_gap { last.time + graph.survey.every } else { next.max(last.time) }
         });
-        origin = restart.map(|restart| restart.began.unwrap_or(ended));
+        origin = restart.zip(stretches.get(at + 1)).map(|(restart, next)| {
+            // One that is still fresh after the gap was down until then.
+            let was_down = next.first.time - ended > graph.survey.every
+                && fresh.is_some_and(|it| next.begins_at(it));
+            restart.began.unwrap_or(if was_down { next.first.time } else { ended })
+        });
         let end = causes.get(at).map(|cause| hints.ends.unwrap_or(cause.end(graph.survey.main)));
         let run = Run { began: graph.date(began), uptime: whole_micros(ended - began), end };
         runs.push((run, Span { first: first.index, last: last.index, origin: Some(began) }));
@@ -162,16 +168,18 @@ fn judge(graph: &Graph, hints: &GraphHints) -> (Vec<(Run, Span)>, Judgment) {
     let crashes = stretches.iter().zip(&causes).filter(|(_, cause)| cause.is_crash());
     let level = quantile(crashes.map(|(stretch, _)| stretch.top), 0.5);
     let sentence = words::sentence(&found, &causes, level, graph.survey.main, hints.ends);
-    let first_start_seen = first_uptime.is_some() || begins_fresh(&stretches);
+    let first_start_seen = first_uptime.is_some()
+        || fresh.zip(stretches.first()).is_some_and(|(level, first)| first.begins_at(level));
     let level = level.filter(|_| hints.ends.is_none_or(|end| end.is_failure()));
     (runs, Judgment { sentence, level, first_start_seen })
 }
 
-/// Whether the first run begins as low as the later ones do.
-fn begins_fresh(stretches: &[Stretch]) -> bool {
-    let Some((first, later)) = stretches.split_first() else { return false };
-    let fresh = quantile(later.iter().map(|stretch| stretch.first.value), 0.5);
-    fresh.is_some_and(|fresh| first.first.value - fresh <= 0.1 * (first.top - fresh))
+/// The level at which a run begins, from those whose beginning was seen.
+fn fresh_level(stretches: &[Stretch], restarts: &[Restart], every: f64) -> Option<f64> {
+    let seen = restarts.iter().filter(|it| it.first.time - it.last.time <= 4.0 * every);
+    let lowest = || quantile(stretches.iter().map(|it| it.first.value), 0.0);
+    quantile(seen.map(|it| it.first.value), 0.5)
+        .or_else(|| lowest().filter(|_| !restarts.is_empty()))
 }
 
 /// The restarts in a graph, and how they were told.

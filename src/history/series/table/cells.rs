@@ -4,6 +4,7 @@ use clap::ValueEnum;
 use jiff::tz::TimeZone;
 
 use crate::history::series::End;
+use crate::history::series::title::{self, Unit};
 use crate::history::sheet::{self, DateOrder, Decimal, Length, LineError, instant};
 use crate::units::parse_size;
 
@@ -81,7 +82,11 @@ fn with_unit(number: f64, unit: &str) -> Option<Amount> {
         "Bil" => Amount::Bytes(number * 1e9),
         // Only /proc goes on counting in kB past a thousand, and it means 1024.
         "kB" if number >= 1e3 => Amount::Kilo(number),
-        _ => Amount::Bytes(number * parse_size(&format!("1{unit}")).ok()?),
+        _ => match (parse_size(&format!("1{unit}")), title::unit(&unit.to_lowercase())) {
+            (Ok(bytes), _) | (_, Some(Unit::Bytes(bytes))) => Amount::Bytes(number * bytes),
+            (_, Some(Unit::Percent)) => Amount::Percent(number),
+            (_, None) => return None,
+        },
     })
 }
 

@@ -171,9 +171,19 @@ impl<'a> PointReader<'a> {
     }
 
     fn fill(&self, point: &mut Point, source: &Source, row: &Row) -> Result<(), GraphError> {
-        let (cell, numbers) = (row.cells[source.column], self.table.clock.numbers);
+        let (mut cell, numbers) = (row.cells[source.column], self.table.clock.numbers);
         if cell.is_empty() {
             return Ok(());
+        }
+        // As `docker stats` writes it.
+        if source.field == Field::Memory
+            && cell.ends_with('B')
+            && let Some((used, limit)) = cell.split_once(" / ")
+        {
+            cell = used;
+            if let Ok(Some(Amount::Bytes(limit))) = numbers.amount(limit) {
+                point.set(Field::MemoryLimit, limit);
+            }
         }
         let cite = || self.table.cite(cell, source.column);
         let at_line = |error: RowError| error.at(row.line);

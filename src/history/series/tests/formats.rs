@@ -109,6 +109,9 @@ fn tables_of_every_make_read_the_same() {
         table("", |at, mib| format!("{at} {}", mib * 1024.0)),
         table("time,metric,value", |at, mib| format!("{at},cpu_seconds,3\n{at},rss,{}", mib * MIB)),
         table("time,rss,cpu\n[s],[MiB],%", |at, mib| format!("{at},{mib},3")),
+        table("time,NAME,MEM USAGE / LIMIT", |at, mib| format!("{at},api,{mib}MiB / 4GiB")),
+        table(",Timestamp,Average,Unit", |at, mib| format!("{},{at},{mib},Megabytes", age(at))),
+        table("Time,files-api", |at, mib| format!("{at},{}", mib * MIB)),
         // Grafana: formatted, with no unit set, raw, and as version 6 wrote it.
         table("\u{feff}sep=,\n\"Time\",\"api\"", |at, mib| {
             format!("{},{}", civil(at), grafana(mib))
@@ -261,6 +264,15 @@ fn other_columns_show_the_restarts_that_memory_hides() {
     }));
     assert_eq!(runs(&one.series[0]), [(105.0 * HOUR, None)]);
     assert!(one.series[0].judgment.as_ref().unwrap().sentence.contains("2 large falls"));
+}
+
+#[test]
+fn an_outage_is_part_of_no_run() {
+    let later = |at: f64| if at - START >= 40.0 * HOUR { at + 50.0 * HOUR } else { at };
+    let text = table("time,rss_mb", |at, mib| format!("{},{mib}", later(at)));
+    assert_is_sawtooth(text.as_bytes(), &GraphHints::default());
+    let began = opened(text).series[0].runs[1].began.unwrap();
+    assert_eq!(began.as_second() as f64, START + 90.0 * HOUR);
 }
 
 #[test]
