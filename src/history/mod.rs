@@ -38,7 +38,6 @@ pub struct Past {
     /// From our own log, which also knows of deploys and planned restarts.
     pub history: Option<History>,
     /// The samples, if the runs were taken from a graph.
-    #[allow(dead_code)]
     pub recording: Option<Rc<Recording>>,
 }
 

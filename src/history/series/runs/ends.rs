@@ -79,7 +79,7 @@ impl Stretch {
         let samples = end.index - self.first.index + 1;
         let (least, most) = &mut self.quarters[4 * (level.index - self.first.index) / samples];
         (*least, *most) = (least.min(level.value), most.max(level.value));
-        if end.index - level.index <= width {
+        if end.index - level.index <= width.max(3) {
             self.top = self.top.max(level.value);
         }
         let usual = (self.top - self.first.value) / samples as f64;
@@ -155,7 +155,7 @@ fn at_a_ceiling(runs: &[Stretch], climbers: &[usize]) -> Vec<usize> {
     });
     let mut found = Vec::from_iter(by_top.into_iter().filter(|at| {
         ceiling.is_some_and(|(top, width)| {
-            runs[*at].reaches(top, (1.5 * width / top).clamp(0.04, WIDEST))
+            runs[*at].reaches(top, (2.0 * width / top).clamp(0.04, WIDEST))
         })
     }));
     // Three in a row show a limit that has since been changed.

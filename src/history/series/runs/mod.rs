@@ -23,6 +23,9 @@ use super::{GraphHints, Judgment, Run, Series, quantile};
 use crate::events::Reading;
 use crate::units::whole_micros;
 
+/// A gap of more samples than this is not just a few that were lost.
+const OUTAGE: f64 = 6.0;
+
 /// What the user should hear of, summed over the processes.
 #[derive(Default)]
 pub struct Remarks {
@@ -157,7 +160,7 @@ fn judge(graph: &Graph, hints: &GraphHints) -> (Vec<(Run, Span)>, Judgment) {
         });
         origin = restart.zip(stretches.get(at + 1)).map(|(restart, next)| {
             // One that is still fresh after the gap was down until then.
-            let was_down = next.first.time - ended > graph.survey.every
+            let was_down = next.first.time - ended > OUTAGE * graph.survey.every
                 && fresh.is_some_and(|it| next.begins_at(it));
             restart.began.unwrap_or(if was_down { next.first.time } else { ended })
         });
