@@ -231,6 +231,9 @@ fn advise_takes_the_runs_and_their_readings_from_a_graph() {
     );
     assert!((600.0..1024.0).contains(&(answer["due"]["value"].as_f64().unwrap() / MIB)));
     assert_eq!(pasted(answer["toml"].as_str().unwrap())["forecast"], "act".into());
+    let limited = site.json(&["advise", "graph.csv", "--memory-limit", "1GiB"]);
+    let keys = pasted(limited["toml"].as_str().unwrap());
+    assert_eq!((&keys["memory_limit"], keys.get("initial_age")), (&"1GiB".into(), None));
     let words = ["a graph of memory", "10 runs", "b: Memory is leaking", "`rejuvd backtest`"];
     assert_has(&said(&site, &["advise", "graph.csv", "--html", "page.html"]), &words);
     assert_has(&site.read("page.html"), &words);

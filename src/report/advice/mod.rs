@@ -45,10 +45,12 @@ impl Advice<'_> {
     }
 
     pub fn toml(&self) -> String {
-        // `initial_age` is an uptime, whatever the clock of the advice.
-        let age = if self.is_by_uptime() { self.age() } else { self.assessment.decision.fallback };
-        let limits = self.graph.iter().take(1).flat_map(paste::limits).map(|line| line + "\n");
-        paste::block(self.past, self.rules, age) + &limits.collect::<String>()
+        let limits = self.graph.first().map(paste::limits).unwrap_or_default();
+        // `initial_age` is an uptime. Where a reading tells better, a known limit makes it needless.
+        let fallback = self.assessment.decision.fallback.filter(|_| limits.is_empty());
+        let age = if self.is_by_uptime() { self.age() } else { fallback };
+        let limits: String = limits.into_iter().map(|line| line + "\n").collect();
+        paste::block(self.past, self.rules, age) + &limits
     }
 
     /// The weaker of two: how many failures there are, and how clearly they point one way.
