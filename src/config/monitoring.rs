@@ -127,6 +127,11 @@ impl Monitoring {
         })
     }
 
+    /// Whether a forecast brings about restarts.
+    pub fn acts_on_forecast(&self, has_failed_at_limit: bool) -> bool {
+        self.forecast.map_or(has_failed_at_limit, |mode| mode == ForecastMode::Act)
+    }
+
     /// Whether the reading only ever adds up from the start of the run.
     pub fn is_total(&self, reading: Reading) -> bool {
         reading == Reading::Cpu || (reading == Reading::Counter && !self.counter_is_gauge)

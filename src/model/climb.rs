@@ -3,8 +3,6 @@
 //! A trend over the whole run misses a leak that begins late, and takes a spike for a level. So
 //! this follows the reading's new highs, and its lows between them, in bounded memory.
 
-use std::collections::VecDeque;
-
 /// Each period ends when the time watched has grown by this factor...
 const PERIOD: f64 = 1.25;
 /// ...and so many reach back to about a tenth of it, which leaves out a quick warm-up.
@@ -31,9 +29,13 @@ pub struct Climb {
     latest_at: f64,
     /// Between the last two samples.
     interval: f64,
+    /// These three follow from the rest.
+    base: f32,
+    low: f32,
+    high: f32,
     /// Each of these is oldest first.
-    periods: VecDeque<Period>,
-    milestones: VecDeque<Milestone>,
+    periods: Vec<Period>,
+    milestones: Vec<Milestone>,
     /// Largest first.
     jumps: Vec<Jump>,
 }
@@ -65,7 +67,7 @@ impl Climb {
         if self.periods.is_empty() {
             (self.first_at, self.latest_at) = (time, time);
         }
-        let (at, value, high) = ((time - self.first_at) as f32, value as f32, self.high() as f32);
+        let (at, value, high) = ((time - self.first_at) as f32, value as f32, self.high);
         let interval = time - self.latest_at;
         if value > high && !self.periods.is_empty() {
             // What was gained while samples were missing did not come at once.
@@ -74,37 +76,38 @@ impl Climb {
         }
         (self.latest_at, self.interval) = (time, interval);
         self.add_to_periods(at, value);
+        let last = |count: usize| &self.periods[self.periods.len().saturating_sub(count)..];
+        let lowest = |periods: &[Period]| periods.iter().fold(f32::MAX, |low, it| low.min(it.low));
+        self.high = last(HIGH_PERIODS).iter().fold(0.0, |high, it| it.high.max(high));
+        self.base = lowest(&self.periods[..self.periods.len().min(LOW_PERIODS)]);
+        let recent_low = lowest(last(LOW_PERIODS));
         self.add_to_milestones(at, value);
+        // A spike is one milestone, with a fall before it.
+        let last_but_one = self.milestones.iter().nth_back(1);
+        self.low = last_but_one.map_or(recent_low, |it| it.low_since.max(recent_low));
     }
 
     /// The highest value lately.
     pub fn high(&self) -> f64 {
-        let recent = self.periods.iter().rev().take(HIGH_PERIODS);
-        recent.map(|period| period.high).fold(0.0, f32::max).into()
+        self.high.into()
     }
 
     /// Its low early on.
     pub fn base(&self) -> f64 {
-        let early = self.periods.iter().take(LOW_PERIODS);
-        early.map(|period| period.low).reduce(f32::min).unwrap_or(0.0).into()
+        self.base.into()
     }
 
     /// Whether it has gone a good part of the way to `level` and stayed there. Only then would a
     /// restart bring it down.
     pub fn heads_for(&self, level: f64) -> bool {
-        let recent = self.periods.iter().rev().take(LOW_PERIODS).map(|period| period.low);
-        let recent = recent.reduce(f32::min).unwrap_or(0.0);
-        // A spike is one milestone, with a fall before it.
-        let last_but_one = self.milestones.iter().nth_back(1);
-        let low = last_but_one.map_or(recent, |milestone| milestone.low_since.max(recent));
-        let gain = f64::from(low) - self.base();
+        let gain = f64::from(self.low - self.base);
         gain > 0.0 && gain >= LEAST_WAY * (level - self.base())
     }
 
     /// How fast the last few milestones came, unless the next is long overdue.
     pub fn pace(&self) -> Option<f64> {
         let first = self.milestones.iter().nth_back(MILESTONES - 1)?;
-        let last = self.milestones.back()?;
+        let last = self.milestones.last()?;
         let (took, until_now) =
             (f64::from(last.at - first.at), self.watched() - f64::from(first.at));
         let pace = (self.high() - f64::from(first.level)) / until_now;
@@ -119,7 +122,7 @@ impl Climb {
     /// The same for the last quarter or so of the time, unless it has levelled off.
     pub fn late_pace(&self) -> Option<f64> {
         let split = self.periods.len().checked_sub(LOW_PERIODS)?;
-        let before = self.periods.range(..split).map(|period| period.high).reduce(f32::max)?;
+        let before = self.periods[..split].iter().map(|period| period.high).reduce(f32::max)?;
         let gain = self.high() - f64::from(before);
         let took = self.watched() - f64::from(self.periods.get(split - 1)?.from) * PERIOD;
         (gain > LEAST_LATE_GAIN * (self.high() - self.base())).then(|| gain / took)
@@ -157,29 +160,29 @@ impl Climb {
     }
 
     fn add_to_periods(&mut self, at: f32, value: f32) {
-        match self.periods.back_mut() {
+        match self.periods.last_mut() {
             Some(last) if f64::from(at) <= PERIOD * f64::from(last.from) => {
                 (last.low, last.high) = (last.low.min(value), last.high.max(value));
             }
             _ => {
                 self.periods.drain(..self.periods.len().saturating_sub(PERIODS - 1));
                 self.periods.reserve_exact(PERIODS - self.periods.len());
-                self.periods.push_back(Period { from: at, low: value, high: value });
-                let oldest = self.periods.front().map_or(at, |period| period.from);
+                self.periods.push(Period { from: at, low: value, high: value });
+                let oldest = self.periods.first().map_or(at, |period| period.from);
                 self.jumps.retain(|jump| jump.at >= oldest);
             }
         }
     }
 
     fn add_to_milestones(&mut self, at: f32, value: f32) {
-        let high = self.high() as f32;
+        let high = self.high;
         // Those of a spike that is long past would stand in the way of a real climb.
         self.milestones.retain(|milestone| milestone.level <= high);
         self.milestones.iter_mut().for_each(|it| it.low_since = it.low_since.min(value));
-        if value >= high && self.milestones.back().is_none_or(|last| value > MILESTONE * last.level)
+        if value >= high && self.milestones.last().is_none_or(|last| value > MILESTONE * last.level)
         {
             self.milestones.drain(..self.milestones.len().saturating_sub(MILESTONES - 1));
-            self.milestones.push_back(Milestone { at, level: value, low_since: value });
+            self.milestones.push(Milestone { at, level: value, low_since: value });
         }
     }
 }

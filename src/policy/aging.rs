@@ -93,7 +93,9 @@ impl Aging {
         let timing = situation.timing.filter(|it| cx.has_come(it.at) || cx.has_come(it.due))?;
         let is_urgent = timing.last_chance.is_some_and(|at| cx.has_come(at));
         let cause = if is_urgent { Cause::LastChance } else { Cause::DueAge };
-        gates.pass(cx, cause, situation, "").then(|| Plan::Restart(timing.reason.clone()))
+        gates
+            .pass(cx, cause, situation, "")
+            .then(|| Plan::Restart(timing.ground.reason(cx.history)))
     }
 
     fn due_action(

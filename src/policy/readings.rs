@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::fact::Measurement;
+use super::learner::precedent::Precedent;
 use crate::config::Policy;
 use crate::events::{Event, History, OpenRun, Reading, Summaries, Summary};
 use crate::model::climb::Climb;
@@ -93,7 +94,14 @@ impl Readings {
 
     pub fn of_member<'a>(&'a self, cx: &'a Context, member: &str) -> Option<LiveRun<'a>> {
         let open = cx.history.member(member).run.as_ref()?;
-        Some(LiveRun { now: cx.now, policy: cx.policy, history: cx.history, open, readings: self })
+        Some(LiveRun {
+            now: cx.now,
+            policy: cx.policy,
+            history: cx.history,
+            precedent: cx.learner.precedent(),
+            open,
+            readings: self,
+        })
     }
 }
 
@@ -108,6 +116,7 @@ pub struct LiveRun<'a> {
     pub now: Now,
     pub policy: &'a Policy,
     pub history: &'a History,
+    pub precedent: &'a Precedent,
     pub open: &'a OpenRun,
     readings: &'a Readings,
 }

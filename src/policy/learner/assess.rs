@@ -8,8 +8,9 @@ use super::belief::Grounds;
 use super::clock::{self, Explanation};
 use super::estimate::{Assessment, estimate};
 use super::evidence::{Evidence, mean};
-use super::exhaustion::{acts_on, confirmed_limit, is_plain_case};
+use super::exhaustion::{confirmed_limit, is_plain_case};
 use super::explore;
+use super::precedent::has_failed_at_limit;
 use crate::config::{Estimator, Explore, Policy, Rules};
 use crate::events::{History, Outcome, PastRun};
 use crate::model::Verdict;
@@ -74,8 +75,8 @@ fn on_found_clock(found: Explanation, history: &History, policy: &Policy) -> Opt
     let is_plain = covered.iter().any(|run| is_plain_case(run, reading));
     evidence.grounds =
         if is_plain { Grounds::Exhaustion } else { Grounds::Reading(found.over_chance) };
-    evidence.limit = confirmed_limit(history, &covered, reading)
-        .filter(|_| is_plain && acts_on(reading, policy, history));
+    let acts = policy.monitoring.acts_on_forecast(has_failed_at_limit(history, reading));
+    evidence.limit = confirmed_limit(history, &covered, reading).filter(|_| is_plain && acts);
     let mut assessment = estimate(found.axis, &evidence, rules);
     let decision = &mut assessment.decision;
     if decision.verdict != Verdict::Restart {

@@ -11,6 +11,8 @@ const BAR: f64 = 3.0;
 const BAR_FOR_A_PLAIN_CASE: f64 = -1.0;
 /// Failures below each of these shares of the highest are tried as chance.
 const CUTS: [f32; 4] = [0.0, 0.7, 0.87, 0.95];
+/// Failures above this share of the highest came at the same level.
+const SAME_LEVEL: f32 = 0.9;
 /// Bounds on how much one failure can count by how fast the clock then ran against its mean pace.
 const PACE: (f64, f64) = (0.01, 1.5);
 
@@ -119,13 +121,19 @@ fn evidence_for(explanation: &Explanation, runs: &[&PastRun]) -> Option<(f64, f6
     let uptime = |run: &&PastRun| run.uptime.as_secs_f64();
     let by_chance =
         log_evidence_of_others(others.iter().map(uptime), runs.iter().map(uptime).sum());
-    Some((on_clock.of_any_law + paces + by_chance, bar(&covered, reading)))
+    Some((on_clock.of_any_law + paces + by_chance, bar(&covered, reading, others.is_empty())))
 }
 
-fn bar(failures: &[&PastRun], reading: Reading) -> f64 {
+fn bar(failures: &[&PastRun], reading: Reading, are_all: bool) -> f64 {
+    let levels = || failures.iter().filter_map(|run| Some(run.readings.get(reading)?.end));
+    let highest = levels().fold(0.0, f32::max);
     match failures {
         [only] if is_plain_case(only, reading) => BAR_FOR_A_PLAIN_CASE,
-        [_, _, ..] if Reading::LIMITED.contains(&reading) => fitted::bar_for_a_climb(),
+        [_, _, ..] if Reading::LIMITED.contains(&reading) => {
+            // A leak at a constant rate fits uptime too, but only the reading will show a fix.
+            let is_a_wall = are_all && levels().all(|level| level >= SAME_LEVEL * highest);
+            fitted::bar_for_a_climb() * if is_a_wall { failures.len() as f64 } else { 1.0 }
+        }
         _ => BAR,
     }
 }

@@ -24,6 +24,8 @@ pub struct Assessment {
     pub current_failures: usize,
     /// The due age is longer than `auto`'s on purpose.
     pub is_trial: bool,
+    /// The age is that of a known limit, and the forecast is safer than the curve says.
+    pub is_by_limit: bool,
     pub ttt: Ttt,
     pub npi: Npi,
 }
@@ -98,6 +100,7 @@ pub fn estimate(axis: Axis, evidence: &Evidence, rules: &Rules) -> Assessment {
         costs,
         current_failures: learned.sample.failures(),
         is_trial,
+        is_by_limit: rules.estimator == Estimator::Auto && evidence.limit.is_some(),
         auto: learned.auto,
         ttt,
         npi,

@@ -1,6 +1,5 @@
 //! What a failure's cause and readings say of whether something ran out.
 
-use crate::config::{ForecastMode, Policy};
 use crate::events::{EndKind, History, Outcome, PastRun, Reading, Summary};
 
 /// A restart comes when this share of a limit is left, at the latest. The kernel counts a little
@@ -41,17 +40,6 @@ pub fn failed_after_climb(run: &PastRun, reading: Reading) -> Option<Summary> {
 
 fn was_for_memory(run: &PastRun, reading: Reading) -> bool {
     reading == Reading::Memory && matches!(run.kind, EndKind::Oom | EndKind::Watchdog)
-}
-
-/// Whether the forecast of `reading` brings about restarts.
-pub fn acts_on(reading: Reading, policy: &Policy, history: &History) -> bool {
-    let at_limit = |run: &PastRun| {
-        run.outcome == Outcome::Failed && run.readings.get(reading).is_some_and(|end| end.at_limit)
-    };
-    match policy.monitoring.forecast {
-        Some(mode) => mode == ForecastMode::Act,
-        None => history.runs.iter().rev().any(at_limit),
-    }
 }
 
 /// The limit in force, if `failures` give no reason to think that the real one is lower.

@@ -11,6 +11,7 @@ pub mod estimate;
 pub mod evidence;
 pub mod exhaustion;
 mod explore;
+pub mod precedent;
 mod reason;
 
 use std::collections::BTreeMap;
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 use assess::assess_history;
 use axis::Axis;
+use precedent::Precedent;
 
 use super::fact::Ending;
 use crate::config::Policy;
@@ -38,6 +40,7 @@ pub struct Curve {
 pub struct Learner {
     /// Kept only where windows need it.
     curve: Option<Box<Curve>>,
+    precedent: Precedent,
     /// The members whose last run has yet to be decided on, and by when at the latest.
     undecided: BTreeMap<String, Mono>,
 }
@@ -48,7 +51,12 @@ impl Learner {
         let is_needed = policy.restarting.calendar.is_some() && !assessment.is_trial;
         self.curve =
             is_needed.then(|| Box::new(Curve { auto: assessment.auto, axis: assessment.axis }));
+        self.precedent = Precedent::new(history, &assessment.decision);
         assessment.decision
+    }
+
+    pub fn precedent(&self) -> &Precedent {
+        &self.precedent
     }
 
     pub fn curve(&self) -> Option<&Curve> {

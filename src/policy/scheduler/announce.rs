@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use super::forecast::Forecast;
-use super::timing::Timing;
+use super::timing::{Approach, Timing};
 use crate::config::Mode;
 use crate::events::{AlarmKind, Event, OpenRun, Reading};
 use crate::policy::context::Context;
-use crate::policy::learner::exhaustion::acts_on;
 use crate::policy::readings::{LiveRun, Readings, sample_life};
 use crate::units::{Mono, from_seconds, show_due, show_duration, whole_micros};
 
@@ -79,8 +78,10 @@ impl Announcer {
     fn withdraw(&mut self, cx: &mut Context, run: &OpenRun, timing: Option<&Timing>) {
         let (Some(scheduled), now) = (run.scheduled, cx.now.mono) else { return };
         let due = cx.history.decision.as_ref().and_then(|decision| decision.due);
+        let mut past = Reading::LIMITED.into_iter().filter_map(|it| cx.learner.precedent().of(it));
+        let has_failed_at_limit = past.any(|it| it.has_failed_at_limit);
         if due.is_some_and(|due| due.clock.reading().is_some())
-            || Reading::LIMITED.into_iter().any(|reading| acts_on(reading, cx.policy, cx.history))
+            || cx.policy.monitoring.acts_on_forecast(has_failed_at_limit)
         {
             let doubt = ((now - run.since) / REVISION).max(from_seconds(sample_life(cx.policy)));
             if !cx
@@ -105,8 +106,9 @@ impl Announcer {
         readings: &Readings,
         check_is_doubtful: bool,
     ) {
-        if let Some(run) = readings.of_run(cx)
-            && let Some(event @ Event::Forecast { at, .. }) = news(&run, check_is_doubtful)
+        let Some(run) = readings.of_run(cx) else { return };
+        let forecasts = Forecast::all(&run);
+        if let Some(event @ Event::Forecast { at, .. }) = news(&run, &forecasts, check_is_doubtful)
             && (run.open.forecasts < PROMPT_FORECASTS
                 || at.is_none_or(|at| {
                     let old = run.open.forecast.as_ref().map(|old| old.at);
@@ -121,10 +123,10 @@ impl Announcer {
             return self.rearm();
         }
         // A doubtful check has an alarm of its own, which ends with it.
-        let pressing = |it: &Forecast| it.acts && it.is_trusted && !check_is_doubtful;
-        let details = Forecast::all(&run).into_iter().filter(pressing).find_map(|forecast| {
+        let pressing = |it: &&Forecast| it.acts && it.is_trusted && !check_is_doubtful;
+        let details = forecasts.iter().filter(pressing).find_map(|forecast| {
             let (why, id) = (forecast.obstacle(&run, false)?, cx.id());
-            Some(format!("{}, and {why}; `rejuvd restart {id}` acts now", forecast.reason()))
+            Some(format!("{}, and {why}; `rejuvd restart {id}` acts now", forecast.approach))
         });
         if let Some(details) = details {
             cx.alarm_once(&mut self.has_alarmed, AlarmKind::NoTime.raised(details));
@@ -138,22 +140,20 @@ impl Announcer {
 }
 
 /// The forecast, if it differs enough from the one in the log.
-fn news(run: &LiveRun, check_is_doubtful: bool) -> Option<Event> {
+fn news(run: &LiveRun, forecasts: &[Forecast], check_is_doubtful: bool) -> Option<Event> {
     let old = run.open.forecast.as_ref();
     // It takes more to raise a warning than to keep one.
-    let Some(next) =
-        Forecast::all(run).into_iter().find(|it| it.is_trusted || it.is_near || old.is_some())
+    let Some(next) = forecasts.iter().find(|it| it.is_trusted || it.is_near || old.is_some())
     else {
         let (reading, limit) = (old?.reading, old?.limit);
         let reason = format!("{reading} no longer heads for its limit");
         return Some(Event::Forecast { reading, limit, at: None, reason });
     };
+    let Approach { reading, limit, .. } = next.approach;
     let at = whole_micros((next.hits_at - run.open.since).as_secs_f64());
     let left = next.hits_at - run.now.mono;
     let slack = sample_life(run.policy).max(left.as_secs_f64() / f64::from(REVISION));
-    if old.is_some_and(|old| {
-        old.reading == next.reading && old.at.abs_diff(at).as_secs_f64() <= slack
-    }) {
+    if old.is_some_and(|old| old.reading == reading && old.at.abs_diff(at).as_secs_f64() <= slack) {
         return None;
     }
     let plan = match (next.acts, run.policy.monitoring.forecast) {
@@ -166,6 +166,6 @@ fn news(run: &LiveRun, check_is_doubtful: bool) -> Option<Event> {
         }
         (false, _) => "this is only a warning",
     };
-    let reason = format!("{}, with about {} left: {plan}", next.reason(), show_duration(left));
-    Some(Event::Forecast { reading: next.reading, limit: next.limit, at: Some(at), reason })
+    let reason = format!("{}, with about {} left: {plan}", next.approach, show_duration(left));
+    Some(Event::Forecast { reading, limit, at: Some(at), reason })
 }

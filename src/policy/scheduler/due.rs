@@ -1,6 +1,6 @@
 //! When a run reaches its due age, on whichever clock that is counted.
 
-use crate::events::{Due, Event, Gate, History, Outcome, Reading};
+use crate::events::{Due, Event, Gate};
 use crate::policy::readings::{LiveRun, sample_life};
 use crate::units::{Mono, from_seconds};
 
@@ -18,7 +18,7 @@ pub fn reached_at(run: &LiveRun) -> Option<Mono> {
         None => due.value,
         Some(_) if run.open.deferral(Gate::HighStart).is_some() => decision.fallback?,
         Some(reading) => match run.track(reading).and_then(|track| track.reaches(due.value)) {
-            Some(uptime) => uptime.max(soonest(run.history)),
+            Some(uptime) => uptime.max(soonest(run)),
             None if run.value(reading).is_none() => decision.fallback?,
             None => return None,
         },
@@ -36,7 +36,7 @@ pub fn high_start(run: LiveRun) -> Option<Event> {
     if uptime + life < run.policy.rules.min_age || run.open.deferral(Gate::HighStart).is_some() {
         return None;
     }
-    let (usual, soonest) = (usual_start(run.history, reading), soonest(run.history));
+    let (usual, soonest) = (run.precedent.usual_start, soonest(&run));
     let high = usual + HIGH_START * (due - usual);
     let began_high = track.first_at() <= soonest.max(life)
         && !run.policy.monitoring.is_total(reading)
@@ -53,15 +53,6 @@ pub fn high_start(run: LiveRun) -> Option<Event> {
 }
 
 /// In seconds of uptime.
-fn soonest(history: &History) -> f64 {
-    let failures = history.runs.iter().filter(|run| run.outcome == Outcome::Failed && !run.early);
-    let youngest = failures.map(|run| run.uptime).min();
-    youngest.map_or(0.0, |youngest| SOONEST_SHARE * youngest.as_secs_f64())
-}
-
-/// Where the runs that failed began.
-fn usual_start(history: &History, reading: Reading) -> f64 {
-    let failures = history.runs.iter().filter(|run| run.outcome == Outcome::Failed);
-    let starts = failures.filter_map(|run| run.readings.get(reading));
-    starts.map(|summary| f64::from(summary.start)).reduce(f64::min).unwrap_or(0.0)
+fn soonest(run: &LiveRun) -> f64 {
+    SOONEST_SHARE * run.precedent.youngest_failure.as_secs_f64()
 }

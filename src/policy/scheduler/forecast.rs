@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::jumps;
-use super::timing::time_for_a_restart;
+use super::timing::{Approach, time_for_a_restart};
 use crate::config::{Calendar, ForecastMode, Mode};
 use crate::events::Reading;
-use crate::policy::learner::exhaustion::{RESERVE, acts_on};
+use crate::policy::learner::exhaustion::RESERVE;
 use crate::policy::readings::{LiveRun, sample_life};
 use crate::units::{Mono, from_seconds};
 
@@ -23,9 +23,7 @@ const MOST_GIVEN_UP: f64 = 1.0 / 3.0;
 const PACE_DOUBT: f64 = 0.2;
 
 pub struct Forecast {
-    pub reading: Reading,
-    value: f64,
-    pub limit: f64,
+    pub approach: Approach,
     pub hits_at: Mono,
     /// From then on, the risk of waiting outweighs the life that a restart throws away.
     pub deadline: Mono,
@@ -51,15 +49,14 @@ impl Forecast {
     fn of(run: &LiveRun, reading: Reading) -> Option<Self> {
         let (limit, track, climb) = (run.limit(reading)?, run.track(reading)?, run.climb(reading)?);
         let (uptime, value) = (track.latest().0, run.value(reading)?);
-        let has_climbed = climb.heads_for(limit);
+        let (past, has_climbed) = (run.precedent.of(reading)?, climb.heads_for(limit));
         let level = if has_climbed { climb.high() } else { value };
-        let jump = if has_climbed { jumps::feared(run, reading, climb) } else { 0.0 };
+        let jump = if has_climbed { jumps::feared(run, past, climb) } else { 0.0 };
         let most_margin = MOST_GIVEN_UP * (limit - climb.base());
         let is_at_risk = has_climbed && limit - level <= jump.max(RESERVE * limit).min(most_margin);
         let rise = run.rise(reading, limit).or(is_at_risk.then(|| climb.mean_pace()))?;
         let left = (limit - level).max(0.0) / rise;
-        let is_harmless =
-            level < (1.0 - RESERVE) * limit && jumps::is_familiar(run, reading, level);
+        let is_harmless = level < (1.0 - RESERVE) * limit && jumps::is_familiar(run, past, level);
         if left.is_nan() || (left > HORIZON.as_secs_f64() && !is_at_risk) || is_harmless {
             return None;
         }
@@ -81,21 +78,14 @@ impl Forecast {
         let deadline = run.open.since + from_seconds(uptime + wait);
         let has_lasted = uptime - track.first_at() >= LASTING * run.policy.rules.min_age;
         Some(Self {
-            reading,
-            value: level,
-            limit,
+            approach: Approach { reading, value: level, limit },
             hits_at: run.open.since + from_seconds(uptime + left),
             deadline,
             is_trusted: (has_lasted || left <= uptime) && track.is_steady(),
             is_near: has_climbed
                 && (deadline - run.now.mono).as_secs_f64() <= sample_life(run.policy),
-            acts: acts_on(reading, run.policy, run.history),
+            acts: run.policy.monitoring.acts_on_forecast(past.has_failed_at_limit),
         })
-    }
-
-    pub fn reason(&self) -> String {
-        let (value, limit) = (self.reading.show(self.value), self.reading.show(self.limit));
-        format!("{} is rising, at {value} of a limit of {limit}", self.reading)
     }
 
     /// What keeps the run from being restarted before it reaches the limit.

@@ -5,15 +5,15 @@
 
 use statrs::consts::EULER_MASCHERONI;
 
-use crate::events::{EndKind, Outcome, PastRun, Reading};
 use crate::model::climb::Climb;
 use crate::model::fitted;
+use crate::policy::learner::precedent::{OfReading, Spread};
 use crate::policy::readings::LiveRun;
 
-/// The past runs that are looked at.
-const RECENT_RUNS: usize = 20;
-/// It takes so many to tell a spread.
+/// It takes so many past runs to tell a spread.
 const FEWEST_RUNS: usize = 3;
+/// The scale of Gumbel's law, as a share of its standard deviation.
+const GUMBEL_SCALE: f64 = 0.78;
 /// A run has been about as high if it got to this share of the level.
 const AS_HIGH: f64 = 0.9;
 
@@ -23,41 +23,25 @@ pub fn runs_worth(run: &LiveRun) -> f64 {
 }
 
 /// Whether a longer run has been this high and none the worse, as with a nightly job or a cache.
-pub fn is_familiar(run: &LiveRun, reading: Reading, level: f64) -> bool {
-    let has_levelled_off = |past: &PastRun| {
-        past.outcome != Outcome::Rejuvenated
-            && past.uptime >= run.now.mono - run.open.since
-            && past
-                .readings
-                .get(reading)
-                .is_some_and(|it| it.rise == 0.0 && f64::from(it.end) >= AS_HIGH * level)
-    };
-    recent(run).any(has_levelled_off) && !recent(run).any(|past| past.kind == EndKind::Oom)
-}
-
-fn recent<'a>(run: &LiveRun<'a>) -> impl Iterator<Item = &'a PastRun> {
-    run.history.runs.iter().rev().take(RECENT_RUNS)
+pub fn is_familiar(run: &LiveRun, past: &OfReading, level: f64) -> bool {
+    let age = run.now.mono - run.open.since;
+    past.plateaus.iter().any(|(lasted, top)| *lasted >= age && *top >= AS_HIGH * level)
 }
 
 /// A steady climb is a jump at every sample too, and this one may be faster than any before.
-pub fn feared(run: &LiveRun, reading: Reading, climb: &Climb) -> f64 {
+pub fn feared(run: &LiveRun, past: &OfReading, climb: &Climb) -> f64 {
     let steady = climb.pace().unwrap_or(0.0) * run.policy.monitoring.every.as_secs_f64();
-    rare_jump(run, reading, climb).max(fitted::quickening() * steady)
+    let runs = runs_worth(run) * fitted::jump_caution();
+    once_in(runs, past.jumps, climb).max(fitted::quickening() * steady)
 }
 
-fn rare_jump(run: &LiveRun, reading: Reading, climb: &Climb) -> f64 {
-    let runs = runs_worth(run) * fitted::jump_caution();
+/// The jump that is passed once in so many `runs`. The largest of each run follow Gumbel's law.
+fn once_in(runs: f64, largest: Spread, climb: &Climb) -> f64 {
     let own = climb.jump_passed_by(1.0 / runs);
-    let largest = recent(run).filter_map(|past| past.readings.get(reading)?.jump.map(f64::from));
-    let (count, sum, squares) = largest.fold((0.0, 0.0, 0.0), |(count, sum, squares), it| {
-        (count + 1.0, sum + it, squares + it * it)
-    });
-    if count < FEWEST_RUNS as f64 {
+    if largest.count < FEWEST_RUNS {
         return own;
     }
-    // The largest of each run follow Gumbel's law, whose scale is this share of their deviation.
-    let scale = 0.78 * ((squares - sum * sum / count).max(0.0) / (count - 1.0)).sqrt();
-    let past = sum / count + scale * (runs.ln() - EULER_MASCHERONI);
-    let weight = fitted::own_jumps_weight();
+    let past = largest.mean + GUMBEL_SCALE * largest.deviation * (runs.ln() - EULER_MASCHERONI);
+    let (weight, count) = (fitted::own_jumps_weight(), largest.count as f64);
     (weight * own + count * past) / (weight + count)
 }

@@ -12,7 +12,7 @@ mod window;
 use std::time::Duration;
 
 use forecast::Forecast;
-use timing::{Timing, idle_wait, time_for_a_restart};
+use timing::{Ground, Timing, idle_wait, time_for_a_restart};
 use window::Windows;
 
 use super::learner::Curve;
@@ -79,21 +79,22 @@ fn on_time(run: &LiveRun) -> Option<Timing> {
     let (since, decision) = (run.open.since, run.history.decision.as_ref()?);
     let max_age = run.policy.rules.max_age.map(|age| since + from_seconds(age));
     let learned = due::reached_at(run);
-    let mut calls = Vec::from_iter(learned.map(|at| (at, decision.reason.clone())));
-    calls.extend(decision.latest.map(|age| (since + from_seconds(age), decision.reason.clone())));
-    calls.extend(max_age.map(|at| (at, "it has reached max_age".into())));
+    let decided = learned.into_iter().chain(decision.latest.map(|age| since + from_seconds(age)));
+    let mut calls = Vec::from_iter(decided.map(|at| (at, Ground::Decision)));
+    calls.extend(max_age.map(|at| (at, Ground::MaxAge)));
     let mut last_chance = max_age;
     for forecast in Forecast::all(run).iter().filter(|forecast| forecast.acts) {
         if forecast.is_trusted || forecast.is_near {
             let wait = idle_wait(run.policy).min((forecast.deadline - since) / 4);
-            calls.push((Mono(forecast.deadline.0.saturating_sub(wait)), forecast.reason()));
+            let at = Mono(forecast.deadline.0.saturating_sub(wait));
+            calls.push((at, Ground::Forecast(forecast.approach)));
             last_chance = last_chance.into_iter().chain([forecast.deadline]).min();
         }
     }
-    let (due, reason) = calls.into_iter().min_by_key(|(at, _)| *at)?;
+    let (due, ground) = calls.into_iter().min_by_key(|(at, _)| *at)?;
     let due = due.max(run.earliest());
     let by_uptime = decision.due.filter(|due| due.clock == Clock::Uptime && !due.after_onset);
     let is_as_decided = by_uptime.is_some() && learned.is_some_and(|learned| learned <= due);
     let moved = (!is_as_decided).then(|| "as things stand".into());
-    Some(Timing { due, at: due, moved, is_estimate: !is_as_decided, last_chance, reason })
+    Some(Timing { due, at: due, moved, is_estimate: !is_as_decided, last_chance, ground })
 }

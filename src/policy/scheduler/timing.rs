@@ -1,9 +1,10 @@
 //! When one run is to be restarted.
 
+use std::fmt;
 use std::time::Duration;
 
 use crate::config::Policy;
-use crate::events::History;
+use crate::events::{History, Reading};
 use crate::units::Mono;
 
 /// A restart is given this many times as long as the last one took.
@@ -21,7 +22,40 @@ pub struct Timing {
     pub is_estimate: bool,
     /// From then on, `max_age` or a limit leaves no time to spare.
     pub last_chance: Option<Mono>,
-    pub reason: String,
+    pub ground: Ground,
+}
+
+/// Why a run is due. It is put into words only for the restart, since timings are made all the time.
+#[derive(Clone, Copy, Debug)]
+pub enum Ground {
+    Decision,
+    MaxAge,
+    Forecast(Approach),
+}
+
+/// A reading on its way to a limit.
+#[derive(Clone, Copy, Debug)]
+pub struct Approach {
+    pub reading: Reading,
+    pub value: f64,
+    pub limit: f64,
+}
+
+impl Ground {
+    pub fn reason(self, history: &History) -> String {
+        match self {
+            Self::Decision => history.decision.iter().map(|it| it.reason.as_str()).collect(),
+            Self::MaxAge => "it has reached max_age".into(),
+            Self::Forecast(approach) => approach.to_string(),
+        }
+    }
+}
+
+impl fmt::Display for Approach {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let (value, limit) = (self.reading.show(self.value), self.reading.show(self.limit));
+        write!(out, "{} is rising, at {value} of a limit of {limit}", self.reading)
+    }
 }
 
 pub fn time_for_a_restart(history: &History) -> Duration {

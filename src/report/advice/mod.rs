@@ -101,6 +101,7 @@ impl Advice<'_> {
             (Some(age), _) if self.rules.unit == TimeUnit::Bare => {
                 format!("Restart every {} (in the unit of your data).", show_number(age))
             }
+            (Some(age), _) if !self.is_by_uptime() => format!("Restart at {}.", self.show(age)),
             (Some(age), _) => format!("Restart every {}.", self.show(age)),
             (None, Verdict::Learning) => "Cannot tell yet. Do not restart for now.".into(),
             (None, _) => "Do not restart.".into(),

@@ -27,8 +27,11 @@ pub struct Expectations {
 }
 
 impl Advice<'_> {
-    /// `None` before the first failure.
+    /// `None` before the first failure, and where only a backtest can tell.
     pub fn expectations(&self) -> Option<Expectations> {
+        if self.assessment.is_by_limit {
+            return None;
+        }
         Some(Expectations {
             advised: self.expectation(self.age())?,
             never: self.expectation(None)?,
