@@ -6,7 +6,7 @@ const STEPS: u32 = 1000;
 
 /// `work` reports the share that it has done. The bar is drawn only when standard error is a
 /// terminal, and is gone before any result.
-pub fn with_progress<T>(doing: &'static str, work: impl FnOnce(&dyn Fn(f64)) -> T) -> T {
+pub fn with_progress<T>(doing: &'static str, work: impl FnOnce(&(dyn Fn(f64) + Sync)) -> T) -> T {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left");
     let bar = ProgressBar::new(STEPS.into())
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))

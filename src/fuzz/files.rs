@@ -30,7 +30,7 @@ pub fn graph(input: &[u8]) -> Option<()> {
     let hints = GraphHints { memory_limit, ..GraphHints::default() };
     let recording = as_file(input, |path| series::read(path, &hints, &|_| {})).ok()?;
     let (mut age, mut ends) = (Duration::ZERO, 0);
-    let mut check = |_, step| match step {
+    let mut check = |step| match step {
         Step::Sample(sample) => {
             assert!(sample.uptime >= age, "a run grows younger");
             assert!(sample.values.iter().all(|it| (0.0..1e18).contains(&it.1)), "a bad reading");
@@ -41,7 +41,7 @@ pub fn graph(input: &[u8]) -> Option<()> {
             ends += 1;
         }
     };
-    recording.play(&|_| {}, &mut check).unwrap();
+    (0..recording.series.len()).for_each(|index| recording.play(index, &mut check).unwrap());
     assert_eq!(ends, recording.series.iter().map(|it| it.runs.len()).sum::<usize>());
     Some(())
 }

@@ -5,6 +5,7 @@ mod closed_loop;
 mod compare;
 mod lifetimes;
 mod open_loop;
+mod parallel;
 mod scenario;
 mod trials;
 

@@ -1,10 +1,9 @@
 //! Seeded trials, spread over the cores.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
 use rand_pcg::Pcg64;
 use rand_pcg::rand_core::{Rng, SeedableRng};
 
+use super::parallel;
 use crate::model::Law;
 
 #[derive(Clone, Copy)]
@@ -38,25 +37,11 @@ impl Trials<'_> {
 
     /// One trial for each input, with the results in the same order.
     pub fn map<I: Sync, T: Send>(&self, inputs: &[I], trial: impl Fn(&I) -> T + Sync) -> Vec<T> {
-        let next = AtomicUsize::new(0);
-        let work = || {
-            let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-            let done = numbers.map_while(|number| Some((number, trial(inputs.get(number)?))));
-            done.inspect(|_| (self.tick)()).collect::<Vec<_>>()
-        };
-        let mut results = std::thread::scope(|scope| {
-            // Where a thread cannot be had, the others do its share.
-            let others: Vec<_> = (1..self.threads.min(inputs.len()))
-                .filter_map(|_| std::thread::Builder::new().spawn_scoped(scope, work).ok())
-                .collect();
-            let mut results = work();
-            for other in others {
-                results.extend(other.join().unwrap_or_else(|why| std::panic::resume_unwind(why)));
-            }
-            results
-        });
-        results.sort_unstable_by_key(|(number, _)| *number);
-        results.into_iter().map(|(_, result)| result).collect()
+        parallel::map(inputs, self.threads, |input| {
+            let result = trial(input);
+            (self.tick)();
+            result
+        })
     }
 }
 

@@ -136,23 +136,12 @@ pub struct Judgment {
 }
 
 impl Recording {
-    /// Gives `each` every step, with the index of its series, and `progress` the share done.
-    /// One series is played to its end before the next begins.
-    pub fn play(&self, progress: &dyn Fn(f64), each: &mut dyn FnMut(usize, Step)) -> Result<()> {
-        let all = self.series.iter().map(|series| series.samples).sum::<u64>().max(1);
-        let mut done = 0_u64;
-        for (index, (series, play)) in self.series.iter().zip(&self.plays).enumerate() {
-            play.steps(&self.spool, &series.runs, &mut |step| {
-                done += 1;
-                if done.is_multiple_of(4_096) {
-                    progress((done as f64 / all as f64).min(1.0));
-                }
-                each(index, step);
-            });
-            self.spool.check()?;
+    /// Gives `each` every step of the series at `index`.
+    pub fn play(&self, index: usize, each: &mut dyn FnMut(Step)) -> Result<()> {
+        if let Some((series, play)) = self.series.get(index).zip(self.plays.get(index)) {
+            play.steps(&self.spool, &series.runs, each);
         }
-        progress(1.0);
-        Ok(())
+        Ok(self.spool.check()?)
     }
 }
 

@@ -2,11 +2,11 @@
 //!
 //! So a source is parsed once, however often it is played, and its length costs no memory.
 
-use std::cell::RefCell;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::SpooledTempFile;
 
@@ -21,9 +21,9 @@ pub const MOST_UNSORTED: usize = 2_000_000;
 
 #[derive(Debug)]
 pub struct Spool {
-    file: RefCell<SpooledTempFile>,
+    file: Mutex<SpooledTempFile>,
     /// What cut a reading short.
-    fault: RefCell<Option<GraphError>>,
+    fault: Mutex<Option<GraphError>>,
 }
 
 /// The points of one process.
@@ -45,6 +45,10 @@ struct Block {
     size: usize,
     /// The least and the greatest.
     times: (f64, f64),
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Spool {
@@ -72,7 +76,7 @@ impl Spool {
 
     pub fn flush(&mut self, track: &mut Track) -> Result<(), GraphError> {
         if track.last.take().is_some() {
-            let (file, bytes) = (self.file.get_mut(), std::mem::take(&mut track.open));
+            let (mut file, bytes) = (lock(&self.file), std::mem::take(&mut track.open));
             let offset = file.seek(SeekFrom::End(0)).map_err(GraphError::Spool)?;
             file.write_all(&bytes).map_err(GraphError::Spool)?;
             track.blocks.push(Block { offset, size: bytes.len(), times: track.open_times });
@@ -92,11 +96,11 @@ impl Spool {
 
     /// Whether every point that was asked for came.
     pub fn check(&self) -> Result<(), GraphError> {
-        self.fault.take().map_or(Ok(()), Err)
+        lock(&self.fault).take().map_or(Ok(()), Err)
     }
 
     fn load(&self, block: Block) -> io::Result<Vec<Point>> {
-        let (mut file, mut bytes) = (self.file.borrow_mut(), vec![0; block.size]);
+        let (mut file, mut bytes) = (lock(&self.file), vec![0; block.size]);
         file.seek(SeekFrom::Start(block.offset))?;
         file.read_exact(&mut bytes)?;
         let (mut points, mut point) = (Vec::with_capacity(BLOCK), Point::at(f64::NAN));
@@ -150,7 +154,7 @@ impl Iterator for Sorted<'_> {
             self.waiting.pop_if(|(first, _)| self.open.peek().is_none_or(|it| *first <= it.time()))
         {
             if let Err(fault) = self.open(block) {
-                self.spool.fault.replace(Some(fault));
+                *lock(&self.spool.fault) = Some(fault);
                 (self.waiting, self.open) = Default::default();
             }
         }

@@ -86,10 +86,10 @@ pub fn auto(sample: &Sample, costs: &Costs) -> Auto {
     Auto { never: Some(never), rate: Some(chosen.unwrap_or(never).rate), ..answer }
 }
 
-/// How well the logarithms of these ages can be explained.
+/// How well the logarithms of these ages can be explained by one cause.
 pub(crate) fn log_evidence(sample: &Sample) -> Option<LogEvidence> {
     (sample.failures() > 0 && sample.longest() > 0.0)
-        .then(|| Scores::new(sample, &shapes::SHAPES).log_evidence())
+        .then(|| Scores::new(sample, shapes::of_one_cause()).log_evidence())
 }
 
 /// What is added to that for failures at these `ages`, if they are put down to chance instead. All

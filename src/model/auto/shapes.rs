@@ -78,6 +78,11 @@ const WORKLOADS: [(f64, f64); 5] =
 
 pub static SHAPES: LazyLock<Vec<Shape>> = LazyLock::new(build);
 
+/// Those that are no mixture.
+pub fn of_one_cause() -> &'static [Shape] {
+    &SHAPES[..AGELESS.len() + WEAR.len()]
+}
+
 fn build() -> Vec<Shape> {
     let mut shapes = Vec::new();
     for (curve, share) in AGELESS {

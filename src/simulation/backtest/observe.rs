@@ -15,7 +15,11 @@ pub struct Observed {
     pub running: Vec<PastRun>,
 }
 
-pub fn observe(recording: &Recording, policy: &Policy, progress: &dyn Fn(f64)) -> Result<Observed> {
+pub fn observe(
+    recording: &Recording,
+    policy: &Policy,
+    progress: &(dyn Fn(f64) + Sync),
+) -> Result<Observed> {
     let watching = Policy { mode: Mode::Observe, ..policy.clone() };
     let replays = replay_all(recording, &watching, None, progress)?;
     let (mut lots, mut ended, mut running) = (Lots::default(), Vec::new(), Vec::new());

@@ -1,8 +1,8 @@
-//! Plays a whole recording, in one pass, to an engine for each process.
+//! Plays a whole recording to an engine for each process, on all the cores.
 
-use std::panic::resume_unwind;
-use std::sync::{Arc, mpsc};
-use std::thread::Builder;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread::available_parallelism;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -13,11 +13,12 @@ use super::{Backtest, RunResult};
 use crate::config::Policy;
 use crate::events::Reading;
 use crate::history::series::{End, Recording, Run, Sample, Series, Step};
+use crate::simulation::parallel;
 
 /// Samples with no dates begin at midnight UTC on a Monday. Only windows can tell.
 const UNDATED_START: Timestamp = Timestamp::constant(4 * 86_400, 0);
-/// The steps that pass from one thread to the other at a time.
-const BATCH: usize = 512;
+/// Progress is told after so many steps.
+const STEPS_PER_TICK: u64 = 256;
 
 /// What became of one process.
 pub struct Replay {
@@ -36,53 +37,56 @@ impl Replay {
     }
 }
 
-/// `progress` is given the share that is done. The alternative has a thread of its own, since
-/// nearly all the time goes to the engines.
+/// `progress` is given the share that is done.
 pub fn replay_all(
     recording: &Recording,
     policy: &Policy,
     alternative: Option<&Policy>,
-    progress: &dyn Fn(f64),
+    progress: &(dyn Fn(f64) + Sync),
 ) -> Result<Vec<Replay>> {
     let all = &recording.series;
-    let players = |policy| Vec::from_iter(all.iter().map(|series| Player::new(series, policy)));
-    std::thread::scope(|scope| {
-        let (sender, batches) = mpsc::sync_channel::<Vec<(usize, Step)>>(2);
-        let play_second = move |policy| {
-            let mut second = players(policy);
-            batches.into_iter().flatten().for_each(|(index, step)| second[index].step(step));
-            Vec::from_iter(second.into_iter().map(|player| player.runs))
-        };
-        let second =
-            alternative.map(|it| Builder::new().spawn_scoped(scope, move || play_second(it)));
-        let second = second.transpose()?;
+    let policies = Vec::from_iter([policy].into_iter().chain(alternative).enumerate());
+    let samples = all.iter().map(|series| series.samples).sum::<u64>() * policies.len() as u64;
+    let done = AtomicU64::new(0);
+    let tick = || {
+        let done = done.fetch_add(STEPS_PER_TICK, Ordering::Relaxed);
+        progress((done as f64 / samples as f64).min(1.0));
+    };
+    let jobs = (0..all.len()).flat_map(|index| policies.iter().map(move |it| (index, *it)));
+    let threads = available_parallelism().map_or(1, |cores| cores.get());
+    let played = parallel::map(&Vec::from_iter(jobs), threads, |&(index, (place, policy))| {
+        let tracers = if place == 0 { tracers(&all[index]) } else { Vec::new() };
+        replay_one(recording, index, policy, tracers, &tick)
+    });
+    let mut played = played.into_iter();
+    let mut replays = Vec::new();
+    while let Some(first) = played.next() {
+        let second = alternative.and_then(|_| played.next()).transpose()?;
+        replays.push(Replay { alternative: second.map(|it| it.runs), ..first? });
+    }
+    Ok(replays)
+}
 
-        let (mut first, mut batch) = (players(policy), Vec::new());
-        let mut tracers = Vec::from_iter(all.iter().map(tracers));
-        recording.play(progress, &mut |index, step| {
-            let began = began(&all[index], first[index].runs.len());
-            tracers[index].iter_mut().for_each(|tracer| tracer.step(&step, began));
-            batch.extend(second.is_some().then(|| (index, step.clone())));
-            if batch.len() == BATCH {
-                let _ = sender.send(std::mem::take(&mut batch));
-            }
-            first[index].step(step);
-        })?;
-        let _ = sender.send(batch);
-        drop(sender);
-
-        let second =
-            second.map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)));
-        let mut second = second.into_iter().flatten();
-        let replays =
-            all.iter().zip(first).zip(tracers).map(|((series, player), tracers)| Replay {
-                series: series.clone(),
-                traces: tracers.into_iter().filter_map(Tracer::finish).collect(),
-                runs: player.runs,
-                alternative: second.next(),
-            });
-        Ok(replays.collect())
-    })
+fn replay_one(
+    recording: &Recording,
+    index: usize,
+    policy: &Policy,
+    mut tracers: Vec<Tracer>,
+    tick: &dyn Fn(),
+) -> Result<Replay> {
+    let series = &recording.series[index];
+    let (mut player, mut steps) = (Player::new(series, policy), 0_u64);
+    recording.play(index, &mut |step| {
+        let began = began(series, player.runs.len());
+        tracers.iter_mut().for_each(|tracer| tracer.step(&step, began));
+        player.step(step);
+        steps += 1;
+        if steps.is_multiple_of(STEPS_PER_TICK) {
+            tick();
+        }
+    })?;
+    let traces = tracers.into_iter().filter_map(Tracer::finish).collect();
+    Ok(Replay { series: series.clone(), traces, runs: player.runs, alternative: None })
 }
 
 fn tracers(series: &Series) -> Vec<Tracer> {

@@ -39,7 +39,7 @@ fn matrix(series: &[String]) -> String {
 
 fn steps(recording: &Recording, series: usize) -> Vec<Step> {
     let mut steps = Vec::new();
-    recording.play(&|_| {}, &mut |at, step| steps.extend((at == series).then_some(step))).unwrap();
+    recording.play(series, &mut |step| steps.push(step)).unwrap();
     steps
 }
 
