@@ -19,7 +19,6 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -79,8 +78,7 @@ def cost_on_readings(folder: Path, size: int) -> Cost:
             file.writelines(fleet.rows(services))
 
     def cost(values: Values) -> float:
-        with ThreadPoolExecutor() as pool:
-            results = list(pool.map(lambda path: rejuvd(values, "backtest", str(path), "--forecast", "act"), files))
+        results = [rejuvd(values, "backtest", str(path), "--forecast", "act") for path in files]
         with contextlib.redirect_stdout(io.StringIO()):
             scores = [fleet.score(services, result) for services, result in zip(fleets, results)]
         return sum(it["aging"]["rejuvd"] + HEALTHY_WEIGHT * it["healthy"]["rejuvd"] for it in scores) / len(scores)

@@ -4,15 +4,15 @@ from math import inf
 
 import fleet
 import numpy as np
-from fleet import DAY, EVERY, HOUR, Kind, Run, Service, T
+from fleet import DAY, EVERY, HOUR, Curve, Kind, Run, Service, T
 
 
-def reaches(use: np.ndarray, level: float) -> float:
+def reaches(use: Curve, level: float) -> float:
     over = np.flatnonzero(use >= level)
     return float(T[over[0]]) - EVERY / 2 if over.size else inf
 
 
-def healthy(s: Service, use: np.ndarray) -> Run:
+def healthy(s: Service, use: Curve) -> Run:
     return Run(np.minimum(use, 0.98), chance=s.after(25 * DAY), deploy=s.deploy())
 
 
