@@ -50,6 +50,10 @@ def sharp_wear(s: Service, _run: int, _version: int) -> Run:
     return Run(s.level(s.load()), wears_out=s.life * s.rng.lognormal(0, 0.05), deploy=s.deploy())
 
 
+def mild_wear(s: Service, _run: int, _version: int) -> Run:
+    return Run(s.level(s.load()), wears_out=s.life * s.rng.weibull(2.5), deploy=s.deploy())
+
+
 def sawtooth(s: Service, _run: int, _version: int) -> Run:
     return healthy(s, s.base + (0.93 - s.base) * (np.cumsum(s.load()) * s.swing * 3 % 1))
 
@@ -99,6 +103,7 @@ KINDS = [
     Kind("comes and goes, no limit", fleet.leak_comes_and_goes, True, limit_known=False),
     Kind("wear and a climb", wear_and_a_climb, True, limit_known=False),
     Kind("sharp wear", sharp_wear, True),
+    Kind("mild wear", mild_wear, True),
     Kind("sawtooth", sawtooth, False),
     Kind("nightly job", nightly_job, False),
     Kind("one step", one_step, False),

@@ -52,7 +52,7 @@ fitted! {
     /// They are this much lower for each failure after the second.
     relief_per_failure = 0.15, step 0.15;
     /// The odds of aging, before the ages are looked at, when a run fails with nothing used up.
-    odds_when_flat = -0.9, step 0.4;
+    odds_when_flat = -0.5, step 0.4;
     /// These two are added if somebody or the kernel killed it, and if it may have been an outage.
     odds_when_killed = -1.5, step 0.5;
     odds_in_an_outage = -2.5, step 0.8;

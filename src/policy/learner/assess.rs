@@ -72,7 +72,7 @@ fn on_found_clock(found: Explanation, history: &History, policy: &Policy) -> Opt
     let (covered, others): (Vec<_>, Vec<_>) = failures.partition(|run| found.failures.include(run));
     let mut evidence =
         Evidence::along(found.axis, history, rules, |run| found.failures.include(run));
-    let is_plain = covered.iter().any(|run| is_plain_case(run, reading));
+    let is_plain = is_plain_case(&covered, others.len(), reading);
     evidence.grounds =
         if is_plain { Grounds::Exhaustion } else { Grounds::Reading(found.over_chance) };
     let acts = policy.monitoring.acts_on_forecast(has_failed_at_limit(history, reading));

@@ -8,14 +8,16 @@ use std::time::Duration;
 use super::exhaustion::failed_after_climb;
 use crate::config::Policy;
 use crate::events::{EndKind, PastRun, Reading};
-use crate::model::fitted;
 use crate::model::learner::Learned;
+use crate::model::{Costs, fitted};
 
 /// A first failure may be a fluke, so it shows nothing of ages. Each further one counts this much
 /// at most, about 20 to 1, which is two ages within 5% of each other.
 const MOST_PER_FAILURE: f64 = 3.0;
 /// About 9 to 1.
 const ODDS_OF_A_PLAIN_CASE: f64 = 2.2;
+/// The odds were fitted with a failure worth this many restarts.
+const USUAL_COST_RATIO: f64 = 10.0;
 /// A run has been watched once it has lasted for so many samples, or this long.
 const FEWEST_SAMPLES: u32 = 5;
 const LONG_ENOUGH: Duration = Duration::from_secs(300);
@@ -38,6 +40,9 @@ impl Grounds {
     /// For failures that no reading explains. The `last` stands for them.
     pub fn of_unexplained(last: Option<&PastRun>, policy: &Policy) -> Self {
         let every = policy.monitoring.every;
+        // Whoever names the clock has said that the service ages by it, but not that a kill shows it.
+        let last =
+            last.filter(|run| policy.monitoring.clock.is_none() || run.kind == EndKind::Killed);
         let watched = last.filter(|run| {
             let has_readings =
                 Reading::LIMITED.into_iter().any(|it| run.readings.get(it).is_some());
@@ -87,9 +92,13 @@ impl Belief {
         1.0 / (1.0 + (-self.odds).exp())
     }
 
-    /// The estimator itself is better at doubt, the more failures it has.
-    pub fn is_enough(&self) -> bool {
+    /// The dearer a failure, the less it takes. And the estimator itself is better at doubt, the
+    /// more failures it has.
+    pub fn is_enough(&self, costs: &Costs) -> bool {
+        let at_stake = (costs.failure / costs.restart / USUAL_COST_RATIO).ln().max(0.0);
         let relief = fitted::relief_per_failure() * self.failures.saturating_sub(2) as f64;
-        self.grounds == Grounds::AgesAlone || self.odds >= fitted::odds_to_act() - relief
+        let is_a_pattern =
+            self.failures > 1 && self.odds + at_stake + relief >= fitted::odds_to_act();
+        self.grounds == Grounds::AgesAlone || self.odds >= fitted::odds_to_act() || is_a_pattern
     }
 }

@@ -121,17 +121,17 @@ fn evidence_for(explanation: &Explanation, runs: &[&PastRun]) -> Option<(f64, f6
     let uptime = |run: &&PastRun| run.uptime.as_secs_f64();
     let by_chance =
         log_evidence_of_others(others.iter().map(uptime), runs.iter().map(uptime).sum());
-    Some((on_clock.of_any_law + paces + by_chance, bar(&covered, reading, others.is_empty())))
+    Some((on_clock.of_any_law + paces + by_chance, bar(&covered, reading, others.len())))
 }
 
-fn bar(failures: &[&PastRun], reading: Reading, are_all: bool) -> f64 {
+fn bar(failures: &[&PastRun], reading: Reading, others: usize) -> f64 {
     let levels = || failures.iter().filter_map(|run| Some(run.readings.get(reading)?.end));
     let highest = levels().fold(0.0, f32::max);
     match failures {
-        [only] if is_plain_case(only, reading) => BAR_FOR_A_PLAIN_CASE,
+        [_] if is_plain_case(failures, others, reading) => BAR_FOR_A_PLAIN_CASE,
         [_, _, ..] if Reading::LIMITED.contains(&reading) => {
             // A leak at a constant rate fits uptime too, but only the reading will show a fix.
-            let is_a_wall = are_all && levels().all(|level| level >= SAME_LEVEL * highest);
+            let is_a_wall = others == 0 && levels().all(|level| level >= SAME_LEVEL * highest);
             fitted::bar_for_a_climb() * if is_a_wall { failures.len() as f64 } else { 1.0 }
         }
         _ => BAR,

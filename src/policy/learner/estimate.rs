@@ -119,7 +119,7 @@ fn by_learner(learned: &Learned, belief: &Belief, explainer: &Explainer) -> Choi
     let cannot_tell = || learning(explainer.cannot_tell(learned, belief), explainer.rules);
     let why = explainer.learned(learned);
     match (auto.verdict, learned.trial) {
-        (Verdict::Restart, _) if !belief.is_enough() => cannot_tell(),
+        (Verdict::Restart, _) if !belief.is_enough(costs) => cannot_tell(),
         (Verdict::Restart, Some((age, _))) => Choice { verdict: auto.verdict, age: Some(age), why },
         (_, Some((age, _))) => Choice { verdict: Verdict::Learning, age: Some(age), why },
         (Verdict::Learning, None) => learning(why, explainer.rules),

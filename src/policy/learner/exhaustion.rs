@@ -17,15 +17,17 @@ pub fn hit_the_limit(run: &PastRun, reading: Reading) -> bool {
     })
 }
 
-/// Whether this one failure is enough to go by. A cache that fills looks like a leak, so a climb
-/// alone is not: the cause has to fit too.
-pub fn is_plain_case(run: &PastRun, reading: Reading) -> bool {
-    let cause_fits = |summary: Summary| {
+/// Whether one of these failures is enough to go by. A cache that fills looks like a leak, so a climb
+/// alone is not: the cause has to fit too. A crash says little if there are more `others` like it.
+pub fn is_plain_case(failures: &[&PastRun], others: usize, reading: Reading) -> bool {
+    let is_telling = |run: &PastRun, summary: Summary| {
         (was_for_memory(run, reading) && summary.rise > 0.0)
-            || (run.kind == EndKind::Crashed && summary.steady)
+            || (run.kind == EndKind::Crashed && summary.steady && others <= failures.len())
     };
-    hit_the_limit(run, reading)
-        || failed_after_climb(run, reading).is_some_and(|it| it.has_grown_much() && cause_fits(it))
+    failures.iter().any(|run| {
+        let climb = failed_after_climb(run, reading).filter(Summary::has_grown_much);
+        hit_the_limit(run, reading) || climb.is_some_and(|summary| is_telling(run, summary))
+    })
 }
 
 /// A reading that had levelled off is no cause, unless the kernel says so.

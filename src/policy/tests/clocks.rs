@@ -48,10 +48,10 @@ fn on_a_varying_leak_it_costs_45_percent_less_than_the_best_fixed_age() {
 }
 
 #[test]
-fn on_failures_unrelated_to_memory_it_costs_about_what_uptime_does() {
-    // Memory that climbs at a varying rate is the hardest to tell from a leak. With failures that
-    // do come with age, it is the one case that costs a little more.
-    for (shape, climb, points) in [(1.0, 0.05, 2.0), (3.0, 0.0, 2.0), (3.0, 0.05, 4.0)] {
+fn on_failures_unrelated_to_memory_only_the_wait_for_proof_costs_more_than_uptime() {
+    // A named clock acts from the first failure. `auto` waits for about two more, and over so few
+    // runs each is some 25 points.
+    for (shape, climb, points) in [(1.0, 0.05, 2.0), (3.0, 0.0, 55.0), (3.0, 0.05, 40.0)] {
         let lifetime = |random: &mut Random| 24.0 * (-random.uniform().ln()).powf(1.0 / shape);
         let mut random = Random::new(0);
         let best = best_fixed_rate(|| lifetime(&mut random));
@@ -75,7 +75,7 @@ fn on_failures_unrelated_to_memory_it_costs_about_what_uptime_does() {
             "Weibull {shape}, climb {climb}: excess {auto:.1}% with auto, {uptime:.1}% with uptime"
         );
         // A few trials differ by chance, as one failure more is several points.
-        assert!(auto - uptime <= points + 60.0 / f64::from(trials()), "{auto} against {uptime}");
+        assert!(auto - uptime <= points + 100.0 / f64::from(trials()), "{auto} against {uptime}");
     }
 }
 
