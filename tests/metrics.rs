@@ -27,16 +27,12 @@ const PROCESSES: &str = "
     max_age = '10ms'";
 
 /// What follows `lead` in the output of a server, which is how it tells its port.
-fn address_after(site: &Site, lead: &str, nth: usize) -> String {
+fn address(site: &Site, nth: usize) -> String {
     wait_for("an address", || {
         let log = site.read("daemon.log");
-        let rest = log.split(lead).nth(nth)?;
+        let rest = log.split("serving metrics at http://").nth(nth)?;
         Some(rest[..rest.find(['/', '\n'])?].to_string())
     })
-}
-
-fn address(site: &Site, nth: usize) -> String {
-    address_after(site, "serving metrics at http://", nth)
 }
 
 fn get(address: &str, path: &str) -> Option<String> {
@@ -109,15 +105,7 @@ fn promtool_accepts_the_page_and_prometheus_scrapes_it() {
     let job = format!(
         "{{job_name: rejuvd, scrape_interval: 1s, static_configs: [targets: ['{address}']]}}"
     );
-    site.write("prometheus.yml", &format!("scrape_configs: [{job}]"));
-    let mut prometheus = Command::new("prometheus");
-    prometheus.current_dir(site.path("")).args([
-        "--config.file=prometheus.yml",
-        "--storage.tsdb.path=data",
-        "--web.listen-address=127.0.0.1:0",
-    ]);
-    let _prometheus = site.spawn(prometheus);
-    let api = address_after(&site, "msg=\"Listening on\" address=", 1);
+    let (_prometheus, api) = common::prometheus::start(&site, &format!("scrape_configs: [{job}]"));
     wait_until("a scrape", || {
         get(&api, "/api/v1/query?query=rejuvd_due_uptime_seconds==3600")
             .is_some_and(|answer| answer.contains("\"process\":\"café 1\""))

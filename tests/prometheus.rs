@@ -8,7 +8,7 @@ use std::fmt::Write;
 use std::process::{Command, Output};
 
 use common::web::Web;
-use common::{Site, stderr, stdout, wait_for};
+use common::{Site, stderr, stdout};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
@@ -62,19 +62,8 @@ fn a_real_server_is_read_in_pages() {
         .output()
         .unwrap();
     assert!(output.status.success(), "{}", stderr(&output));
-    site.write("prometheus.yml", "");
-    let mut prometheus = Command::new("prometheus");
-    prometheus.current_dir(site.path("")).args([
-        "--config.file=prometheus.yml",
-        "--storage.tsdb.path=data",
-        "--web.listen-address=127.0.0.1:0",
-    ]);
-    let _prometheus = site.spawn(prometheus);
-    let url = wait_for("Prometheus", || {
-        let log = Some(site.read("daemon.log")).filter(|log| log.contains("Server is ready"))?;
-        let address = log.split("msg=\"Listening on\" address=").nth(1)?.lines().next()?;
-        Some(format!("http://{address}"))
-    });
+    let (_prometheus, address) = common::prometheus::start(&site, "");
+    let url = format!("http://{address}");
 
     // That is 24,000 points of each series, where one reply may have 11,000.
     let until = Timestamp::from_second(end).unwrap().to_string();

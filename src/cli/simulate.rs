@@ -1,4 +1,3 @@
-use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -11,7 +10,7 @@ use super::past::Source;
 use crate::config::{Document, Estimator, LawKeys, RuleKeys, Time};
 use crate::model::{Family, KaplanMeier, Sample};
 use crate::report::{comparison_text, schedules_text};
-use crate::simulation::{Scenario, Trials, compare, read_lifetimes, replay, schedules};
+use crate::simulation::{Scenario, Trials, compare, cores, read_lifetimes, replay, schedules};
 use crate::text::{BadInput, count};
 
 #[derive(clap::Args)]
@@ -140,7 +139,7 @@ impl Args {
             count: self.trials,
             runs: self.runs,
             seed: self.seed,
-            threads: std::thread::available_parallelism().map_or(1, NonZero::get),
+            threads: cores(),
             tick: &|| bar.inc(1),
         })
     }

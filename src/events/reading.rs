@@ -27,6 +27,11 @@ impl Reading {
     /// Those that can run out.
     pub const LIMITED: [Self; 2] = [Self::Memory, Self::Fds];
 
+    /// Its place in [`Self::LIMITED`], if it can run out.
+    pub fn limited_index(self) -> Option<usize> {
+        Self::LIMITED.iter().position(|it| *it == self)
+    }
+
     /// "1.7 GiB", "900 open files".
     pub fn show(self, value: f64) -> String {
         match self {

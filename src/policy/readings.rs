@@ -85,7 +85,7 @@ impl Readings {
     }
 
     fn climb_mut(&mut self, reading: Reading) -> Option<&mut Climb> {
-        self.climbs.get_mut(Reading::LIMITED.iter().position(|it| *it == reading)?)
+        self.climbs.get_mut(reading.limited_index()?)
     }
 
     pub fn of_run<'a>(&'a self, cx: &'a Context) -> Option<LiveRun<'a>> {
@@ -132,7 +132,7 @@ impl LiveRun<'_> {
     }
 
     pub fn climb(&self, reading: Reading) -> Option<&Climb> {
-        self.readings.climbs.get(Reading::LIMITED.iter().position(|it| *it == reading)?)
+        self.readings.climbs.get(reading.limited_index()?)
     }
 
     /// How fast the reading is rising towards `level`, if it clearly is.

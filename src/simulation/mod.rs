@@ -13,5 +13,6 @@ pub use closed_loop::replay;
 pub use compare::{Comparison, Excess, ScenarioResult, Strategy, compare};
 pub use lifetimes::read_lifetimes;
 pub use open_loop::{Schedules, schedules};
+pub use parallel::cores;
 pub use scenario::Scenario;
 pub use trials::Trials;

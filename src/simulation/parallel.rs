@@ -1,6 +1,11 @@
 //! Work that is spread over the cores.
 
+use std::num::NonZero;
 use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get)
+}
 
 /// The results are in the order of the inputs.
 pub fn map<I: Sync, T: Send>(

@@ -145,12 +145,5 @@ impl Recording {
     }
 }
 
-/// The value that this share of them lies under.
-fn quantile(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
-    let mut values = Vec::from_iter(values);
-    let at = (share * values.len().checked_sub(1)? as f64).round() as usize;
-    Some(*values.select_nth_unstable_by(at, f64::total_cmp).1)
-}
-
 #[cfg(test)]
 mod tests;

@@ -1,6 +1,7 @@
 //! Robust measures of a curve, which is a list of points in order of time.
 
 use crate::model::outline::Point;
+use crate::model::trend;
 
 pub const DAY: f64 = 86_400.0;
 /// A rise is judged on the medians of this many parts, which evens out collections and spikes.
@@ -10,9 +11,7 @@ const SIGNIFICANT: f64 = 3.75;
 
 /// The value that `share` of the others lie under. NaN if there is none.
 pub fn quantile(values: impl Iterator<Item = f64>, share: f64) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
-    *values.select_nth_unstable_by((share * last as f64).round() as usize, f64::total_cmp).1
+    trend::quantile(values, share).unwrap_or(f64::NAN)
 }
 
 pub fn level(curve: &[Point]) -> f64 {

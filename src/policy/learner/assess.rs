@@ -28,10 +28,9 @@ pub fn assess_history(history: &History, policy: &Policy) -> Assessment {
     let runs = Vec::from_iter(runs);
     let on_other_clock = match (policy.monitoring.onset, policy.monitoring.clock) {
         _ if rules.estimator == Estimator::Fixed => None,
-        (Some(_), _) => on_named_clock(Axis::AFTER_ONSET, history, rules),
-        (None, Some(clock)) => {
-            Axis::of(clock, &runs, has_failed).and_then(|axis| on_named_clock(axis, history, rules))
-        }
+        (Some(_), _) => on_named_clock(Axis::AFTER_ONSET, history, &runs, rules),
+        (None, Some(clock)) => Axis::of(clock, &runs, has_failed)
+            .and_then(|axis| on_named_clock(axis, history, &runs, rules)),
         (None, None) => clock::explain(&runs).and_then(|it| on_found_clock(it, history, policy)),
     };
     let Some(mut assessment) = on_other_clock else {
@@ -57,11 +56,16 @@ fn on_uptime(history: &History, policy: &Policy, failed: impl Fn(&PastRun) -> bo
 }
 
 /// The policy names the clock, so every failure counts on it.
-fn on_named_clock(axis: Axis, history: &History, rules: &Rules) -> Option<Assessment> {
+fn on_named_clock(
+    axis: Axis,
+    history: &History,
+    runs: &[&PastRun],
+    rules: &Rules,
+) -> Option<Assessment> {
     let mut evidence = Evidence::along(axis, history, rules, has_failed);
     if axis.after_onset {
-        let runs = history.runs.iter().filter(|run| run.uptime.as_secs_f64() >= rules.min_age);
-        evidence.measured.robust = mean(runs.filter_map(|run| Some(run.robust?.as_secs_f64())));
+        evidence.measured.robust =
+            mean(runs.iter().filter_map(|run| Some(run.robust?.as_secs_f64())));
     }
     Some(estimate(axis, &evidence, rules)).filter(|it| it.decision.verdict != Verdict::Learning)
 }

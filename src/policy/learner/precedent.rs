@@ -46,7 +46,7 @@ impl Precedent {
     }
 
     pub fn of(&self, reading: Reading) -> Option<&OfReading> {
-        self.limited.get(Reading::LIMITED.iter().position(|it| *it == reading)?)
+        self.limited.get(reading.limited_index()?)
     }
 }
 

@@ -37,7 +37,7 @@ impl Explainer<'_> {
 
     pub fn learned(&self, learned: &Learned) -> String {
         let auto = &learned.auto;
-        let record = format!("{}{}", self.record(&learned.sample), set_aside(learned));
+        let record = self.current_record(learned);
         if let Some((_, trial)) = learned.trial {
             let grounds = match trial {
                 Trial::Deploy => "a new version may have mended it".into(),
@@ -66,7 +66,7 @@ impl Explainer<'_> {
     }
 
     pub fn cannot_tell(&self, learned: &Learned, belief: &Belief) -> String {
-        let record = format!("{}{}", self.record(&learned.sample), set_aside(learned));
+        let record = self.current_record(learned);
         let doubt = match belief.grounds {
             Grounds::Unexplained { climbing: Some(reading), .. } => {
                 &format!("that may be chance, as {reading} also rises in a warm-up")
@@ -146,6 +146,11 @@ impl Explainer<'_> {
             _ if self.axis.after_onset => format!("{record} after the onset"),
             _ => record,
         }
+    }
+
+    /// The record of the runs that were learned from, and which were not.
+    fn current_record(&self, learned: &Learned) -> String {
+        self.record(&learned.sample) + &set_aside(learned)
     }
 
     fn show(&self, age: f64) -> String {

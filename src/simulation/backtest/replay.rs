@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::thread::available_parallelism;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -53,11 +52,11 @@ pub fn replay_all(
         progress((done as f64 / samples as f64).min(1.0));
     };
     let jobs = (0..all.len()).flat_map(|index| policies.iter().map(move |it| (index, *it)));
-    let threads = available_parallelism().map_or(1, |cores| cores.get());
-    let played = parallel::map(&Vec::from_iter(jobs), threads, |&(index, (place, policy))| {
-        let tracers = if place == 0 { tracers(&all[index]) } else { Vec::new() };
-        replay_one(recording, index, policy, tracers, &tick)
-    });
+    let played =
+        parallel::map(&Vec::from_iter(jobs), parallel::cores(), |&(index, (place, policy))| {
+            let tracers = if place == 0 { tracers(&all[index]) } else { Vec::new() };
+            replay_one(recording, index, policy, tracers, &tick)
+        });
     let mut played = played.into_iter();
     let mut replays = Vec::new();
     while let Some(first) = played.next() {

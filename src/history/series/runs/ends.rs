@@ -1,8 +1,9 @@
 //! Why each run of a bare graph ended. An end counts as a crash only if something speaks for that.
 
 use super::{Graph, Level, Restart};
+use crate::history::series::End;
 use crate::history::series::point::Field;
-use crate::history::series::{End, quantile};
+use crate::model::trend::quantile;
 
 const DAY: f64 = 86_400.0;
 /// How late a timer may be, in seconds.

@@ -1,7 +1,7 @@
 //! The sudden falls of a reading that are more than noise, and more than the end of a spike.
 
 use super::Level;
-use crate::history::series::quantile;
+use crate::model::trend::quantile;
 
 /// The samples before and after a fall that are looked at.
 const REACH: usize = 16_384;

@@ -19,8 +19,9 @@ use super::moments::Moments;
 use super::play::{Limits, Play, Span};
 use super::point::{Axis, Field, Point};
 use super::spool::{Spool, Track};
-use super::{GraphHints, Judgment, Run, Series, quantile};
+use super::{GraphHints, Judgment, Run, Series};
 use crate::events::Reading;
+use crate::model::trend::quantile;
 use crate::units::whole_micros;
 
 /// A gap of more samples than this is not just a few that were lost.

@@ -6,7 +6,7 @@
 use super::falls::{DEEP, Fall, Falls, WIDEST, least};
 use super::{Found, Graph, Level, Restart, Sign};
 use crate::history::series::point::Field;
-use crate::history::series::quantile;
+use crate::model::trend::quantile;
 
 const HOUR: f64 = 3_600.0;
 /// Enough falls to tell whether they are collections.

@@ -3,7 +3,7 @@
 use crate::history::series::moments::Moments;
 use crate::history::series::play::Limits;
 use crate::history::series::point::{Axis, FIELDS, Field, Point};
-use crate::history::series::quantile;
+use crate::model::trend::quantile;
 
 /// The gaps that are kept, evenly spread, to find the usual one.
 const GAPS: usize = 2_048;

@@ -5,9 +5,9 @@ use super::cells::{Amount, any_amount};
 use super::clock::Notation;
 use super::columns::Group;
 use crate::history::series::point::Field;
-use crate::history::series::quantile;
 use crate::history::series::title::{Meaning, Title};
 use crate::history::sheet::{Role, classify};
+use crate::model::trend::quantile;
 
 impl Table {
     /// Whether it is surely a graph. A table of runs that is taken for one would be misread.
