@@ -121,6 +121,8 @@ keys! {
     memory_limit: Quantity,
     /// The same for open files.
     fds_limit: Quantity,
+    /// The heap's maximum, where the runtime does not tell it.
+    heap_limit: Quantity,
     /// A number that the service reports, such as the requests that it has served.
     counter: CounterKeys,
     /// The reading at which aging begins, and from which age is counted.

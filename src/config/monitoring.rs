@@ -24,6 +24,10 @@ pub enum ClockChoice {
     Cpu,
     /// Memory in use
     Memory,
+    /// The heap that is left after collections
+    Heap,
+    /// The time that a request takes
+    Latency,
     /// Open files
     Fds,
     /// Work done, as `counter` reports it
@@ -50,7 +54,7 @@ pub enum ForecastMode {
 pub struct ThresholdKeys {
     /// What is measured.
     reading: Reading,
-    /// A size for memory, a duration for CPU time, and otherwise a number.
+    /// A size for memory or the heap, a duration for CPU time or latency, and otherwise a number.
     above: Quantity,
 }
 
@@ -68,6 +72,7 @@ pub struct Monitoring {
     /// `None` warns until a failure at the limit confirms it, and then acts.
     pub forecast: Option<ForecastMode>,
     pub memory_limit: Option<f64>,
+    pub heap_limit: Option<f64>,
     pub fds_limit: Option<f64>,
     pub onset: Option<Threshold>,
     pub counter: Option<Source>,
@@ -86,6 +91,8 @@ impl Monitoring {
             ClockChoice::Uptime => Some(Clock::Uptime),
             ClockChoice::Cpu => Some(Clock::Cpu),
             ClockChoice::Memory => Some(Clock::Memory),
+            ClockChoice::Heap => Some(Clock::Heap),
+            ClockChoice::Latency => Some(Clock::Latency),
             ClockChoice::Fds => Some(Clock::Fds),
             ClockChoice::Counter => Some(Clock::Counter),
         };
@@ -120,11 +127,22 @@ impl Monitoring {
             clock,
             forecast: keys.forecast,
             memory_limit: limit("memory_limit", Reading::Memory, &keys.memory_limit)?,
+            heap_limit: limit("heap_limit", Reading::Heap, &keys.heap_limit)?,
             fds_limit: limit("fds_limit", Reading::Fds, &keys.fds_limit)?,
             onset: onset.transpose()?,
             counter: keys.counter.as_ref().map(|counter| counter.source(keys)).transpose()?,
             counter_is_gauge: keys.counter.as_ref().is_some_and(|counter| counter.gauge),
         })
+    }
+
+    /// The one that the policy gives.
+    pub fn limit(&self, reading: Reading) -> Option<f64> {
+        match reading {
+            Reading::Memory => self.memory_limit,
+            Reading::Heap => self.heap_limit,
+            Reading::Fds => self.fds_limit,
+            Reading::Cpu | Reading::Threads | Reading::Counter | Reading::Latency => None,
+        }
     }
 
     /// Whether a forecast brings about restarts.

@@ -115,8 +115,8 @@ impl FromStr for Quantity {
 impl Quantity {
     pub fn of(&self, reading: Reading) -> Result<f64, ValueError> {
         match reading {
-            Reading::Memory => Ok(parse_size(&self.0)?),
-            Reading::Cpu => Ok(parse_duration(&self.0)?.as_secs_f64()),
+            Reading::Memory | Reading::Heap => Ok(parse_size(&self.0)?),
+            Reading::Cpu | Reading::Latency => Ok(parse_duration(&self.0)?.as_secs_f64()),
             _ => self.0.parse().map(|Amount(number)| number),
         }
     }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::units::{show_bytes, show_due, show_number, show_seconds};
 
-/// Memory is in bytes, and CPU time in seconds.
+/// Memory and the heap are in bytes, and CPU time and latency in seconds.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]
@@ -21,11 +21,13 @@ pub enum Reading {
     Fds,
     Threads,
     Counter,
+    Heap,
+    Latency,
 }
 
 impl Reading {
     /// Those that can run out.
-    pub const LIMITED: [Self; 2] = [Self::Memory, Self::Fds];
+    pub const LIMITED: [Self; 3] = [Self::Memory, Self::Heap, Self::Fds];
 
     /// Its place in [`Self::LIMITED`], if it can run out.
     pub fn limited_index(self) -> Option<usize> {
@@ -40,6 +42,8 @@ impl Reading {
             Self::Fds => format!("{value:.0} open files"),
             Self::Threads => format!("{value:.0} threads"),
             Self::Counter => format!("a count of {}", show_number(value)),
+            Self::Heap => format!("{} of heap", show_bytes(value)),
+            Self::Latency => format!("a latency of {}", show_seconds(value)),
         }
     }
 }
@@ -52,6 +56,8 @@ impl fmt::Display for Reading {
             Self::Fds => "the number of open files",
             Self::Threads => "the number of threads",
             Self::Counter => "the counter",
+            Self::Heap => "the heap",
+            Self::Latency => "latency",
         })
     }
 }
@@ -65,6 +71,8 @@ pub enum Clock {
     Memory,
     Fds,
     Counter,
+    Heap,
+    Latency,
 }
 
 impl Clock {
@@ -75,6 +83,8 @@ impl Clock {
             Self::Memory => Some(Reading::Memory),
             Self::Fds => Some(Reading::Fds),
             Self::Counter => Some(Reading::Counter),
+            Self::Heap => Some(Reading::Heap),
+            Self::Latency => Some(Reading::Latency),
         }
     }
 

@@ -47,10 +47,16 @@ pub struct RunStart {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Measurement {
     /// CPU time is since the start of the run, and the counter is as it was reported.
+    /// The heap may hold garbage. Latency is the mean since the last sample.
     pub values: Vec<(Reading, f64)>,
-    /// The values at which the system would stop the service.
-    pub memory_limit: Option<f64>,
-    pub fds_limit: Option<f64>,
+    /// Where each of them runs out, if that is known. It stands until the reading's next value.
+    pub limits: Vec<(Reading, f64)>,
+}
+
+impl Measurement {
+    pub fn limit(&self, reading: Reading) -> Option<f64> {
+        self.limits.iter().find(|(kind, _)| *kind == reading).map(|(_, limit)| *limit)
+    }
 }
 
 /// What ended a run. Plain text makes one of no known kind.

@@ -94,10 +94,10 @@ impl Member {
                 self.presence.in_view = false;
                 cx.alarm(AlarmKind::OutOfView.raised(why));
             }
-            Fact::Hung { run, since, cause } => self.on_hung(cx, &run, since, cause),
+            Fact::Hung { run, since, cause } => self.on_hung(cx, &run, since, hang(cause)),
             Fact::NeverPassed { run, since, cause, was_old } => {
                 if self.check.believes(cx, &cause, was_old) {
-                    self.on_hung(cx, &run, since, cause);
+                    self.on_hung(cx, &run, since, hang(cause));
                 }
             }
             Fact::Passed(check) => self.check.on_passed(cx, check),
@@ -323,7 +323,7 @@ impl Member {
             FollowUp::NewRunLost(why) | FollowUp::StartAgain(why) => {
                 self.recovery.start_again(cx, &why)
             }
-            FollowUp::Hung(run, why) => self.on_hung(cx, &run, cx.now.mono, why),
+            FollowUp::Hung(run, why) => self.on_hung(cx, &run, cx.now.mono, hang(why)),
             FollowUp::OrderIsLate(why) => self.on_order_failed(cx, &why),
             FollowUp::NotOurOrder(why) => self.recovery.on_start_failed(cx, &why),
         }
@@ -407,7 +407,7 @@ impl Member {
         self.recovery.on_ended(cx, uptime, &ending);
     }
 
-    fn on_hung(&mut self, cx: &mut Context, id: &RunId, since: Mono, cause: String) {
+    fn on_hung(&mut self, cx: &mut Context, id: &RunId, since: Mono, cause: EndCause) {
         let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
         // A run that we drain or stop is expected to stop answering. So is one that its supervisor
         // reloads or stops, within a time limit of its own.
@@ -419,8 +419,8 @@ impl Member {
         let (pid, since, start_limited_until) =
             (run.pid, run.since, self.presence.start_limited_until);
         self.recovery.note_hung(RunStart { run: id.clone(), pid, since, start_limited_until });
-        self.close_run(cx, uptime, &Ending::Failed(EndCause::new(EndKind::Crashed, &cause)), true);
-        self.recovery.start_again(cx, &cause);
+        self.close_run(cx, uptime, &Ending::Failed(cause.clone()), true);
+        self.recovery.start_again(cx, &cause.text);
     }
 
     fn close_run(&mut self, cx: &mut Context, uptime: Duration, ending: &Ending, hung: bool) {
@@ -507,6 +507,10 @@ fn situation<'a>(
         start_limited_until: presence.start_limited_until,
         is_upset: false,
     }
+}
+
+fn hang(cause: String) -> EndCause {
+    EndCause::new(EndKind::Crashed, cause)
 }
 
 fn note_in_view(cx: &mut Context) {

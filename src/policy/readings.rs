@@ -28,9 +28,8 @@ const QUICKENED: f64 = 2.0;
 pub struct Readings {
     tracks: Vec<(Reading, Track)>,
     /// In the order of `Reading::LIMITED`.
-    climbs: [Climb; 2],
-    memory_limit: Option<f64>,
-    fds_limit: Option<f64>,
+    climbs: [Climb; Reading::LIMITED.len()],
+    limits: [Option<f64>; Reading::LIMITED.len()],
     /// The counter's latest value as reported, and the work of this run.
     counter: Option<(f64, f64)>,
 }
@@ -39,7 +38,7 @@ impl Readings {
     /// Returns whether it had a kind of reading that is new for this run.
     pub fn add(&mut self, cx: &mut Context, uptime: Duration, measurement: Measurement) -> bool {
         let known = self.tracks.len();
-        for (reading, value) in measurement.values.into_iter().filter(|it| it.1.is_finite()) {
+        for &(reading, value) in measurement.values.iter().filter(|it| it.1.is_finite()) {
             let is_work = reading == Reading::Counter && cx.policy.monitoring.is_total(reading);
             let value = if is_work { self.work_done(cx, value) } else { value };
             let index = self.tracks.iter().position(|it| it.0 == reading).unwrap_or_else(|| {
@@ -48,11 +47,11 @@ impl Readings {
                 self.tracks.len() - 1
             });
             self.tracks[index].1.add(uptime.as_secs_f64(), value);
-            if let Some(climb) = self.climb_mut(reading) {
-                climb.add(uptime.as_secs_f64(), value);
+            if let Some(index) = reading.limited_index() {
+                self.climbs[index].add(uptime.as_secs_f64(), value);
+                self.limits[index] = measurement.limit(reading);
             }
         }
-        (self.memory_limit, self.fds_limit) = (measurement.memory_limit, measurement.fds_limit);
         if let Some(onset) = cx.policy.monitoring.onset
             && let Some(run) = self.of_run(cx).filter(|run| run.open.aged.is_none())
             && let Some(value) = run.value(onset.reading).filter(|value| *value >= onset.above)
@@ -157,12 +156,8 @@ impl LiveRun<'_> {
 
     /// The lower of the system's limit and the policy's.
     pub fn limit(&self, reading: Reading) -> Option<f64> {
-        let limits = match reading {
-            Reading::Memory => [self.readings.memory_limit, self.policy.monitoring.memory_limit],
-            Reading::Fds => [self.readings.fds_limit, self.policy.monitoring.fds_limit],
-            _ => return None,
-        };
-        limits.into_iter().flatten().reduce(f64::min)
+        let told = self.readings.limits[reading.limited_index()?];
+        told.into_iter().chain(self.policy.monitoring.limit(reading)).reduce(f64::min)
     }
 
     /// What the log keeps of it, if it ends at `uptime`.

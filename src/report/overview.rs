@@ -103,9 +103,10 @@ fn next_restart(status: &Status) -> String {
         (Some(seconds), _) => format!("in {}", show_seconds(seconds)),
         (None, Some(due)) if due.after_onset => "once aged".into(),
         (None, Some(due)) => match due.clock {
-            Clock::Memory | Clock::Uptime => format!("at {}", due.show()),
+            Clock::Memory | Clock::Heap | Clock::Uptime => format!("at {}", due.show()),
             Clock::Cpu => "by CPU time".into(),
             Clock::Fds => format!("at {:.0} fds", due.value),
+            Clock::Latency => "by latency".into(),
             Clock::Counter => "by counter".into(),
         },
         (None, None) => "-".into(),

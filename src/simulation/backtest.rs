@@ -83,7 +83,10 @@ impl Backtest {
             Step::Sample(Sample { uptime, values, memory_limit, fds_limit }) => {
                 let run = self.live_until(uptime)?;
                 self.run.as_mut()?.readings.clone_from(&values);
-                self.tell(Fact::Measured(run, Measurement { values, memory_limit, fds_limit }));
+                let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
+                let limits =
+                    limits.into_iter().filter_map(|(of, limit)| Some((of, limit?))).collect();
+                self.tell(Fact::Measured(run, Measurement { values, limits }));
                 None
             }
             Step::Ended { uptime, end } => self.end_run(uptime, end),

@@ -63,14 +63,10 @@ pub async fn survey(manager: Manager, watch: Duration) -> Result<BTreeMap<String
         host.forget_before(Instant::now());
         for (_, meter, trends) in &mut watched {
             let Some(measurement) = meter.read(&mut host) else { continue };
-            for (reading, value) in measurement.values {
+            for (reading, value) in measurement.values.iter().copied() {
                 let (track, limit) = trends.0.entry(reading).or_default();
                 track.add(began.elapsed().as_secs_f64(), value);
-                *limit = match reading {
-                    Reading::Memory => measurement.memory_limit,
-                    Reading::Fds => measurement.fds_limit,
-                    _ => None,
-                };
+                *limit = measurement.limit(reading);
             }
         }
     }

@@ -100,6 +100,8 @@ impl Page {
             Clock::Uptime => ("due_uptime_seconds", "The uptime at which a run is due."),
             Clock::Cpu => ("due_cpu_seconds", "The CPU time at which a run is due."),
             Clock::Memory => ("due_memory_bytes", "The memory at which a run is due."),
+            Clock::Heap => ("due_heap_bytes", "The heap at which a run is due."),
+            Clock::Latency => ("due_latency_seconds", "The latency at which a run is due."),
             Clock::Fds => ("due_open_fds", "The open files at which a run is due."),
             Clock::Counter => ("due_work", "The count at which a run is due."),
         };

@@ -13,7 +13,7 @@ pub struct Precedent {
     /// Where the runs that failed began, on the clock of the decision.
     pub usual_start: f64,
     /// In the order of `Reading::LIMITED`.
-    limited: [OfReading; 2],
+    limited: [OfReading; Reading::LIMITED.len()],
 }
 
 #[derive(Default)]

@@ -99,8 +99,8 @@ impl Service {
                 return false;
             }
             let values = vec![(reading, value(age))];
-            let measurement =
-                Measurement { values, memory_limit: self.memory_limit, fds_limit: None };
+            let limits = Vec::from_iter(self.memory_limit.map(|limit| (Reading::Memory, limit)));
+            let measurement = Measurement { values, limits };
             self.bench.engine.handle(
                 self.bench.now,
                 &id("a"),

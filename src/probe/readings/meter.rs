@@ -151,11 +151,12 @@ impl Meter {
         let threads = living.iter().map(|stat| u64::from(stat.threads)).sum();
         let counts =
             [(Reading::Memory, memory), (Reading::Fds, fds), (Reading::Threads, Some(threads))];
-        let known = counts.into_iter().filter_map(|(kind, count)| Some((kind, count? as f64)));
+        let fds_limit = fds.zip(fds_left).map(|(open, left)| open.saturating_add(left));
+        let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
+        let known = |(kind, count): (Reading, Option<u64>)| Some((kind, count? as f64));
         Some(Measurement {
-            values: known.chain([(Reading::Cpu, cpu)]).collect(),
-            memory_limit: memory_limit.map(|limit| limit as f64),
-            fds_limit: fds.zip(fds_left).map(|(open, left)| open as f64 + left as f64),
+            values: counts.into_iter().filter_map(known).chain([(Reading::Cpu, cpu)]).collect(),
+            limits: limits.into_iter().filter_map(known).collect(),
         })
     }
 

@@ -49,8 +49,6 @@ struct Run {
     pid: Cell<u32>,
     /// For a cgroup, `None` until the backend has said.
     service: RefCell<Option<Service>>,
-    /// Of memory and of open files. A sample of the counter repeats them.
-    limits: Cell<(Option<f64>, Option<f64>)>,
 }
 
 impl Sampling {
@@ -62,7 +60,6 @@ impl Sampling {
             id: start.run.clone(),
             pid: Cell::new(start.pid),
             service: RefCell::new((subject.scope != Scope::ControlGroup).then_some(service)),
-            limits: Cell::default(),
         });
         Self { _task: Task::spawn(run.clone().follow()), run }
     }
@@ -147,7 +144,6 @@ impl Run {
                 self.subject.main.note(stat);
             }
             if let Some(measurement) = measurement {
-                self.limits.set((measurement.memory_limit, measurement.fds_limit));
                 self.tell(measurement).await;
             }
             due = self.subject.probes.sampler.tick(every).await;
@@ -161,9 +157,8 @@ impl Run {
                 Ok(parts) => {
                     let count =
                         if monitoring.counter_is_gauge { parts.sum() } else { total.add(parts) };
-                    let (memory_limit, fds_limit) = self.limits.get();
                     let values = vec![(Reading::Counter, count)];
-                    self.tell(Measurement { values, memory_limit, fds_limit }).await;
+                    self.tell(Measurement { values, ..Measurement::default() }).await;
                 }
                 Err(why) if !std::mem::replace(&mut has_warned, true) => {
                     tracing::warn!("{}: its counter cannot be read: {why}", self.subject.id);

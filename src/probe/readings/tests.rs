@@ -175,7 +175,7 @@ fn real_forks_and_orphans_are_counted_and_their_shared_pages_once() {
     let value = |kind| sample.values.iter().find(|value| value.0 == kind).unwrap().1;
     assert_eq!(value(Reading::Threads), 4.0);
     assert!((8e6..24e6).contains(&value(Reading::Memory)), "{sample:?}");
-    assert!((30.0..=46.0).contains(&(sample.fds_limit.unwrap() - value(Reading::Fds))));
+    assert!((30.0..=46.0).contains(&(sample.limit(Reading::Fds).unwrap() - value(Reading::Fds))));
     child.wait().unwrap();
 }
 
