@@ -151,7 +151,7 @@ fn from_a_later_release(event: &str) -> Event {
 }
 
 const LATER_READINGS: &str =
-    r#""readings":{"heap":{"floor":[1]},"fds":{"start":1,"end":2,"rise":0,"shape":"saw"}}"#;
+    r#""readings":{"wear":{"floor":[1]},"fds":{"start":1,"end":2,"rise":0,"shape":"saw"}}"#;
 
 #[test]
 fn a_run_is_kept_without_the_readings_and_fields_of_a_later_release() {
@@ -165,7 +165,7 @@ fn a_run_is_kept_without_the_readings_and_fields_of_a_later_release() {
 fn an_event_of_a_later_release_is_skipped_and_is_no_damage() {
     for event in [
         r#""event":"worker_failed","pid":7"#,
-        r#""event":"aged","uptime_s":5,"reading":"heap","value":1"#,
+        r#""event":"aged","uptime_s":5,"reading":"wear","value":1"#,
         r#""event":"level_left","level":"a","lasted_s":1,"cause":"evicted","to":null"#,
     ] {
         assert_eq!(from_a_later_release(event), Event::Unknown);
@@ -176,12 +176,12 @@ fn an_event_of_a_later_release_is_skipped_and_is_no_damage() {
 fn a_checkpoint_opens_without_the_parts_that_name_a_later_reading() {
     let state = format!(
         r#"{{"runs":[{{"ended":"2026-01-04T00:00:00Z","uptime_s":5,"outcome":"failed",{LATER_READINGS}}}],
-        "decision":{{"verdict":"restart","due":{{"clock":"heap","value":1}}}},"fleet":true,
-        "seats":{{"":{{"attempt":{{"deed":{{"reading":"heap"}}}},
-        "spent":{{"a":{{"action":"signal","reading":"heap","above":1}},
+        "decision":{{"verdict":"restart","due":{{"clock":"wear","value":1}}}},"fleet":true,
+        "seats":{{"":{{"attempt":{{"deed":{{"reading":"wear"}}}},
+        "spent":{{"a":{{"action":"signal","reading":"wear","above":1}},
                   "b":{{"action":"signal","reading":"fds","above":1}}}},
         "run":{{"id":"r","pid":2,"since_s":1,"last_seen_s":2,"ready":true,"grace_s":0,"deferrals":[],
-                "forecast":{{"reading":"heap","limit":1,"at_uptime_s":9}}}}}}}}}}"#
+                "forecast":{{"reading":"wear","limit":1,"at_uptime_s":9}}}}}}}}}}"#
     );
     let event = from_a_later_release(&format!(r#""event":"checkpoint","of":1,"state":{state}"#));
     let Event::Checkpoint { state, .. } = event else { panic!("{event:?}") };
