@@ -66,7 +66,9 @@ pub fn event(entry: &Entry) {
             tracing::error!(process, event, "{who}: {event}: {detail}")
         }
         Event::Alive { .. } => {}
-        Event::Failed { .. } => tracing::warn!(process, event, "{who}: {event}: {detail}"),
+        Event::Failed { .. } | Event::WorkersLost(_) => {
+            tracing::warn!(process, event, "{who}: {event}: {detail}")
+        }
         _ => tracing::info!(process, event, "{who}: {event}: {detail}"),
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     ActionRecord, Alarm, Decision, EndKind, Exit, History, JobAttempt, PastRun, Reading, Settled,
-    Summaries,
+    Summaries, WorkerLoss,
 };
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
@@ -179,6 +179,8 @@ pub enum Event {
         /// Another process that failed at the same moment.
         with: String,
     },
+    /// The run goes on, since its master lives.
+    WorkersLost(WorkerLoss),
     /// Past runs that were new to the window, at most as many as it holds.
     Imported {
         runs: Vec<PastRun>,

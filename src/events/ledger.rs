@@ -13,8 +13,8 @@ use super::alarm::{AlarmKind, Alarms, OpenAlarm};
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    Decision, Down, Entry, Event, Intent, MemberState, OpenRun, Outcome, PROBATION, PastRun,
-    Summaries, Version, WHOLE_DAEMON,
+    Decision, Down, Entry, Event, Intent, LostWorkers, MemberState, OpenRun, Outcome, PROBATION,
+    PastRun, Summaries, Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -166,6 +166,10 @@ impl History {
                 self.totals.stopped = self.totals.stopped.saturating_add(1);
                 let run = ended(Outcome::Stopped, *uptime, readings);
                 self.end_run(entry, PastRun { kind: *kind, early: *early, ..run }, cause);
+            }
+            Event::WorkersLost(loss) => {
+                let lost = &mut self.member_state(entry).lost_workers;
+                *lost = Some(LostWorkers::after(lost.as_deref(), loss, entry.time).into());
             }
             Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),
             Event::Decided(decision) => self.decision = Some(decision.clone()),

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::level::{Attempt, Spent};
-use super::{OpenRun, Outcome, RunId, Version};
+use super::{LostWorkers, OpenRun, Outcome, RunId, Version};
 use crate::units::Mono;
 
 /// A run that fails within this time of our restart has failed to start, although it got ready.
@@ -42,6 +42,8 @@ pub struct MemberState {
     /// By level, the actions that did not help. They outlast the run, so that none comes in a loop.
     #[serde(skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "super::lenient::map")]
     pub spent: BTreeMap<String, Spent>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lost_workers: Option<Box<LostWorkers>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -144,6 +144,13 @@ pub enum Fact {
         since: Mono,
         cause: String,
     },
+    /// Processes of the current run crashed or were killed, and its main process lives on. An OOM
+    /// kill may come twice, and counts once: as `Killed` with its `pid`, and as `Oom` with none.
+    WorkersLost {
+        cause: EndCause,
+        count: u64,
+        pid: Option<u32>,
+    },
     /// The health check with this fingerprint has passed.
     Passed(u16),
     /// As `Hung`, for a run that has not passed its check once since that came to it.

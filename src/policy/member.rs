@@ -11,6 +11,7 @@ use super::gates::table::{Sibling, Situation};
 use super::gates::verdict::{Cause, Verdict};
 use super::health::CheckTrust;
 use super::levels::stay;
+use super::lost_workers::WorkerLosses;
 use super::operation::Operation;
 use super::operation::hooks::still_drained;
 use super::operation::state::{FollowUp, Input, Job, State};
@@ -32,6 +33,8 @@ pub struct Member {
     gates: Gates,
     aging: Aging,
     check: CheckTrust,
+    /// Boxed, since most members never lose one.
+    losses: Option<Box<WorkerLosses>>,
     /// Its schedule has been looked at since something from outside last moved it.
     is_settled: bool,
 }
@@ -100,6 +103,12 @@ impl Member {
                     self.on_hung(cx, &run, since, hang(cause));
                 }
             }
+            // Workers go in a stop, a restart or a reload, and not always gently.
+            Fact::WorkersLost { .. }
+                if cx.run().is_none() || self.presence.pending || self.is_being_stopped() => {}
+            Fact::WorkersLost { cause, count, pid } => {
+                self.losses.get_or_insert_default().on_lost(cx, cause, count, pid);
+            }
             Fact::Passed(check) => self.check.on_passed(cx, check),
             Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
             Fact::Measured(run, sample) => {
@@ -141,6 +150,7 @@ impl Member {
         {
             self.apply(cx, Input::Deadline { check_is_doubtful: self.check.is_doubtful(cx) });
         }
+        self.losses.iter_mut().for_each(|losses| losses.advance(cx));
         if cx.learner.waits_until(cx.member).is_some_and(|at| cx.has_come(at)) {
             cx.decide();
         }
@@ -281,6 +291,7 @@ impl Member {
     /// Nothing more is begun, and nothing stays half prepared.
     pub fn release(&mut self, cx: &mut Context) {
         self.apply(cx, Input::LetGo);
+        self.losses.iter_mut().for_each(|losses| losses.log(cx));
         if cx.is_undecided() {
             cx.decide();
         }
@@ -424,6 +435,7 @@ impl Member {
     }
 
     fn close_run(&mut self, cx: &mut Context, uptime: Duration, ending: &Ending, hung: bool) {
+        self.losses.iter_mut().for_each(|losses| losses.on_run_ended(cx.now.mono));
         let Some(live) = self.aging.readings().of_run(cx) else { return };
         let (run, readings) = (live.open.clone(), live.summaries(uptime));
         let early = uptime < cx.policy.min_age() || (hung && !run.ready);
@@ -474,7 +486,7 @@ impl Member {
     }
 
     fn on_overruled(&mut self, cx: &mut Context) {
-        if matches!(self.operation.state(), State::Stopping(_)) || self.awaits_new_run(cx) {
+        if self.is_being_stopped() || self.awaits_new_run(cx) {
             self.recovery.cancel_start();
         }
         self.retire(cx);
@@ -484,6 +496,10 @@ impl Member {
     fn retire(&mut self, cx: &mut Context) {
         self.operation.retries_mut().forgive_failures();
         self.recovery.retire(cx);
+    }
+
+    fn is_being_stopped(&self) -> bool {
+        matches!(self.operation.state(), State::Stopping(_))
     }
 
     /// We have ended the last run, or have set out to, and the next is ours to bring about.

@@ -14,6 +14,7 @@ mod gates;
 mod health;
 mod learner;
 mod levels;
+mod lost_workers;
 mod member;
 mod operation;
 mod outage;

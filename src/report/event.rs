@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use crate::events::{ActionKind, Entry, Event, Exit, MemberId};
+use crate::events::{ActionKind, Entry, Event, Exit, MemberId, WorkerLoss};
 use crate::text::{count, printable};
 use crate::units::{show_duration, show_number, show_seconds};
 
@@ -50,6 +50,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
                 ),
             )
         }
+        Event::WorkersLost(loss) => ("workers_lost", loss_in_words(loss)),
         Event::Imported { runs } => ("imported", count(runs.len(), "past run")),
         Event::Decided(decision) => ("decided", decision.reason.clone()),
         Event::Deferred { reason, .. } => ("deferred", reason.clone()),
@@ -126,6 +127,13 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Unknown => ("unknown", "an event from a later release".into()),
     };
     (name, printable(&detail).into_owned())
+}
+
+pub(super) fn loss_in_words(WorkerLoss { count, cause, .. }: &WorkerLoss) -> String {
+    match count {
+        1 => format!("1 worker ({cause})"),
+        _ => format!("{count} workers (the latest: {cause})"),
+    }
 }
 
 pub fn who(entry: &Entry) -> String {

@@ -2,6 +2,7 @@
 
 use unicode_width::UnicodeWidthStr;
 
+use super::event::loss_in_words;
 use super::shared::why;
 use super::status::{Forecast, State, Status, Stay};
 use super::style::{Style, Tone, cut_end, cut_middle, inert, pad};
@@ -145,6 +146,7 @@ fn member_notes(status: &Status, is_folded: bool) -> Vec<String> {
     let notes = [
         (is_folded && is_down && !status.member.is_empty()).then(|| status.state.name()),
         status.forecast_note(),
+        status.lost_workers_note(),
         status.deferred.as_ref().map(|reason| format!("deferred: {reason}")),
     ];
     let levels = (status.levels.iter())
@@ -159,6 +161,13 @@ impl Status {
             Some(until) => format!("restarts are paused until {until:.0}"),
             None => format!("restarts are paused until `rejuvd resume {}`", self.process),
         })
+    }
+
+    pub(super) fn lost_workers_note(&self) -> Option<String> {
+        let lost = self.lost_workers.as_ref()?;
+        let (what, first) = (loss_in_words(&lost.all), lost.first);
+        let advice = "set `workers = true` to have rejuvd replace each worker before it fails";
+        Some(format!("it has lost {what} since {first:.0}: {advice}"))
     }
 
     pub(super) fn forecast_note(&self) -> Option<String> {

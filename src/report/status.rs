@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::config::Mode;
 use crate::events::{
-    Clock, Decision, Foreseen, Gate, History, MemberId, OpenAlarm, Outcome, Reading,
+    Clock, Decision, Foreseen, Gate, History, LostWorkers, MemberId, OpenAlarm, Outcome, Reading,
 };
 use crate::units::Now;
 
@@ -47,6 +47,7 @@ pub struct Status {
     pub deferred: Option<String>,
     pub forecast: Option<Forecast>,
     pub levels: Vec<Stay>,
+    pub lost_workers: Option<LostWorkers>,
     /// The latest about this member, or else about any of its pool.
     pub alarm: Option<String>,
     /// Those about this member, or about its pool as a whole.
@@ -144,6 +145,8 @@ impl Status {
             deferred: held.map(|held| held.reason.clone()),
             forecast,
             levels: levels.collect(),
+            lost_workers: (logged.lost_workers.as_deref().cloned())
+                .filter(|lost| now.is_none_or(|now| !lost.is_over(now.wall))),
             alarm: own
                 .map(|open| &*open.alarm.reason)
                 .or(history.alarms.latest())

@@ -13,6 +13,7 @@ mod handover;
 mod health;
 mod learning;
 mod levels;
+mod lost_workers;
 mod outages;
 mod overlaps;
 mod parts;
