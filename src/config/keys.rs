@@ -123,6 +123,8 @@ keys! {
     fds_limit: Quantity,
     /// The heap's maximum, where the runtime does not tell it.
     heap_limit: Quantity,
+    /// The service's own Prometheus page, for its heap, its latency and its count of requests.
+    metrics_url: Url,
     /// A number that the service reports, such as the requests that it has served.
     counter: CounterKeys,
     /// The reading at which aging begins, and from which age is counted.

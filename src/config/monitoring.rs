@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::policy::span_or;
 use super::values::Quantity;
-use super::{Keys, Problem, Source};
+use super::{Endpoint, Keys, Problem, Source};
 use crate::events::{Clock, Reading};
 
 const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(10);
@@ -75,6 +75,8 @@ pub struct Monitoring {
     pub heap_limit: Option<f64>,
     pub fds_limit: Option<f64>,
     pub onset: Option<Threshold>,
+    /// The service's own Prometheus page.
+    pub metrics: Option<Endpoint>,
     pub counter: Option<Source>,
     /// The counter is a level that may fall, and not a total of work done.
     pub counter_is_gauge: bool,
@@ -106,9 +108,10 @@ impl Monitoring {
             ("clock", clock == Some(Clock::Counter)),
             ("onset", keys.onset.as_ref().is_some_and(|onset| onset.reading == Reading::Counter)),
         ];
-        if let Some((key, _)) = on_counter.iter().find(|(_, is)| *is && keys.counter.is_none()) {
+        let has_counter = keys.counter.is_some() || keys.metrics_url.is_some();
+        if let Some((key, _)) = on_counter.iter().find(|(_, is)| *is && !has_counter) {
             let message = format!(
-                "`{key}` uses the counter, but there is none: add `counter` in the configuration file"
+                "`{key}` uses the counter, but there is none: add `counter` or `metrics_url` in the configuration file"
             );
             return Err(Problem::new(key, message));
         }
@@ -130,6 +133,7 @@ impl Monitoring {
             heap_limit: limit("heap_limit", Reading::Heap, &keys.heap_limit)?,
             fds_limit: limit("fds_limit", Reading::Fds, &keys.fds_limit)?,
             onset: onset.transpose()?,
+            metrics: keys.metrics_url.as_ref().map(|url| url.endpoint(keys)),
             counter: keys.counter.as_ref().map(|counter| counter.source(keys)).transpose()?,
             counter_is_gauge: keys.counter.as_ref().is_some_and(|counter| counter.gauge),
         })

@@ -54,6 +54,11 @@ impl Url {
         Some(percent_encoding::percent_decode_str(login).chain(colon).collect())
     }
 
+    /// To compare with, and never to show.
+    pub fn path(&self) -> Option<String> {
+        Some(self.0.parse::<Uri>().ok()?.path().into())
+    }
+
     pub fn is_https(&self) -> bool {
         self.origin().is_some_and(|origin| origin.starts_with("https:"))
     }
@@ -92,6 +97,12 @@ pub struct Endpoint {
     pub url: Url,
     /// Certificates to trust beside the system's.
     pub ca_file: Option<PathBuf>,
+}
+
+impl Endpoint {
+    pub fn for_member(&self, member: &str) -> Self {
+        Self { url: self.url.for_member(member), ca_file: self.ca_file.clone() }
+    }
 }
 
 #[cfg(test)]

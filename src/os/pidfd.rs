@@ -33,7 +33,13 @@ impl Pidfd {
     }
 
     pub fn has_ended(&self) -> bool {
-        poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&Timespec::default())) == Ok(1)
+        self.ends_within(Duration::ZERO)
+    }
+
+    /// It blocks.
+    pub fn ends_within(&self, patience: Duration) -> bool {
+        let patience = Timespec::try_from(patience).unwrap_or_default();
+        poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&patience)) == Ok(1)
     }
 
     #[allow(unsafe_code)]

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::os::unix::process::ExitStatusExt;
 use std::process::{ExitStatus, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 use tokio::io::AsyncWriteExt;
@@ -12,6 +12,7 @@ use tokio::net::unix::pipe::{Receiver, Sender};
 use crate::config::{Argv, CommandTarget, Secret};
 use crate::events::MemberId;
 use crate::os::launch::LaunchError;
+use crate::os::pidfd::Pidfd;
 use crate::os::reaper::Reaper;
 use crate::os::{exit, launch};
 use crate::text::printable;
@@ -116,11 +117,31 @@ impl Subprocess {
 
     /// As [`Self::run`], but a timeout is no error, so that the output is kept.
     pub async fn attempt(&self, reaper: &Reaper) -> Result<Finished, RunError> {
+        self.attempt_with(reaper, drop).await
+    }
+
+    /// Also says how long it ran. A thread waits for its end, so that a busy daemon adds nothing.
+    pub async fn timed(&self, reaper: &Reaper) -> Result<(Finished, Option<Duration>), RunError> {
+        let ((sender, took), timeout) = (tokio::sync::oneshot::channel(), self.timeout);
+        let time = move |pid| {
+            let (began, Ok(child)) = (Instant::now(), Pidfd::open(pid)) else { return };
+            let wait = move || child.ends_within(timeout).then(|| sender.send(began.elapsed()));
+            let _ = std::thread::Builder::new().spawn(wait);
+        };
+        Ok((self.attempt_with(reaper, time).await?, took.await.ok()))
+    }
+
+    async fn attempt_with(
+        &self,
+        reaper: &Reaper,
+        on_start: impl FnOnce(u32),
+    ) -> Result<Finished, RunError> {
         let unstarted = |error| LaunchError::Spawn(self.command.argv.clone(), error);
         let mut command = launch::prepare(&self.command, None).await?;
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let (mut child, exit) = reaper.spawn(&mut command).map_err(unstarted)?;
         let _group = Group { reaper, leader: child.id() };
+        on_start(child.id());
         let stdin = child.stdin.take().and_then(|pipe| Sender::from_owned_fd(pipe.into()).ok());
         let mut stdout = Capture::of(child.stdout.take());
         let mut stderr = Capture::of(child.stderr.take());

@@ -42,6 +42,8 @@ pub enum ProbeError {
     NotJson,
     #[error("the answer has no number at `{0}`")]
     NoField(String),
+    #[error("{0}: {1}")]
+    Page(Url, super::page::PageError),
     #[error("it printed nothing")]
     NoOutput,
     #[error("its main process cannot be seen")]

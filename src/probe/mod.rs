@@ -9,9 +9,12 @@ pub mod http;
 mod main_process;
 mod monitor;
 pub mod number;
+pub mod page;
 pub mod query;
 pub mod readings;
+pub mod runtime;
 mod subject;
+mod total;
 pub mod tree;
 pub mod version;
 

@@ -35,15 +35,21 @@ fn finite(text: &str) -> Option<f64> {
     text.trim().parse().ok().filter(|number: &f64| number.is_finite())
 }
 
+/// One line of Prometheus's text or of OpenMetrics, with its value if that is a finite number.
+pub fn sample(line: &str) -> Option<(Series, Option<f64>)> {
+    let (series, rest) = Series::parse(line)?;
+    Some((series, rest.split_whitespace().next().and_then(finite)))
+}
+
 fn series(wanted: &Series, text: &str) -> Option<Parts> {
     let found = text
         .lines()
         .map(str::trim_start)
         .filter(|line| line.starts_with(&wanted.name))
-        .filter_map(Series::parse)
+        .filter_map(sample)
         .filter(|(series, _)| series.name == wanted.name)
         .filter(|(series, _)| wanted.labels.iter().all(|label| series.labels.contains(label)))
-        .map(|(series, rest)| Some((series.labels, finite(rest.split_whitespace().next()?)?)));
+        .map(|(series, value)| Some((series.labels, value?)));
     let parts = Parts(found.collect::<Option<_>>()?);
     (!parts.0.is_empty() && parts.sum().is_finite()).then_some(parts)
 }

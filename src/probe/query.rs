@@ -9,7 +9,7 @@ use super::http::{self, Request};
 use super::number::{self, Parts};
 use super::subject::Scope;
 use super::tree::Tree;
-use crate::config::{Argv, Check, Endpoint, Load, MEMBER, Origin, Source};
+use crate::config::{Argv, Check, Load, MEMBER, Origin, Source};
 use crate::events::MemberId;
 use crate::os::blocking;
 use crate::os::reaper::Reaper;
@@ -23,18 +23,36 @@ pub struct Query<'a> {
 }
 
 impl Query<'_> {
-    pub async fn check(&self, check: &Check, timeout: Duration) -> Result<(), ProbeError> {
+    /// Says how long the service took. The kernel takes a TCP connection for it, so that has no time.
+    pub async fn check(
+        &self,
+        check: &Check,
+        timeout: Duration,
+    ) -> Result<Option<Duration>, ProbeError> {
         match check {
-            Check::Http(endpoint) => self.get(endpoint, Request::Status, timeout).await.map(drop),
-            Check::Command(argv) => self.run(argv, timeout).await.map(drop),
-            Check::Tcp(address) => connect(&self.fill(address), timeout).await,
+            Check::Http(endpoint) => {
+                http::time(endpoint.for_member(&self.id.member), timeout).await.map(Some)
+            }
+            Check::Command(argv) => {
+                let subprocess = self.subprocess(argv, timeout);
+                let (finished, took) = subprocess.timed(self.reaper).await?;
+                passed(subprocess, finished).map(|_| took)
+            }
+            Check::Tcp(address) => connect(&self.fill(address), timeout).await.map(|()| None),
         }
     }
 
     pub async fn number(&self, source: &Source) -> Result<Parts, ProbeError> {
         let answer = match &source.origin {
-            Origin::Command(argv) => self.run(argv, source.timeout).await?.stdout,
-            Origin::Http(endpoint) => self.get(endpoint, Request::Body, source.timeout).await?,
+            Origin::Command(argv) => {
+                let subprocess = self.subprocess(argv, source.timeout);
+                let finished = subprocess.attempt(self.reaper).await?;
+                passed(subprocess, finished)?.stdout
+            }
+            Origin::Http(endpoint) => {
+                http::send(endpoint.for_member(&self.id.member), Request::Body, source.timeout)
+                    .await?
+            }
         };
         number::pick(&source.pick, &crate::text::decode(&answer))
     }
@@ -49,27 +67,19 @@ impl Query<'_> {
         blocking(move || measure(&tree)).await
     }
 
-    async fn get(
-        &self,
-        endpoint: &Endpoint,
-        request: Request,
-        timeout: Duration,
-    ) -> Result<Vec<u8>, ProbeError> {
-        let url = endpoint.url.for_member(&self.id.member);
-        http::send(Endpoint { url, ..endpoint.clone() }, request, timeout).await
-    }
-
-    async fn run(&self, argv: &Argv, timeout: Duration) -> Result<Finished, ProbeError> {
+    fn subprocess(&self, argv: &Argv, timeout: Duration) -> Subprocess {
         let args = argv.args.iter().map(|arg| self.fill(arg)).collect();
         let argv = Argv { program: argv.program.clone(), args };
-        let subprocess = Subprocess::about(self.id, argv, timeout).with_pid(self.pid);
-        let finished = subprocess.attempt(self.reaper).await?;
-        finished.or_complaint().map_err(|why| ProbeError::Command(subprocess.command.argv, why))
+        Subprocess::about(self.id, argv, timeout).with_pid(self.pid)
     }
 
     fn fill(&self, text: &str) -> String {
         text.replace(MEMBER, &self.id.member)
     }
+}
+
+fn passed(subprocess: Subprocess, finished: Finished) -> Result<Finished, ProbeError> {
+    finished.or_complaint().map_err(|why| ProbeError::Command(subprocess.command.argv, why))
 }
 
 pub async fn connect(address: &str, timeout: Duration) -> Result<(), ProbeError> {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, watch};
 
+use super::health::CheckTimes;
 use super::main_process::MainProcess;
 use super::query::Query;
 use super::readings::Sampler;
@@ -65,6 +66,7 @@ pub struct Subject {
     /// A run is ready when its backend says so and its check, if it has one, passes.
     pub(super) is_up: Cell<bool>,
     pub(super) passes: Cell<bool>,
+    pub(super) check_times: CheckTimes,
 }
 
 impl Subject {
@@ -74,8 +76,8 @@ impl Subject {
         scope: Scope,
         policies: watch::Receiver<Arc<Policy>>,
     ) -> Rc<Self> {
-        let (main, is_up, passes) = Default::default();
-        Rc::new(Self { probes, id, scope, main, policies, is_up, passes })
+        let (main, is_up, passes, check_times) = Default::default();
+        Rc::new(Self { probes, id, scope, main, policies, is_up, passes, check_times })
     }
 
     pub fn policy(&self) -> Arc<Policy> {

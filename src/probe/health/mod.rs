@@ -1,12 +1,14 @@
 //! Health checks, for every kind of target: holds `Ready` back, and reports hangs.
 
 mod tally;
+mod times;
 
 use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
 use tally::Tally;
+pub use times::CheckTimes;
 use tokio::time::sleep;
 
 use super::freezer::is_frozen;
@@ -24,6 +26,7 @@ const LATEST_SIGHTING: Duration = Duration::from_secs(2);
 /// Checks this main process, which is not yet ready, until the task is dropped.
 pub fn start(subject: &Rc<Subject>, start: &RunStart) -> Task {
     subject.is_up.set(false);
+    subject.check_times.take_mean();
     subject.passes.set(subject.policy().restarting.health.is_none());
     Task::spawn(follow(subject.clone(), start.clone()))
 }
@@ -69,7 +72,11 @@ async fn keep_checking(subject: &Subject, start: &RunStart, health: &Health) {
         let now = clock::monotonic();
         let lost = now - std::mem::replace(&mut previous, now);
         match outcome {
-            Ok(()) => {
+            Ok(took) => {
+                // The first pass may have waited for the start.
+                if let Some(took) = took.filter(|_| has_passed && subject.is_ready()) {
+                    subject.check_times.add(took);
+                }
                 tally.pass();
                 has_passed = true;
                 if !std::mem::replace(&mut is_pass_told, true) {

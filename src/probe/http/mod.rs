@@ -3,7 +3,8 @@
 mod tls;
 mod verifier;
 
-use std::time::Duration;
+use std::io::Read;
+use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::sync::oneshot;
@@ -31,10 +32,46 @@ pub async fn send(
     request: Request,
     timeout: Duration,
 ) -> Result<Vec<u8>, ProbeError> {
+    on_thread(endpoint, timeout, move |endpoint| {
+        exchange(&agent(endpoint, timeout)?, endpoint, request, timeout)
+    })
+    .await
+}
+
+/// How long a [`Request::Status`] took, by its own thread, so that a busy daemon adds nothing.
+pub async fn time(endpoint: Endpoint, timeout: Duration) -> Result<Duration, ProbeError> {
+    on_thread(endpoint, timeout, move |endpoint| {
+        let (agent, began) = (agent(endpoint, timeout)?, Instant::now());
+        exchange(&agent, endpoint, Request::Status, timeout).map(|_| began.elapsed())
+    })
+    .await
+}
+
+/// A GET whose body goes to `read` as it comes, on the request's thread. That has to bound it.
+pub async fn stream<T: Send + 'static>(
+    endpoint: Endpoint,
+    timeout: Duration,
+    read: impl FnOnce(&mut dyn Read) -> Result<T, ProbeError> + Send + 'static,
+) -> Result<T, ProbeError> {
+    on_thread(endpoint, timeout, move |endpoint| {
+        let mut response = get(endpoint, timeout)?;
+        match response.status() {
+            status if status.is_success() => read(&mut response.body_mut().as_reader()),
+            status => Err(ProbeError::Status(endpoint.url.clone(), status)),
+        }
+    })
+    .await
+}
+
+async fn on_thread<T: Send + 'static>(
+    endpoint: Endpoint,
+    timeout: Duration,
+    work: impl FnOnce(&Endpoint) -> Result<T, ProbeError> + Send + 'static,
+) -> Result<T, ProbeError> {
     let host = endpoint.url.to_string();
     let (sender, answer) = oneshot::channel();
     std::thread::Builder::new()
-        .spawn(move || sender.send(exchange(&endpoint, request, timeout)))
+        .spawn(move || drop(sender.send(work(&endpoint))))
         .map_err(ProbeError::Thread)?;
     match tokio::time::timeout(timeout, answer).await {
         Ok(Ok(outcome)) => outcome,
@@ -44,15 +81,16 @@ pub async fn send(
 
 /// A GET on this thread, which leaves the status and the body to the caller.
 pub fn get(endpoint: &Endpoint, timeout: Duration) -> Result<Response<Body>, ProbeError> {
-    call(endpoint, &Request::Body, timeout)
+    call(&agent(endpoint, timeout)?, &endpoint.url, &Request::Body, timeout)
 }
 
 fn exchange(
+    agent: &Agent,
     endpoint: &Endpoint,
     request: Request,
     timeout: Duration,
 ) -> Result<Vec<u8>, ProbeError> {
-    let mut response = call(endpoint, &request, timeout)?;
+    let mut response = call(agent, &endpoint.url, &request, timeout)?;
     let status = response.status();
     match request {
         Request::Status if status.is_redirection() => Ok(Vec::new()),
@@ -65,12 +103,7 @@ fn exchange(
     }
 }
 
-fn call(
-    endpoint: &Endpoint,
-    request: &Request,
-    timeout: Duration,
-) -> Result<Response<Body>, ProbeError> {
-    let url = &endpoint.url;
+fn agent(endpoint: &Endpoint, timeout: Duration) -> Result<Agent, ProbeError> {
     let config = Agent::config_builder()
         .proxy(None)
         .max_redirects(0)
@@ -78,12 +111,20 @@ fn call(
         .timeout_global(Some(timeout))
         .user_agent(concat!("rejuvd/", env!("CARGO_PKG_VERSION")))
         .build();
-    let agent = if url.is_https() {
+    Ok(if endpoint.url.is_https() {
         let tls = tls::Tls::trusting(endpoint.ca_file.as_deref())?;
         Agent::with_parts(config, TcpConnector::default().chain(tls), DefaultResolver::default())
     } else {
         config.new_agent()
-    };
+    })
+}
+
+fn call(
+    agent: &Agent,
+    url: &Url,
+    request: &Request,
+    timeout: Duration,
+) -> Result<Response<Body>, ProbeError> {
     match request {
         Request::PostJson(json) => {
             log_in(agent.post(url.reveal()), url).content_type("application/json").send(&json[..])

@@ -14,6 +14,7 @@ use crate::events::Reading;
 use crate::os::descendants::Mark;
 use crate::os::procfs::{self, Stat, read};
 use crate::policy::Measurement;
+use crate::probe::runtime::{Runtime, Runtimes};
 
 /// While no process of a service stirs, what is dear to read is read only once in so many samples.
 const QUIET_SAMPLES: u8 = 6;
@@ -100,6 +101,7 @@ pub struct Meter {
     details: Details,
     /// A hash of what was cheap to read, and for how many more samples `details` may stand.
     quiet: (u64, u8),
+    runtimes: Runtimes,
 }
 
 impl Meter {
@@ -115,6 +117,11 @@ impl Meter {
     /// The main process, as the latest sample saw it.
     pub fn main(&self) -> Option<Stat> {
         self.members.iter().copied().find(|stat| stat.pid == self.service.main)
+    }
+
+    /// What the latest sample found it to run on.
+    pub fn runtime(&self) -> Runtime {
+        self.runtimes.latest()
     }
 
     /// `None` when the service is not there, or ended meanwhile.
@@ -147,6 +154,7 @@ impl Meter {
         let in_cgroup = self.groups.cpu.as_ref().and_then(Group::cpu);
         let cpu = self.cpu.advance(&self.members, &members, in_cgroup);
         self.members = members;
+        self.runtimes.read(&living, self.service.main);
         let (Details { memory, memory_limit, fds_left }, fds) = (self.details, sum(&living, files));
         let threads = living.iter().map(|stat| u64::from(stat.threads)).sum();
         let counts =

@@ -6,9 +6,9 @@ mod cpu;
 pub mod memory;
 mod meter;
 pub mod process;
+mod sources;
 #[cfg(test)]
 mod tests;
-mod total;
 mod worker;
 
 use std::cell::{Cell, RefCell};
@@ -17,19 +17,24 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 pub use meter::{Host, Meter, Service};
+use sources::Sources;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep_until};
-use total::Total;
 use worker::Worker;
 
+use super::page::{Page, Scrape, Scraper};
+use super::total::Total;
 use super::{Scope, Subject};
-use crate::config::{Monitoring, Source};
+use crate::config::{Endpoint, Monitoring, Source};
 use crate::events::{Reading, RunId};
 use crate::os::task::Task;
 use crate::policy::{Fact, Measurement, RunStart};
 
 /// The first wait for a run to be ready. Each further one is twice as long.
 const FIRST_WAIT: Duration = Duration::from_millis(250);
+
+/// A run with no health check is ready before it listens, so its first scrapes may well fail.
+const MISSES_TO_WARN: u8 = 10;
 
 /// What the samples of all runs share.
 pub struct Sampler {
@@ -49,6 +54,7 @@ struct Run {
     pid: Cell<u32>,
     /// For a cgroup, `None` until the backend has said.
     service: RefCell<Option<Service>>,
+    sources: RefCell<Sources>,
 }
 
 impl Sampling {
@@ -60,6 +66,7 @@ impl Sampling {
             id: start.run.clone(),
             pid: Cell::new(start.pid),
             service: RefCell::new((subject.scope != Scope::ControlGroup).then_some(service)),
+            sources: RefCell::new(Sources::new(subject.policy().monitoring.metrics.is_some())),
         });
         Self { _task: Task::spawn(run.clone().follow()), run }
     }
@@ -94,8 +101,8 @@ impl Sampler {
 
 impl Run {
     async fn follow(self: Rc<Self>) {
-        let (mut policies, mut wait) = (self.subject.policies.clone(), FIRST_WAIT);
-        let (service, mut due) = loop {
+        let (policies, mut wait) = (self.subject.policies.clone(), FIRST_WAIT);
+        let (service, due) = loop {
             wait = wait.min(policies.borrow().monitoring.every);
             let due = self.subject.probes.sampler.tick(wait).await;
             if self.subject.is_ready()
@@ -105,6 +112,11 @@ impl Run {
             }
             wait = wait.saturating_mul(2);
         };
+        tokio::join!(self.follow_meter(service, due), self.follow_page());
+    }
+
+    async fn follow_meter(&self, service: Service, mut due: Instant) {
+        let mut policies = self.subject.policies.clone();
         let meter = Arc::new(Mutex::new(Meter::new(service)));
         loop {
             let policy = policies.borrow_and_update().clone();
@@ -143,9 +155,11 @@ impl Run {
             if let Some(stat) = meter.try_lock().ok().and_then(|meter| meter.main()) {
                 self.subject.main.note(stat);
             }
-            if let Some(measurement) = measurement {
-                self.tell(measurement).await;
-            }
+            let runtime = measurement.as_ref().and_then(|_| Some(meter.try_lock().ok()?.runtime()));
+            let mut measurement = measurement.unwrap_or_default();
+            let check_time = self.subject.check_times.take_mean();
+            self.sources.borrow_mut().complete(&mut measurement, runtime, check_time);
+            self.tell(measurement).await;
             due = self.subject.probes.sampler.tick(every).await;
         }
     }
@@ -169,7 +183,52 @@ impl Run {
         }
     }
 
+    /// Scrapes the page that is in force.
+    async fn follow_page(&self) {
+        let mut policies = self.subject.policies.clone();
+        loop {
+            let policy = policies.borrow_and_update().clone();
+            let metrics = &policy.monitoring.metrics;
+            self.sources.borrow_mut().set_page(metrics.is_some());
+            let scrape = async {
+                match Scraper::of(&policy, &self.subject.id.member) {
+                    Some((scraper, page)) => Box::pin(self.keep_scraping(scraper, page)).await,
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                biased;
+                changed = policies.wait_for(|new| new.monitoring.metrics != *metrics) => {
+                    if changed.is_err() { return }
+                }
+                () = scrape => {}
+            }
+        }
+    }
+
+    async fn keep_scraping(&self, mut scraper: Scraper, endpoint: Endpoint) {
+        let mut misses = 0u8;
+        loop {
+            let scrape = match Page::fetch(endpoint.clone()).await {
+                Ok(page) => scraper.take(&page),
+                Err(why) => {
+                    misses = misses.saturating_add(1);
+                    if misses == MISSES_TO_WARN {
+                        tracing::warn!("{}: `metrics_url` cannot be read: {why}", self.subject.id);
+                    }
+                    Scrape::default()
+                }
+            };
+            let policy = self.subject.policy();
+            let measurement = self.sources.borrow_mut().admit(scrape, &scraper, &policy.monitoring);
+            self.tell(measurement).await;
+            self.subject.probes.sampler.tick(policy.monitoring.every).await;
+        }
+    }
+
     async fn tell(&self, measurement: Measurement) {
-        self.subject.report(Fact::Measured(self.id.clone(), measurement)).await;
+        if !measurement.values.is_empty() {
+            self.subject.report(Fact::Measured(self.id.clone(), measurement)).await;
+        }
     }
 }

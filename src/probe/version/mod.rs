@@ -13,6 +13,7 @@ use std::time::{Duration, SystemTime};
 
 pub use files::Program;
 pub use reader::Reader;
+pub(super) use script::family;
 
 use super::{ProbeError, Subject};
 use crate::config::{Argv, Target};

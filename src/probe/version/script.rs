@@ -46,7 +46,7 @@ fn lists(list: &str, word: &str) -> bool {
 }
 
 /// `python` for `/usr/bin/python3.12`.
-fn family(program: &Path) -> &str {
+pub fn family(program: &Path) -> &str {
     let name = program.file_name().and_then(|name| name.to_str()).unwrap_or_default();
     name.trim_end_matches(" (deleted)").trim_end_matches(|c: char| c.is_ascii_digit() || c == '.')
 }
