@@ -51,6 +51,9 @@ pub struct Link {
 impl Link {
     /// Tells the policy. A new run gets its health check and its readings from this too.
     pub async fn tell(&self, fact: Fact) {
+        if let Some(look) = self.monitor.last_look(&fact) {
+            self.subject.report(look).await;
+        }
         if self.monitor.admit(&self.subject, &fact) {
             self.subject.report(fact).await;
         }

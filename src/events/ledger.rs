@@ -13,8 +13,8 @@ use super::alarm::{AlarmKind, Alarms, OpenAlarm};
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    Decision, Down, Entry, Event, Intent, LostWorkers, MemberState, OpenRun, Outcome, PROBATION,
-    PastRun, Summaries, Version, WHOLE_DAEMON,
+    Decision, Down, EndKind, Entry, Event, Intent, LostWorkers, MemberState, OpenRun, Outcome,
+    PROBATION, PastRun, Summaries, Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -54,6 +54,9 @@ pub struct History {
     pub runs: VecDeque<PastRun>,
     pub forgotten: Forgotten,
     pub totals: Totals,
+    /// The kernel has killed one of its workers for lack of memory, which confirms that limit.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub worker_ran_out: bool,
     /// The latest version that a run was seen to have.
     pub version: Option<Version>,
     /// The latest health check that a run has passed.
@@ -151,6 +154,9 @@ impl History {
                 self.totals.failed = self.totals.failed.saturating_add(1);
                 let run = ended(Outcome::Failed, *uptime, readings);
                 self.end_run(entry, PastRun { kind: *kind, early: *early, ..run }, cause);
+                if let Some(run) = self.runs.back_mut().filter(|run| run.kind == EndKind::Starved) {
+                    run.outcome = Outcome::Stopped;
+                }
             }
             Event::Rejuvenated { uptime, readings } => {
                 self.totals.rejuvenated = self.totals.rejuvenated.saturating_add(1);
@@ -168,6 +174,7 @@ impl History {
                 self.end_run(entry, PastRun { kind: *kind, early: *early, ..run }, cause);
             }
             Event::WorkersLost(loss) => {
+                self.worker_ran_out |= loss.kind == EndKind::Oom;
                 let lost = &mut self.member_state(entry).lost_workers;
                 *lost = Some(LostWorkers::after(lost.as_deref(), loss, entry.time).into());
             }
@@ -196,7 +203,9 @@ impl History {
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,
             // A clean slate: what is imported next is taken, however old it is.
-            Event::Forgot { .. } => (self.runs, self.forgotten) = Default::default(),
+            Event::Forgot { .. } => {
+                (self.runs, self.forgotten, self.worker_ran_out) = Default::default();
+            }
             Event::Left => drop(self.members.remove(&entry.member)),
             Event::Restarting { reason } => {
                 let state = self.member_state(entry);

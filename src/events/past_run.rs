@@ -20,8 +20,10 @@ pub enum Outcome {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum EndKind {
-    /// The kernel killed it for lack of memory.
+    /// The kernel killed it, or it stalled, for lack of memory.
     Oom,
+    /// The same, but others had taken the memory. That says nothing of its age.
+    Starved,
     /// It aborted, exited with an error, or hung.
     Crashed,
     /// SIGKILL, from nobody knows whom.

@@ -7,7 +7,9 @@ use super::{as_file, split};
 use crate::backend::systemd::census::unit_at;
 use crate::os::pidfile::read_pidfile;
 use crate::os::procfs::{Stat, entry};
-use crate::probe::readings::cgroup::{Group, Hierarchies};
+use crate::probe::readings::cgroup::{Group, Groups, Hierarchies};
+use crate::probe::readings::limits::{Limits, stalled_in};
+use crate::probe::readings::surroundings::Surroundings;
 use crate::probe::readings::{memory, process};
 use crate::probe::version::Program;
 use crate::probe::{freezer, tree};
@@ -34,14 +36,19 @@ pub fn system(input: &[u8]) -> Option<()> {
             freezer::any_frozen(Path::new("/none"), &text);
         }
         "cgroup v1" | "cgroup v2" => {
-            let (dir, swap) = (tempfile::tempdir().unwrap(), memory::Swap { total: 9, free: 5 });
+            let dir = tempfile::tempdir().unwrap();
             for (name, text) in text.split("==> ").filter_map(|file| file.split_once('\n')) {
                 let _ = std::fs::write(dir.path().join(name.replace('/', "")), text);
             }
             let group = Group { folder: dir.path().into(), depth: 0, is_v2: parser.ends_with('2') };
-            let _ = (group.cpu(), group.processes(), memory::room(&group, swap));
-            memory::used(&group, swap)?;
+            let _ = (group.cpu(), group.processes());
+            let groups = Groups { memory: Some(group), owns_memory: true, ..Groups::default() };
+            let (mut limits, around) = (Limits::default(), &mut Surroundings::at(dir.path()));
+            limits.read_memory(&groups, around, || None)?;
+            limits.view(&groups, around)?;
         }
+        "meminfo" => _ = memory::HostMemory::parse(&text).ceiling?.room(0),
+        "pressure" => _ = stalled_in(&text)?,
         "pidfile" => {
             let pid = as_file(bytes, read_pidfile).ok()?.0?;
             let read = decode(&bytes[..bytes.len().min(4096)]);

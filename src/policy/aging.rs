@@ -14,7 +14,7 @@ use super::readings::Readings;
 use super::scheduler::announce::Announcer;
 use super::scheduler::due;
 use crate::config::Remedy;
-use crate::events::{Event, RunId};
+use crate::events::{Event, Reading, RunId};
 use crate::units::Mono;
 
 /// A run's age is logged whenever it has grown by this share, within these bounds.
@@ -55,6 +55,10 @@ impl Aging {
         stay::follow(cx, &self.readings);
         self.announcer.follow_forecast(cx, &self.readings, check_is_doubtful);
         is_new
+    }
+
+    pub fn start_afresh(&mut self, reading: Reading) {
+        self.readings.start_afresh(reading);
     }
 
     pub fn rearm_alarm(&mut self) {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::fact::{Action, Capabilities, Order, SideTask};
 use super::learner::Learner;
+use super::memory::neighbours::Neighbours;
 use super::outage::Failure;
 use crate::config::Policy;
 use crate::events::{Alarm, AlarmKind, Entry, Event, History, MemberId, MemberState, OpenRun};
@@ -59,6 +60,7 @@ pub struct Context<'a> {
     /// Only [`Self::record`] changes it, so that a replay comes to the same.
     pub history: &'a mut History,
     pub learner: &'a mut Learner,
+    pub neighbours: &'a mut Neighbours,
     pub outbox: &'a mut Outbox,
 }
 
@@ -68,6 +70,7 @@ impl Context<'_> {
             member,
             history: self.history,
             learner: self.learner,
+            neighbours: self.neighbours,
             outbox: self.outbox,
             ..*self
         }

@@ -8,6 +8,7 @@ use super::control::{Control, Imported, Refusal};
 use super::fact::{Action, Capabilities, Fact, Hook, HookCall};
 use super::learner::Learner;
 use super::member::Member;
+use super::memory::neighbours::Neighbours;
 use super::operation::hooks::still_drained;
 use super::outage::Outages;
 use super::process::Process;
@@ -33,15 +34,16 @@ pub struct Engine {
     wakes: BTreeSet<(Mono, String)>,
     host: Host,
     outages: Outages,
+    neighbours: Neighbours,
     outbox: Outbox,
 }
 
 impl Engine {
     /// Goes on from a replayed `ledger`. `boot` names the boot that monotonic times belong to.
     pub fn new(ledger: Ledger, boot: String) -> Self {
-        let (watches, wakes, outages, outbox) = Default::default();
+        let (watches, wakes, outages, neighbours, outbox) = Default::default();
         let host = Host { max_parallel_restarts: 1, log_is_failing: false };
-        Self { ledger, boot, watches, wakes, host, outages, outbox }
+        Self { ledger, boot, watches, wakes, host, outages, neighbours, outbox }
     }
 
     pub fn ledger(&self) -> &Ledger {
@@ -239,6 +241,7 @@ impl Engine {
             learner: &mut watch.learner,
             host: self.host,
             history: self.ledger.processes.entry(name.into()).or_default(),
+            neighbours: &mut self.neighbours,
             outbox: &mut self.outbox,
         };
         let outcome = change(&mut watch.process, &mut cx);

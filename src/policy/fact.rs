@@ -1,6 +1,7 @@
 //! What the world tells the policy, and what the policy asks of the world.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::slot::SlotClaim;
@@ -51,12 +52,70 @@ pub struct Measurement {
     pub values: Vec<(Reading, f64)>,
     /// Where each of them runs out, if that is known. It stands until the reading's next value.
     pub limits: Vec<(Reading, f64)>,
+    /// With this, the policy works out the limit on memory for itself.
+    pub memory: Option<Box<MemoryView>>,
 }
 
 impl Measurement {
     pub fn limit(&self, reading: Reading) -> Option<f64> {
         self.limits.iter().find(|(kind, _)| *kind == reading).map(|(_, limit)| *limit)
     }
+}
+
+/// How a service stands against the kernel's limits on memory. Amounts are in bytes.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct MemoryView {
+    /// The limit that binds it alone, and whether it has filled that, leaving swap aside.
+    pub own_limit: Option<f64>,
+    pub is_full: bool,
+    pub shared: Vec<SharedMemory>,
+    /// Read only while some memory is full.
+    pub pressure: Option<Pressure>,
+    pub oom_kills: Option<OomKills>,
+    /// What it has in tmpfs and shared memory, and what the whole host has.
+    pub tmpfs: f64,
+    pub host_tmpfs: f64,
+}
+
+/// Memory that others may use too.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SharedMemory {
+    pub place: Place,
+    /// By all of them.
+    pub held: f64,
+    /// With the swap that this service may use, which `is_full` leaves aside.
+    pub room: f64,
+    pub is_full: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Place {
+    Host,
+    Cgroup(PathBuf),
+}
+
+/// A count that rises while a service waits for memory.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Pressure {
+    /// The seconds in which none of its processes could work.
+    Stalled(f64),
+    /// Where the kernel does not time that: how often it was throttled. It is far over its limit.
+    Throttled(u64),
+}
+
+/// How many processes the kernel has killed for lack of memory so far.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum OomKills {
+    Own(u64),
+    /// Anybody's, for a service with no cgroup of its own.
+    Host(u64),
+}
+
+/// The memory around a run that has just ended, and how much of that is still the run's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LastLook {
+    pub shared: Vec<SharedMemory>,
+    pub still_held: f64,
 }
 
 /// What ended a run. Plain text makes one of no known kind.
@@ -172,6 +231,8 @@ pub enum Fact {
     /// The member is no longer one of the pool.
     Left,
     Measured(RunId, Measurement),
+    /// The kernel has killed some process since the run's last sample. `Ended` follows.
+    OomKill(RunId, LastLook),
     /// The answer to [`SideTask::ProbeIdle`].
     Idle(RunId, Result<f64, Reason>),
     /// The answer to [`SideTask::CheckStart`]: what would stop a start, if anything.

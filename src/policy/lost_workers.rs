@@ -1,6 +1,6 @@
 //! Logs the workers that a service loses: each once, and many together if they keep coming.
 //!
-//! They are no failures of the service, so nothing is learned from them.
+//! They are no failures of the service, so no age is learned from them. An OOM kill confirms the limit.
 
 use std::time::Duration;
 
@@ -43,7 +43,9 @@ impl WorkerLosses {
         let until = now + every.saturating_mul(2) + WITH_THE_MASTER;
         let known = match (cause.kind, pid) {
             (EndKind::Killed, Some(_)) => self.sigkills.add(count, &mut self.oom_kills, now, until),
-            (EndKind::Oom, None) => self.oom_kills.add(count, &mut self.sigkills, now, until),
+            (EndKind::Oom | EndKind::Starved, None) => {
+                self.oom_kills.add(count, &mut self.sigkills, now, until)
+            }
             _ => 0,
         };
         let EndCause { kind, text: cause } = cause;
@@ -55,12 +57,16 @@ impl WorkerLosses {
             }
             let (earlier, since) = self.fresh.take().unzip();
             self.fresh = Some((join(earlier, loss), since.unwrap_or(now)));
-        } else if kind == EndKind::Oom {
+        } else if matches!(kind, EndKind::Oom | EndKind::Starved) {
             let waiting = self.fresh.iter_mut().map(|(loss, _)| loss).chain(&mut self.unlogged);
             for killed in waiting.filter(|it| it.kind == EndKind::Killed) {
                 (killed.kind, killed.cause) = (kind, loss.cause.clone());
             }
         }
+    }
+
+    pub fn unexplained_kills(&self, now: Mono) -> u64 {
+        self.sigkills.standing(now)
     }
 
     pub fn advance(&mut self, cx: &mut Context) {
@@ -83,7 +89,11 @@ impl WorkerLosses {
     pub fn log(&mut self, cx: &mut Context) {
         if let Some(loss) = self.unlogged.take() {
             self.paced_until = self.paced_until.max(cx.now.mono) + PACE;
+            let was_known = cx.history.worker_ran_out;
             cx.record(Event::WorkersLost(loss));
+            if cx.history.worker_ran_out != was_known {
+                cx.decide();
+            }
         }
     }
 
@@ -95,12 +105,15 @@ impl WorkerLosses {
 }
 
 impl Unmatched {
+    fn standing(&self, now: Mono) -> u64 {
+        if now <= self.until { self.count } else { 0 }
+    }
+
     /// Returns how many of these `count` kills the `other` way has told already.
     fn add(&mut self, count: u64, other: &mut Self, now: Mono, until: Mono) -> u64 {
-        let standing = |it: &Self| if now <= it.until { it.count } else { 0 };
-        let known = standing(other).min(count);
+        let known = other.standing(now).min(count);
         other.count -= known;
-        *self = Self { count: standing(self).saturating_add(count - known), until };
+        *self = Self { count: self.standing(now).saturating_add(count - known), until };
         known
     }
 }

@@ -5,13 +5,14 @@ use std::time::Duration;
 use super::aging::{self, Aging};
 use super::context::{Context, Presence};
 use super::down;
-use super::fact::{EndCause, Ending, Fact, Hook, HookCall, RunStart};
+use super::fact::{EndCause, Ending, Fact, Hook, HookCall, Measurement, RunStart};
 use super::gates::Gates;
 use super::gates::table::{Sibling, Situation};
 use super::gates::verdict::{Cause, Verdict};
 use super::health::CheckTrust;
 use super::levels::stay;
 use super::lost_workers::WorkerLosses;
+use super::memory::{Finding, MemoryWatch};
 use super::operation::Operation;
 use super::operation::hooks::still_drained;
 use super::operation::state::{FollowUp, Input, Job, State};
@@ -21,7 +22,7 @@ use super::recovery::Recovery;
 use super::scheduler::timing::Timing;
 use super::slot::SlotReply;
 use super::watchdog;
-use crate::events::{AlarmKind, EndKind, Event, Exit, History, Outcome, RunId, Summaries};
+use crate::events::{AlarmKind, EndKind, Event, Exit, History, Outcome, Reading, RunId, Summaries};
 use crate::units::Mono;
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -32,6 +33,7 @@ pub struct Member {
     recovery: Recovery,
     gates: Gates,
     aging: Aging,
+    memory: MemoryWatch,
     check: CheckTrust,
     /// Boxed, since most members never lose one.
     losses: Option<Box<WorkerLosses>>,
@@ -111,10 +113,8 @@ impl Member {
             }
             Fact::Passed(check) => self.check.on_passed(cx, check),
             Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
-            Fact::Measured(run, sample) => {
-                let is_doubtful = self.check.is_doubtful(cx);
-                self.is_settled &= !self.aging.on_measured(cx, &run, sample, is_doubtful);
-            }
+            Fact::Measured(run, sample) => self.on_measured(cx, &run, sample),
+            Fact::OomKill(run, look) => self.memory.on_last_look(cx, &run, look),
             Fact::Idle(run, answer) => self.gates.on_idle(cx, &run, answer),
             Fact::StartChecked(run, obstacle) => self.on_start_checked(cx, &run, obstacle),
             Fact::BeforeIsMissing(why) => self.operation.hooks().on_missing(cx, &why),
@@ -296,6 +296,7 @@ impl Member {
             cx.decide();
         }
         self.presence.released = true;
+        self.memory.leave(cx);
         self.gates.end_step(cx, false);
     }
 
@@ -307,6 +308,7 @@ impl Member {
         let (uptime, readings) = (run.last_seen - run.since, Summaries::default());
         let early = uptime < cx.policy.min_age();
         stay::leave_all(cx, run.since + uptime, Exit::Stopped);
+        self.memory.leave(cx);
         cx.record(Event::Stopped {
             uptime,
             cause: cause.into(),
@@ -406,6 +408,22 @@ impl Member {
         self.apply(cx, Input::RunReady);
     }
 
+    fn on_measured(&mut self, cx: &mut Context, run: &RunId, mut sample: Measurement) {
+        let sigkills = self.losses.as_ref().map_or(0, |it| it.unexplained_kills(cx.now.mono));
+        let finding = self.memory.on_measured(cx, run, &mut sample, sigkills);
+        let is_doubtful = self.check.is_doubtful(cx);
+        self.is_settled &= !self.aging.on_measured(cx, run, sample, is_doubtful);
+        match finding {
+            Some(Finding::Stalled { since, cause }) => self.on_hung(cx, run, since, cause),
+            Some(Finding::ClimbsAgain) => self.aging.start_afresh(Reading::Memory),
+            Some(Finding::Recovered) => self.on_ready(cx),
+            Some(Finding::WorkersKilled { cause, count }) => {
+                self.handle(cx, Fact::WorkersLost { cause, count, pid: None });
+            }
+            None => {}
+        }
+    }
+
     fn on_ended(&mut self, cx: &mut Context, id: &RunId, at: Mono, ending: Ending) {
         // The backend does not know an earlier daemon's order as ours.
         let is_crash = matches!(ending, Ending::Failed(_)) && cx.capabilities.tells_crash_from_stop;
@@ -439,7 +457,9 @@ impl Member {
         let Some(live) = self.aging.readings().of_run(cx) else { return };
         let (run, readings) = (live.open.clone(), live.summaries(uptime));
         let early = uptime < cx.policy.min_age() || (hung && !run.ready);
-        let (exit, event) = match watchdog::recognise(ending, uptime, &readings, cx.history) {
+        let logged = self.memory.recognise(cx, ending, hung);
+        self.memory.on_closing(cx, uptime, &logged, &readings);
+        let (exit, event) = match watchdog::recognise(&logged, uptime, &readings, cx.history) {
             Ending::Failed(EndCause { kind, text: cause }) => {
                 (Exit::Failed, Event::Failed { uptime, cause, kind, early, hung, readings })
             }

@@ -16,6 +16,7 @@ mod learner;
 mod levels;
 mod lost_workers;
 mod member;
+mod memory;
 mod operation;
 mod outage;
 mod process;
@@ -32,6 +33,7 @@ pub use fact::{
     Action, ActionCall, Capabilities, EndCause, Ending, Fact, Hook, HookCall, Measurement, Order,
     Reason, RestartResult, RunStart, SideTask,
 };
+pub use fact::{LastLook, MemoryView, OomKills, Place, Pressure, SharedMemory};
 pub use learner::assess::{assess, assess_history};
 pub use learner::estimate::Assessment;
 pub use learner::evidence::Evidence;

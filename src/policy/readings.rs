@@ -7,7 +7,7 @@ use super::context::Context;
 use super::fact::Measurement;
 use super::learner::precedent::Precedent;
 use crate::config::Policy;
-use crate::events::{Event, History, OpenRun, Reading, Summaries, Summary};
+use crate::events::{AlarmKind, Event, History, OpenRun, Reading, Summaries, Summary};
 use crate::model::climb::Climb;
 use crate::model::trend::Track;
 use crate::units::{Mono, Now};
@@ -17,7 +17,7 @@ const STALE_AFTER: u32 = 3;
 /// A host that runs out of memory stalls, so this last share of a run may go unseen too.
 const UNSEEN_END: f64 = 0.1;
 /// A run that ends this near a limit has ended at it. Others count what we leave out, such as cache.
-const AT_LIMIT: f64 = 0.85;
+pub const AT_LIMIT: f64 = 0.85;
 /// A climb ends at least this many times as high as it began.
 const LEAST_CLIMB: f64 = 1.1;
 /// The pace of the last few highs takes the place of the trend if it is this many times as fast.
@@ -99,6 +99,7 @@ impl Readings {
             history: cx.history,
             precedent: cx.learner.precedent(),
             open,
+            memory_is_stuck: cx.history.alarms.find(AlarmKind::NotFreed, member).is_some(),
             readings: self,
         })
     }
@@ -117,6 +118,8 @@ pub struct LiveRun<'a> {
     pub history: &'a History,
     pub precedent: &'a Precedent,
     pub open: &'a OpenRun,
+    /// A restart would not give its memory back, so memory is no ground for one.
+    pub memory_is_stuck: bool,
     readings: &'a Readings,
 }
 

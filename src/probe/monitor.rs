@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::readings::{Sampling, Service};
 use super::{Subject, health};
 use crate::os::task::Task;
-use crate::policy::{Fact, RunStart};
+use crate::policy::{Ending, Fact, RunStart};
 
 /// Dropping it ends them.
 #[derive(Default)]
@@ -49,6 +49,14 @@ impl Monitor {
             _ => {}
         }
         true
+    }
+
+    /// What the policy should hear first, if `fact` is of a run that the kernel may have killed.
+    pub fn last_look(&self, fact: &Fact) -> Option<Fact> {
+        let Fact::Ended { run: ended, ending: Ending::Failed(_), .. } = fact else { return None };
+        let current = self.0.borrow();
+        let run = current.as_ref().filter(|run| run.start.run == *ended)?;
+        Some(Fact::OomKill(ended.clone(), run.sampling.last_look()?))
     }
 
     /// Says which cgroup the current run has, without waiting for the answer.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use crate::events::{ActionKind, Entry, Event, Exit, MemberId, WorkerLoss};
+use crate::events::{ActionKind, EndKind, Entry, Event, Exit, MemberId, WorkerLoss};
 use crate::text::{count, printable};
 use crate::units::{show_duration, show_number, show_seconds};
 
@@ -33,6 +33,10 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Ready { downtime: Some(downtime) } => ("ready", format!("{} down", after(downtime))),
         Event::Ready { downtime: None } => ("ready", "it is serving".into()),
         Event::HealthPassed { .. } => ("health_passed", "the health check works".into()),
+        Event::Failed { uptime, cause, kind: EndKind::Starved, .. } => (
+            "failed",
+            format!("{}: {cause}. It had not aged, so this is not learned from", after(uptime)),
+        ),
         Event::Failed { uptime, cause, early, .. } => {
             let aside =
                 if *early { "; that is before min_age, so it is not learned from" } else { "" };

@@ -126,6 +126,7 @@ fn process_notes(status: &Status, in_full: bool) -> impl Iterator<Item = (Tone, 
                 format!("failed: {recent_failures} of last {recent_runs}, {all} while watched"),
             )
         }),
+        status.starved_note().map(|note| (Tone::Wary, note)),
         status.pause_note().map(|note| (Tone::Wary, note)),
     ];
     notes.into_iter().flatten().map(move |(tone, note)| (tone, format!("{name}: {note}")))
@@ -168,6 +169,19 @@ impl Status {
         let (what, first) = (loss_in_words(&lost.all), lost.first);
         let advice = "set `workers = true` to have rejuvd replace each worker before it fails";
         Some(format!("it has lost {what} since {first:.0}: {advice}"))
+    }
+
+    pub(super) fn starved_note(&self) -> Option<String> {
+        let which = match (self.recent_starved, self.recent_runs) {
+            (0, _) => return None,
+            (_, 1) => "its last run".into(),
+            (starved, runs) => format!("{starved} of its last {runs} runs"),
+        };
+        Some(format!(
+            "{which} ended because other processes had used up the memory. \
+             That is not aging, and is not learned from: see `rejuvd log {}`",
+            self.process
+        ))
     }
 
     pub(super) fn forecast_note(&self) -> Option<String> {

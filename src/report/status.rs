@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use crate::config::Mode;
 use crate::events::{
-    Clock, Decision, Foreseen, Gate, History, LostWorkers, MemberId, OpenAlarm, Outcome, Reading,
+    Clock, Decision, EndKind, Foreseen, Gate, History, LostWorkers, MemberId, OpenAlarm, Outcome,
+    Reading,
 };
 use crate::units::Now;
 
@@ -59,6 +60,8 @@ pub struct Status {
     pub paused_until: Option<jiff::Timestamp>,
     pub recent_runs: usize,
     pub recent_failures: usize,
+    /// How many of the recent runs ended because others had taken the memory.
+    pub recent_starved: usize,
     pub failed: u64,
     pub rejuvenated: u64,
     pub stopped: u64,
@@ -157,6 +160,7 @@ impl Status {
             paused_until: history.pause.as_ref().and_then(|pause| pause.until),
             recent_runs: recent().count(),
             recent_failures: recent().filter(|run| run.outcome == Outcome::Failed).count(),
+            recent_starved: recent().filter(|run| run.kind == EndKind::Starved).count(),
             failed: history.totals.failed,
             rejuvenated: history.totals.rejuvenated,
             stopped: history.totals.stopped,

@@ -86,7 +86,7 @@ impl Backtest {
                 let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
                 let limits =
                     limits.into_iter().filter_map(|(of, limit)| Some((of, limit?))).collect();
-                self.tell(Fact::Measured(run, Measurement { values, limits }));
+                self.tell(Fact::Measured(run, Measurement { values, limits, memory: None }));
                 None
             }
             Step::Ended { uptime, end } => self.end_run(uptime, end),

@@ -10,8 +10,9 @@ pub async fn of(bus: Rc<Bus>, path: String, main: u32) -> Service {
 }
 
 pub fn described(service: &Properties, main: u32) -> Service {
-    // The second is the older name of the first.
-    let limits = ["MemoryMax", "MemoryLimit"].into_iter().filter_map(|name| service.get(name));
+    // The last is the older name of the first.
+    let names = ["MemoryMax", "MemoryHigh", "MemoryLimit"];
+    let limits = names.into_iter().filter_map(|name| service.get(name));
     Service {
         main: service.get("MainPID").unwrap_or(main),
         is_marked: false,

@@ -78,7 +78,9 @@ impl Spread {
 }
 
 pub fn has_failed_at_limit(history: &History, reading: Reading) -> bool {
-    history.runs.iter().any(|run| {
-        run.outcome == Outcome::Failed && run.readings.get(reading).is_some_and(|end| end.at_limit)
-    })
+    (reading == Reading::Memory && history.worker_ran_out)
+        || history.runs.iter().any(|run| {
+            run.outcome == Outcome::Failed
+                && run.readings.get(reading).is_some_and(|end| end.at_limit)
+        })
 }

@@ -153,7 +153,10 @@ fn news(run: &LiveRun, forecasts: &[Forecast], check_is_doubtful: bool) -> Optio
     let at = whole_micros((next.hits_at - run.open.since).as_secs_f64());
     let left = next.hits_at - run.now.mono;
     let slack = sample_life(run.policy).max(left.as_secs_f64() / f64::from(REVISION));
-    if old.is_some_and(|old| old.reading == reading && old.at.abs_diff(at).as_secs_f64() <= slack) {
+    // A run can stay at its limit, as one does that is throttled there.
+    let is_as_told =
+        |old: Duration| old.abs_diff(at).as_secs_f64() <= slack || (left.is_zero() && old <= at);
+    if old.is_some_and(|old| old.reading == reading && is_as_told(old.at)) {
         return None;
     }
     let plan = match (next.acts, run.policy.monitoring.forecast) {

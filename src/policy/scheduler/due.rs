@@ -1,6 +1,6 @@
 //! When a run reaches its due age, on whichever clock that is counted.
 
-use crate::events::{Due, Event, Gate};
+use crate::events::{Due, Event, Gate, Reading};
 use crate::policy::readings::{LiveRun, sample_life};
 use crate::units::{Mono, from_seconds};
 
@@ -16,6 +16,7 @@ pub fn reached_at(run: &LiveRun) -> Option<Mono> {
     let uptime = match due.clock.reading() {
         None if due.after_onset => run.open.aged?.as_secs_f64() + due.value,
         None => due.value,
+        Some(Reading::Memory) if run.memory_is_stuck => return None,
         Some(_) if run.open.deferral(Gate::HighStart).is_some() => decision.fallback?,
         Some(reading) => match run.track(reading).and_then(|track| track.reaches(due.value)) {
             Some(uptime) => uptime.max(soonest(run)),

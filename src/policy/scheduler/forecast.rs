@@ -42,6 +42,7 @@ impl Forecast {
         }
         let mut all =
             Vec::from_iter(Reading::LIMITED.into_iter().filter_map(|it| Self::of(run, it)));
+        all.retain(|it| !(run.memory_is_stuck && it.approach.reading == Reading::Memory));
         all.sort_by_key(|forecast| forecast.hits_at);
         all
     }

@@ -203,6 +203,10 @@ impl Bench {
         self.pass("0s");
     }
 
+    pub fn run_of(&self, name: &str) -> RunId {
+        self.runs[&id(name)].run.clone()
+    }
+
     pub fn is_running(&self, name: &str) -> bool {
         self.runs.contains_key(&id(name))
     }

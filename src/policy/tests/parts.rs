@@ -29,6 +29,7 @@ fn with_run(keys: &str, test: impl FnOnce(&mut Context)) {
         host: Host { max_parallel_restarts: 1, log_is_failing: false },
         history: &mut History::default(),
         learner: &mut Learner::default(),
+        neighbours: &mut Default::default(),
         outbox: &mut Outbox::default(),
     };
     cx.record(Event::Started { pid: 2, run: RunId("1".into()), uptime: time("1h") });

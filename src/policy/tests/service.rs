@@ -100,7 +100,7 @@ impl Service {
             }
             let values = vec![(reading, value(age))];
             let limits = Vec::from_iter(self.memory_limit.map(|limit| (Reading::Memory, limit)));
-            let measurement = Measurement { values, limits };
+            let measurement = Measurement { values, limits, ..Measurement::default() };
             self.bench.engine.handle(
                 self.bench.now,
                 &id("a"),

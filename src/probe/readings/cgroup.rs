@@ -28,6 +28,12 @@ pub struct Groups {
     pub owns_memory: bool,
 }
 
+impl Groups {
+    pub fn own_memory(&self) -> Option<&Group> {
+        self.memory.as_ref().filter(|_| self.owns_memory)
+    }
+}
+
 struct Mount {
     controllers: String,
     root: PathBuf,
@@ -100,18 +106,27 @@ impl Hierarchies {
 impl Group {
     /// With those of the cgroups below it.
     pub fn processes(&self) -> Option<BTreeSet<u32>> {
-        let (mut pids, mut folders) = (BTreeSet::new(), vec![self.folder.clone()]);
-        while let Some(folder) = folders.pop() {
-            match read(folder.join("cgroup.procs")) {
-                Some(text) => pids.extend(ids(&text)),
-                None if folder == self.folder => return None,
-                None => continue,
-            }
-            let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+        let mut lists = self.and_descendants().map(|folder| read(folder.join("cgroup.procs")));
+        let mut pids = BTreeSet::from_iter(ids(&lists.next()??));
+        lists.flatten().for_each(|list| pids.extend(ids(&list)));
+        Some(pids)
+    }
+
+    /// Its folder, and then those below it.
+    pub fn and_descendants(&self) -> impl Iterator<Item = PathBuf> {
+        let mut folders = vec![self.folder.clone()];
+        std::iter::from_fn(move || {
+            let folder = folders.pop()?;
+            let entries = std::fs::read_dir(&folder).into_iter().flatten().flatten();
             let below = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
             folders.extend(below.map(|entry| entry.path()));
-        }
-        Some(pids)
+            Some(folder)
+        })
+    }
+
+    /// Its folder, and then those above it.
+    pub fn and_ancestors(&self) -> impl Iterator<Item = &Path> {
+        self.folder.ancestors().take(self.depth + 1)
     }
 
     /// In seconds.

@@ -1,19 +1,19 @@
 //! One sample of a whole service. These functions block.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::path::PathBuf;
 use std::time::Instant;
 
 use super::census::Census;
 use super::cgroup::{Group, Groups, Hierarchies};
 use super::cpu::CpuTime;
-use super::memory::{self, Swap};
+use super::limits::Limits;
 use super::process;
+use super::surroundings::Surroundings;
 use crate::events::Reading;
 use crate::os::descendants::Mark;
 use crate::os::procfs::{self, Stat, read};
-use crate::policy::Measurement;
+use crate::policy::{LastLook, Measurement, MemoryView, Place};
 use crate::probe::runtime::{Runtime, Runtimes};
 
 /// While no process of a service stirs, what is dear to read is read only once in so many samples.
@@ -37,8 +37,7 @@ pub struct Host {
     census: Census,
     since: Instant,
     is_counted: bool,
-    swap: Option<Swap>,
-    rooms: BTreeMap<PathBuf, Option<u64>>,
+    around: Surroundings<'static>,
 }
 
 impl Host {
@@ -50,15 +49,14 @@ impl Host {
             census: Census::default(),
             since: Instant::now(),
             is_counted: false,
-            swap: None,
-            rooms: BTreeMap::new(),
+            around: Surroundings::default(),
         }
     }
 
     pub fn forget_before(&mut self, due: Instant) {
         if self.since < due {
-            (self.since, self.is_counted, self.swap) = (Instant::now(), false, None);
-            self.rooms.clear();
+            (self.since, self.is_counted) = (Instant::now(), false);
+            self.around = Surroundings::default();
         }
     }
 
@@ -68,22 +66,12 @@ impl Host {
         }
         &self.census
     }
-
-    fn swap(&mut self) -> Swap {
-        *self.swap.get_or_insert_with(Swap::now)
-    }
-
-    fn room(&mut self, group: &Group) -> Option<u64> {
-        let swap = self.swap();
-        *self.rooms.entry(group.folder.clone()).or_insert_with(|| memory::room(group, swap))
-    }
 }
 
 /// What is dear to read.
 #[derive(Clone, Copy, Default)]
 struct Details {
     memory: Option<u64>,
-    memory_limit: Option<u64>,
     /// How many more files the process that is nearest its limit may open.
     fds_left: Option<u64>,
 }
@@ -98,6 +86,7 @@ pub struct Meter {
     /// As last seen, in the order of their ids. One that loses its parent stays.
     members: Vec<Stat>,
     cpu: CpuTime,
+    limits: Limits,
     details: Details,
     /// A hash of what was cheap to read, and for how many more samples `details` may stand.
     quiet: (u64, u8),
@@ -155,17 +144,31 @@ impl Meter {
         let cpu = self.cpu.advance(&self.members, &members, in_cgroup);
         self.members = members;
         self.runtimes.read(&living, self.service.main);
-        let (Details { memory, memory_limit, fds_left }, fds) = (self.details, sum(&living, files));
+        let (Details { memory, fds_left }, fds) = (self.details, sum(&living, files));
         let threads = living.iter().map(|stat| u64::from(stat.threads)).sum();
         let counts =
             [(Reading::Memory, memory), (Reading::Fds, fds), (Reading::Threads, Some(threads))];
         let fds_limit = fds.zip(fds_left).map(|(open, left)| open.saturating_add(left));
+        let view = self.memory_view(host);
+        let memory_limit = view.as_ref().zip(memory).and_then(|(view, it)| cgroup_limit(view, it));
         let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
         let known = |(kind, count): (Reading, Option<u64>)| Some((kind, count? as f64));
         Some(Measurement {
             values: counts.into_iter().filter_map(known).chain([(Reading::Cpu, cpu)]).collect(),
             limits: limits.into_iter().filter_map(known).collect(),
+            memory: view.map(Box::new),
         })
+    }
+
+    /// For a run that has just failed. It reads nothing that can block.
+    pub fn last_look(&self) -> Option<LastLook> {
+        let by_processes = || {
+            let now = self.members.iter().filter_map(|old| {
+                Stat::of(old.pid).filter(|stat| stat.birth == old.birth).map(|stat| stat.paging.1)
+            });
+            now.sum::<u64>().saturating_mul(rustix::param::page_size() as u64)
+        };
+        self.limits.last_look(&self.groups, &mut Surroundings::default(), by_processes)
     }
 
     fn pids(&self, host: &mut Host) -> Option<BTreeSet<u32>> {
@@ -189,20 +192,30 @@ impl Meter {
         }
     }
 
-    fn details(&self, host: &mut Host, living: &[Stat], files: &[Option<u64>]) -> Details {
-        let own = self.groups.memory.as_ref().filter(|_| self.groups.owns_memory);
-        let memory = (own.and_then(|group| memory::used(group, host.swap())))
-            .or_else(|| sum(living, living.iter().map(|stat| process::memory(stat.pid))));
-        let room = self.groups.memory.as_ref().and_then(|group| host.room(group));
-        let enforced = memory.zip(room).map(|(memory, room)| memory.saturating_add(room));
-        // Its own cgroup has `MemoryMax=` as it is now, and knows of swap.
-        let declared = self.service.memory_max.filter(|_| own.is_none());
+    fn details(&mut self, host: &mut Host, living: &[Stat], files: &[Option<u64>]) -> Details {
+        let by_processes = || sum(living, living.iter().map(|stat| process::memory(stat.pid)));
+        let memory = self.limits.read_memory(&self.groups, &mut host.around, by_processes);
         let fds_left = living.iter().zip(files).filter_map(|(stat, open)| {
             Some(procfs::soft_limit(stat.pid, "Max open files")?.saturating_sub((*open)?))
         });
-        let memory_limit = enforced.into_iter().chain(declared).min();
-        Details { memory, memory_limit, fds_left: fds_left.min() }
+        Details { memory, fds_left: fds_left.min() }
     }
+
+    fn memory_view(&mut self, host: &mut Host) -> Option<MemoryView> {
+        let mut view = self.limits.view(&self.groups, &mut host.around)?;
+        // Its own cgroup has the unit's limits as they are now, and knows of swap.
+        if !self.groups.owns_memory {
+            view.own_limit = self.service.memory_max.map(|limit| limit as f64);
+        }
+        Some(view)
+    }
+}
+
+/// Where the tightest cgroup would stop it, if nobody else grew.
+fn cgroup_limit(view: &MemoryView, memory: u64) -> Option<u64> {
+    let cgroups = view.shared.iter().filter(|shared| shared.place != Place::Host);
+    let limits = cgroups.map(|shared| memory as f64 + shared.room.max(0.0)).chain(view.own_limit);
+    limits.reduce(f64::min).map(|limit| limit as u64)
 }
 
 /// Unknown if the part of any process is, unless that process has ended since.

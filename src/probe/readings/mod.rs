@@ -3,10 +3,13 @@
 mod census;
 pub mod cgroup;
 mod cpu;
+mod inner_limits;
+pub mod limits;
 pub mod memory;
 mod meter;
 pub mod process;
 mod sources;
+pub mod surroundings;
 #[cfg(test)]
 mod tests;
 mod worker;
@@ -28,7 +31,7 @@ use super::{Scope, Subject};
 use crate::config::{Endpoint, Monitoring, Source};
 use crate::events::{Reading, RunId};
 use crate::os::task::Task;
-use crate::policy::{Fact, Measurement, RunStart};
+use crate::policy::{Fact, LastLook, Measurement, RunStart};
 
 /// The first wait for a run to be ready. Each further one is twice as long.
 const FIRST_WAIT: Duration = Duration::from_millis(250);
@@ -55,6 +58,7 @@ struct Run {
     /// For a cgroup, `None` until the backend has said.
     service: RefCell<Option<Service>>,
     sources: RefCell<Sources>,
+    meter: Arc<Mutex<Meter>>,
 }
 
 impl Sampling {
@@ -67,6 +71,7 @@ impl Sampling {
             pid: Cell::new(start.pid),
             service: RefCell::new((subject.scope != Scope::ControlGroup).then_some(service)),
             sources: RefCell::new(Sources::new(subject.policy().monitoring.metrics.is_some())),
+            meter: Arc::default(),
         });
         Self { _task: Task::spawn(run.clone().follow()), run }
     }
@@ -74,6 +79,10 @@ impl Sampling {
     /// The run has a new main process.
     pub fn follow(&self, pid: u32) {
         self.run.pid.set(pid);
+    }
+
+    pub fn last_look(&self) -> Option<LastLook> {
+        self.run.meter.try_lock().ok()?.last_look()
     }
 
     pub fn locate(&self, service: impl Future<Output = Service> + 'static) {
@@ -117,7 +126,10 @@ impl Run {
 
     async fn follow_meter(&self, service: Service, mut due: Instant) {
         let mut policies = self.subject.policies.clone();
-        let meter = Arc::new(Mutex::new(Meter::new(service)));
+        let meter = &self.meter;
+        if let Ok(mut meter) = meter.lock() {
+            *meter = Meter::new(service);
+        }
         loop {
             let policy = policies.borrow_and_update().clone();
             let monitoring = &policy.monitoring;
@@ -137,7 +149,7 @@ impl Run {
             tokio::select! {
                 biased;
                 changed = changed => if changed.is_err() { return },
-                () = self.keep_measuring(&meter, due, every) => {}
+                () = self.keep_measuring(meter, due, every) => {}
                 () = count => {}
             }
             due = Instant::now();

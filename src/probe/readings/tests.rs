@@ -5,14 +5,16 @@ use std::time::{Duration, Instant};
 
 use super::cgroup::{Groups, Hierarchies};
 use super::cpu::CpuTime;
-use super::memory::{Swap, room, used};
+use super::limits::Limits;
 use super::meter::{Host, Meter, Service};
 use super::process::memory_in;
+use super::surroundings::Surroundings;
 use crate::events::Reading;
 use crate::os::procfs::Stat;
+use crate::policy::{MemoryView, OomKills, Place, Pressure};
 
-const NO_SWAP: Swap = Swap { total: 0, free: 0 };
-const SWAP: Swap = Swap { total: 9000, free: 5000 };
+const NO_SWAP: &str = "SwapTotal: 0 kB\nSwapFree: 0 kB\n";
+const SWAP: &str = "SwapTotal: 9 kB\nSwapFree: 5 kB\n";
 const UNIT: Option<&str> = Some("/s/a.service");
 
 /// A tree of cgroups. The daemon is in `/s/rejuvd.service`.
@@ -29,6 +31,32 @@ impl Fixture {
         let path = self.0.path().join(path);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, text).unwrap();
+    }
+
+    /// A sample's memory, and how that stands.
+    fn sample(&self, limits: &mut Limits, groups: &Groups) -> Option<(u64, MemoryView)> {
+        let around = &mut Surroundings::at(self.0.path());
+        limits.read_memory(groups, around, || None).zip(limits.view(groups, around))
+    }
+
+    fn used(&self, groups: &Groups, meminfo: &str) -> Option<u64> {
+        self.write("meminfo", meminfo);
+        Some(self.sample(&mut Limits::default(), groups)?.0)
+    }
+
+    /// Under the tightest limit.
+    fn room(&self, groups: &Groups, meminfo: &str) -> Option<f64> {
+        self.write("meminfo", meminfo);
+        let (memory, view) = self.sample(&mut Limits::default(), groups)?;
+        let own = view.own_limit.map(|limit| limit - memory as f64);
+        view.shared.iter().map(|shared| shared.room).chain(own).reduce(f64::min)
+    }
+
+    /// Gives a v2 cgroup so much anonymous memory, and so much cache.
+    fn fill(&self, path: &str, anon: u64, cache: u64) {
+        self.write(&format!("v2/{path}/memory.current"), &(anon + cache).to_string());
+        let stat = format!("active_file 0\ninactive_file {cache}\n");
+        self.write(&format!("v2/{path}/memory.stat"), &stat);
     }
 
     fn groups(&self, membership: &str, unit: Option<&str>, family: &[u32]) -> Groups {
@@ -68,16 +96,18 @@ fn v2() -> Fixture {
 fn v2_counts_swap_and_tmpfs_but_no_cache_and_the_tightest_limit_binds() {
     let tree = v2();
     let groups = tree.groups("0::/s/a.service/sub\n", UNIT, &[]);
-    assert_eq!(groups.processes.unwrap().processes(), Some(BTreeSet::from([7, 8])));
-    assert_eq!(groups.cpu.unwrap().cpu(), Some(2.5));
-    let memory = groups.memory.unwrap();
-    assert_eq!(used(&memory, SWAP), Some(370 + 100));
-    assert_eq!((room(&memory, NO_SWAP), room(&memory, SWAP)), (Some(1630), Some(6630)));
+    assert_eq!(groups.processes.as_ref().unwrap().processes(), Some(BTreeSet::from([7, 8])));
+    assert_eq!(groups.cpu.as_ref().unwrap().cpu(), Some(2.5));
+    assert_eq!(tree.used(&groups, SWAP), Some(370 + 100));
+    assert_eq!(
+        (tree.room(&groups, NO_SWAP), tree.room(&groups, SWAP)),
+        (Some(1630.0), Some(6750.0))
+    );
     tree.write("v2/s/a.service/memory.swap.max", "150\n");
     tree.write("v2/s/memory.max", "3200\n");
-    assert_eq!(room(&memory, SWAP), Some(200 + 50));
+    assert_eq!(tree.room(&groups, SWAP), Some(200.0 + 50.0));
     tree.write("v2/s/a.service/memory.current", "");
-    assert_eq!(used(&memory, SWAP), None);
+    assert_eq!(tree.used(&groups, SWAP), None);
 }
 
 #[test]
@@ -110,15 +140,84 @@ fn v1_is_read_and_each_missing_controller_falls_back_by_itself() {
     let unaccounted = groups("/s");
     assert!(!unaccounted.owns_memory && unaccounted.processes.is_some());
     assert_eq!(unaccounted.cpu.unwrap().cpu(), Some(1.5));
-    let memory = groups("/s/a.service").memory.unwrap();
-    assert_eq!((used(&memory, NO_SWAP), used(&memory, SWAP)), (Some(350), None));
-    assert_eq!(room(&memory, SWAP), None);
+    let groups = groups("/s/a.service");
+    assert_eq!((tree.used(&groups, NO_SWAP), tree.used(&groups, SWAP)), (Some(350), None));
+    assert_eq!(tree.room(&groups, NO_SWAP), None);
     tree.write("memory/s/a.service/memory.stat", &format!("{stat}total_swap 100\n"));
     tree.write("memory/s/a.service/memory.limit_in_bytes", "1000\n");
     tree.write("memory/s/a.service/memory.memsw.limit_in_bytes", "1500\n");
-    assert_eq!((used(&memory, SWAP), room(&memory, SWAP)), (Some(450), Some(1050)));
+    assert_eq!((tree.used(&groups, SWAP), tree.room(&groups, SWAP)), (Some(450), Some(1050.0)));
     tree.write("memory/s/a.service/memory.swappiness", "0\n");
-    assert_eq!(room(&memory, SWAP), Some(650));
+    assert_eq!(tree.room(&groups, SWAP), Some(650.0));
+}
+
+#[test]
+fn the_host_and_a_slice_are_shared_and_the_host_keeps_a_reserve() {
+    let tree = v2();
+    let groups = tree.groups("0::/s/a.service\n", UNIT, &[]);
+    tree.write("v2/s/memory.high", "5000\n");
+    tree.write("meminfo", "MemTotal: 100 kB\nMemAvailable: 30 kB\nShmem: 2 kB\n");
+    let (_, view) = tree.sample(&mut Limits::default(), &groups).unwrap();
+    let shared = Vec::from_iter(view.shared.iter().map(|it| (it.place.clone(), it.held, it.room)));
+    let slice = Place::Cgroup(tree.0.path().join("v2/s"));
+    assert_eq!(shared, [(slice, 3000.0, 2000.0), (Place::Host, 70.0 * 1024.0, 5.0 * 1024.0)]);
+    assert_eq!((view.own_limit, view.tmpfs, view.host_tmpfs), (Some(2100.0), 50.0, 2048.0));
+}
+
+#[test]
+fn pressure_is_told_only_when_what_cannot_be_reclaimed_fills_a_limit() {
+    let tree = v2();
+    let groups = tree.groups("0::/s/a.service\n", UNIT, &[]);
+    tree.write("v2/s/a.service/memory.swap.current", "0\n");
+    tree.write("v2/s/a.service/memory.high", "1000\n");
+    tree.write("v2/s/a.service/memory.events", "low 0\nhigh 7\nmax 0\n");
+    let pressure = |anon, cache| {
+        tree.fill("s/a.service", anon, cache);
+        let (_, view) = tree.sample(&mut Limits::default(), &groups).unwrap();
+        assert_eq!(view.own_limit, Some(1000.0));
+        view.pressure
+    };
+    assert_eq!([pressure(1010, 0), pressure(1100, 0)], [None, Some(Pressure::Throttled(7))]);
+    let timed = "some avg10=9.00 total=9000000\nfull avg10=1.00 avg60=0.50 total=2500000\n";
+    tree.write("v2/s/a.service/memory.pressure", timed);
+    assert_eq!([pressure(300, 700), pressure(990, 10)], [None, Some(Pressure::Stalled(2.5))]);
+}
+
+#[test]
+fn a_limit_below_the_unit_counts_for_the_part_that_grows() {
+    let tree = v2();
+    let groups = tree.groups("0::/s/a.service\n", UNIT, &[]);
+    tree.write("v2/s/a.service/memory.max", "max\n");
+    tree.write("v2/s/a.service/memory.swap.current", "0\n");
+    tree.write("v2/s/a.service/sub/memory.max", "200\n");
+    let limit_after = |rest: fn(u64) -> u64, part: fn(u64) -> u64| {
+        let mut limits = Limits::default();
+        let samples = (0..10).map(|time| {
+            tree.fill("s/a.service", rest(time) + part(time), 0);
+            tree.fill("s/a.service/sub", part(time), 0);
+            tree.sample(&mut limits, &groups).unwrap().1.own_limit
+        });
+        Vec::from_iter(samples)[9]
+    };
+    assert_eq!(limit_after(|_| 1000, |time| 20 * time), Some(1200.0));
+    assert_eq!(limit_after(|time| 1000 + 20 * time, |_| 199), None, "a helper at its limit");
+    assert_eq!(limit_after(|_| 10, |_| 150), Some(210.0), "it is most of the service");
+}
+
+#[test]
+fn a_last_look_is_taken_only_after_an_oom_kill() {
+    let (tree, mut limits) = (v2(), Limits::default());
+    let groups = tree.groups("0::/s/a.service\n", UNIT, &[]);
+    tree.write("vmstat", "oom_kill 3\n");
+    assert_eq!(tree.sample(&mut limits, &groups).unwrap().1.oom_kills, Some(OomKills::Host(3)));
+    tree.write("v2/s/a.service/memory.events", "oom 5\noom_kill 2\noom_group_kill 0\n");
+    assert_eq!(tree.sample(&mut limits, &groups).unwrap().1.oom_kills, Some(OomKills::Own(2)));
+    let look = || limits.last_look(&groups, &mut Surroundings::at(tree.0.path()), || 0);
+    assert_eq!(look(), None);
+    tree.write("vmstat", "oom_kill 4\n");
+    assert_eq!(look().unwrap().still_held, 470.0);
+    std::fs::remove_dir_all(tree.0.path().join("v2/s/a.service")).unwrap();
+    assert_eq!(look().unwrap().still_held, 50.0, "its files in tmpfs stay");
 }
 
 #[test]

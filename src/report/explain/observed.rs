@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::events::{Clock, Entry, Event, Gate, History, OpenRun};
+use crate::events::{Clock, EndKind, Entry, Event, Gate, History, OpenRun};
 
 /// The runs that ended in `observe` mode.
 #[derive(Default, Serialize)]
@@ -24,7 +24,9 @@ impl Observed {
     pub fn apply(&mut self, entry: &Entry) {
         match entry.event {
             _ if !self.history.observe => {}
-            Event::Failed { uptime, .. } => self.end_run(&entry.member, uptime, true),
+            Event::Failed { uptime, kind, .. } => {
+                self.end_run(&entry.member, uptime, kind != EndKind::Starved);
+            }
             Event::Stopped { uptime, .. } | Event::Rejuvenated { uptime, .. } => {
                 self.end_run(&entry.member, uptime, false);
             }

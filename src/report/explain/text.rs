@@ -54,6 +54,8 @@ impl Explanation {
             let about = if *who == self.process { String::new() } else { format!(" for {who}") };
             lines.push(format!("ALARM{about}: {reason}"));
         }
+        let starved = self.statuses.first().and_then(|status| status.starved_note());
+        lines.extend(starved.map(|note| format!("{}: {note}.", self.process)));
         lines.extend(self.notes.iter().cloned());
         lines
     }
