@@ -34,6 +34,11 @@ pub fn is_fatal(status: ExitStatus) -> bool {
     signal_of(status).is_some_and(|signal| FATAL.contains(&signal))
 }
 
+/// It exited by itself, and not with 0.
+pub fn is_error(status: ExitStatus) -> bool {
+    status.code().is_some_and(|code| code != 0 && !(129..=192).contains(&code))
+}
+
 /// A shell or a JVM exits with 128 plus the signal that ended it.
 fn signal_of(status: ExitStatus) -> Option<i32> {
     status.signal().or(status.code().map(|code| code - 128))

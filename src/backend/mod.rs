@@ -6,17 +6,22 @@ mod check;
 mod command;
 mod exit;
 mod link;
+mod lost_workers;
 mod pool;
 mod program;
 pub mod systemd;
+mod worker;
+mod workers;
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 pub use check::{Checkup, check, check_all};
 use futures_util::future::LocalBoxFuture;
 use futures_util::stream::LocalBoxStream;
 pub use link::{Link, World};
-pub use pool::Handle;
+pub use pool::{Handle, Pool};
+pub use workers::Masters;
 
 use crate::config::Target;
 use crate::policy::{Capabilities, Reason};
@@ -28,6 +33,7 @@ pub fn of(target: &Target) -> &dyn Backend {
         Target::Unit(unit) => unit,
         Target::Command(command) => command,
         Target::Attached(attached) => &**attached,
+        Target::Workers(workers) => &**workers,
     }
 }
 
@@ -55,7 +61,7 @@ pub trait Backend {
     }
 
     /// For a pool whose members come and go. Without it, they are those of the configuration.
-    fn discover(&self, _: &World) -> Option<Discovery> {
+    fn discover(&self, _: &Rc<World>, _: Pool) -> Option<Discovery> {
         None
     }
 

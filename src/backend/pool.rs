@@ -9,14 +9,22 @@ use futures_util::FutureExt;
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::sync::{mpsc, watch};
 
-use super::{Link, World};
+use super::{Discovery, Link, World, lost_workers};
 use crate::config::Policy;
-use crate::events::MemberId;
+use crate::events::{History, MemberId, RunId};
 use crate::policy::{Fact, Order};
 use crate::probe::{Monitor, Report, Subject};
 
 /// Where each member takes its orders. A member is let go by dropping its entry.
 type Inboxes = RefCell<BTreeMap<String, mpsc::Sender<Order>>>;
+
+/// What the discovery of a pool's members may need to know.
+pub struct Pool {
+    pub name: String,
+    pub policy: watch::Receiver<Arc<Policy>>,
+    /// The members that the log knows, each with its open run.
+    pub logged: Vec<(String, Option<RunId>)>,
+}
 
 /// The daemon's end of a process. Dropping it lets the process go, which stops a command.
 pub struct Handle {
@@ -31,13 +39,19 @@ impl Handle {
         world: &Rc<World>,
         name: &str,
         policy: Arc<Policy>,
+        history: Option<&History>,
         kept: BTreeSet<String>,
     ) -> Self {
         let ((policies, latest), (kept, to_keep)) = (watch::channel(policy), watch::channel(kept));
         let inboxes = Rc::default();
         let (world, name, shared) = (world.clone(), name.to_string(), Rc::downgrade(&inboxes));
+        let logged = history.iter().flat_map(|history| &history.members);
+        let logged =
+            logged.map(|(name, it)| (name.clone(), it.run.as_ref().map(|run| run.id.clone())));
+        let pool = Pool { name: name.clone(), policy: latest.clone(), logged: logged.collect() };
+        let discovery = super::of(&latest.borrow().target).discover(&world, pool);
         tokio::task::spawn_local(async move {
-            keep(&world, &name, latest, to_keep, shared).await;
+            keep(&world, &name, discovery, latest, to_keep, shared).await;
             let _ = world.probes.reports.send(Report::Released(name)).await;
         });
         Self { inboxes, policies, kept }
@@ -63,13 +77,13 @@ impl Handle {
 async fn keep(
     world: &Rc<World>,
     name: &str,
+    mut discovery: Option<Discovery>,
     mut policy: watch::Receiver<Arc<Policy>>,
     mut kept: watch::Receiver<BTreeSet<String>>,
     inboxes: Weak<Inboxes>,
 ) {
     let id = |member: &str| MemberId { process: name.into(), member: member.into() };
     let tell = async |member: &str, fact| world.probes.report(id(member), fact).await;
-    let mut discovery = super::of(&policy.borrow().target).discover(world);
     let mut wanted = discovery.is_none().then(|| configured(&policy.borrow()));
     let (mut tasks, mut live) = (FuturesUnordered::new(), BTreeSet::<String>::new());
     let mut is_first = true;
@@ -123,7 +137,18 @@ async fn attend(
     let target = policy.borrow().target.for_member(&id.member);
     let backend = super::of(&target);
     let subject = Subject::new(world.probes.clone(), id, backend.scope(), policy);
-    backend.watch(Link { world, orders, subject, monitor: Monitor::default() }).await;
+    let link = Link {
+        world: world.clone(),
+        orders,
+        subject: subject.clone(),
+        monitor: Monitor::default(),
+    };
+    // With `workers`, each that fails is a failed run.
+    let may_lose_workers = !subject.policy().is_master && !subject.policy().is_of_workers();
+    tokio::select! {
+        () = backend.watch(link) => {}
+        _ = lost_workers::watch(&world, &subject), if may_lose_workers => {}
+    }
 }
 
 fn configured(policy: &Policy) -> BTreeSet<String> {

@@ -17,6 +17,7 @@ use super::monitoring::{ClockChoice, ForecastMode, ThresholdKeys};
 use super::restarting::Budget;
 use super::url::Url;
 use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
+use super::workers::WorkersKey;
 use super::{Document, Estimator, Explore, Manager, Mode, Objective, RuleKeys, Time};
 
 /// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
@@ -53,6 +54,10 @@ keys! {
     command: Argv,
     /// How many copies of the command to run, as a pool.
     replicas: usize,
+    /// Restart the main process's workers one by one, instead of the service: true, or a part of their command line.
+    workers: WorkersKey,
+    /// The signal that retires a worker. The default is TERM, and QUIT for php-fpm and nginx.
+    worker_signal: StopSignal,
     /// The file that holds the id of the process to attach to.
     pidfile: PathBuf,
     /// A command that prints the id of the process to attach to.

@@ -21,8 +21,9 @@ mod target;
 mod url;
 mod values;
 mod wording;
+mod workers;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
@@ -52,6 +53,7 @@ pub use source::{Origin, Pick, Series, Source};
 pub use target::*;
 pub use url::{Endpoint, MEMBER, Url};
 pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time, ValueError};
+pub use workers::{TitlePattern, WorkersTarget, master_name};
 
 use crate::text::BadInput;
 use crate::units::parse_size;
@@ -175,6 +177,7 @@ impl Config {
         let mut units: Vec<(UnitTarget, String)> = Vec::new();
         let defaults = file.defaults.with_paths_in(document);
         config.recipients = notify::recipients(&defaults);
+        let names = BTreeSet::from_iter(file.process.keys().cloned());
         for (name, keys) in file.process {
             let keys = keys.with_paths_in(document);
             let blame = |problem: Problem| {
@@ -185,6 +188,7 @@ impl Config {
                 document.error_at(place, format!("process `{name}`: {}", problem.message))
             };
             check_name(&name).map_err(blame)?;
+            let wish = workers::Wish::of(&keys, &defaults).map_err(blame)?;
             let policy = Policy::new(keys, &defaults).map_err(blame)?;
             if let Target::Unit(unit) = &policy.target {
                 if let Some((other, first)) = units.iter().find(|(other, _)| other.overlaps(unit)) {
@@ -195,6 +199,16 @@ impl Config {
                     return Err(blame(Problem::new("unit", message)));
                 }
                 units.push((unit.clone(), name.clone()));
+            }
+            let (policy, master) = wish.split(&name, policy).map_err(blame)?;
+            if let Some(master) = master {
+                let name = master_name(&name);
+                if names.contains(&name) {
+                    let message =
+                        format!("its master is watched as `{name}`: rename the other one");
+                    return Err(blame(Problem::new("workers", message)));
+                }
+                config.processes.insert(name, Arc::new(master));
             }
             config.processes.insert(name, Arc::new(policy));
         }

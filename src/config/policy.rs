@@ -26,6 +26,8 @@ pub enum Mode {
 pub struct Policy {
     pub target: Target,
     pub replicas: Option<usize>,
+    /// Its workers are a process of their own, and are restarted in its place.
+    pub is_master: bool,
     pub mode: Mode,
     pub rules: Rules,
     pub monitoring: Monitoring,
@@ -44,7 +46,7 @@ pub(super) fn span_or(span: Option<Span>, seconds: u64) -> Duration {
 
 impl Policy {
     pub fn new(own: Keys, defaults: &Keys) -> Result<Self, Problem> {
-        super::target::check_keys(&own)?;
+        super::target::check_keys(&own, own.workers.is_some() || defaults.workers.is_some())?;
         super::pool::check_own(&own)?;
         let own_signal = own.stop_signal.map(|signal| signal.0);
         let mut keys = own.or(defaults);
@@ -55,6 +57,7 @@ impl Policy {
         }
         Ok(Self {
             replicas: super::pool::replicas(&keys)?,
+            is_master: false,
             target: Target::new(&keys, own_signal)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,

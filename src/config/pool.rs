@@ -41,7 +41,12 @@ pub(super) fn unit_name(name: &str) -> Result<String, Problem> {
 
 impl Policy {
     pub fn is_pool(&self) -> bool {
-        self.replicas.is_some() || matches!(&self.target, Target::Unit(unit) if unit.is_pattern())
+        let is_pattern = matches!(&self.target, Target::Unit(unit) if unit.is_pattern());
+        self.replicas.is_some() || is_pattern || self.is_of_workers()
+    }
+
+    pub fn is_of_workers(&self) -> bool {
+        matches!(self.target, Target::Workers(_))
     }
 }
 

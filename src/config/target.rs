@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::pool::unit_name;
-use super::{Argv, AttachTarget, Keys, Problem, Secret};
+use super::{Argv, AttachTarget, Keys, Problem, Secret, WorkersTarget};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -48,6 +48,8 @@ pub enum Target {
     Unit(UnitTarget),
     Command(CommandTarget),
     Attached(Box<AttachTarget>),
+    /// The workers of one of the others.
+    Workers(Box<WorkersTarget>),
 }
 
 /// The keys of one kind of target.
@@ -118,6 +120,7 @@ impl Target {
     pub fn beside(&self, argv: Argv) -> CommandTarget {
         match self {
             Self::Command(own) => CommandTarget { argv, ..own.clone() },
+            Self::Workers(workers) => workers.master.1.beside(argv),
             Self::Unit(_) | Self::Attached(_) => CommandTarget::plain(argv),
         }
     }
@@ -129,6 +132,7 @@ impl fmt::Display for Target {
             Self::Unit(unit) => write!(out, "unit {}", unit.name),
             Self::Command(command) => write!(out, "command {}", command.argv),
             Self::Attached(attached) => attached.finder.fmt(out),
+            Self::Workers(workers) => write!(out, "workers of {}", workers.master.1),
         }
     }
 }
@@ -139,7 +143,7 @@ pub(super) fn naming_keys(keys: &Keys) -> Vec<&'static str> {
 }
 
 /// A key that the target would ignore is a mistake, unless it only comes from `[defaults]`.
-pub(super) fn check_keys(own: &Keys) -> Result<(), Problem> {
+pub(super) fn check_keys(own: &Keys, has_workers: bool) -> Result<(), Problem> {
     let target = match naming_keys(own)[..] {
         [first, second, ..] => {
             let message = format!("`{first}` and `{second}` both name the process: keep one");
@@ -150,7 +154,10 @@ pub(super) fn check_keys(own: &Keys) -> Result<(), Problem> {
     };
     let is_foreign = |key: &str| {
         let mut takers = KINDS.iter().filter(|kind| kind.takes.contains(&key)).peekable();
-        takers.peek().is_some() && takers.all(|kind| !kind.named_by.contains(&target))
+        let is_for_workers = has_workers && key == "stop_timeout";
+        !is_for_workers
+            && takers.peek().is_some()
+            && takers.all(|kind| !kind.named_by.contains(&target))
     };
     let Some(&key) = own.set_among(is_foreign).first() else { return Ok(()) };
     let hint = if own.unit.is_some() { ", and set it in the unit file" } else { "" };

@@ -31,8 +31,8 @@ pub use requests::stand_in;
 use signals::{Command, Signals};
 use tokio::sync::mpsc;
 
-use crate::backend::{self, Handle, World};
-use crate::config::{Config, Policy};
+use crate::backend::{self, Handle, Masters, World};
+use crate::config::{Config, Policy, master_name};
 use crate::coordination::{LocalSlots, SlotProvider};
 use crate::events::{self, Encoder, MemberId, Store};
 use crate::os::{block_on, clock};
@@ -141,6 +141,9 @@ impl Daemon {
             Report::Fact(id, fact) => {
                 self.hooks_under_way -= usize::from(matches!(fact, Fact::HookDone(..)));
                 self.metrics.observe(&id, &fact, &self.config);
+                if self.tasks.get(&id.process).is_some_and(|task| task.policy.is_master) {
+                    self.world.shared::<Masters>().note(&id.process, &fact);
+                }
                 self.engine.handle(clock::now(), &id, fact);
             }
             Report::Released(name) => {
@@ -264,8 +267,9 @@ impl Daemon {
                 }
             }
         }
+        let changing = self.changing_names();
         for (name, policy) in &self.config.processes {
-            if !self.tasks.contains_key(name) {
+            if !self.tasks.contains_key(name) && !changing.contains(name) {
                 let capabilities = backend::of(&policy.target).capabilities();
                 if capabilities.has_unique_name
                     && let Some(old) = self.engine.ledger().former_name(name, &policy.target)
@@ -276,17 +280,29 @@ impl Daemon {
                 }
                 self.engine.watch(clock::now(), name, policy.clone(), capabilities);
                 let kept = self.engine.members_to_keep(name);
-                let handle = Some(Handle::watch(&self.world, name, policy.clone(), kept));
+                let history = self.engine.ledger().processes.get(name);
+                let handle = Some(Handle::watch(&self.world, name, policy.clone(), history, kept));
                 self.tasks.insert(name.clone(), Task { policy: policy.clone(), handle });
             }
         }
         let histories = self.engine.ledger().processes.iter();
         let dropped = histories.filter(|(name, history)| {
-            !history.target.is_empty() && !self.tasks.contains_key(*name)
+            !history.target.is_empty()
+                && !self.tasks.contains_key(*name)
+                && !changing.contains(*name)
         });
         for name in dropped.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             self.engine.note_removed(clock::now(), &name);
         }
+    }
+
+    /// Setting or removing `workers` gives a service another name. These wait for its old one's task.
+    fn changing_names(&self) -> BTreeSet<String> {
+        let is_ending = |name: &str| self.tasks.get(name).is_some_and(|task| task.handle.is_none());
+        let pairs = self.tasks.keys().chain(self.config.processes.keys());
+        let pairs = pairs.map(|name| [name.clone(), master_name(name)]);
+        let ending = pairs.filter(|pair| pair.iter().any(|name| is_ending(name)));
+        ending.flatten().filter(|name| self.config.processes.contains_key(name)).collect()
     }
 
     /// Takes up a new reading of the file, and answers whoever asked for it.

@@ -9,10 +9,10 @@ use tokio::sync::oneshot;
 use super::control::{Call, Reply, Request, admit, no_such_process};
 use super::reload::{Cause, Reread};
 use super::{Daemon, overview};
-use crate::config::Config;
+use crate::config::{Config, master_name};
 use crate::events::{self, Encoder, Store};
 use crate::os::clock;
-use crate::policy::{Action, Engine, Refusal};
+use crate::policy::{Action, Control, Engine, Refusal};
 
 /// How long a reply waits for its events to reach the disk.
 const DISK_PATIENCE: Duration = Duration::from_secs(20);
@@ -28,7 +28,16 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
         Request::Import { runs, .. } => {
             return Reply::Imported(Box::new(engine.import(clock::now(), name, policy, runs)));
         }
-        Request::Control { control, .. } => engine.control(clock::now(), name, policy, control, by),
+        Request::Control { control, .. } => {
+            // Whoever pauses a service does not expect its master to be replaced either.
+            if policy.is_of_workers()
+                && matches!(control, Control::Pause { .. } | Control::Resume)
+                && let Some((name, policy)) = config.processes.get_key_value(&master_name(name))
+            {
+                let _ = engine.control(clock::now(), name, policy, control.clone(), by);
+            }
+            engine.control(clock::now(), name, policy, control, by)
+        }
         Request::Reload | Request::Overview { .. } => {
             Err(Refusal::BadRequest("that is for the whole daemon".into()))
         }

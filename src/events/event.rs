@@ -99,6 +99,9 @@ pub enum Event {
         target: String,
         observe: bool,
         boot: String,
+        /// Its members are the workers of a service.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        workers: bool,
     },
     /// The daemon let the process go: it stopped, or the process left the configuration.
     Unwatched {

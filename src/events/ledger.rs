@@ -48,6 +48,9 @@ pub struct History {
     /// What is watched, in words. Empty once the process has left the configuration.
     pub target: String,
     pub observe: bool,
+    /// Its runs are those of a service's workers.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub workers: bool,
     /// The boot that the monotonic times here belong to.
     pub boot: String,
     /// The latest runs, oldest first.
@@ -113,7 +116,8 @@ impl History {
             ..PastRun::new(entry.time, uptime, outcome)
         };
         match &entry.event {
-            Event::Watching { target, observe, boot } => {
+            Event::Watching { target, observe, boot, workers } => {
+                self.workers = *workers;
                 if *boot != self.boot {
                     self.note_reboot(entry);
                     let retired =

@@ -4,6 +4,7 @@ mod blocking;
 pub mod clock;
 pub mod descendants;
 pub mod exit;
+pub mod exit_feed;
 pub mod launch;
 pub mod output;
 pub mod pidfd;

@@ -108,6 +108,8 @@ impl Member {
             // Workers go in a stop, a restart or a reload, and not always gently.
             Fact::WorkersLost { .. }
                 if cx.run().is_none() || self.presence.pending || self.is_being_stopped() => {}
+            // With `workers`, each that fails is a failed run.
+            Fact::WorkersLost { .. } if cx.policy.is_master || cx.policy.is_of_workers() => {}
             Fact::WorkersLost { cause, count, pid } => {
                 self.losses.get_or_insert_default().on_lost(cx, cause, count, pid);
             }

@@ -118,7 +118,14 @@ impl Process {
             }
         }
         let (target, observe) = (cx.policy.target.to_string(), cx.policy.mode == Mode::Observe);
-        cx.record(Event::Watching { target, observe, boot });
+        let workers = cx.policy.is_of_workers();
+        // A whole service and one of its workers do not age alike.
+        if workers != cx.history.workers && !cx.history.boot.is_empty() {
+            self.handle(cx, "", Fact::Members(BTreeSet::new()));
+            let (runs, by) = (cx.history.runs.len(), "the change to `workers`".into());
+            cx.record(Event::Forgot { runs, by });
+        }
+        cx.record(Event::Watching { target, observe, boot, workers });
         self.members.values_mut().for_each(|member| member.on_new_policy());
         self.reconsider(cx);
     }

@@ -23,6 +23,9 @@ pub struct MainProcess {
     /// When it was last found to have executed a program anew, until that is taken.
     renewed: Cell<Option<Mono>>,
     sampled: Notify,
+    /// A checksum of the run's other processes, as last sampled.
+    family: Cell<u64>,
+    family_changed: Notify,
 }
 
 struct Seen {
@@ -59,6 +62,24 @@ impl MainProcess {
             }
         }
         self.sampled.notify_one();
+    }
+
+    pub fn stat(&self) -> Option<Stat> {
+        self.seen.borrow().as_ref().map(|seen| seen.stat)
+    }
+
+    /// Takes in all the processes that a sample found.
+    pub fn note_family(&self, all: &[Stat]) {
+        let ids = all.iter().map(|stat| stat.birth << 22 | u64::from(stat.pid));
+        let sum = ids.fold(0, u64::wrapping_add);
+        if self.family.replace(sum) != sum && all.len() > 1 {
+            self.family_changed.notify_one();
+        }
+    }
+
+    /// Waits for a sample that finds several processes, and not the same as before.
+    pub async fn family_changed(&self) {
+        self.family_changed.notified().await;
     }
 
     /// Waits for the next sample. If the process has executed its program anew, says when.

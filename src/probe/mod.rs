@@ -3,6 +3,7 @@
 //! It is the same for every kind of target. A backend tells a member's [`Monitor`] of each run.
 
 mod error;
+pub mod family;
 pub mod freezer;
 mod health;
 pub mod http;

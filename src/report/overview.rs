@@ -167,8 +167,9 @@ impl Status {
     pub(super) fn lost_workers_note(&self) -> Option<String> {
         let lost = self.lost_workers.as_ref()?;
         let (what, first) = (loss_in_words(&lost.all), lost.first);
+        let table = if self.member.is_empty() { "" } else { "give it a table of its own, and " };
         let advice = "set `workers = true` to have rejuvd replace each worker before it fails";
-        Some(format!("it has lost {what} since {first:.0}: {advice}"))
+        Some(format!("it has lost {what} since {first:.0}: {table}{advice}"))
     }
 
     pub(super) fn starved_note(&self) -> Option<String> {

@@ -19,6 +19,7 @@ mod state;
 pub mod survey;
 mod tracker;
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use bus::Buses;
@@ -26,7 +27,7 @@ use futures_util::future::LocalBoxFuture;
 use session::Session;
 use tracker::Tracker;
 
-use crate::backend::{Backend, Checkup, Discovery, Link, World};
+use crate::backend::{Backend, Checkup, Discovery, Link, Pool, World};
 use crate::config::{MEMBER, UnitTarget};
 use crate::policy::{Capabilities, Fact};
 use crate::probe::Scope;
@@ -69,7 +70,7 @@ impl Backend for UnitTarget {
         Box::pin(async { check::check(self).await.unwrap_or_else(Checkup::failed) })
     }
 
-    fn discover(&self, world: &World) -> Option<Discovery> {
+    fn discover(&self, world: &Rc<World>, _: Pool) -> Option<Discovery> {
         self.is_pattern().then(|| census::discover(world.shared(), self.clone()))
     }
 

@@ -120,6 +120,10 @@ impl Page {
         if let Some(left) = status.restart_in_s {
             self.add(("restart_in_seconds", "The time until a restart is due."), labels, left);
         }
+        if let Some(lost) = &status.lost_workers {
+            let metric = ("lost_workers", "Workers that crashed or were killed.");
+            self.add(metric, labels, lost.all.count as f64);
+        }
         if let Some(forecast) = &status.forecast {
             let metric = ("forecast_left_seconds", "The time until a reading reaches its limit.");
             self.add(metric, &with(labels, "reading", forecast.reading), forecast.left_s);

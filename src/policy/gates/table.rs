@@ -130,6 +130,9 @@ fn overdue(at: &mut Passage) -> Verdict {
 }
 
 fn observe(at: &mut Passage) -> Verdict {
+    if at.cx.policy.is_master {
+        return at.is_due_but(true, "with `workers` only the workers are restarted");
+    }
     at.is_due_but(at.cx.policy.mode == Mode::Observe, "the mode is observe")
 }
 

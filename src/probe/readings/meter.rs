@@ -103,6 +103,11 @@ impl Meter {
         self.service.main = main;
     }
 
+    /// All its processes, as the latest sample saw them.
+    pub fn members(&self) -> &[Stat] {
+        &self.members
+    }
+
     /// The main process, as the latest sample saw it.
     pub fn main(&self) -> Option<Stat> {
         self.members.iter().copied().find(|stat| stat.pid == self.service.main)

@@ -167,6 +167,9 @@ impl Run {
             if let Some(stat) = meter.try_lock().ok().and_then(|meter| meter.main()) {
                 self.subject.main.note(stat);
             }
+            if let Ok(meter) = meter.try_lock() {
+                self.subject.main.note_family(meter.members());
+            }
             let runtime = measurement.as_ref().and_then(|_| Some(meter.try_lock().ok()?.runtime()));
             let mut measurement = measurement.unwrap_or_default();
             let check_time = self.subject.check_times.take_mean();

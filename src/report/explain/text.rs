@@ -56,6 +56,9 @@ impl Explanation {
         }
         let starved = self.statuses.first().and_then(|status| status.starved_note());
         lines.extend(starved.map(|note| format!("{}: {note}.", self.process)));
+        let losses =
+            self.statuses.iter().filter_map(|it| Some((it.who(), it.lost_workers_note()?)));
+        lines.extend(losses.map(|(who, note)| format!("{who}: {note}.")));
         lines.extend(self.notes.iter().cloned());
         lines
     }

@@ -1,0 +1,174 @@
+//! Keeps the places of a pool filled with the workers that its master has.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::{Rc, Weak};
+use std::time::Duration;
+
+use futures_util::{StreamExt, stream};
+use tokio::sync::{Notify, watch};
+use tokio::time::sleep;
+
+use super::masters::{Master, Masters};
+use super::places::{Place, Places};
+use crate::backend::worker::{self, SETTLED, Worker};
+use crate::backend::{Discovery, Pool, World};
+use crate::config::WorkersTarget;
+use crate::events::RunId;
+use crate::os::procfs::{self, Stat};
+use crate::os::{blocking, clock};
+use crate::policy::Reason;
+use crate::probe::family::Family;
+use crate::units::Mono;
+
+/// After a start or an end, new workers are looked for this often and this long. Otherwise it is
+/// once for each sample.
+const EAGER: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(30));
+
+/// What the members of one pool share.
+#[derive(Default)]
+pub struct Roster {
+    pub places: watch::Sender<Places<Rc<Worker>>>,
+    emptied: Notify,
+    /// The host's count at the latest look.
+    oom_kills: Cell<Option<u64>>,
+}
+
+/// By the name of the pool.
+#[derive(Default)]
+pub struct Rosters(RefCell<BTreeMap<String, Weak<Roster>>>);
+
+impl Rosters {
+    pub fn of(&self, pool: &str) -> Option<Rc<Roster>> {
+        self.0.borrow().get(pool)?.upgrade()
+    }
+}
+
+impl Roster {
+    pub fn set(&self, number: u32, place: Place<Rc<Worker>>) {
+        self.places.send_modify(|places| places.set(number, place));
+        self.emptied.notify_one();
+    }
+
+    /// Whether the kernel has just killed some process for lack of memory. It says so only once.
+    pub fn take_oom_kill(&self) -> bool {
+        let earlier = self.oom_kills.get().filter(|it| oom_kills().is_some_and(|now| now > *it));
+        earlier.inspect(|count| self.oom_kills.set(Some(count + 1))).is_some()
+    }
+}
+
+fn oom_kills() -> Option<u64> {
+    procfs::entry(&procfs::read("/proc/vmstat")?, "oom_kill")
+}
+
+struct Keeper {
+    world: Rc<World>,
+    target: WorkersTarget,
+    pool: Pool,
+    roster: Rc<Roster>,
+    masters: watch::Receiver<Master>,
+    /// The service's main process, and the master, which may be below it.
+    line: Option<(Stat, Stat)>,
+    eager_until: Mono,
+    has_had_workers: bool,
+    told: Option<Result<BTreeSet<String>, Reason>>,
+}
+
+pub fn discover(world: &Rc<World>, target: &WorkersTarget, pool: Pool) -> Discovery {
+    let roster = Rc::<Roster>::default();
+    world.shared::<Rosters>().0.borrow_mut().insert(pool.name.clone(), Rc::downgrade(&roster));
+    let keeper = Keeper {
+        masters: world.shared::<Masters>().follow(&target.master.0),
+        world: world.clone(),
+        target: target.clone(),
+        pool,
+        roster,
+        line: None,
+        eager_until: Mono::default(),
+        has_had_workers: false,
+        told: None,
+    };
+    stream::unfold(keeper, async |mut keeper| Some((keeper.next().await, keeper))).boxed_local()
+}
+
+impl Keeper {
+    async fn next(&mut self) -> Result<BTreeSet<String>, Reason> {
+        // Until then it is not known whether the workers in the log are still there.
+        let _ = self.masters.wait_for(|master| *master != Master::Unknown).await;
+        loop {
+            if self.told.is_some() {
+                self.wait().await;
+            }
+            let found = self.look().await;
+            if self.told.replace(found.clone()).as_ref() != Some(&found) {
+                return found;
+            }
+        }
+    }
+
+    async fn wait(&mut self) {
+        let every = self.pool.policy.borrow().monitoring.every;
+        let is_eager =
+            clock::monotonic() < self.eager_until || self.roster.places.borrow().has_empty_one();
+        tokio::select! {
+            () = sleep(if is_eager { EAGER.0 } else { every.max(EAGER.0) }) => {}
+            () = self.roster.emptied.notified() => self.eager_until = clock::monotonic() + EAGER.1,
+            Ok(()) = self.masters.changed() => {}
+        }
+    }
+
+    async fn look(&mut self) -> Result<BTreeSet<String>, Reason> {
+        let family = self.find_family().await;
+        let (now, mut places) = (clock::monotonic(), self.roster.places.borrow().clone());
+        let mut newcomers = Vec::new();
+        for child in family.iter().flat_map(|family| &family.workers) {
+            if !places.workers().any(|it| it.is(child))
+                && worker::age(child) >= SETTLED
+                && let Some((_, master)) = self.line
+            {
+                newcomers.extend(Worker::hold(child, master, &self.world).map(Rc::new));
+            }
+        }
+        // Those that an earlier daemon knew keep their numbers.
+        for (name, run) in std::mem::take(&mut self.pool.logged) {
+            let Ok(number) = name.parse() else { continue };
+            let known =
+                newcomers.extract_if(.., |it| Some::<RunId>(it.process.run()) == run).next();
+            places.set(number, known.map_or(Place::Empty { since: now }, Place::Taken));
+        }
+        newcomers.sort_by_key(|worker| (worker.stat.birth, worker.stat.pid));
+        newcomers.into_iter().for_each(|worker| places.admit(worker));
+        places.drop_unwanted(now);
+        // A worker that has ended, and has yet to be judged, may be the kill that is not counted.
+        if !places.workers().any(|worker| worker.process.has_ended()) {
+            self.roster.oom_kills.set(oom_kills());
+        }
+        self.has_had_workers |= places.workers().next().is_some();
+        let names = places.names();
+        self.roster.places.send_replace(places);
+        let is_blind = family.is_some_and(|it| !it.helpers.is_empty()) && !self.has_had_workers;
+        if is_blind && now >= self.eager_until {
+            return Err(Reason::of(super::NONE_FOUND));
+        }
+        Ok(names)
+    }
+
+    /// A new master empties all places.
+    async fn find_family(&mut self) -> Option<Family> {
+        let main = match &*self.masters.borrow_and_update() {
+            Master::Running { main, .. } => Some(*main),
+            Master::Unknown | Master::Absent => None,
+        };
+        let id = |stat: Stat| (stat.pid, stat.birth);
+        // The master stays the same while it has no workers, or its wrapper would take it for one.
+        let known = self.line.filter(|it| Some(id(it.0)) == main.map(id) && it.1.still_lives());
+        let (from, pattern) = (known.map(|it| it.1).or(main), self.target.pattern.clone());
+        let family = blocking(move || Some(Family::of(from?, pattern.as_ref()))).await;
+        let line = main.zip(family.as_ref().map(|family| family.master));
+        if std::mem::replace(&mut self.line, line).map(|it| id(it.1)) != line.map(|it| id(it.1)) {
+            self.roster.places.send_modify(|places| places.empty_all(clock::monotonic()));
+            self.eager_until = clock::monotonic() + EAGER.1;
+        }
+        family
+    }
+}
