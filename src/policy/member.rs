@@ -411,6 +411,11 @@ impl Member {
     }
 
     fn on_measured(&mut self, cx: &mut Context, run: &RunId, mut sample: Measurement) {
+        // What a master's service holds, its workers answer for. It would be blamed in their place.
+        if cx.policy.is_master {
+            sample.limits.clear();
+            sample.memory.iter_mut().for_each(|view| view.shared.clear());
+        }
         let sigkills = self.losses.as_ref().map_or(0, |it| it.unexplained_kills(cx.now.mono));
         let finding = self.memory.on_measured(cx, run, &mut sample, sigkills);
         let is_doubtful = self.check.is_doubtful(cx);

@@ -1,6 +1,5 @@
 //! One member of a pool of workers: follows whichever worker has its place, and retires it.
 
-use std::os::unix::process::ExitStatusExt;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -14,10 +13,10 @@ use super::roster::{Roster, Rosters};
 use crate::backend::worker::Worker;
 use crate::backend::{Link, exit};
 use crate::config::WorkersTarget;
-use crate::events::{EndKind, MemberId};
+use crate::events::MemberId;
 use crate::os::clock;
 use crate::os::pidfd::KILL_PATIENCE;
-use crate::policy::{EndCause, Ending, Fact, Order, Reason, RunStart};
+use crate::policy::{Ending, Fact, Order, Reason, RunStart};
 use crate::probe::version::{self, Declared};
 use crate::units::{Mono, show_duration};
 
@@ -184,9 +183,7 @@ impl Member<'_> {
         let Some(status) = worker.exit_status().await else {
             return Ending::Finished("it ended, and Linux does not say how".into());
         };
-        let is_oom = status.signal() == Some(libc::SIGKILL) && self.roster.take_oom_kill();
         let cause = match exit::judge(status, Some(self.signal_for(worker).as_raw())) {
-            Ending::Failed(_) if is_oom => EndCause::new(EndKind::Oom, "killed for lack of memory"),
             Ending::Failed(cause) if exit::is_fatal(status) || exit::is_error(status) => cause,
             // Masters send their workers all sorts of signals to end them.
             Ending::Failed(cause) => return Ending::Stopped(cause.text.into()),

@@ -1,6 +1,6 @@
 //! Keeps the places of a pool filled with the workers that its master has.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::{Rc, Weak};
 use std::time::Duration;
@@ -15,7 +15,7 @@ use crate::backend::worker::{self, SETTLED, Worker};
 use crate::backend::{Discovery, Pool, World};
 use crate::config::WorkersTarget;
 use crate::events::RunId;
-use crate::os::procfs::{self, Stat};
+use crate::os::procfs::Stat;
 use crate::os::{blocking, clock};
 use crate::policy::Reason;
 use crate::probe::family::Family;
@@ -30,8 +30,6 @@ const EAGER: (Duration, Duration) = (Duration::from_millis(250), Duration::from_
 pub struct Roster {
     pub places: watch::Sender<Places<Rc<Worker>>>,
     emptied: Notify,
-    /// The host's count at the latest look.
-    oom_kills: Cell<Option<u64>>,
 }
 
 /// By the name of the pool.
@@ -49,16 +47,6 @@ impl Roster {
         self.places.send_modify(|places| places.set(number, place));
         self.emptied.notify_one();
     }
-
-    /// Whether the kernel has just killed some process for lack of memory. It says so only once.
-    pub fn take_oom_kill(&self) -> bool {
-        let earlier = self.oom_kills.get().filter(|it| oom_kills().is_some_and(|now| now > *it));
-        earlier.inspect(|count| self.oom_kills.set(Some(count + 1))).is_some()
-    }
-}
-
-fn oom_kills() -> Option<u64> {
-    procfs::entry(&procfs::read("/proc/vmstat")?, "oom_kill")
 }
 
 struct Keeper {
@@ -139,10 +127,6 @@ impl Keeper {
         newcomers.sort_by_key(|worker| (worker.stat.birth, worker.stat.pid));
         newcomers.into_iter().for_each(|worker| places.admit(worker));
         places.drop_unwanted(now);
-        // A worker that has ended, and has yet to be judged, may be the kill that is not counted.
-        if !places.workers().any(|worker| worker.process.has_ended()) {
-            self.roster.oom_kills.set(oom_kills());
-        }
         self.has_had_workers |= places.workers().next().is_some();
         let names = places.names();
         self.roster.places.send_replace(places);

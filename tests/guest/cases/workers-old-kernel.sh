@@ -1,0 +1,20 @@
+# The guest's kernel is older than 6.15, so a pidfd does not tell how a worker ended. rejuvd has CAP_NET_ADMIN.
+# Right: each of five crashes is counted, and none of five stops.
+. ./lib.sh || exit 2
+
+[[ $(printf '6.15\n%s\n' "$(uname -r)" | sort -V | head -n 1) != 6.15 ]] || not_staged "Linux $(uname -r) is too new"
+mkdir $UNITS/rejuvd.service.d
+trap 'rm -r $UNITS/rejuvd.service.d' EXIT
+printf '[Service]\nCapabilityBoundingSet=CAP_NET_ADMIN\n' > $UNITS/rejuvd.service.d/workers.conf
+service app "$LEAK --workers" LimitCORE=0
+watch app
+master=$(systemctl show -P MainPID app) daemon=$(systemctl show -P MainPID rejuvd)
+for signal in TERM SEGV TERM SEGV TERM SEGV TERM SEGV TERM SEGV; do
+  within 30 'read -r worker < /proc/$master/task/$master/children; grep -qsx "Pid:.$worker" /proc/$daemon/fdinfo/*' ||
+    wrong "rejuvd does not watch the worker"
+  # shellcheck disable=SC2154
+  kill -$signal "$worker"
+  within 10 '[ ! -e /proc/$worker ]'
+done
+within 15 '[ "$(status app .lost_workers.count)" = 5 ]' || wrong "$(status app .lost_workers.count) of 5 crashes were counted"
+right "5 of 5 crashes were counted on Linux $(uname -r)"
