@@ -18,7 +18,7 @@ const FATAL: [i32; 8] = [SIGSEGV, SIGABRT, SIGBUS, SIGILL, SIGFPE, SIGSYS, SIGTR
 pub fn judge(status: ExitStatus, stop_signal: Option<i32>) -> Ending {
     let cause = |kind| EndCause::new(kind, describe(status));
     match signal_of(status) {
-        _ if status.success() => Ending::Finished(cause(EndKind::Unknown)),
+        _ if status.success() => Ending::Finished(cause(EndKind::Exited)),
         Some(SIGKILL) => Ending::Failed(cause(EndKind::Killed)),
         _ if is_fatal(status) => Ending::Failed(cause(EndKind::Crashed)),
         Some(signal) if matches!(signal, SIGTERM | SIGINT) || Some(signal) == stop_signal => {

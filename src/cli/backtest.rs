@@ -10,7 +10,7 @@ use super::page::{check_room, is_stdout, write_page};
 use super::progress::with_progress;
 use super::recording::Source;
 use super::settings::bare_policy;
-use crate::config::{ClockChoice, ForecastMode, Keys, Objective, Policy, RuleKeys};
+use crate::config::{Amount, ClockChoice, ForecastMode, Keys, Objective, Policy, RuleKeys};
 use crate::report::html::backtest_page;
 use crate::report::{BacktestReport, Style};
 use crate::simulation::backtest::replay_all;
@@ -43,6 +43,9 @@ struct KeyFlags {
     /// What age is counted in [default: auto]
     #[arg(long)]
     clock: Option<ClockChoice>,
+    /// Cost of an hour at twice the latency of a fresh run [default: 0]
+    #[arg(long, value_name = "COST")]
+    slow_cost_rate: Option<Amount>,
     /// When planned restarts may happen, such as "Mon-Fri 02:00-04:00". Repeat it for more
     #[arg(long, value_name = "PERIOD")]
     windows: Vec<String>,
@@ -114,6 +117,7 @@ impl KeyFlags {
             ("forecast", word(self.forecast)),
             ("clock", word(self.clock)),
             ("counter", counter.map(Value::from)),
+            ("slow_cost_rate", self.slow_cost_rate.map(|rate| rate.0.into())),
             ("windows", list(&self.windows)),
             ("blackouts", list(&self.blackouts)),
             ("timezone", self.timezone.clone().map(Value::from)),

@@ -54,6 +54,9 @@ pub struct GraphFlags {
     /// The memory at which the service is killed, such as 2GiB
     #[arg(long, value_name = "SIZE", value_parser = parse_memory_limit, help_heading = HEADING)]
     memory_limit: Option<f64>,
+    /// The heap's maximum, such as 512MiB
+    #[arg(long, value_name = "SIZE", value_parser = parse_memory_limit, help_heading = HEADING)]
+    heap_limit: Option<f64>,
     /// The most files that the service may have open
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..), help_heading = HEADING)]
     fds_limit: Option<u32>,
@@ -96,6 +99,7 @@ impl GraphFlags {
     pub fn hints(&self) -> GraphHints {
         GraphHints {
             memory_limit: self.memory_limit,
+            heap_limit: self.heap_limit,
             fds_limit: self.fds_limit.map(f64::from),
             ends: self.ends,
             restart_drop: self.restart_drop,

@@ -6,8 +6,8 @@ use anyhow::Result;
 use super::place::{self, Place};
 use crate::backend;
 use crate::config::{
-    Argv, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem, Quantity, RuleKeys, Span,
-    StopSignal, check_name,
+    Amount, Argv, CleanExit, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem,
+    Quantity, RuleKeys, Span, StopSignal, check_name,
 };
 use crate::daemon::{self, Source};
 use crate::text::BadInput;
@@ -41,6 +41,12 @@ pub struct Args {
     /// A limit on memory for the forecast, such as 2GiB. It is not enforced
     #[arg(long, requires = "command", value_name = "SIZE")]
     memory_limit: Option<Quantity>,
+    /// What an exit with status 0 counts as [default: auto]
+    #[arg(long, requires = "command")]
+    clean_exit: Option<CleanExit>,
+    /// Cost of an hour at twice the latency of a fresh run [default: 0]
+    #[arg(long, requires = "command", value_name = "COST")]
+    slow_cost_rate: Option<Amount>,
     #[command(flatten)]
     rules: RuleKeys,
 }
@@ -83,6 +89,9 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
         forecast: args.forecast,
         sample_every: args.sample_every,
         memory_limit: args.memory_limit,
+        clean_exit: args.clean_exit,
+        slow_cost_rate: args.slow_cost_rate,
+        objective: args.rules.objective,
         ..Keys::default()
     };
     let mut policy = Policy::new(keys, &Keys::default()).map_err(bad)?;

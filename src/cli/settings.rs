@@ -42,7 +42,11 @@ pub fn config_for(name: &str, state_dir: &Path, place: &Place) -> Result<Config>
 
 /// A policy with which to decide, and to watch nothing: the target plays no part in a decision.
 pub fn bare_policy(keys: Keys, rules: Rules) -> Result<Policy, BadInput> {
-    let keys = Keys { command: Argv::new(vec!["any".into()]).ok(), ..keys };
+    let keys = Keys {
+        command: Argv::new(vec!["any".into()]).ok(),
+        objective: Some(rules.objective),
+        ..keys
+    };
     Ok(Policy { rules, ..Policy::new(keys, &Keys::default())? })
 }
 

@@ -13,7 +13,7 @@ use super::counter::CounterKeys;
 use super::health::HealthKeys;
 use super::idle::IdleKeys;
 use super::levels::{LevelKeys, LimitKeys};
-use super::monitoring::{ClockChoice, ForecastMode, ThresholdKeys};
+use super::monitoring::{CleanExit, ClockChoice, ForecastMode, ThresholdKeys};
 use super::restarting::Budget;
 use super::url::Url;
 use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
@@ -130,6 +130,10 @@ keys! {
     heap_limit: Quantity,
     /// The service's own Prometheus page, for its heap, its latency and its count of requests.
     metrics_url: Url,
+    /// What an exit with status 0 that nobody asked for counts as. The default is auto.
+    clean_exit: CleanExit,
+    /// The cost of an hour at twice the latency of a fresh run. The default is 0.
+    slow_cost_rate: Amount,
     /// A number that the service reports, such as the requests that it has served.
     counter: CounterKeys,
     /// The reading at which aging begins, and from which age is counted.

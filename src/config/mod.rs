@@ -37,7 +37,7 @@ pub use idle::{DEFAULT_MAX_WAIT, Idle, Load};
 pub use keys::Keys;
 pub use law::{LawError, LawKeys, lifetime_or_mixture, resolve_law};
 pub use levels::{Ladder, Level, Remedy};
-pub use monitoring::{ClockChoice, ForecastMode, Monitoring};
+pub use monitoring::{CleanExit, ClockChoice, ForecastMode, Monitoring};
 pub use notify::Recipient;
 pub use policy::{Mode, Policy};
 pub use restarting::Restarting;

@@ -5,10 +5,12 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Objective;
 use super::policy::span_or;
 use super::values::Quantity;
 use super::{Endpoint, Keys, Problem, Source};
 use crate::events::{Clock, Reading};
+use crate::units::TimeUnit;
 
 const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(10);
 
@@ -45,6 +47,18 @@ pub enum ForecastMode {
     Act,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum CleanExit {
+    /// A failure if a reading was at its limit, and otherwise a stop
+    #[default]
+    Auto,
+    /// Always a stop
+    Stop,
+    /// Always a failure
+    Failure,
+}
+
 /// A reading at or above a value.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(
@@ -74,6 +88,9 @@ pub struct Monitoring {
     pub memory_limit: Option<f64>,
     pub heap_limit: Option<f64>,
     pub fds_limit: Option<f64>,
+    pub clean_exit: CleanExit,
+    /// The cost of a second at twice the latency of a fresh run, unless that is free.
+    pub slow_cost_rate: Option<f64>,
     pub onset: Option<Threshold>,
     /// The service's own Prometheus page.
     pub metrics: Option<Endpoint>,
@@ -125,6 +142,13 @@ impl Monitoring {
         let onset = keys.onset.as_ref().map(|ThresholdKeys { reading, above }| {
             Ok(Threshold { reading: *reading, above: value("onset", *reading, above)? })
         });
+        let slow_cost_rate = keys.slow_cost_rate.map(|rate| rate.0).filter(|rate| *rate > 0.0);
+        if slow_cost_rate.is_some() && keys.objective == Some(Objective::Availability) {
+            return Err(Problem::new(
+                "slow_cost_rate",
+                "a slow service is still available: set `objective` to \"cost\", or `slow_cost_rate` to 0",
+            ));
+        }
         Ok(Self {
             every,
             clock,
@@ -132,6 +156,8 @@ impl Monitoring {
             memory_limit: limit("memory_limit", Reading::Memory, &keys.memory_limit)?,
             heap_limit: limit("heap_limit", Reading::Heap, &keys.heap_limit)?,
             fds_limit: limit("fds_limit", Reading::Fds, &keys.fds_limit)?,
+            clean_exit: keys.clean_exit.unwrap_or_default(),
+            slow_cost_rate: slow_cost_rate.map(|rate| rate / TimeUnit::Seconds.rate_period()),
             onset: onset.transpose()?,
             metrics: keys.metrics_url.as_ref().map(|url| url.endpoint(keys)),
             counter: keys.counter.as_ref().map(|counter| counter.source(keys)).transpose()?,

@@ -15,6 +15,7 @@ pub enum AlarmKind {
     RestartFailed,
     DependentDown,
     Hung,
+    UsedUp,
     HealthCheck,
     NoTime,
     NothingHelps,
@@ -43,6 +44,7 @@ impl AlarmKind {
             Self::RestartFailed => "the restart failed, and the old run goes on: ",
             Self::DependentDown => "a service that its restart stopped, ",
             Self::Hung => "it hangs, and is left as it is, ",
+            Self::UsedUp => "it stays at a limit, and is left as it is, ",
             Self::HealthCheck => "its health check ",
             Self::NoTime => "it cannot be restarted in time: ",
             Self::NothingHelps => "nothing left to try ",
@@ -61,9 +63,12 @@ impl AlarmKind {
         use AlarmKind::*;
         match event {
             Event::ActionsRearmed { .. } => self == NothingHelps,
-            Event::Ready { .. } => matches!(self, Hung | NotBack | Down),
+            Event::Ready { .. } => matches!(self, Hung | UsedUp | NotBack | Down),
             Event::Overruled => {
-                matches!(self, Hung | NotBack | Down | CrashLoop | CannotStart | DependentDown)
+                matches!(
+                    self,
+                    Hung | UsedUp | NotBack | Down | CrashLoop | CannotStart | DependentDown
+                )
             }
             Event::InView => self == OutOfView,
             Event::HealthPassed { .. } => self == HealthCheck,

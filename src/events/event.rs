@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ActionRecord, Alarm, Decision, EndKind, Exit, History, JobAttempt, PastRun, Reading, Settled,
-    Summaries, WorkerLoss,
+    ActionRecord, Alarm, Comparison, Decision, EndKind, Exit, History, JobAttempt, PastRun,
+    Reading, Settled, Slowing, Summaries, WorkerLoss,
 };
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
@@ -207,6 +207,11 @@ pub enum Event {
         at: Option<Duration>,
         reason: String,
     },
+    /// Latency rises with the run's age.
+    Slowing(Slowing),
+    /// A run has shown that it no longer does.
+    SlowingEnded,
+    LatencyCompared(Comparison),
     LevelEntered {
         level: String,
         reading: Reading,

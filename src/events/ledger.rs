@@ -14,7 +14,7 @@ use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
     Decision, Down, EndKind, Entry, Event, Intent, LostWorkers, MemberState, OpenRun, Outcome,
-    PROBATION, PastRun, Summaries, Version, WHOLE_DAEMON,
+    PROBATION, PastRun, Relief, Summaries, Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -75,6 +75,8 @@ pub struct History {
     /// How long the last restart took, hooks and all. Before one, how long a start took.
     #[serde(rename = "restart_time_s", with = "optional_seconds")]
     pub restart_time: Option<Duration>,
+    #[serde(skip_serializing_if = "Relief::is_untried")]
+    pub relief: Relief,
     /// By level.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub commands: BTreeMap<String, CommandRun>,
@@ -147,6 +149,7 @@ impl History {
                 let is_ours = state.intent.is_some() || state.replacing || is_heir;
                 state.run = Some(OpenRun { is_ours, ..OpenRun::new(entry, run, *pid, *uptime) });
                 (state.hung, state.replacing, state.retired) = (None, false, None);
+                state.is_used_up = false;
             }
             Event::Version(version) => self.note_version(entry, version, false),
             Event::Deployed { version, .. } => self.note_version(entry, version, true),
@@ -155,6 +158,7 @@ impl History {
             Event::Failed { uptime, cause, kind, early, hung, readings } => {
                 let state = self.member_state(entry);
                 state.hung = state.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
+                state.is_used_up = *hung && *kind == EndKind::Exhausted;
                 self.totals.failed = self.totals.failed.saturating_add(1);
                 let run = ended(Outcome::Failed, *uptime, readings);
                 self.end_run(entry, PastRun { kind: *kind, early: *early, ..run }, cause);
@@ -194,6 +198,11 @@ impl History {
             | Event::LevelEntered { .. }
             | Event::LevelLeft { .. }
             | Event::RestartRequested { .. } => self.with_run(entry, |run| run.apply(entry)),
+            Event::Slowing(slowing) => {
+                self.member_state(entry).slowing = Some(slowing.clone().into())
+            }
+            Event::SlowingEnded => self.member_state(entry).slowing = None,
+            Event::LatencyCompared(comparison) => self.relief = self.relief.after(comparison),
             Event::ActionStarted(record) => self.start_action(entry, record),
             Event::ActionDone { takes, .. } => {
                 if let Some(attempt) = &mut self.member_state(entry).attempt {
@@ -208,7 +217,7 @@ impl History {
             Event::Resumed { .. } => self.pause = None,
             // A clean slate: what is imported next is taken, however old it is.
             Event::Forgot { .. } => {
-                (self.runs, self.forgotten, self.worker_ran_out) = Default::default();
+                (self.runs, self.forgotten, self.worker_ran_out, self.relief) = Default::default();
             }
             Event::Left => drop(self.members.remove(&entry.member)),
             Event::Restarting { reason } => {

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::level::{Attempt, Spent};
-use super::{LostWorkers, OpenRun, Outcome, RunId, Version};
+use super::{LostWorkers, OpenRun, Outcome, RunId, Slowing, Version};
 use crate::units::Mono;
 
 /// A run that fails within this time of our restart has failed to start, although it got ready.
@@ -23,6 +23,9 @@ pub struct MemberState {
     pub intent: Option<Intent>,
     /// A run that has failed but may still be there, until the next one starts.
     pub hung: Option<RunId>,
+    /// That run failed by staying at a limit.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_used_up: bool,
     /// We have set out to replace the last run, and the next has not started.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub replacing: bool,
@@ -39,6 +42,9 @@ pub struct MemberState {
     /// A level's action, until it has settled.
     #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "super::lenient::option")]
     pub attempt: Option<Box<Attempt>>,
+    /// As the latest run that was old enough showed it.
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "super::lenient::option")]
+    pub slowing: Option<Box<Slowing>>,
     /// By level, the actions that did not help. They outlast the run, so that none comes in a loop.
     #[serde(skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "super::lenient::map")]
     pub spent: BTreeMap<String, Spent>,

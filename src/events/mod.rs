@@ -18,6 +18,7 @@ mod past_run;
 mod reader;
 mod reading;
 mod retention;
+mod slowness;
 mod store;
 mod upgrade;
 mod window;
@@ -38,6 +39,7 @@ pub use past_run::{EndKind, Outcome, PastRun};
 pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use retention::retire;
+pub use slowness::{Comparison, Relief, Slowing};
 pub use store::{LOCK_FILE, Store, has_writer};
 pub use window::{WINDOW, thin_out};
 

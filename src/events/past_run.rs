@@ -32,6 +32,10 @@ pub enum EndKind {
     Terminated,
     /// Such a signal, at the level of memory where it keeps coming.
     Watchdog,
+    /// It exited with status 0, or with none that is known.
+    Exited,
+    /// It stayed at a limit, or exited there as if nothing were wrong.
+    Exhausted,
     #[default]
     #[serde(other)]
     Unknown,
@@ -80,6 +84,11 @@ pub struct PastRun {
 }
 
 impl PastRun {
+    /// In seconds, if it ended in a planned restart that was timed.
+    pub fn restart_downtime(&self) -> Option<f64> {
+        Some(self.downtime.filter(|_| self.outcome == Outcome::Rejuvenated)?.as_secs_f64())
+    }
+
     /// A run of which nothing else is known.
     pub fn new(ended: Timestamp, uptime: Duration, outcome: Outcome) -> Self {
         let (early, outage, deployed, imported, unordered) = Default::default();

@@ -29,6 +29,10 @@ impl Reading {
     /// Those that can run out.
     pub const LIMITED: [Self; 3] = [Self::Memory, Self::Heap, Self::Fds];
 
+    pub fn is_size(self) -> bool {
+        matches!(self, Self::Memory | Self::Heap)
+    }
+
     /// Its place in [`Self::LIMITED`], if it can run out.
     pub fn limited_index(self) -> Option<usize> {
         Self::LIMITED.iter().position(|it| *it == self)
@@ -44,6 +48,16 @@ impl Reading {
             Self::Counter => format!("a count of {}", show_number(value)),
             Self::Heap => format!("{} of heap", show_bytes(value)),
             Self::Latency => format!("a latency of {}", show_seconds(value)),
+        }
+    }
+
+    /// The same, in a sentence that has named the reading already.
+    pub fn show_again(self, value: f64) -> String {
+        match self {
+            Self::Heap => show_bytes(value),
+            Self::Latency => show_seconds(value),
+            Self::Fds => format!("{value:.0}"),
+            _ => self.show(value),
         }
     }
 }

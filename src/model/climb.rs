@@ -87,6 +87,14 @@ impl Climb {
         self.low = last_but_one.map_or(recent_low, |it| it.low_since.max(recent_low));
     }
 
+    /// Takes what was above `level` to have been at it. It shows with the next sample.
+    pub fn cap(&mut self, level: f64) {
+        for period in &mut self.periods {
+            (period.low, period.high) =
+                (period.low.min(level as f32), period.high.min(level as f32));
+        }
+    }
+
     /// The highest value lately.
     pub fn high(&self) -> f64 {
         self.high.into()

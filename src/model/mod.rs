@@ -16,6 +16,7 @@ mod auto;
 pub(crate) mod climb;
 mod costs;
 pub(crate) mod fitted;
+pub(crate) mod floor;
 pub(crate) mod growth;
 pub(crate) mod job;
 mod law;
@@ -25,6 +26,7 @@ mod npi;
 pub(crate) mod outline;
 pub(crate) mod queue;
 mod sample;
+pub(crate) mod slowdown;
 pub(crate) mod trend;
 mod ttt;
 

@@ -33,7 +33,7 @@ pub struct Track {
 pub struct Trend {
     pub slope: f64,
     pub intercept: f64,
-    score: f64,
+    pub score: f64,
     agreement: f64,
 }
 
@@ -58,6 +58,12 @@ impl Track {
         if self.samples.is_multiple_of(1 << self.doublings) {
             self.find_trends();
         }
+    }
+
+    /// Takes what was above `level` to have been at it.
+    pub fn cap(&mut self, level: f64) {
+        self.peaks.iter_mut().for_each(|peak| peak.1 = peak.1.min(level as f32));
+        self.find_trends();
     }
 
     /// The time and value of the latest sample.
@@ -125,7 +131,7 @@ impl Track {
 }
 
 impl Trend {
-    fn of(points: &[(f32, f32)]) -> Option<Self> {
+    pub fn of(points: &[(f32, f32)]) -> Option<Self> {
         let mut slopes = Vec::with_capacity(points.len() * points.len() / 2);
         let mut balance = 0.0;
         for (index, later) in points.iter().enumerate() {

@@ -13,6 +13,7 @@ use super::operation::state::Plan;
 use super::readings::Readings;
 use super::scheduler::announce::Announcer;
 use super::scheduler::due;
+use super::slowness::Slowness;
 use crate::config::Remedy;
 use crate::events::{Event, Reading, RunId};
 use crate::units::Mono;
@@ -27,11 +28,16 @@ pub struct Aging {
     readings: Readings,
     times_above: TimesAbove,
     announcer: Announcer,
+    slowness: Slowness,
     /// A level's action is due, and held back.
     level_waits: bool,
 }
 
 impl Aging {
+    pub fn of_next_run(&self) -> Self {
+        Self { slowness: self.slowness.of_next_run(), ..Self::default() }
+    }
+
     pub fn readings(&self) -> &Readings {
         &self.readings
     }
@@ -41,7 +47,7 @@ impl Aging {
         &mut self,
         cx: &mut Context,
         run: &RunId,
-        sample: Measurement,
+        sample: &Measurement,
         check_is_doubtful: bool,
     ) -> bool {
         let Some(since) = cx.run().filter(|open| open.id == *run).map(|open| open.since) else {
@@ -54,6 +60,9 @@ impl Aging {
         self.readings.of_run(cx).into_iter().for_each(|run| self.times_above.follow(run));
         stay::follow(cx, &self.readings);
         self.announcer.follow_forecast(cx, &self.readings, check_is_doubtful);
+        if sample.value(Reading::Latency).is_some() {
+            self.slowness.follow(cx, &self.readings);
+        }
         is_new
     }
 

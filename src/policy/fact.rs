@@ -52,11 +52,18 @@ pub struct Measurement {
     pub values: Vec<(Reading, f64)>,
     /// Where each of them runs out, if that is known. It stands until the reading's next value.
     pub limits: Vec<(Reading, f64)>,
+    /// The process that is nearest its limit on open files is one worker of several, and most of
+    /// them are further from theirs.
+    pub peers_have_files: bool,
     /// With this, the policy works out the limit on memory for itself.
     pub memory: Option<Box<MemoryView>>,
 }
 
 impl Measurement {
+    pub fn value(&self, reading: Reading) -> Option<f64> {
+        self.values.iter().find(|(kind, _)| *kind == reading).map(|(_, value)| *value)
+    }
+
     pub fn limit(&self, reading: Reading) -> Option<f64> {
         self.limits.iter().find(|(kind, _)| *kind == reading).map(|(_, limit)| *limit)
     }

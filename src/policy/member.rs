@@ -21,6 +21,7 @@ use super::readings::LiveRun;
 use super::recovery::Recovery;
 use super::scheduler::timing::Timing;
 use super::slot::SlotReply;
+use super::used_up::UsedUp;
 use super::watchdog;
 use crate::events::{AlarmKind, EndKind, Event, Exit, History, Outcome, Reading, RunId, Summaries};
 use crate::units::Mono;
@@ -34,7 +35,10 @@ pub struct Member {
     gates: Gates,
     aging: Aging,
     memory: MemoryWatch,
+    used_up: UsedUp,
     check: CheckTrust,
+    /// Why its last run failed, if the backend took that for a clean end.
+    false_finish: Option<String>,
     /// Boxed, since most members never lose one.
     losses: Option<Box<WorkerLosses>>,
     /// Its schedule has been looked at since something from outside last moved it.
@@ -55,6 +59,8 @@ impl Member {
                 }
                 self.on_running(cx, start);
             }
+            // Only its samples can show that such a run serves again.
+            Fact::Ready if cx.logged().is_used_up => {}
             Fact::Ready => self.on_ready(cx),
             Fact::Absent => {
                 self.close_lost_run(cx, "it ended while out of view");
@@ -76,7 +82,10 @@ impl Member {
             // Its alarm may be all that is left of a crash.
             Fact::Inactive if cx.member.is_empty() || down::is_known_to_fail(cx) => {}
             Fact::Inactive | Fact::Retired if self.awaits_new_run(cx) || cx.run().is_some() => {}
-            Fact::Inactive | Fact::Retired => self.retire(cx),
+            Fact::Inactive | Fact::Retired => match self.false_finish.take() {
+                Some(why) => self.recovery.on_down(cx, &why),
+                None => self.retire(cx),
+            },
             Fact::Overruled => self.on_overruled(cx),
             Fact::Declined(why) => {
                 self.on_overruled(cx);
@@ -261,6 +270,7 @@ impl Member {
 
     /// Each alarm is raised again if the new policy has not mended it.
     pub fn on_new_policy(&mut self) {
+        self.used_up = UsedUp::default();
         self.check.on_new_policy();
         self.operation.hooks().rearm();
         self.aging.rearm_alarm();
@@ -364,7 +374,8 @@ impl Member {
     fn open_run(&mut self, cx: &mut Context, start: RunStart) {
         let uptime = cx.now.mono - start.since;
         cx.record(Event::Started { pid: start.pid, run: start.run, uptime });
-        self.aging = Aging::default();
+        (self.aging, self.used_up, self.false_finish) =
+            (self.aging.of_next_run(), UsedUp::default(), None);
         self.gates.on_new_run();
         self.check.on_new_run();
         self.recovery.on_new_run();
@@ -419,7 +430,7 @@ impl Member {
         let sigkills = self.losses.as_ref().map_or(0, |it| it.unexplained_kills(cx.now.mono));
         let finding = self.memory.on_measured(cx, run, &mut sample, sigkills);
         let is_doubtful = self.check.is_doubtful(cx);
-        self.is_settled &= !self.aging.on_measured(cx, run, sample, is_doubtful);
+        self.is_settled &= !self.aging.on_measured(cx, run, &sample, is_doubtful);
         match finding {
             Some(Finding::Stalled { since, cause }) => self.on_hung(cx, run, since, cause),
             Some(Finding::ClimbsAgain) => self.aging.start_afresh(Reading::Memory),
@@ -429,6 +440,14 @@ impl Member {
             }
             None => {}
         }
+        if cx.run().map(|open| &open.id).or(cx.logged().hung.as_ref()) == Some(run) {
+            self.used_up.add(cx, self.aging.readings().of_run(cx), &sample);
+            if cx.logged().is_used_up && self.used_up.has_recovered() {
+                self.on_ready(cx);
+            } else if let Some((since, cause)) = self.used_up.failure(cx) {
+                self.on_hung(cx, run, since, cause);
+            }
+        }
     }
 
     fn on_ended(&mut self, cx: &mut Context, id: &RunId, at: Mono, ending: Ending) {
@@ -437,8 +456,14 @@ impl Member {
         let is_ours = matches!(self.operation.state(), State::Interrupted(_)) && !is_crash;
         let ending = if is_ours { Ending::Restarted } else { ending };
         self.recovery.on_gone(cx, id, &ending, self.operation.state().is_restart());
-        let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
-        let uptime = at - run.since;
+        let Some(run) = self.aging.readings().of_run(cx).filter(|run| run.open.id == *id) else {
+            return;
+        };
+        let (uptime, was_clean) = (at - run.open.since, matches!(ending, Ending::Finished(_)));
+        let ending = self.used_up.judge_exit(&run, uptime, ending);
+        if let Ending::Failed(cause) = &ending {
+            self.false_finish = was_clean.then(|| cause.text.clone());
+        }
         self.close_run(cx, uptime, &ending, false);
         self.recovery.on_ended(cx, uptime, &ending);
     }

@@ -24,6 +24,8 @@ mod readings;
 mod recovery;
 mod scheduler;
 mod slot;
+mod slowness;
+mod used_up;
 mod versions;
 mod watchdog;
 

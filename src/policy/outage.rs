@@ -65,7 +65,7 @@ impl Failure {
         let past = history.runs.back().filter(|past| past.outcome == Outcome::Failed)?;
         let is_hung = history.member(&id.member).hung.is_some();
         let check = policy.restarting.health.as_ref().filter(|_| is_hung);
-        let readings = [Reading::Memory, Reading::Fds].map(|reading| past.readings.get(reading));
+        let readings = Reading::LIMITED.map(|reading| past.readings.get(reading));
         let mut readings = readings.iter().flatten();
         Some(Self {
             id,

@@ -9,6 +9,8 @@ use super::learner::precedent::Precedent;
 use crate::config::Policy;
 use crate::events::{AlarmKind, Event, History, OpenRun, Reading, Summaries, Summary};
 use crate::model::climb::Climb;
+use crate::model::floor::{COLLECTED, Floor};
+use crate::model::slowdown::{Course, Slowdown};
 use crate::model::trend::Track;
 use crate::units::{Mono, Now};
 
@@ -30,17 +32,24 @@ pub struct Readings {
     /// In the order of `Reading::LIMITED`.
     climbs: [Climb; Reading::LIMITED.len()],
     limits: [Option<f64>; Reading::LIMITED.len()],
+    heap: Floor,
+    latency: Course,
     /// The counter's latest value as reported, and the work of this run.
     counter: Option<(f64, f64)>,
 }
 
 impl Readings {
     /// Returns whether it had a kind of reading that is new for this run.
-    pub fn add(&mut self, cx: &mut Context, uptime: Duration, measurement: Measurement) -> bool {
+    pub fn add(&mut self, cx: &mut Context, uptime: Duration, measurement: &Measurement) -> bool {
         let known = self.tracks.len();
         for &(reading, value) in measurement.values.iter().filter(|it| it.1.is_finite()) {
-            let is_work = reading == Reading::Counter && cx.policy.monitoring.is_total(reading);
-            let value = if is_work { self.work_done(cx, value) } else { value };
+            let value = match reading {
+                Reading::Counter if cx.policy.monitoring.is_total(reading) => {
+                    self.work_done(cx, value)
+                }
+                Reading::Heap => self.floor_of_heap(uptime, value),
+                _ => value,
+            };
             let index = self.tracks.iter().position(|it| it.0 == reading).unwrap_or_else(|| {
                 self.tracks.reserve_exact(1);
                 self.tracks.push((reading, Track::default()));
@@ -51,6 +60,9 @@ impl Readings {
                 self.climbs[index].add(uptime.as_secs_f64(), value);
                 self.limits[index] = measurement.limit(reading);
             }
+        }
+        if let Some(latency) = measurement.value(Reading::Latency).filter(|it| it.is_finite()) {
+            self.latency.add(uptime.as_secs_f64(), latency, self.counter.map(|(_, work)| work));
         }
         if let Some(onset) = cx.policy.monitoring.onset
             && let Some(run) = self.of_run(cx).filter(|run| run.open.aged.is_none())
@@ -74,13 +86,29 @@ impl Readings {
         self.counter.insert((reported, work + (reported - last).max(0.0))).1
     }
 
+    /// A full collection shows that the floor before it held garbage, and so never was that high.
+    fn floor_of_heap(&mut self, uptime: Duration, sample: f64) -> f64 {
+        let floor = self.heap.add(uptime.as_secs_f64(), sample);
+        if let Some(track) =
+            self.track_mut(Reading::Heap).filter(|it| it.peak() > COLLECTED * floor)
+        {
+            track.cap(floor);
+            self.climb_mut(Reading::Heap).into_iter().for_each(|climb| climb.cap(floor));
+        }
+        floor
+    }
+
     /// Forgets all but the latest sample.
     pub fn start_afresh(&mut self, reading: Reading) {
-        if let Some((_, track)) = self.tracks.iter_mut().find(|(kind, _)| *kind == reading) {
+        if let Some(track) = self.track_mut(reading) {
             let (time, value) = std::mem::take(track).latest();
             track.add(time, value);
         }
         self.climb_mut(reading).map(std::mem::take);
+    }
+
+    fn track_mut(&mut self, reading: Reading) -> Option<&mut Track> {
+        self.tracks.iter_mut().find(|(kind, _)| *kind == reading).map(|(_, track)| track)
     }
 
     fn climb_mut(&mut self, reading: Reading) -> Option<&mut Climb> {
@@ -142,6 +170,19 @@ impl LiveRun<'_> {
         let trend = self.track(reading)?.rise();
         let lately = self.climb(reading).filter(|it| it.heads_for(level)).and_then(Climb::pace);
         lately.filter(|pace| trend.is_none_or(|trend| *pace > QUICKENED * trend)).or(trend)
+    }
+
+    pub fn slowdown(&self) -> Option<Slowdown> {
+        self.readings.latency.slowdown()
+    }
+
+    pub fn usual_latency(&self) -> Option<f64> {
+        self.readings.latency.usual()
+    }
+
+    pub fn has_followed_latency(&self, time: Duration) -> bool {
+        let track = self.track(Reading::Latency);
+        track.is_some_and(|it| it.latest().0 - it.first_at() >= time.as_secs_f64())
     }
 
     /// The reading as it is now. `None` when it is unknown.

@@ -60,7 +60,10 @@ impl Recovery {
             return;
         }
         let is_paused = cx.history.pause.is_some();
-        let only_observes = cx.policy.mode == Mode::Observe && !cx.capabilities.is_ours_to_start;
+        // To keep a command up is part of supervising it, but one at a limit may still be of use.
+        let is_used_up = cx.logged().is_used_up;
+        let only_observes =
+            cx.policy.mode == Mode::Observe && (is_used_up || !cx.capabilities.is_ours_to_start);
         if self.hung.is_none() {
             self.start_at = None;
             cx.order(if std::mem::take(&mut self.resumes) { Order::Resume } else { Order::Start });
@@ -68,7 +71,8 @@ impl Recovery {
             self.replace_hung_run(cx);
         } else {
             let why = if is_paused { "paused" } else { "only observing" };
-            cx.alarm(AlarmKind::Hung.raised(format!("since rejuvd is {why}")));
+            let kind = if is_used_up { AlarmKind::UsedUp } else { AlarmKind::Hung };
+            cx.alarm(kind.raised(format!("since rejuvd is {why}")));
         }
     }
 
@@ -139,7 +143,8 @@ impl Recovery {
     pub fn replace_hung_run(&mut self, cx: &mut Context) {
         let Some(run) = self.hung.as_ref().map(|hung| hung.run().clone()) else { return };
         (self.hung, self.start_at) = (Some(Hung::Doomed(run.clone())), None);
-        self.intend_to_replace(cx, "the run hangs");
+        let why = if cx.logged().is_used_up { "the run stays at a limit" } else { "the run hangs" };
+        self.intend_to_replace(cx, why);
         cx.order(Order::Restart(run));
     }
 

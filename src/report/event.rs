@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use crate::events::{ActionKind, EndKind, Entry, Event, Exit, MemberId, WorkerLoss};
+use crate::events::{ActionKind, Comparison, EndKind, Entry, Event, Exit, MemberId, WorkerLoss};
 use crate::text::{count, printable};
 use crate::units::{show_duration, show_number, show_seconds};
 
@@ -63,6 +63,13 @@ pub fn describe(event: &Event) -> (&'static str, String) {
             ("aged", format!("{}, at {}", after(uptime), reading.show(*value)))
         }
         Event::Forecast { reason, .. } => ("forecast", reason.clone()),
+        Event::Slowing(slowing) => ("slowing", slowing.reason.clone()),
+        Event::SlowingEnded => ("slowing_ended", "latency no longer rises with age".into()),
+        Event::LatencyCompared(Comparison { helped, before, after, .. }) => {
+            let (before, after) = (show_seconds(*before), show_seconds(*after));
+            let did = if *helped { "helped" } else { "did not help" };
+            ("latency_compared", format!("the restart {did}: from {before} to {after}"))
+        }
         Event::LevelEntered { level, reading, value } => {
             ("level_entered", format!("`{level}`, at {}", reading.show(*value)))
         }

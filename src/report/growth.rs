@@ -134,7 +134,11 @@ impl<'a> Outlook<'a> {
             Shape::Levelled { .. } => "stopped growing".into(),
             Shape::Flat => "no leak".into(),
         };
-        let which = if *reading == Reading::Fds { "open files: " } else { "" };
+        let which = match reading {
+            Reading::Fds => "open files: ",
+            Reading::Heap => "heap: ",
+            _ => "",
+        };
         let left = self.left().filter(|_| self.is_running);
         [format!("{which}{trend}"), left.map(about).unwrap_or_default()]
     }
@@ -173,7 +177,7 @@ impl<'a> Outlook<'a> {
     /// The sentence has named the reading already.
     fn amount(self, value: f64) -> String {
         match self.trace.reading {
-            Reading::Memory => show_bytes(value),
+            Reading::Memory | Reading::Heap => show_bytes(value),
             _ => show_number(value.round()),
         }
     }
@@ -181,7 +185,7 @@ impl<'a> Outlook<'a> {
     /// A rate is good to two digits.
     fn rough(self, value: f64) -> String {
         match self.trace.reading {
-            Reading::Memory => {
+            Reading::Memory | Reading::Heap => {
                 let unit = 1024_f64.powf(value.log(1024.0).floor().clamp(0.0, 4.0));
                 show_bytes(round_to_digits(value / unit, 2) * unit)
             }
@@ -193,6 +197,7 @@ impl<'a> Outlook<'a> {
 pub fn limit_flag(reading: Reading) -> Option<&'static str> {
     match reading {
         Reading::Memory => Some("--memory-limit"),
+        Reading::Heap => Some("--heap-limit"),
         Reading::Fds => Some("--fds-limit"),
         _ => None,
     }

@@ -147,6 +147,7 @@ fn member_notes(status: &Status, is_folded: bool) -> Vec<String> {
     let notes = [
         (is_folded && is_down && !status.member.is_empty()).then(|| status.state.name()),
         status.forecast_note(),
+        status.slowing.as_ref().map(|slowing| slowing.reason.clone()),
         status.lost_workers_note(),
         status.deferred.as_ref().map(|reason| format!("deferred: {reason}")),
     ];
@@ -187,7 +188,7 @@ impl Status {
 
     pub(super) fn forecast_note(&self) -> Option<String> {
         let Forecast { reading, limit, left_s } = self.forecast.as_ref()?;
-        let (limit, left) = (reading.show(*limit), show_seconds(*left_s));
+        let (limit, left) = (reading.show_again(*limit), show_seconds(*left_s));
         Some(format!("about {left} left until {reading} reaches its limit of {limit}"))
     }
 }

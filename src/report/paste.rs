@@ -10,7 +10,7 @@ use crate::simulation::backtest::Replay;
 use crate::units::{TimeUnit, round_to_digits, show_due, show_number};
 
 /// The daemon only warns by default, but whoever pastes a policy wants the crash prevented.
-pub const ACT: &str = "forecast = \"act\"  # restart before memory or open files reach a limit";
+pub const ACT: &str = "forecast = \"act\"  # restart before memory, heap or open files run out";
 
 /// A table for `rejuvd.toml` that starts from the advised `age`, under the same rules.
 pub fn block(past: &Past, rules: &Rules, age: Option<f64>) -> String {
@@ -61,6 +61,7 @@ pub fn limits(replay: &Replay) -> Vec<String> {
     let keys =
         Outlook::notable(replay).filter_map(|it| match (it.trace.reading, it.trace.limit?) {
             (Reading::Memory, limit) => Some(("memory_limit", Value::from(size(limit)))),
+            (Reading::Heap, limit) => Some(("heap_limit", Value::from(size(limit)))),
             (Reading::Fds, limit) => Some(("fds_limit", Value::from(limit.ceil() as i64))),
             _ => None,
         });

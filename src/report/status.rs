@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::config::Mode;
 use crate::events::{
     Clock, Decision, EndKind, Foreseen, Gate, History, LostWorkers, MemberId, OpenAlarm, Outcome,
-    Reading,
+    Reading, Slowing,
 };
 use crate::units::Now;
 
@@ -47,6 +47,7 @@ pub struct Status {
     pub gate: Option<Gate>,
     pub deferred: Option<String>,
     pub forecast: Option<Forecast>,
+    pub slowing: Option<Slowing>,
     pub levels: Vec<Stay>,
     pub lost_workers: Option<LostWorkers>,
     /// The latest about this member, or else about any of its pool.
@@ -147,6 +148,7 @@ impl Status {
             gate: held.map(|held| held.gate),
             deferred: held.map(|held| held.reason.clone()),
             forecast,
+            slowing: logged.slowing.as_deref().cloned(),
             levels: levels.collect(),
             lost_workers: (logged.lost_workers.as_deref().cloned())
                 .filter(|lost| now.is_none_or(|now| !lost.is_over(now.wall))),

@@ -16,7 +16,9 @@ pub use tally::Tally;
 
 use crate::config::Policy;
 use crate::coordination::{LocalSlots, SlotProvider};
-use crate::events::{EndKind, Event, History, Ledger, MemberId, PastRun, Reading, RunId, Version};
+use crate::events::{
+    EndKind, Event, History, Ledger, MemberId, Outcome, PastRun, Reading, RunId, Version,
+};
 use crate::history::series::{End, Sample, Step};
 use crate::policy::{
     Action, Capabilities, EndCause, Ending, Engine, Fact, Measurement, Order, RunStart, SideTask,
@@ -80,13 +82,13 @@ impl Backtest {
     /// Returns the result of the run that `step` ends.
     fn step(&mut self, step: Step) -> Option<RunResult> {
         match step {
-            Step::Sample(Sample { uptime, values, memory_limit, fds_limit }) => {
+            Step::Sample(Sample { uptime, values, limits }) => {
                 let run = self.live_until(uptime)?;
                 self.run.as_mut()?.readings.clone_from(&values);
-                let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
-                let limits =
-                    limits.into_iter().filter_map(|(of, limit)| Some((of, limit?))).collect();
-                self.tell(Fact::Measured(run, Measurement { values, limits, memory: None }));
+                self.tell(Fact::Measured(
+                    run,
+                    Measurement { values, limits, ..Measurement::default() },
+                ));
                 None
             }
             Step::Ended { uptime, end } => self.end_run(uptime, end),
@@ -114,7 +116,11 @@ impl Backtest {
         self.version += u32::from(end == Some(End::Deployed));
         // The decision on a run comes once the next is ready.
         self.start_run();
-        let restart = restarted_at.map(|at| PlannedRestart { at, reason, readings });
+        // To replace a run that was used up is to notice its failure, and not to prevent it.
+        let was_noticed = end.is_some_and(End::is_failure)
+            && kept.as_ref().is_some_and(|it| it.outcome == Outcome::Failed);
+        let restart =
+            restarted_at.filter(|_| !was_noticed).map(|at| PlannedRestart { at, reason, readings });
         let decision = self.history()?.decision.as_ref();
         let aging_chance = decision.and_then(|it| it.aging_chance);
         let decision = decision.map(|it| it.reason.clone());
@@ -174,7 +180,9 @@ impl Backtest {
         let Some(run) = &mut self.run else { return };
         match action {
             Action::Record(entry) => {
-                if let Event::Restarting { reason } = entry.event {
+                if let Event::Restarting { reason } | Event::Failed { cause: reason, .. } =
+                    entry.event
+                {
                     run.reason = reason;
                 }
             }

@@ -5,9 +5,10 @@ use std::process::ExitStatus;
 
 use crate::backend::exit;
 use crate::config::{AttachTarget, Finder, UnknownExit};
+use crate::events::EndKind;
 use crate::os::exit::describe;
 use crate::os::pidfile::read_pidfile;
-use crate::policy::Ending;
+use crate::policy::{EndCause, Ending};
 
 pub fn judge(status: Option<ExitStatus>, pid: u32, target: &AttachTarget) -> Ending {
     match status {
@@ -32,11 +33,11 @@ fn guess(pid: u32, finder: &Finder, unknown: UnknownExit) -> Ending {
             _ => {}
         }
     }
-    let cause = "it ended with an unknown exit status".into();
+    let cause = EndCause::from("it ended with an unknown exit status");
     match unknown {
         UnknownExit::Failure => Ending::Failed(cause),
         UnknownExit::Stop => Ending::Stopped(cause),
-        UnknownExit::Auto => Ending::Finished(cause),
+        UnknownExit::Auto => Ending::Finished(EndCause { kind: EndKind::Exited, ..cause }),
     }
 }
 

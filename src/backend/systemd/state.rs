@@ -203,9 +203,10 @@ impl State {
                 Ending::Failed("one of the unit's commands failed".into())
             }
             ("success", None) if asker != Asker::Nobody => asked(),
-            ("success", None) => {
-                Ending::Finished("its processes ended, with no exit status".into())
-            }
+            ("success", None) => Ending::Finished(EndCause::new(
+                EndKind::Exited,
+                "its processes ended, with no exit status",
+            )),
             (other, None) => Ending::Finished(format!("systemd ended it ({other})").into()),
         }
     }

@@ -32,8 +32,7 @@ use crate::events::Reading;
 pub struct Sample {
     pub uptime: Duration,
     pub values: Vec<(Reading, f64)>,
-    pub memory_limit: Option<f64>,
-    pub fds_limit: Option<f64>,
+    pub limits: Vec<(Reading, f64)>,
 }
 
 /// How a recorded run ended.
@@ -72,6 +71,7 @@ pub enum Step {
 pub struct GraphHints {
     pub process: Option<String>,
     pub memory_limit: Option<f64>,
+    pub heap_limit: Option<f64>,
     pub fds_limit: Option<f64>,
     /// How the runs ended, where the file does not say.
     pub ends: Option<End>,

@@ -4,7 +4,6 @@ use super::moments::Moments;
 use super::point::{Axis, Field, Point};
 use super::spool::{Spool, Track};
 use super::{Run, Sample, Step};
-use crate::events::Reading;
 use crate::units::whole_micros;
 
 /// All that it takes to play one series.
@@ -15,9 +14,9 @@ pub struct Play {
     /// One for each run.
     pub spans: Vec<Span>,
     pub limits: Limits,
-    /// `Memory`, or `Heap` where that is all there is.
-    pub memory: Field,
-    /// A memory of 0 means that the service was down.
+    /// The reading that is looked at.
+    pub main: Field,
+    /// A 0 there means that the service was down.
     pub skips_zero: bool,
 }
 
@@ -25,16 +24,22 @@ pub struct Play {
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub memory: Option<f64>,
+    pub heap: Option<f64>,
     pub fds: Option<f64>,
 }
 
 impl Limits {
-    pub fn of(self, reading: Field, point: &Point) -> Option<f64> {
-        let limit = reading.limit()?;
-        let given = if reading == Field::Fds { self.fds } else { self.memory };
-        // A heap cannot outgrow the memory of its process either.
-        let outer = || point.get(Field::MemoryLimit).filter(|_| reading == Field::Heap);
-        given.or(point.get(limit)).or_else(outer)
+    pub fn of(self, field: Field, main: Field, point: &Point) -> Option<f64> {
+        let stated = point.get(field.limit()?);
+        match field {
+            Field::Fds => self.fds.or(stated),
+            // With no memory to go by, a limit on that is put on the heap.
+            Field::Heap if main == field => {
+                self.heap.or(self.memory).or(stated).or(point.get(Field::MemoryLimit))
+            }
+            Field::Heap => self.heap.or(stated),
+            _ => self.memory.or(stated),
+        }
     }
 }
 
@@ -52,7 +57,7 @@ impl Play {
         let mut moments = Moments::new(spool.points(&self.track), self.axis).enumerate().peekable();
         for (span, run) in self.spans.iter().zip(runs) {
             while let Some((index, point)) = moments.next_if(|(index, _)| *index <= span.last) {
-                let is_down = self.skips_zero && point[self.memory] == 0.0;
+                let is_down = self.skips_zero && point[self.main] == 0.0;
                 if index >= span.first && point.has_reading() && !is_down {
                     let uptime = span.origin.map_or(point[Field::Uptime], |at| point.time() - at);
                     each(Step::Sample(self.sample(&point, uptime.max(0.0), run)));
@@ -63,20 +68,13 @@ impl Play {
     }
 
     fn sample(&self, point: &Point, uptime: f64, run: &Run) -> Sample {
-        let mut values = Vec::with_capacity(4);
-        for (reading, field) in [
-            (Reading::Memory, self.memory),
-            (Reading::Fds, Field::Fds),
-            (Reading::Threads, Field::Threads),
-            (Reading::Counter, Field::Counter),
-        ] {
-            values.extend(point.get(field).map(|value| (reading, value)));
-        }
+        let known = |of: &dyn Fn(Field) -> Option<f64>| {
+            Vec::from_iter(Field::MAIN.iter().filter_map(|field| field.reading().zip(of(*field))))
+        };
         Sample {
             uptime: whole_micros(uptime).min(run.uptime),
-            values,
-            memory_limit: self.limits.of(self.memory, point),
-            fds_limit: self.limits.of(Field::Fds, point),
+            values: known(&|field| point.get(field)),
+            limits: known(&|field| self.limits.of(field, self.main, point)),
         }
     }
 }

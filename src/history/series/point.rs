@@ -3,6 +3,7 @@
 use std::ops::{Index, IndexMut};
 
 use super::End;
+use crate::events::Reading;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Field {
@@ -17,6 +18,7 @@ pub enum Field {
     FdsLimit,
     Threads,
     Counter,
+    Latency,
     /// The most memory that the run has used so far.
     Peak,
     /// Stands for the name that the file gives the run.
@@ -30,7 +32,20 @@ pub const FIELDS: usize = Field::End as usize + 1;
 
 impl Field {
     /// Those in which a restart may show, best first.
-    pub const MAIN: [Self; 5] = [Self::Memory, Self::Heap, Self::Fds, Self::Threads, Self::Counter];
+    pub const MAIN: [Self; 6] =
+        [Self::Memory, Self::Heap, Self::Fds, Self::Threads, Self::Counter, Self::Latency];
+
+    pub fn reading(self) -> Option<Reading> {
+        match self {
+            Self::Memory => Some(Reading::Memory),
+            Self::Heap => Some(Reading::Heap),
+            Self::Fds => Some(Reading::Fds),
+            Self::Threads => Some(Reading::Threads),
+            Self::Counter => Some(Reading::Counter),
+            Self::Latency => Some(Reading::Latency),
+            _ => None,
+        }
+    }
 
     pub fn is_size(self) -> bool {
         matches!(self, Self::Memory | Self::MemoryLimit | Self::Heap | Self::HeapLimit | Self::Peak)

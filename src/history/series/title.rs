@@ -104,7 +104,10 @@ impl Title {
         let subject = Vec::from_iter(words.iter().map(String::as_str).chain(labels)).join(" ");
         let is_whole_row = matches!(
             meaning,
-            Meaning::Name | Meaning::Is(Field::Time | Field::Run | Field::End | Field::Counter)
+            Meaning::Name
+                | Meaning::Is(
+                    Field::Time | Field::Run | Field::End | Field::Counter | Field::Latency
+                )
         );
         let is_whole_row = is_whole_row || among(ALIASES, &subject.replace(' ', ""));
         Self { meaning, rank, subject: if is_whole_row { String::new() } else { subject }, unit }
@@ -140,6 +143,9 @@ fn meaning(text: &str, words: &[String], unit: Option<Unit>) -> (Meaning, u8) {
         _ if has("uptime") || among("age etime etimes", &whole) => Meaning::Is(Field::Uptime),
         _ if whole == "end" => Meaning::Is(Field::End),
         _ if among("requests requeststotal counter", &whole) => Meaning::Is(Field::Counter),
+        _ if has("latency") && words.len() == 2 && unit_seconds(last).is_some() => {
+            Meaning::Is(Field::Latency)
+        }
         _ if among(NAMES, whole.strip_suffix("name").unwrap_or(&whole)) || whole == "name" => {
             Meaning::Name
         }

@@ -42,8 +42,9 @@ impl Failures {
 
 /// `None` when uptime explains the failures as well.
 pub fn explain(runs: &[&PastRun]) -> Option<Explanation> {
-    let [memory, fds] = [Clock::Memory, Clock::Fds].map(|clock| best_on(clock, runs));
-    let resource = best(memory.into_iter().chain(fds));
+    // Among equals the first wins. Under a collector, memory levels off before the heap is full.
+    let resources = [Clock::Heap, Clock::Memory, Clock::Fds];
+    let resource = best(resources.into_iter().filter_map(|clock| best_on(clock, runs)));
     match resource {
         Some(proven) if proven.lead == f64::INFINITY => resource,
         // A collector thrashes when memory is short, so CPU time may only be a symptom of that.

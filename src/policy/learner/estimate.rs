@@ -3,7 +3,7 @@
 use super::axis::Axis;
 use super::belief::Belief;
 use super::evidence::Evidence;
-use super::exhaustion::RESERVE;
+use super::exhaustion::reserve;
 use super::explore::promised_age;
 use super::reason::Explainer;
 use crate::config::{Estimator, Explore, Rules};
@@ -112,8 +112,10 @@ fn by_learner(learned: &Learned, belief: &Belief, explainer: &Explainer) -> Choi
     let (auto, costs) = (&learned.auto, explainer.costs);
     let can_pay = costs.restart < costs.failure;
     // The forecast knows more than the levels of past failures do.
-    if let Some(limit) = explainer.evidence.limit.filter(|_| can_pay) {
-        let age = Some(explainer.axis.age((1.0 - RESERVE) * limit));
+    if let Some(limit) = explainer.evidence.limit.filter(|_| can_pay)
+        && let Some(reading) = explainer.axis.clock.reading()
+    {
+        let age = Some(explainer.axis.age((1.0 - reserve(reading)) * limit));
         return Choice { verdict: Verdict::Restart, age, why: explainer.at_limit(learned, limit) };
     }
     let cannot_tell = || learning(explainer.cannot_tell(learned, belief), explainer.rules);

@@ -2,18 +2,34 @@
 
 use crate::events::{EndKind, History, Outcome, PastRun, Reading, Summary};
 
-/// A restart comes when this share of a limit is left, at the latest. The kernel counts a little
-/// that no reading shows, and slows a service down before it kills it.
-pub const RESERVE: f64 = 0.03;
 /// A failure of no known cause is put down to a limit that it came this near.
 const NEARLY_FULL: f32 = 0.95;
+/// Some collectors give up with a quarter of the heap still free, since it is in the wrong part.
+/// But a heap that high may also be waiting for its first full collection.
+const CROWDED_HEAP: f32 = 0.7;
+/// A heap with more room than this has not run out, however often it fails there.
+const ROOMY_HEAP: f32 = 0.5;
+
+/// A restart comes when this share of a limit is left, at the latest.
+pub fn reserve(reading: Reading) -> f64 {
+    match reading {
+        // A collector needs room to work, and takes all the CPU before it gives up.
+        Reading::Heap => 0.1,
+        // The kernel counts a little that no reading shows, and slows a service before it kills it.
+        _ => 0.03,
+    }
+}
 
 /// Whether it failed at a known limit on `reading`, which it had climbed to.
 pub fn hit_the_limit(run: &PastRun, reading: Reading) -> bool {
     failed_after_climb(run, reading).is_some_and(|summary| {
+        if reading == Reading::Heap {
+            return summary.at_limit
+                || (is_over(summary, CROWDED_HEAP) && run.kind == EndKind::Oom);
+        }
         // Version 0.1 did not log the limit.
         let is_full = summary.limit.is_none_or(|limit| summary.end >= NEARLY_FULL * limit);
-        summary.at_limit && (was_for_memory(run, reading) || is_full)
+        summary.at_limit && (was_for_lack_of(run, reading) || is_full)
     })
 }
 
@@ -21,27 +37,47 @@ pub fn hit_the_limit(run: &PastRun, reading: Reading) -> bool {
 /// alone is not: the cause has to fit too. A crash says little if there are more `others` like it.
 pub fn is_plain_case(failures: &[&PastRun], others: usize, reading: Reading) -> bool {
     let is_telling = |run: &PastRun, summary: Summary| {
-        (was_for_memory(run, reading) && summary.rise > 0.0)
-            || (run.kind == EndKind::Crashed && summary.steady && others <= failures.len())
+        let had_room =
+            reading == Reading::Heap && summary.limit.is_some() && !is_over(summary, CROWDED_HEAP);
+        let is_sign = (was_for_lack_of(run, reading) && summary.rise > 0.0)
+            || (run.kind == EndKind::Crashed && summary.steady && others <= failures.len());
+        is_sign && !had_room
     };
-    failures.iter().any(|run| {
-        let climb = failed_after_climb(run, reading).filter(Summary::has_grown_much);
-        hit_the_limit(run, reading) || climb.is_some_and(|summary| is_telling(run, summary))
+    let is_repeated = reading == Reading::Heap && short_of_heap(failures).count() > 1;
+    is_repeated
+        || failures.iter().any(|run| {
+            let climb = failed_after_climb(run, reading).filter(Summary::has_grown_much);
+            hit_the_limit(run, reading) || climb.is_some_and(|summary| is_telling(run, summary))
+        })
+}
+
+fn is_over(summary: Summary, share: f32) -> bool {
+    summary.limit.is_some_and(|limit| summary.end >= share * limit)
+}
+
+fn short_of_heap<'a>(failures: &[&'a PastRun]) -> impl Iterator<Item = &'a PastRun> {
+    let all = failures.iter().copied();
+    all.filter(|run| {
+        failed_after_climb(run, Reading::Heap).is_some_and(|it| is_over(it, ROOMY_HEAP))
     })
 }
 
-/// A reading that had levelled off is no cause, unless the kernel says so.
+/// A reading that had levelled off is no cause, unless the way that the run ended says so.
 pub fn failed_after_climb(run: &PastRun, reading: Reading) -> Option<Summary> {
     let summary = run
         .readings
         .get(reading)
         .filter(|_| run.outcome == Outcome::Failed && Reading::LIMITED.contains(&reading))?;
-    (summary.has_climbed() && (summary.rise > 0.0 || was_for_memory(run, reading)))
+    (summary.has_climbed() && (summary.rise > 0.0 || was_for_lack_of(run, reading)))
         .then_some(summary)
 }
 
-fn was_for_memory(run: &PastRun, reading: Reading) -> bool {
-    reading == Reading::Memory && matches!(run.kind, EndKind::Oom | EndKind::Watchdog)
+fn was_for_lack_of(run: &PastRun, reading: Reading) -> bool {
+    match run.kind {
+        EndKind::Oom | EndKind::Watchdog => reading.is_size(),
+        EndKind::Exhausted => run.readings.get(reading).is_some_and(|it| it.at_limit),
+        _ => false,
+    }
 }
 
 /// The limit in force, if `failures` give no reason to think that the real one is lower.
@@ -52,7 +88,12 @@ pub fn confirmed_limit(history: &History, failures: &[&PastRun], reading: Readin
         Some(f64::from(summary.end / summary.limit?))
     };
     let shares = failures.iter().filter_map(|run| share(run));
-    let missed = Vec::from_iter(shares.filter(|share| *share < 1.0 - RESERVE));
+    // A collector gives up at the same share of its limit each time.
+    if reading == Reading::Heap {
+        let lowest = short_of_heap(failures).filter_map(share).reduce(f64::min)?;
+        return Some(lowest.min(1.0) * f64::from(limit));
+    }
+    let missed = Vec::from_iter(shares.filter(|share| *share < 1.0 - reserve(reading)));
     let highest = missed.iter().copied().fold(0.0, f64::max);
     let survivors = history.runs.iter().filter(|run| run.outcome != Outcome::Failed);
     let further = survivors.filter(|run| share(run) > Some(highest)).count();

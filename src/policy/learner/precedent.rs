@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::exhaustion::hit_the_limit;
 use crate::events::{Decision, EndKind, History, Outcome, PastRun, Reading};
 
 /// Jumps and plateaus are taken from so many runs.
@@ -80,7 +81,7 @@ impl Spread {
 pub fn has_failed_at_limit(history: &History, reading: Reading) -> bool {
     (reading == Reading::Memory && history.worker_ran_out)
         || history.runs.iter().any(|run| {
-            run.outcome == Outcome::Failed
-                && run.readings.get(reading).is_some_and(|end| end.at_limit)
+            let is_at_limit = run.readings.get(reading).is_some_and(|end| end.at_limit);
+            (run.outcome == Outcome::Failed && is_at_limit) || hit_the_limit(run, reading)
         })
 }

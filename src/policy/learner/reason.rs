@@ -4,7 +4,7 @@ use super::axis::Axis;
 use super::belief::{Belief, Grounds};
 use super::evidence::Evidence;
 use crate::config::{Explore, Rules};
-use crate::events::{Due, EndKind};
+use crate::events::{Clock, Due, EndKind};
 use crate::model::learner::{Learned, Trial};
 use crate::model::{Costs, Sample, Verdict};
 use crate::text::count;
@@ -85,8 +85,11 @@ impl Explainer<'_> {
     }
 
     pub fn at_limit(&self, learned: &Learned, limit: f64) -> String {
-        let limit = self.axis.clock.show(limit);
-        format!("that is just under its limit of {limit}; {}", self.record(&learned.sample))
+        let why = match self.axis.clock {
+            Clock::Heap => "that leaves the collector room to work".into(),
+            clock => format!("that is just under its limit of {}", clock.show(limit)),
+        };
+        format!("{why}; {}", self.record(&learned.sample))
     }
 
     /// Why a run gets no older than `age`, although the learner would let it.

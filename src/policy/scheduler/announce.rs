@@ -81,6 +81,7 @@ impl Announcer {
         let mut past = Reading::LIMITED.into_iter().filter_map(|it| cx.learner.precedent().of(it));
         let has_failed_at_limit = past.any(|it| it.has_failed_at_limit);
         if due.is_some_and(|due| due.clock.reading().is_some())
+            || cx.policy.monitoring.slow_cost_rate.is_some()
             || cx.policy.monitoring.acts_on_forecast(has_failed_at_limit)
         {
             let doubt = ((now - run.since) / REVISION).max(from_seconds(sample_life(cx.policy)));

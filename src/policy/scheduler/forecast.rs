@@ -6,7 +6,7 @@ use super::jumps;
 use super::timing::{Approach, time_for_a_restart};
 use crate::config::{Calendar, ForecastMode, Mode};
 use crate::events::Reading;
-use crate::policy::learner::exhaustion::RESERVE;
+use crate::policy::learner::exhaustion::reserve;
 use crate::policy::readings::{LiveRun, sample_life};
 use crate::units::{Mono, from_seconds};
 
@@ -52,12 +52,13 @@ impl Forecast {
         let (uptime, value) = (track.latest().0, run.value(reading)?);
         let (past, has_climbed) = (run.precedent.of(reading)?, climb.heads_for(limit));
         let level = if has_climbed { climb.high() } else { value };
-        let jump = if has_climbed { jumps::feared(run, past, climb) } else { 0.0 };
+        let jump = if has_climbed { jumps::feared(run, reading, past, climb) } else { 0.0 };
+        let reserve = reserve(reading) * limit;
         let most_margin = MOST_GIVEN_UP * (limit - climb.base());
-        let is_at_risk = has_climbed && limit - level <= jump.max(RESERVE * limit).min(most_margin);
+        let is_at_risk = has_climbed && limit - level <= jump.max(reserve).min(most_margin);
         let rise = run.rise(reading, limit).or(is_at_risk.then(|| climb.mean_pace()))?;
         let left = (limit - level).max(0.0) / rise;
-        let is_harmless = level < (1.0 - RESERVE) * limit && jumps::is_familiar(run, past, level);
+        let is_harmless = level < limit - reserve && jumps::is_familiar(run, past, level);
         if left.is_nan() || (left > HORIZON.as_secs_f64() && !is_at_risk) || is_harmless {
             return None;
         }
@@ -65,7 +66,7 @@ impl Forecast {
         let (every, jump) = (run.policy.monitoring.every.as_secs_f64(), jump / rise);
         let needed = jump.max(every) + (time_for_a_restart(run.history) + SYNC_TIME).as_secs_f64();
         let most = (most_margin / rise).max(every).min(MOST_GIVEN_UP * (uptime + left));
-        let spare = left - needed.max(RESERVE * limit / rise).min(most);
+        let spare = left - needed.max(reserve / rise).min(most);
         let wait = match run.policy.restarting.calendar {
             _ if spare <= 0.0 => spare,
             // The margin lasts from one sample to the next, so the next may be waited for.

@@ -5,6 +5,7 @@
 
 use statrs::consts::EULER_MASCHERONI;
 
+use crate::events::Reading;
 use crate::model::climb::Climb;
 use crate::model::fitted;
 use crate::policy::learner::precedent::{OfReading, Spread};
@@ -29,8 +30,12 @@ pub fn is_familiar(run: &LiveRun, past: &OfReading, level: f64) -> bool {
 }
 
 /// A steady climb is a jump at every sample too, and this one may be faster than any before.
-pub fn feared(run: &LiveRun, past: &OfReading, climb: &Climb) -> f64 {
+pub fn feared(run: &LiveRun, reading: Reading, past: &OfReading, climb: &Climb) -> f64 {
     let steady = climb.pace().unwrap_or(0.0) * run.policy.monitoring.every.as_secs_f64();
+    // A floor jumps when a collection has been seen, and not when the service takes memory.
+    if reading == Reading::Heap {
+        return steady;
+    }
     let runs = runs_worth(run) * fitted::jump_caution();
     once_in(runs, past.jumps, climb).max(fitted::quickening() * steady)
 }

@@ -6,12 +6,14 @@ pub mod announce;
 pub mod due;
 mod forecast;
 mod jumps;
+pub mod slowness;
 pub mod timing;
 mod window;
 
 use std::time::Duration;
 
 use forecast::Forecast;
+use slowness::Slow;
 use timing::{Ground, Timing, idle_wait, time_for_a_restart};
 use window::Windows;
 
@@ -74,7 +76,7 @@ impl<'a> Scheduler<'a> {
     }
 }
 
-/// The soonest of the due age, `max_age` and the forecasts.
+/// The soonest of the due age, `max_age`, the forecasts, and the age at which slowness calls for it.
 fn on_time(run: &LiveRun) -> Option<Timing> {
     let (since, decision) = (run.open.since, run.history.decision.as_ref()?);
     let max_age = run.policy.rules.max_age.map(|age| since + from_seconds(age));
@@ -82,6 +84,9 @@ fn on_time(run: &LiveRun) -> Option<Timing> {
     let decided = learned.into_iter().chain(decision.latest.map(|age| since + from_seconds(age)));
     let mut calls = Vec::from_iter(decided.map(|at| (at, Ground::Decision)));
     calls.extend(max_age.map(|at| (at, Ground::MaxAge)));
+    if let Some(Slow { slowdown, due: Some(age) }) = Slow::of(run) {
+        calls.push((since + from_seconds(age), Ground::Slowness(slowdown)));
+    }
     let mut last_chance = max_age;
     for forecast in Forecast::all(run).iter().filter(|forecast| forecast.acts) {
         if forecast.is_trusted || forecast.is_near {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::config::Policy;
 use crate::events::{History, Reading};
+use crate::model::slowdown::Slowdown;
 use crate::units::Mono;
 
 /// A restart is given this many times as long as the last one took.
@@ -31,6 +32,7 @@ pub enum Ground {
     Decision,
     MaxAge,
     Forecast(Approach),
+    Slowness(Slowdown),
 }
 
 /// A reading on its way to a limit.
@@ -47,13 +49,14 @@ impl Ground {
             Self::Decision => history.decision.iter().map(|it| it.reason.as_str()).collect(),
             Self::MaxAge => "it has reached max_age".into(),
             Self::Forecast(approach) => approach.to_string(),
+            Self::Slowness(slowdown) => format!("{slowdown}, so a restart now pays"),
         }
     }
 }
 
 impl fmt::Display for Approach {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let (value, limit) = (self.reading.show(self.value), self.reading.show(self.limit));
+        let [value, limit] = [self.value, self.limit].map(|it| self.reading.show_again(it));
         write!(out, "{} is rising, at {value} of a limit of {limit}", self.reading)
     }
 }

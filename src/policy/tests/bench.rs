@@ -130,7 +130,12 @@ impl Bench {
     /// One sample of the open files.
     pub fn measure(&mut self, name: &str, fds: Option<f64>) {
         let values = Vec::from_iter(fds.map(|fds| (Reading::Fds, fds)));
-        let sample = Measurement { values, ..Measurement::default() };
+        self.sample(name, &values, &[]);
+    }
+
+    pub fn sample(&mut self, name: &str, values: &[(Reading, f64)], limits: &[(Reading, f64)]) {
+        let sample =
+            Measurement { values: values.into(), limits: limits.into(), ..Measurement::default() };
         self.tell(name, Fact::Measured(self.runs[&id(name)].run.clone(), sample));
     }
 

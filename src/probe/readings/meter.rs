@@ -73,7 +73,7 @@ impl Host {
 struct Details {
     memory: Option<u64>,
     /// How many more files the process that is nearest its limit may open.
-    fds_left: Option<u64>,
+    fds_left: Option<process::FilesLeft>,
 }
 
 #[derive(Default)]
@@ -153,12 +153,13 @@ impl Meter {
         let threads = living.iter().map(|stat| u64::from(stat.threads)).sum();
         let counts =
             [(Reading::Memory, memory), (Reading::Fds, fds), (Reading::Threads, Some(threads))];
-        let fds_limit = fds.zip(fds_left).map(|(open, left)| open.saturating_add(left));
+        let fds_limit = fds.zip(fds_left).map(|(open, left)| open.saturating_add(left.least));
         let view = self.memory_view(host);
         let memory_limit = view.as_ref().zip(memory).and_then(|(view, it)| cgroup_limit(view, it));
         let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
         let known = |(kind, count): (Reading, Option<u64>)| Some((kind, count? as f64));
         Some(Measurement {
+            peers_have_files: fds_left.is_some_and(|left| left.peers_have_more),
             values: counts.into_iter().filter_map(known).chain([(Reading::Cpu, cpu)]).collect(),
             limits: limits.into_iter().filter_map(known).collect(),
             memory: view.map(Box::new),
@@ -200,10 +201,7 @@ impl Meter {
     fn details(&mut self, host: &mut Host, living: &[Stat], files: &[Option<u64>]) -> Details {
         let by_processes = || sum(living, living.iter().map(|stat| process::memory(stat.pid)));
         let memory = self.limits.read_memory(&self.groups, &mut host.around, by_processes);
-        let fds_left = living.iter().zip(files).filter_map(|(stat, open)| {
-            Some(procfs::soft_limit(stat.pid, "Max open files")?.saturating_sub((*open)?))
-        });
-        Details { memory, fds_left: fds_left.min() }
+        Details { memory, fds_left: process::FilesLeft::of(living, files) }
     }
 
     fn memory_view(&mut self, host: &mut Host) -> Option<MemoryView> {

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::Status;
 use super::shared::due_age;
 use crate::config::{Mode, Objective, Policy};
-use crate::events::{Answer, Clock, Decision, Gate, History, Outcome};
+use crate::events::{Answer, Clock, Decision, Gate, History, Outcome, Slowing};
 use crate::policy::{Assessment, assess_history};
 use crate::units::Now;
 
@@ -25,6 +25,8 @@ pub struct Explanation {
     /// The one in force.
     decision: Decision,
     evidence: Evidence,
+    /// Of a pool, that of the member which slows fastest.
+    slowing: Option<Slowing>,
     objective: Objective,
     failure_cost: f64,
     restart_cost: f64,
@@ -100,6 +102,10 @@ impl Explanation {
             watched: now.is_some(),
             decision,
             evidence: evidence(history, policy, &assessment),
+            slowing: statuses
+                .iter()
+                .filter_map(|it| it.slowing.clone())
+                .min_by_key(|it| it.doubles_after),
             objective: policy.rules.objective,
             failure_cost: assessment.costs.failure,
             restart_cost: assessment.costs.restart,

@@ -48,6 +48,7 @@ impl Explanation {
             let forecast = status.forecast_note().map_or(String::new(), |note| format!("; {note}"));
             lines.push(format!("{} has been up for {age}{due}{forecast}.", status.who()));
         }
+        lines.extend(self.slowing.iter().map(|it| format!("{}: {}.", self.process, it.reason)));
         for (who, reason) in
             self.statuses.first().iter().flat_map(|status| status.pool_alarms.iter())
         {

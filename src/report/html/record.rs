@@ -174,6 +174,6 @@ pub fn readings(history: &History) -> Vec<Chart> {
             series,
         })
     };
-    let all = [Reading::Memory, Reading::Counter, Reading::Fds, Reading::Threads, Reading::Cpu];
-    all.into_iter().filter_map(chart).collect()
+    let others = [Reading::Counter, Reading::Threads, Reading::Cpu, Reading::Latency];
+    Reading::LIMITED.into_iter().chain(others).filter_map(chart).collect()
 }

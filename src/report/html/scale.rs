@@ -24,8 +24,8 @@ pub enum Unit {
 impl Unit {
     pub fn of_reading(reading: Reading) -> Self {
         match reading {
-            Reading::Memory => Self::Bytes,
-            Reading::Cpu => Self::Seconds,
+            Reading::Memory | Reading::Heap => Self::Bytes,
+            Reading::Cpu | Reading::Latency => Self::Seconds,
             _ => Self::Number,
         }
     }

@@ -36,12 +36,8 @@ impl Tracer {
     pub fn step(&mut self, step: &Step, began: Option<f64>) {
         let began = self.ends.last().map_or(0.0, |end| end.0).max(began.unwrap_or(0.0));
         match step {
-            Step::Sample(Sample { uptime, values, memory_limit, fds_limit }) => {
-                let limit = match self.reading {
-                    Reading::Memory => *memory_limit,
-                    Reading::Fds => *fds_limit,
-                    _ => None,
-                };
+            Step::Sample(Sample { uptime, values, limits }) => {
+                let limit = limits.iter().find(|it| it.0 == self.reading).map(|it| it.1);
                 self.limit = limit.or(self.limit);
                 if let Some((_, value)) = values.iter().find(|it| it.0 == self.reading) {
                     self.latest = *value;

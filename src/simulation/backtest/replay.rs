@@ -89,8 +89,9 @@ fn replay_one(
 }
 
 fn tracers(series: &Series) -> Vec<Tracer> {
-    let others = [Reading::Memory, Reading::Fds].into_iter().filter(|it| *it != series.reading);
-    [series.reading].into_iter().chain(others).map(Tracer::new).collect()
+    let main = Some(series.reading).filter(|it| *it != Reading::Latency);
+    let others = Reading::LIMITED.into_iter().filter(|it| *it != series.reading);
+    main.into_iter().chain(others).map(Tracer::new).collect()
 }
 
 /// In seconds, how long after the first this run began.

@@ -107,9 +107,8 @@ impl Replies {
             Meaning::Start => Some(Field::Uptime),
             Meaning::MaxMemory if is_heap => Some(Field::HeapLimit),
             Meaning::MaxMemory => Some(Field::MemoryLimit),
-            Meaning::Is(Field::Time | Field::Run | Field::End) | Meaning::Other | Meaning::Text => {
-                None
-            }
+            Meaning::Is(Field::Time | Field::Run | Field::End | Field::Latency) => None,
+            Meaning::Other | Meaning::Text => None,
             Meaning::Is(field) => Some(field),
             Meaning::Unknown if name.ends_with("_total") || name == "up" => None,
             Meaning::Unknown | Meaning::Name | Meaning::TotalMemory => Some(Field::Memory),

@@ -68,7 +68,7 @@ impl Stretch {
             else {
                 continue;
             };
-            run.limit = graph.limits.of(graph.survey.main, &point).or(run.limit);
+            run.limit = graph.limits.of(graph.survey.main, graph.survey.main, &point).or(run.limit);
             run.add(level, end, width);
         }
         all

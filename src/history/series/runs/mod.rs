@@ -91,7 +91,8 @@ pub fn cut(
     hints: &GraphHints,
     remarks: &mut Remarks,
 ) -> Result<Option<(Series, Play)>, GraphError> {
-    let limits = Limits { memory: hints.memory_limit, fds: hints.fds_limit };
+    let limits =
+        Limits { memory: hints.memory_limit, heap: hints.heap_limit, fds: hints.fds_limit };
     let survey = Survey::of(Moments::new(spool.points(&track), kind.axis), kind.axis, limits);
     if 10 * survey.wide_conflicts > survey.samples.max(20) {
         return Err(GraphError::MixedProcesses(name.into()));
@@ -115,27 +116,22 @@ pub fn cut(
     }
     remarks.conflicts += survey.conflicts;
     remarks.over_limit.extend(survey.is_over_limit().then(|| name.into()));
-    let memory = if survey.main == Field::Heap { Field::Heap } else { Field::Memory };
-    let skips_zero = judgment.is_some() && survey.main == memory;
+    let main = survey.main;
+    let skips_zero = judgment.is_some() && main.is_size();
     let series = Series {
         name: name.into(),
         every: whole_micros(survey.every),
         start: runs[0].began,
         samples: survey.samples - if skips_zero { survey.zeros } else { 0 },
-        reading: reading(survey.main),
+        reading: reading(main),
         judgment,
         runs,
     };
-    Ok(Some((series, Play { track, axis: kind.axis, spans, limits, memory, skips_zero })))
+    Ok(Some((series, Play { track, axis: kind.axis, spans, limits, main, skips_zero })))
 }
 
-fn reading(field: Field) -> Reading {
-    match field {
-        Field::Fds => Reading::Fds,
-        Field::Threads => Reading::Threads,
-        Field::Counter => Reading::Counter,
-        _ => Reading::Memory,
-    }
+fn reading(main: Field) -> Reading {
+    main.reading().unwrap_or(Reading::Memory)
 }
 
 /// Finds the runs of a graph that does not state them.

@@ -63,7 +63,7 @@ impl Survey {
             zeros: tallies[main as usize].zeros,
             conflicts: moments.conflicts,
             wide_conflicts: moments.wide_conflicts,
-            limit: limits.of(main, &latest),
+            limit: limits.of(main, main, &latest),
             tallies,
         }
     }

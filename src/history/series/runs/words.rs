@@ -40,11 +40,7 @@ pub(super) fn sentence(
 }
 
 fn finding(found: &Found, main: Field) -> String {
-    let what = match main {
-        Field::Heap => "the heap".into(),
-        _ if main.is_size() || main == Field::Counter => reading(main).to_string(),
-        _ => format!("the number of {}", reading(main)),
-    };
+    let what = reading(main).to_string();
     let (subject, does): (&str, String) = match found.sign {
         Sign::Evidence(Evidence::Uptime) => ("the uptime", "starts again".into()),
         Sign::Evidence(Evidence::Change(Field::Run)) => ("`run`", "changes".into()),

@@ -265,9 +265,10 @@ impl Columns {
             true => group.fields.keys().any(is_reading),
             false => !is_narrow && group.fields.keys().any(is_reading),
         });
-        // Uptimes and ends are enough to learn from.
-        let is_plain = [Field::Uptime, Field::End].iter().all(|it| shared.fields.contains_key(it));
-        if groups.is_empty() && (shared.main().is_some() || is_plain) {
+        // Uptimes and ends are enough to learn from. Latency does not show where a run begins.
+        let has = |field| shared.fields.contains_key(&field);
+        let is_plain = has(Field::Uptime) && (has(Field::End) || has(Field::Latency));
+        if groups.is_empty() && (has(Field::Threads) || has(Field::Counter) || is_plain) {
             groups.insert(("", 0), shared.clone());
         }
         let is_wide = groups.len() > 1;

@@ -100,14 +100,7 @@ impl Table {
 
     fn notes(&self) -> Vec<String> {
         let (titles, mut notes) = (&self.header.titles, Vec::new());
-        let mut used = BTreeSet::from_iter(self.columns.used());
-        for fields in self.columns.groups.iter().map(|group| &group.fields) {
-            if fields.get(&Field::Memory).is_some_and(|memory| !self.head.is_empty(*memory)) {
-                used.retain(|it| {
-                    ![Field::Heap, Field::HeapLimit].iter().any(|heap| fields.get(heap) == Some(it))
-                });
-            }
-        }
+        let used = BTreeSet::from_iter(self.columns.used());
         let unused = (0..titles.len()).filter(|it| !used.contains(it) && !titles[*it].is_empty());
         if unused.clone().next().is_some() {
             let read = self.columns.groups.iter().filter_map(|group| group.main());

@@ -197,6 +197,10 @@ impl<'a> PointReader<'a> {
                     numbers.seconds(cell, source.time_unit).map_err(|it| at_line(it.into()));
                 (seconds?.filter(|seconds| *seconds < 1e10), RowError::NotUptime)
             }
+            Field::Latency => {
+                let seconds = numbers.seconds(cell, source.time_unit);
+                (seconds.map_err(|it| at_line(it.into()))?, RowError::NotReading)
+            }
             _ => {
                 let unit = self.table.columns.unit.filter(|_| source.field.is_size());
                 let joined = unit.map(|unit| format!("{cell} {}", row.cells[unit]));

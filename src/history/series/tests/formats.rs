@@ -71,7 +71,7 @@ fn assert_is_sawtooth(bytes: &[u8], hints: &GraphHints) {
     assert_eq!(samples.len(), 201, "{top}");
     for (sample, (_, mib)) in samples.iter().zip(sawtooth()) {
         let (reading, bytes) = sample.values[0];
-        assert!(reading == Reading::Memory && (bytes / mib / MIB - 1.0).abs() < 0.005, "{top}");
+        assert!(reading.is_size() && (bytes / mib / MIB - 1.0).abs() < 0.005, "{top}");
     }
 }
 
@@ -219,7 +219,7 @@ fn several_processes_are_told_apart() {
         assert_is_sawtooth(text.as_bytes(), &hints);
     }
     assert_eq!(
-        samples(&opened(table("Time,api,cache,limit", late)))[0].memory_limit,
+        samples(&opened(table("Time,api,cache,limit", late)))[0].limits.first().map(|it| it.1),
         Some(2048.0 * MIB)
     );
 }
@@ -308,27 +308,25 @@ fn the_plain_csv_is_taken_at_its_word() {
     assert_eq!(runs(&recording.series[0]), [(120.0, None), (180.0, Some(End::Deployed))]);
     let expected = [(150.5, Some(End::Oom)), (20.0, Some(End::Failed)), (120.0, None)];
     assert_eq!(runs(&recording.series[1]), expected);
-    let values = vec![(Reading::Memory, 100.0), (Reading::Fds, 4.0), (Reading::Counter, 10.0)];
-    let first = Sample {
-        uptime: Duration::from_secs(60),
-        values,
-        memory_limit: Some(900.0),
-        fds_limit: None,
-    };
+    let readings = [Reading::Memory, Reading::Fds, Reading::Counter, Reading::Latency];
+    let values = readings.into_iter().zip([100.0, 4.0, 10.0, 0.1]).collect();
+    let first =
+        Sample { uptime: Duration::from_secs(60), values, limits: vec![(Reading::Memory, 900.0)] };
     assert_eq!(steps(&recording, 1)[0], Step::Sample(first));
     assert_eq!(steps(&recording, 1).len(), 6);
     let Series { every, judgment, start, .. } = &recording.series[1];
     assert_eq!((every.as_secs(), judgment, start), (60, &None, &None));
-    assert!(recording.notes.concat().contains("`latency_s`"), "{:?}", recording.notes);
 
     let heap = opened("uptime_s,memory,heap,heap_limit\n1,,5,9\n2,,6,9\n1,,5,9\n");
     assert_eq!(runs(&heap.series[0]), [(2.0, None), (1.0, None)]);
     assert_eq!(
-        (samples(&heap)[1].values[0], samples(&heap)[1].memory_limit),
-        ((Reading::Memory, 6.0), Some(9.0))
+        (samples(&heap)[1].values[0], samples(&heap)[1].limits[0]),
+        ((Reading::Heap, 6.0), (Reading::Heap, 9.0))
     );
     assert_eq!(opened("uptime_s,fds\n1,5\n2,6\n").series[0].reading, Reading::Fds);
-    let unread = opened("uptime_s,latency_s,end\n1,0.5,\n2,0.6,failed\n");
+    let slow = opened("uptime_s,latency_ms\n1,500\n2,0.6s\n");
+    assert_eq!(samples(&slow).into_iter().map(|it| it.values[0].1).collect::<Vec<_>>(), [0.5, 0.6]);
+    let unread = opened("uptime_s,cpu,end\n1,0.5,\n2,0.6,failed\n");
     assert_eq!(runs(&unread.series[0]), [(2.0, Some(End::Failed))]);
 }
 

@@ -1,0 +1,111 @@
+//! Logs that a run gets slower, and whether the restart after it helped.
+
+use std::time::Duration;
+
+use super::context::Context;
+use super::readings::{LiveRun, Readings};
+use super::scheduler::slowness::Slow;
+use crate::events::{Comparison, Event, Reading, Relief, Slowing};
+use crate::model::slowdown::Slowdown;
+use crate::units::{Mono, from_seconds, show_due, whole_micros};
+
+/// With no restart in sight, a slowdown is worth a word from this share, and these seconds.
+const NOTABLE: (f64, f64) = (0.25, 0.001);
+/// It is logged again when its pace is off by this factor...
+const REVISION: f64 = 1.5;
+/// ...and the run has grown older by this one, so that noise cannot fill the log.
+const PAUSE: f64 = 1.25;
+/// The next run is judged at this share of the slow one's age, while load is still much the same.
+const OPENING: f64 = 0.25;
+/// A restart has helped if it took back this share of the rise.
+const CURED: f64 = 0.4;
+
+/// For one run.
+#[derive(Default)]
+pub struct Slowness {
+    /// Of this run, if that is in the log.
+    own: Option<Seen>,
+    /// Of the run before, until the two have been compared.
+    before: Option<Seen>,
+    logged_at: Duration,
+}
+
+#[derive(Clone, Copy)]
+struct Seen {
+    slowdown: Slowdown,
+    uptime: Duration,
+    at: Mono,
+}
+
+impl Slowness {
+    pub fn of_next_run(&self) -> Self {
+        Self { before: self.own, ..Self::default() }
+    }
+
+    /// For each sample of latency.
+    pub fn follow(&mut self, cx: &mut Context, readings: &Readings) {
+        if let Some(comparison) = readings.of_run(cx).and_then(|run| self.compare(&run)) {
+            cx.record(Event::LatencyCompared(comparison));
+        }
+        let Some(run) = readings.of_run(cx) else { return };
+        let (uptime, old) = (cx.now.mono - run.open.since, cx.logged().slowing.as_ref());
+        let slow = Slow::of(&run).filter(|it| self.own.is_some() || is_notable(it, uptime));
+        self.own = slow.map(|Slow { slowdown, .. }| Seen { slowdown, uptime, at: cx.now.mono });
+        if uptime.as_secs_f64() < PAUSE * self.logged_at.as_secs_f64() {
+            return;
+        }
+        let event = match (slow, old) {
+            (Some(slow), Some(old)) if !self.logged_at.is_zero() && is_alike(&slow, old) => return,
+            (Some(slow), _) => Event::Slowing(Slowing {
+                uptime,
+                fresh: slow.slowdown.fresh,
+                doubles_after: whole_micros(slow.slowdown.doubles_after),
+                reason: format!("{}; {}", slow.slowdown, plan(cx, &slow)),
+            }),
+            // What an earlier run showed stands until this one has had time to show it too.
+            (None, Some(old)) if run.has_followed_latency(old.uptime.mul_f64(PAUSE)) => {
+                Event::SlowingEnded
+            }
+            (None, _) => return,
+        };
+        self.logged_at = uptime;
+        cx.record(event);
+    }
+
+    fn compare(&mut self, run: &LiveRun) -> Option<Comparison> {
+        let Seen { slowdown, uptime, at } = self.before?;
+        let (opening, since) = (uptime.mul_f64(OPENING), run.now.mono - at);
+        let after = run.usual_latency().filter(|_| run.now.mono - run.open.since >= opening)?;
+        self.before = None;
+        let before = slowdown.at(uptime.as_secs_f64());
+        let helped = before - after >= CURED * (before - slowdown.fresh);
+        let doubles_after = from_seconds(slowdown.doubles_after);
+        // After a long stop or a long silence, too much else may have changed.
+        (since <= uptime).then_some(Comparison { helped, before, after, uptime, doubles_after })
+    }
+}
+
+fn is_notable(slow: &Slow, uptime: Duration) -> bool {
+    let age = uptime.as_secs_f64();
+    let gain = slow.slowdown.gain(age);
+    (gain >= NOTABLE.0 && gain * slow.slowdown.fresh >= NOTABLE.1)
+        || slow.due.is_some_and(|due| due <= 2.0 * age)
+}
+
+fn is_alike(slow: &Slow, old: &Slowing) -> bool {
+    (slow.slowdown.doubles_after / old.doubles_after.as_secs_f64()).ln().abs() < REVISION.ln()
+}
+
+fn plan(cx: &Context, slow: &Slow) -> String {
+    match (slow.due.map(show_due), cx.history.relief) {
+        (Some(age), Relief::Doubted { .. }) => {
+            format!("the last restart did not help, so the next waits until {age}")
+        }
+        (Some(age), _) => format!("a restart pays at {age}"),
+        (None, Relief::Doubted { .. } | Relief::Useless) => format!(
+            "restarts have not helped, so look for the cause of its {} in load or a dependency",
+            Reading::Latency
+        ),
+        (None, _) => "set `slow_cost_rate` to have it restarted when that pays".into(),
+    }
+}
