@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::findings::{Example, Findings, missing_sources};
 use crate::config::{
     Argv, Check, CommandTarget, Config, Load, Origin, Policy, Recipient, Remedy, Source,
 };
-use crate::events::Reading;
 use crate::os::launch;
 use crate::probe::{http, query};
 
@@ -15,6 +15,9 @@ pub struct Checkup {
     pub ok: bool,
     pub summary: String,
     pub notes: Vec<String>,
+    pub readings: Findings,
+    #[serde(skip)]
+    pub example: Option<Example>,
     /// What it turned out to name.
     #[serde(skip)]
     pub identities: Vec<Identity>,
@@ -43,7 +46,12 @@ impl Checkup {
 }
 
 /// Looks each process over, and then all of them for one that has two names.
-pub async fn check_all(config: &Config) -> Vec<(&str, Checkup)> {
+///
+/// A target that cannot tell what runs now is measured where `watched` says that a daemon has it.
+pub async fn check_all(
+    config: &Config,
+    watched: impl Fn(&str) -> Option<Example>,
+) -> Vec<(&str, Checkup)> {
     let (mut all, mut owners) = (Vec::new(), BTreeMap::new());
     for (name, policy) in &config.processes {
         let mut checkup = check(policy).await;
@@ -57,6 +65,10 @@ pub async fn check_all(config: &Config) -> Vec<(&str, Checkup)> {
             format!("`{owner}` already watches {what}: a service has one policy, so remove one")
         });
         twin.into_iter().for_each(|problem| checkup.add_problem(problem));
+        let example = checkup.example.take().or_else(|| watched(name));
+        let (readings, notes) = Findings::of(policy, example).await;
+        checkup.readings = readings;
+        checkup.notes.extend(notes);
         all.push((name.as_str(), checkup));
     }
     all
@@ -69,23 +81,12 @@ pub async fn check(policy: &Policy) -> Checkup {
         checkup.summary += &format!(", in a pool of {count}");
     }
     for lack in
-        missing_programs(policy).chain(unusable_ca_file(policy)).chain(missing_counter(policy))
+        missing_programs(policy).chain(unusable_ca_file(policy)).chain(missing_sources(policy))
     {
         checkup.add_problem(lack);
     }
     checkup.notes.extend(failing_health(policy).await);
     checkup
-}
-
-/// No error of the file, since a limit from `[defaults]` must not keep a daemon from starting.
-fn missing_counter(policy: &Policy) -> Option<String> {
-    let level = policy.ladders.iter().flatten().find(|level| level.reading == Reading::Counter)?;
-    policy.monitoring.counter.is_none().then(|| {
-        format!(
-            "`{}` is set on the counter, but there is none: add `counter`, or remove it",
-            level.name
-        )
-    })
 }
 
 fn missing_programs(policy: &Policy) -> impl Iterator<Item = String> {

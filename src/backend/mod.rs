@@ -5,6 +5,7 @@ mod attached;
 mod check;
 mod command;
 mod exit;
+mod findings;
 mod link;
 mod lost_workers;
 mod pool;
@@ -17,6 +18,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 pub use check::{Checkup, check, check_all};
+pub use findings::Example;
 use futures_util::future::LocalBoxFuture;
 use futures_util::stream::LocalBoxStream;
 pub use link::{Link, World};

@@ -3,8 +3,9 @@ use serde::Serialize;
 
 use super::place::Place;
 use crate::backend;
-use crate::backend::Checkup;
+use crate::backend::{Checkup, Example};
 use crate::config::{Config, Document};
+use crate::events;
 use crate::text::printable;
 
 #[derive(clap::Args)]
@@ -29,7 +30,13 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     }
     let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir);
     crate::trust::require_own_folder(state_dir)?;
-    let checkups = crate::os::block_on(backend::check_all(&config))?;
+    let replay = || events::has_writer(state_dir).then(|| events::replay(state_dir).ok())?;
+    let replay = std::cell::LazyCell::new(replay);
+    let watched = |name: &str| {
+        let mut members = replay.as_ref()?.ledger.processes.get(name)?.members.iter();
+        members.find_map(|(member, logged)| Some(Example::of(member, logged.run.as_ref()?.pid)))
+    };
+    let checkups = crate::os::block_on(backend::check_all(&config, watched))?;
     let findings = checkups.into_iter().map(|(process, checkup)| Finding { process, checkup });
     let findings: Vec<_> = findings.collect();
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();
@@ -47,6 +54,9 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
                 if checkup.ok { "ok     " } else { "PROBLEM" },
                 printable(&checkup.summary)
             )?;
+            for line in checkup.readings.lines() {
+                say!("        {}", printable(&line))?;
+            }
             for note in &checkup.notes {
                 say!("        note: {}", printable(note))?;
             }

@@ -7,7 +7,7 @@ use super::place::{self, Place};
 use crate::backend;
 use crate::config::{
     Amount, Argv, CleanExit, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem,
-    Quantity, RuleKeys, Span, StopSignal, check_name,
+    Quantity, RuleKeys, Span, StopSignal, Url, check_name,
 };
 use crate::daemon::{self, Source};
 use crate::text::BadInput;
@@ -41,6 +41,12 @@ pub struct Args {
     /// A limit on memory for the forecast, such as 2GiB. It is not enforced
     #[arg(long, requires = "command", value_name = "SIZE")]
     memory_limit: Option<Quantity>,
+    /// The heap's maximum, where the runtime does not tell it
+    #[arg(long, requires = "command", value_name = "SIZE")]
+    heap_limit: Option<Quantity>,
+    /// The command's own Prometheus page, for its heap, its latency and its count of requests
+    #[arg(long, requires = "command", value_name = "URL")]
+    metrics_url: Option<String>,
     /// What an exit with status 0 counts as [default: auto]
     #[arg(long, requires = "command")]
     clean_exit: Option<CleanExit>,
@@ -80,7 +86,11 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
     let name =
         args.name.or(program.filter(|name| check_name(name).is_ok())).unwrap_or("command".into());
     check_name(&name).map_err(bad)?;
+    // Not by clap, whose error would quote a password.
+    let metrics_url = args.metrics_url.as_deref().map(Url::new).transpose();
     let keys = Keys {
+        metrics_url: metrics_url.map_err(|why| BadInput(format!("--metrics-url: {why}")))?,
+        heap_limit: args.heap_limit,
         command: Some(argv),
         mode: args.mode,
         stop_signal: args.stop_signal,

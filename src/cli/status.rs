@@ -32,7 +32,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         require_known(name, &ledger, &dir)?;
     }
     let now = daemon_running.then(clock::now);
-    let processes: Vec<Status> = (ledger.processes.iter())
+    let mut processes: Vec<Status> = (ledger.processes.iter())
         .filter(|(name, history)| only.map_or(!history.target.is_empty(), |only| only == *name))
         .flat_map(|(name, history)| Status::of(name, history, now))
         .filter(|status| member.flatten().is_none_or(|member| member == status.member))
@@ -43,6 +43,11 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     }
     let mistake = place.config_mistake().map(|mistake| mistake.0);
     if args.json {
+        let mut readings = overview::readings(&dir, only);
+        for status in processes.iter_mut().filter(|status| status.pid.is_some()) {
+            let own = readings.get_mut(&status.process).and_then(|all| all.remove(&status.member));
+            status.readings = own.unwrap_or_default();
+        }
         return super::print_json(&serde_json::json!({
             "daemon_running": daemon_running,
             "log_failing": log_failing,

@@ -24,7 +24,7 @@ pub struct LevelKeys {
     name: Option<String>,
     /// What is measured.
     reading: Reading,
-    /// A size for memory, a duration for CPU time, and otherwise a number.
+    /// A size for memory or the heap, a duration for CPU time or latency, and otherwise a number.
     above: Quantity,
     /// How long the reading has to stay there before the action.
     r#for: Option<Span>,
@@ -48,7 +48,7 @@ pub struct LevelKeys {
 pub struct LimitKeys {
     /// What is measured.
     reading: Reading,
-    /// A size for memory, a duration for CPU time, and otherwise a number.
+    /// A size for memory or the heap, a duration for CPU time or latency, and otherwise a number.
     above: Quantity,
     /// How long the reading has to stay there before the restart.
     r#for: Option<Span>,

@@ -1,10 +1,11 @@
 //! The ledger as far as `status` needs it, from a running daemon, when the log is slow or behind.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
 
 use super::control::{self, Reply, Request};
 use crate::events::{self, History, Ledger, PastRun};
+use crate::policy::LatestReadings;
 use crate::report::RECENT_RUNS;
 
 /// A shorter segment is read, which is quick enough and shows any damage.
@@ -46,5 +47,13 @@ pub fn ask(dir: &Path) -> Option<(Ledger, bool)> {
             Some((Ledger { processes }, log_is_failing))
         }
         _ => None,
+    }
+}
+
+/// By process. Only a daemon that answers has any.
+pub fn readings(dir: &Path, only: Option<&str>) -> BTreeMap<String, LatestReadings> {
+    match control::ask(dir, &Request::Readings { process: only.map(String::from) }) {
+        Ok(Some(Reply::Readings { processes })) => processes,
+        _ => BTreeMap::new(),
     }
 }

@@ -38,7 +38,7 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
             }
             engine.control(clock::now(), name, policy, control, by)
         }
-        Request::Reload | Request::Overview { .. } => {
+        Request::Reload | Request::Overview { .. } | Request::Readings { .. } => {
             Err(Refusal::BadRequest("that is for the whole daemon".into()))
         }
     };
@@ -77,6 +77,10 @@ impl Daemon {
                     true => overview::of(self.engine.ledger(), is_behind),
                     false => Reply::Done { message: "read the log".into() },
                 }));
+            }
+            Request::Readings { process } => {
+                let processes = self.engine.readings(clock::now(), process.as_deref());
+                return drop(reply.send(Reply::Readings { processes }));
             }
             request => carry_out(request, &by, &self.config, &mut self.engine),
         };

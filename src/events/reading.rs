@@ -26,11 +26,25 @@ pub enum Reading {
 }
 
 impl Reading {
+    pub const ALL: [Self; 7] = [
+        Self::Memory,
+        Self::Cpu,
+        Self::Fds,
+        Self::Threads,
+        Self::Counter,
+        Self::Heap,
+        Self::Latency,
+    ];
     /// Those that can run out.
     pub const LIMITED: [Self; 3] = [Self::Memory, Self::Heap, Self::Fds];
 
     pub fn is_size(self) -> bool {
         matches!(self, Self::Memory | Self::Heap)
+    }
+
+    /// As the configuration spells it.
+    pub fn key(self) -> String {
+        format!("{self:?}").to_lowercase()
     }
 
     /// Its place in [`Self::LIMITED`], if it can run out.

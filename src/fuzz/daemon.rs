@@ -15,6 +15,7 @@ use crate::events::{self, Encoder, Event, Ledger, MemberId, Reading, RunId, Tail
 use crate::history::levels::LevelTimes;
 use crate::policy::{Ending, Engine, Fact, Measurement, RunStart};
 use crate::probe::number;
+use crate::probe::page::{Page, Scraper};
 use crate::report::{Explanation, Status, Style, log_line, status_table};
 use crate::units::{Mono, Now, parse_duration, parse_size, show_bytes, show_duration};
 
@@ -86,6 +87,19 @@ pub fn message(input: &[u8]) -> Option<()> {
             let given = |key| (parser == key).then_some(place);
             let parts = number::pick(&Pick::new(given("metric"), given("field")).ok()?, answer);
             assert!(parts.ok()?.sum().is_finite());
+        }
+        "pages" => {
+            let (mut scraper, mut last_count) = (Scraper::new(vec!["/up".into()]), 0.0);
+            for page in text.split("# EOF\n") {
+                let scrape = scraper.take(&Page::read(page.as_bytes()).ok()?);
+                let heap = scrape.heap.into_iter().flat_map(|it| [Some(it.used), it.limit]);
+                let mut numbers = heap.chain([scrape.latency]).flatten();
+                assert!(numbers.all(|number| number.is_finite() && number > 0.0), "{scrape:?}");
+                let count = scrape.count.unwrap_or(last_count);
+                assert!(count.is_finite() && count >= last_count, "the count fell");
+                last_count = count;
+            }
+            scraper.heap_metric().or(scraper.count_metric())?;
         }
         "http" => {
             let ((daemon, mut scrapes), mut reply) = (tokio::sync::mpsc::channel(1), Vec::new());

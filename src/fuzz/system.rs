@@ -11,6 +11,7 @@ use crate::probe::readings::cgroup::{Group, Groups, Hierarchies};
 use crate::probe::readings::limits::{Limits, stalled_in};
 use crate::probe::readings::surroundings::Surroundings;
 use crate::probe::readings::{memory, process};
+use crate::probe::runtime::{hsperf, jvm, node};
 use crate::probe::version::Program;
 use crate::probe::{freezer, tree};
 use crate::text::{decode, printable};
@@ -64,6 +65,14 @@ pub fn system(input: &[u8]) -> Option<()> {
             let (args, root, directory) = (words.collect(), "/none".into(), "/none".into());
             Program { executable, args, root, directory }.missing_part().map(drop)
         })?,
+        "hsperfdata" => {
+            let heap = jvm::Survivors::default().sample(&hsperf::Counters::parse(bytes)?)?.heap?;
+            assert!(heap.limit.is_some_and(|limit| (0.0..=limit).contains(&heap.used)), "{heap:?}");
+        }
+        "node options" => {
+            let (line, environment) = text.split_once('\n')?;
+            assert!(node::limit_in(line, environment)?.is_normal());
+        }
         "unit path" => _ = unit_at(&text)?,
         "text" => assert!(!printable(&decode(bytes)).contains(['\r', '\n', '\x1b'])),
         _ => return None,

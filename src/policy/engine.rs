@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::context::{Context, Host, Outbox};
 use super::control::{Control, Imported, Refusal};
 use super::fact::{Action, Capabilities, Fact, Hook, HookCall};
+use super::latest::{self, LatestReadings};
 use super::learner::Learner;
 use super::member::Member;
 use super::memory::neighbours::Neighbours;
@@ -166,6 +167,18 @@ impl Engine {
         by: &str,
     ) -> Result<String, Refusal> {
         self.visit(now, name, policy, |process, cx| process.control(cx, control, by.into()))
+    }
+
+    /// Those of each process that is watched, or of `only` one.
+    pub fn readings(&mut self, now: Now, only: Option<&str>) -> BTreeMap<String, LatestReadings> {
+        let names = self.watches.keys().filter(|name| only.is_none_or(|only| only == *name));
+        let mut all = BTreeMap::new();
+        for name in Vec::from_iter(names.cloned()) {
+            self.step(now, &name, |process, cx| {
+                _ = all.insert(name.clone(), latest::of(process, cx))
+            });
+        }
+        all
     }
 
     /// Does all that is due by `now`.

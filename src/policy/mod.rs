@@ -12,6 +12,7 @@ mod engine;
 mod fact;
 mod gates;
 mod health;
+mod latest;
 mod learner;
 mod levels;
 mod lost_workers;
@@ -36,6 +37,7 @@ pub use fact::{
     Reason, RestartResult, RunStart, SideTask,
 };
 pub use fact::{LastLook, MemoryView, OomKills, Place, Pressure, SharedMemory};
+pub use latest::{Latest, LatestReadings};
 pub use learner::assess::{assess, assess_history};
 pub use learner::estimate::Assessment;
 pub use learner::evidence::Evidence;

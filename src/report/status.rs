@@ -1,5 +1,6 @@
 //! How each process stands, derived from the ledger.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use serde::Serialize;
@@ -9,6 +10,7 @@ use crate::events::{
     Clock, Decision, EndKind, Foreseen, Gate, History, LostWorkers, MemberId, OpenAlarm, Outcome,
     Reading, Slowing,
 };
+use crate::policy::Latest;
 use crate::units::Now;
 
 pub const RECENT_RUNS: usize = 10;
@@ -48,6 +50,8 @@ pub struct Status {
     pub deferred: Option<String>,
     pub forecast: Option<Forecast>,
     pub slowing: Option<Slowing>,
+    /// The log has none, so they are filled in from the daemon.
+    pub readings: BTreeMap<Reading, Latest>,
     pub levels: Vec<Stay>,
     pub lost_workers: Option<LostWorkers>,
     /// The latest about this member, or else about any of its pool.
@@ -149,6 +153,7 @@ impl Status {
             deferred: held.map(|held| held.reason.clone()),
             forecast,
             slowing: logged.slowing.as_deref().cloned(),
+            readings: BTreeMap::new(),
             levels: levels.collect(),
             lost_workers: (logged.lost_workers.as_deref().cloned())
                 .filter(|lost| now.is_none_or(|now| !lost.is_over(now.wall))),

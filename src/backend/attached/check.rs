@@ -5,8 +5,8 @@ use std::cell::OnceCell;
 use super::error::Error;
 use super::find::{self, Sight};
 use super::matching::SETTLED;
-use crate::backend::Checkup;
 use crate::backend::check::Identity;
+use crate::backend::{Checkup, Example};
 use crate::config::{AttachTarget, Finder, UnknownExit};
 use crate::os::launch;
 use crate::os::reaper::Reaper;
@@ -65,5 +65,6 @@ async fn look_over(target: &AttachTarget) -> Result<Checkup, Error> {
     }
     let (pid, age) = (process.pid, show_duration(process.age()));
     let summary = format!("process {pid} has run for {age}; {} restarts it", restart.display());
-    Ok(Checkup { ok: true, summary, notes, identities: vec![Identity::Process(pid)] })
+    let (identities, example) = (vec![Identity::Process(pid)], Some(Example::of("", pid)));
+    Ok(Checkup { ok: true, summary, notes, identities, example, ..Checkup::default() })
 }

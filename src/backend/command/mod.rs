@@ -47,7 +47,7 @@ impl Backend for CommandTarget {
         Box::pin(async move {
             launch::find_program(self, "command").await.map_or_else(Checkup::failed, |path| {
                 let summary = format!("runs {}", path.display());
-                Checkup { ok: true, summary, notes: vec![note.into()], identities: Vec::new() }
+                Checkup { ok: true, summary, notes: vec![note.into()], ..Checkup::default() }
             })
         })
     }

@@ -5,8 +5,8 @@ use super::error::Error;
 use super::obstacle::{obstacle, refuses_restarts, why_unusable};
 use super::relations::{DEPENDENT, named};
 use super::state::State;
-use crate::backend::Checkup;
 use crate::backend::check::Identity;
+use crate::backend::{Checkup, Example};
 use crate::config::{Manager, UnitTarget};
 use crate::os::clock;
 use crate::units::{show_duration, show_seconds};
@@ -29,13 +29,14 @@ async fn check_pattern(bus: &Bus, pattern: &UnitTarget) -> Result<Checkup, Error
             pattern.name
         )));
     }
-    let (mut notes, mut identities) = (Vec::new(), Vec::new());
+    let (mut notes, mut identities, mut example) = (Vec::new(), Vec::new(), None);
     for member in &members {
         let found = check_on(bus, &pattern.for_member(member)).await?;
         if !found.ok {
             return Ok(found);
         }
         identities.extend(found.identities);
+        example = example.or(found.example.map(|it| Example { member: member.clone(), ..it }));
         for note in std::iter::once(found.summary).chain(found.notes) {
             if !notes.contains(&note) {
                 notes.push(note);
@@ -43,7 +44,7 @@ async fn check_pattern(bus: &Bus, pattern: &UnitTarget) -> Result<Checkup, Error
         }
     }
     let summary = format!("{} is a pool of {}", pattern.name, members.len());
-    Ok(Checkup { ok: true, summary, notes, identities })
+    Ok(Checkup { ok: true, summary, notes, identities, example, ..Checkup::default() })
 }
 
 async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, Error> {
@@ -82,7 +83,9 @@ async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, Error> {
     let within = if target.manager == Manager::System { "system units" } else { "user units" };
     let mut identities = vec![Identity::Named(name, within)];
     identities.extend((state.pid != 0).then_some(Identity::Process(state.pid)));
-    Ok(Checkup { ok: true, summary, notes, identities })
+    let service = super::service::described(&unit, state.pid);
+    let example = state.run().map(|_| Example { member: String::new(), service });
+    Ok(Checkup { ok: true, summary, notes, identities, example, ..Checkup::default() })
 }
 
 fn notes(unit: &Properties) -> Vec<String> {

@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 pub(super) use server::{Call, Server};
 
 use crate::events::{History, PastRun};
-use crate::policy::{Control, Imported};
+use crate::policy::{Control, Imported, LatestReadings};
 use crate::text::{BadInput, nearest};
 
 const SOCKET: &str = "control";
@@ -43,6 +43,10 @@ pub enum Request {
     Overview {
         is_wanted: bool,
     },
+    /// Those of all processes, unless it names one.
+    Readings {
+        process: Option<String>,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -52,6 +56,9 @@ pub enum Reply {
     Overview {
         processes: BTreeMap<String, History>,
         log_is_failing: bool,
+    },
+    Readings {
+        processes: BTreeMap<String, LatestReadings>,
     },
     Done {
         message: String,

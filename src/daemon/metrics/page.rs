@@ -149,6 +149,8 @@ impl Page {
             (Reading::Cpu, ("cpu_seconds", "The CPU time that the run has used.")),
             (Reading::Fds, ("open_fds", "The files that the run has open.")),
             (Reading::Threads, ("threads", "The threads that the run has.")),
+            (Reading::Heap, ("heap_bytes", "The heap that the run uses.")),
+            (Reading::Latency, ("latency_seconds", "The mean time of the run's latest requests.")),
             (Reading::Counter, ("work", "The `counter`, with its resets added up.")),
         ] {
             let sample = samples.get(&(id.clone(), reading));

@@ -20,7 +20,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 pub use meter::{Host, Meter, Service};
-use sources::Sources;
+pub use sources::Sources;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep_until};
 use worker::Worker;

@@ -73,7 +73,7 @@ impl Sources {
     }
 
     /// A JVM's file wins, since it can still be read when the JVM no longer answers.
-    fn heap_of_runtime(&mut self, runtime: Runtime) -> Option<Heap> {
+    pub fn heap_of_runtime(&mut self, runtime: Runtime) -> Option<Heap> {
         let mut from_file = None;
         match runtime {
             Runtime::Node(limit) => self.node_limit = limit,
@@ -96,9 +96,16 @@ impl Sources {
         if self.heap == HeapSource::Open {
             self.heap = HeapSource::Offered;
         }
-        // A limit on Node's page has the young generation in it, and so is never reached.
-        let limit = self.node_limit.filter(|_| is_node).or(heap.limit);
-        (self.heap == HeapSource::Page).then_some(Heap { limit, ..heap })
+        (self.heap == HeapSource::Page).then_some(self.with_limit(heap, is_node))
+    }
+
+    /// A limit on Node's page has the young generation in it, so its option is preferred.
+    pub fn with_limit(&self, heap: Heap, is_node: bool) -> Heap {
+        Heap { limit: self.node_limit.filter(|_| is_node).or(heap.limit), ..heap }
+    }
+
+    pub fn file_gives_heap(&self) -> bool {
+        self.heap == HeapSource::File
     }
 
     /// Takes in a try of the page. Returns whether the page gives the latency.
