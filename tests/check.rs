@@ -46,6 +46,16 @@ fn a_limit_or_a_level_on_a_counter_that_is_not_there() {
 }
 
 #[test]
+fn a_clock_or_a_limit_on_a_latency_that_nothing_measures() {
+    for key in ["clock = 'latency'", "limits = [{ reading = 'latency', above = '1s' }]"] {
+        let health = "health = { tcp = '127.0.0.1:1' }";
+        let site =
+            Site::new(&format!("[process.a]\ncommand = ['true']\nreplicas = 2\n{health}\n{key}"));
+        assert_refused(site.run(&["check"]), "is set on latency, which nothing measures");
+    }
+}
+
+#[test]
 #[ignore = "needs systemd"]
 fn a_unit_under_two_names_or_with_no_process() {
     let _turn = exclusive();

@@ -121,3 +121,15 @@ fn the_example_alerts_fire_when_they_should() {
     promtool(["check", "rules", "config/alerts.yml"]);
     promtool(["test", "rules", "tests/data/alerts-test.yml"]);
 }
+
+#[test]
+fn the_heap_and_the_latency_are_among_the_readings() {
+    let web = common::web::Web::start();
+    web.answer(200, "nodejs_heap_size_used_bytes 4096\n");
+    let url = format!("'http://127.0.0.1:{}/'", web.port);
+    let keys = format!("metrics_url = {url}\nhealth = {{ http = {url}, every = '50ms' }}");
+    let site = Site::new(&format!("{ANY_PORT}{PROCESSES}\n{keys}"));
+    let _daemon = site.start();
+    page_with(&address(&site, 1), "rejuvd_heap_bytes{process=\"pool\",member=\"1\"} 4096");
+    page_with(&address(&site, 1), "rejuvd_latency_seconds{process=\"pool\",member=\"2\"} ");
+}

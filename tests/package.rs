@@ -10,7 +10,7 @@ use std::sync::{LazyLock, RwLockWriteGuard};
 
 use common::systemd::{Unit, exclusive, systemctl, tool};
 use common::web::Web;
-use common::{Site, binary, is_alive, pid_of, wait_until};
+use common::{Site, binary, is_alive, pid_of, services, wait_until};
 
 const CONFIG: &str = "/etc/rejuvd/rejuvd.toml";
 const SLEEPER: &str = "ExecStart=/bin/sleep 600\nUser=nobody";
@@ -285,4 +285,14 @@ fn a_binary_in_a_home_folder_writes_a_unit_that_runs_it() {
     assert!(!reload.unwrap().status.success());
     unit.ask("stop");
     tool("umount", &["/home"]);
+}
+
+#[test]
+#[ignore = "needs systemd and Java"]
+fn the_sandbox_lets_the_heap_of_another_users_jvm_be_read() {
+    let host = Host::new();
+    let (_unit, port) = services::start_java_unit("private-jvm", "");
+    host.configure("[process.jvm]\nunit = 'private-jvm'\nsample_every = '50ms'");
+    services::serve(port, 600);
+    services::await_reading(&host.site, "jvm", "heap", |used| used > 10.0 * services::MIB);
 }

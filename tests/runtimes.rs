@@ -4,10 +4,8 @@
 
 mod common;
 
-use std::os::unix::fs::PermissionsExt;
-
 use common::services::*;
-use common::systemd::{Unit, shared};
+use common::systemd::shared;
 use common::*;
 
 const HEAP: f64 = 64.0 * MIB;
@@ -51,7 +49,7 @@ fn under_each_collector_a_jvm_reads_full_only_once_it_has_run_out() {
                 heap.is_none_or(|used| used < 0.85 * HEAP)
             });
         } else {
-            await_reading(&site, &well, "heap", |used| (10.0 * MIB..0.75 * HEAP).contains(&used));
+            await_reading(&site, &well, "heap", |used| (10.0 * MIB..0.9 * HEAP).contains(&used));
         }
         let name = format!("leaky{collector}");
         assert_eq!(serve(leaky, 300), 300, "{collector}");
@@ -70,22 +68,14 @@ fn under_each_collector_a_jvm_reads_full_only_once_it_has_run_out() {
 fn a_jvm_is_found_behind_a_wrapper_as_another_user_and_in_namespaces_of_its_own() {
     let _turn = shared();
     let site = Site::new("");
-    install_java(&site);
-    // A private /tmp hides the site.
-    let classes = tempfile::tempdir_in("/run").unwrap();
-    std::fs::set_permissions(classes.path(), PermissionsExt::from_mode(0o755)).unwrap();
-    std::fs::copy(site.path("Service.class"), classes.path().join("Service.class")).unwrap();
     let contained = "unshare --user --map-root-user --pid --fork --kill-child --mount-proc";
     for (name, wrapper) in [("private", ""), ("contained", contained)] {
-        let port = free_port();
-        let line = java("", port, "leak").replace("{dir}", classes.path().to_str().unwrap());
-        let start = format!("ExecStart=/bin/sh -c '{wrapper} {line}; exit 1'");
-        let _unit = Unit::start(name, &format!("User=nobody\nPrivateTmp=yes\n{start}"));
+        let (_unit, port) = start_java_unit(name, wrapper);
         site.configure(&format!("[process.{name}]\nunit = '{name}'\nsample_every = '50ms'"));
         let _daemon = site.start();
         serve(port, 600);
         let (_, limit) = await_reading(&site, name, "heap", |used| used > 10.0 * MIB);
-        assert!(limit.is_some_and(|limit| limit <= HEAP), "{limit:?}");
+        assert_eq!(limit, Some(HEAP));
         assert!(check(&site).contains("from the JVM's own counters"), "{}", check(&site));
     }
 }

@@ -91,7 +91,7 @@ fn check_says_what_a_page_gives_or_what_to_do_about_it() {
     let web = Web::start();
     let site = site(&web, "limits = [{ reading = 'counter', above = 9 }]");
     for (status, body, words) in [
-        (200, page(1, 1).as_str(), "heap: 4.8 MiB of 7.6 MiB, from go_memstats_heap_alloc_bytes"),
+        (200, page(1, 1).as_str(), "heap: 4.77 MiB of 7.63 MiB, from go_memstats_heap_alloc_bytes"),
         (200, &page(1, 1), "latency: from http_request_duration_seconds"),
         (200, "up 1\n", "none of the usual names"),
         (404, "", "answered 404 Not Found: start the service, or correct `metrics_url`"),

@@ -2,10 +2,10 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 use std::time::Duration;
 
+use super::systemd::{Unit, tool};
 use super::{Daemon, Site, wait_for, wait_until};
 
 pub const MIB: f64 = 1_048_576.0;
@@ -19,12 +19,24 @@ pub fn install_node(site: &Site) {
     site.write("service.js", include_str!("../services/service.js"));
 }
 
-/// Puts the class `Service` in the site's folder, where any user can read it.
+/// Puts the class `Service` in the site's folder.
 pub fn install_java(site: &Site) {
     let source = site.write("Service.java", include_str!("../services/Service.java"));
     let mut javac = Command::new("javac");
     assert!(javac.arg("-J-XX:TieredStopAtLevel=1").arg(source).status().unwrap().success());
-    std::fs::set_permissions(site.path(""), PermissionsExt::from_mode(0o755)).unwrap();
+}
+
+/// A leaking JVM with 64 MiB, as `nobody`, with a private /tmp, below a shell and `wrapper`.
+pub fn start_java_unit(name: &str, wrapper: &str) -> (Unit, u16) {
+    let (site, port) = (Site::new(""), free_port());
+    install_java(&site);
+    tool(
+        "install",
+        &["-D", site.path("Service.class").to_str().unwrap(), "/run/java/Service.class"],
+    );
+    let java = format!("java -XX:+UseG1GC -Xmx64m -cp /run/java Service {port} leak");
+    let start = format!("ExecStart=/bin/sh -c '{wrapper} {java}; exit 1'");
+    (Unit::start(name, &format!("User=nobody\nPrivateTmp=yes\n{start}")), port)
 }
 
 /// Whether a request was answered with 200.

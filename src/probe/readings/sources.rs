@@ -112,14 +112,17 @@ impl Sources {
     fn page_gives_latency(&mut self, has_timer: bool) -> bool {
         self.latency = match self.latency {
             LatencySource::Open(_) if has_timer => LatencySource::Page,
-            LatencySource::Open(tries) if tries + 1 == TRIES_FOR_A_TIMER => LatencySource::Check,
-            LatencySource::Open(tries) => LatencySource::Open(tries + 1),
+            LatencySource::Open(tries) => LatencySource::Open(tries.saturating_add(1)),
             chosen => chosen,
         };
         self.latency == LatencySource::Page
     }
 
-    fn check_gives_latency(&self) -> bool {
+    /// Takes in that a check has been timed. With no check, the page may take as long as it likes.
+    fn check_gives_latency(&mut self) -> bool {
+        if matches!(self.latency, LatencySource::Open(tries) if tries >= TRIES_FOR_A_TIMER) {
+            self.latency = LatencySource::Check;
+        }
         self.latency == LatencySource::Check
     }
 }
@@ -168,9 +171,10 @@ mod tests {
     #[test]
     fn the_check_gives_the_latency_only_if_the_page_shows_no_timer_in_time() {
         assert!(Sources::new(false).check_gives_latency());
-        for (tries, is_page) in [(2, true), (3, false)] {
+        for (tries, has_check, is_page) in [(2, true, true), (3, true, false), (300, false, true)] {
             let mut sources = Sources::new(true);
             (0..tries).for_each(|_| assert!(!sources.page_gives_latency(false)));
+            assert_eq!(has_check && sources.check_gives_latency(), !is_page);
             assert_eq!(sources.page_gives_latency(true), is_page);
             assert_eq!(sources.check_gives_latency(), !is_page);
         }

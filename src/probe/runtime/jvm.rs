@@ -67,7 +67,9 @@ impl Survivors {
         let limit = collector.limit(counters)?;
         let used = collector.used(counters, collections == 0.0, was_full).min(limit);
         let before = self.collections.replace(collections);
-        self.least = if before == Some(collections) { self.least.min(used) } else { used };
+        // G1 and ZGC show 0 until they first update the counter.
+        let stands = before == Some(collections) && self.least > 0.0;
+        self.least = if stands { self.least.min(used) } else { used };
         let is_believed = self.least < BELIEVED * limit
             || match collector {
                 Collector::Partitioned => was_full,
@@ -103,7 +105,9 @@ impl Collector {
         let spare =
             number("generation.0.space.1.capacity") + number("generation.0.space.2.capacity");
         let limit = if self == Self::Partitioned { old + (young - spare).max(0.0) } else { old };
-        (old > 0.0).then_some(limit)
+        // G1 adds 8 bytes to each capacity.
+        let padding = if self == Self::Regional { old % 16.0 } else { 0.0 };
+        (old > padding).then_some(limit - padding)
     }
 
     fn used(self, counters: &Counters, is_fresh: bool, was_full: bool) -> f64 {
