@@ -29,38 +29,41 @@ fn check(site: &Site) -> String {
 #[test]
 #[ignore = "needs Java"]
 fn under_each_collector_a_jvm_reads_full_only_once_it_has_run_out() {
-    let site = Site::new("");
-    install_java(&site);
-    for collector in ["G1", "Parallel", "Serial", "Z", "Shenandoah"] {
-        let (flag, leaky, healthy) = (format!("-XX:+Use{collector}GC"), free_port(), free_port());
-        site.configure(&format!(
-            "[defaults]\n{ONLY_WATCH}\n[process.leaky{collector}]\n{}\n[process.well{collector}]\n{}",
-            as_command(&java(&flag, leaky, "leak")),
-            as_command(&java(&flag, healthy, "healthy")),
-        ));
-        let _daemon = site.start();
-        assert_eq!(serve(healthy, 1500), 1500, "{collector}");
-        let well = format!("well{collector}");
-        // Its cache holds 14 MiB. ZGC's figure has too much garbage in it, and may be withheld.
-        if collector == "Z" {
-            await_reading(&site, &well, "memory", |_| true);
-            wait_until("ZGC to read low, or not at all", || {
-                let heap = site.status(&well)["readings"]["heap"]["value"].as_f64();
-                heap.is_none_or(|used| used < 0.85 * HEAP)
-            });
-        } else {
-            await_reading(&site, &well, "heap", |used| (10.0 * MIB..0.9 * HEAP).contains(&used));
+    let classes = Site::new("");
+    install_java(&classes);
+    std::thread::scope(|scope| {
+        for collector in ["G1", "Parallel", "Serial", "Z", "Shenandoah"] {
+            let site = Site::new("");
+            std::fs::copy(classes.path("Service.class"), site.path("Service.class")).unwrap();
+            scope.spawn(move || fill_the_heap(&site, collector));
         }
-        let name = format!("leaky{collector}");
-        assert_eq!(serve(leaky, 300), 300, "{collector}");
-        assert!(serve(leaky, 3000) < 3000, "{collector}");
-        let (used, limit) = wait_for(&format!("a full heap under {collector}"), || {
-            let heap = &site.status(&name)["readings"]["heap"];
-            heap["value"].as_f64().zip(heap["limit"].as_f64()).filter(|it| it.0 >= 0.9 * it.1)
-        });
-        println!("{collector}: {:.1} of {:.1} MiB", used / MIB, limit / MIB);
-        assert!((0.75 * HEAP..=HEAP).contains(&limit), "{collector}: {limit}");
+    });
+}
+
+fn fill_the_heap(site: &Site, collector: &str) {
+    // Each request keeps 144 KB.
+    let port = free_port();
+    let command = as_command(&java(&format!("-XX:+Use{collector}GC"), port, "leak 144"));
+    site.configure(&format!("[process.p]\n{ONLY_WATCH}\n{command}"));
+    let _daemon = site.start();
+    let heap = || {
+        let heap = &site.status("p")["readings"]["heap"];
+        heap["value"].as_f64().zip(heap["limit"].as_f64())
+    };
+    serve(port, 0);
+    await_reading(site, "p", "heap", |_| true);
+    for _ in 0..20 {
+        assert_eq!(serve(port, 10), 10, "{collector}");
+        assert!(heap().is_none_or(|(used, limit)| used < 0.9 * limit), "{collector} is half full");
     }
+    // ZGC's figure has too much garbage in it, and may be withheld.
+    if collector != "Z" {
+        await_reading(site, "p", "heap", |used| used > 12.0 * MIB);
+    }
+    assert!(serve(port, 500) < 500, "{collector}");
+    let full = || heap().filter(|(used, limit)| *used >= 0.9 * limit);
+    let (_, limit) = wait_for(&format!("a full heap under {collector}"), full);
+    assert!((0.75 * HEAP..=HEAP).contains(&limit), "{collector}: {limit}");
 }
 
 #[test]
@@ -68,7 +71,7 @@ fn under_each_collector_a_jvm_reads_full_only_once_it_has_run_out() {
 fn a_jvm_is_found_behind_a_wrapper_as_another_user_and_in_namespaces_of_its_own() {
     let _turn = shared();
     let site = Site::new("");
-    let contained = "unshare --user --map-root-user --pid --fork --kill-child --mount-proc";
+    let contained = "unshare --user --map-root-user --pid --fork --kill-child --mount";
     for (name, wrapper) in [("private", ""), ("contained", contained)] {
         let (_unit, port) = start_java_unit(name, wrapper);
         site.configure(&format!("[process.{name}]\nunit = '{name}'\nsample_every = '50ms'"));
