@@ -66,6 +66,8 @@ impl Findings {
         if is_check_timed(policy) && !found.has(Reading::Latency) {
             found.add(Reading::Latency, "the time that the health check takes", None);
         }
+        // A worker has no page of its own, which is all that the advice could name.
+        let runtime = runtime.filter(|_| !policy.is_of_workers());
         notes.extend(runtime.and_then(|runtime| found.heap_advice(policy, runtime)));
         (found, notes)
     }
@@ -170,9 +172,12 @@ pub fn missing_sources(policy: &Policy) -> impl Iterator<Item = String> {
     let missing = sources.into_iter().filter(move |(_, has_own, _)| !has_own && !has_page);
     missing.filter_map(|(reading, _, remedy)| {
         let user = users_of(policy, reading).next()?;
-        Some(format!(
-            "`{user}` is set on {reading}, which nothing measures: add {remedy} or `metrics_url`, \
-             or remove it"
-        ))
+        Some(match policy.is_of_workers() {
+            true => format!("`{user}` is set on {reading}, which no single worker has: remove it"),
+            false => format!(
+                "`{user}` is set on {reading}, which nothing measures: add {remedy} or \
+                 `metrics_url`, or remove it"
+            ),
+        })
     })
 }
