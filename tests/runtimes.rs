@@ -16,10 +16,6 @@ fn java(flags: &str, port: u16, mode: &str) -> String {
     format!("java {flags} -XX:TieredStopAtLevel=1 -Xms8m -Xmx64m -cp {{dir}} Service {port} {mode}")
 }
 
-fn as_command(line: &str) -> String {
-    format!("command = {:?}", Vec::from_iter(line.split(' ')))
-}
-
 fn check(site: &Site) -> String {
     let output = site.run(&["check"]);
     assert!(output.status.success(), "{}", stdout(&output));

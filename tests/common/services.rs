@@ -14,6 +14,11 @@ pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
+/// The key `command`, for a line with no quotes in it.
+pub fn as_command(line: &str) -> String {
+    format!("command = {:?}", Vec::from_iter(line.split(' ')))
+}
+
 /// Puts `service.js` in the site's folder.
 pub fn install_node(site: &Site) {
     site.write("service.js", include_str!("../services/service.js"));
