@@ -16,6 +16,8 @@ struct Mark {
     level: f64,
     /// The least that strangers have held since.
     strangers: f64,
+    /// What all held then.
+    held: f64,
 }
 
 /// Times are in seconds of uptime, and the rest in bytes.
@@ -31,29 +33,45 @@ pub struct Growth {
 pub struct Gain {
     pub own: f64,
     pub strangers: f64,
+    /// Its part in all that was taken, over the last stretch of its way up.
+    pub latest_part: f64,
+}
+
+/// What the run holds, what strangers do, and what all do.
+#[derive(Clone, Copy)]
+pub struct Holdings {
+    pub level: f64,
+    pub strangers: f64,
+    pub held: f64,
 }
 
 impl Growth {
     /// Returns its gain, if it has taken `least` or more in a time in which strangers took less.
-    pub fn add(&mut self, at: f64, level: f64, strangers: f64, least: f64) -> Option<Gain> {
+    pub fn add(&mut self, at: f64, now: Holdings, least: f64) -> Option<Gain> {
+        let Holdings { level, strangers, held } = now;
         let first_at = *self.first_at.get_or_insert(at);
         self.marks.retain(|mark| mark.level <= level);
         match self.marks.last_mut() {
             Some(last) if level < last.level + least / MARKS_PER_LEAST => {
-                (last.at, last.strangers) = (at, strangers);
+                (last.at, last.strangers, last.held) = (at, strangers, held);
             }
             _ => {
                 self.marks.reserve_exact(1);
-                self.marks.push(Mark { at, level, strangers });
+                self.marks.push(Mark { at, level, strangers, held });
             }
         }
         self.marks.retain(|mark| mark.at >= first_at + WARM_UP * (at - first_at));
         self.marks.iter_mut().for_each(|mark| mark.strangers = mark.strangers.min(strangers));
         self.thin_out(level);
-        let since =
-            |mark: &Mark| Gain { own: level - mark.level, strangers: strangers - mark.strangers };
-        let lead = self.marks.iter().map(since).find(|it| it.own >= least.max(it.strangers))?;
-        Some(Gain { own: since(self.marks.first()?).own, ..lead })
+        let far_enough = || self.marks.iter().filter(|mark| level - mark.level >= least);
+        let lead = far_enough().find(|mark| level - mark.level >= strangers - mark.strangers)?;
+        let (first, latest) = (self.marks.first()?, far_enough().next_back()?);
+        let lately = level - latest.level;
+        Some(Gain {
+            own: level - first.level,
+            strangers: strangers - lead.strangers,
+            latest_part: lately / (held - latest.held).max(lately),
+        })
     }
 
     /// Drops the mark that is missed least: the further back, the wider the gaps may be.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::growth::Growth;
+use super::growth::{Growth, Holdings};
 use crate::events::{EndKind, History, MemberId, Reading};
 use crate::policy::context::Context;
 use crate::policy::fact::{Place, SharedMemory};
@@ -16,6 +16,9 @@ const LEAST_GAIN: (f64, f64) = (0.02, (512u64 << 20) as f64);
 const ALONE: f64 = 0.9;
 /// A run is no bystander if it has gained this share of what the culprit has.
 const ACCOMPLICE: f64 = 0.5;
+/// A young neighbour has gained little, but may grow fast. Its warm-up is faster still, and soon over,
+/// so the latest pace leaves a run at least this share of the room that the gains would give it.
+const LEAST_PART: f64 = 0.4;
 /// With less than this share left, the memory may have been what a run was killed for.
 const NEARLY_GONE: f64 = 0.15;
 /// Every warm-up heads for the host's memory. So a shared limit counts only once a run has gone
@@ -67,13 +70,14 @@ impl Share {
         let least = (LEAST_GAIN.0 * (held + room)).min(LEAST_GAIN.1) / cx.pool_size.max(1) as f64;
         let tenants = cx.neighbours.of(&new.place);
         let strangers = held - tenants.note_memory(&id, memory);
-        let level = memory.max(self.usual);
-        let gain = self.growth.add(uptime.as_secs_f64(), level, strangers, least.max(1.0));
+        let holdings = Holdings { level: memory.max(self.usual), strangers, held };
+        let gain = self.growth.add(uptime.as_secs_f64(), holdings, least.max(1.0));
         let until = now + from_seconds(sample_life(cx.policy));
         tenants.note_gain(&id, gain.map(|gain| gain.own), now, until);
         self.role = match gain.zip(tenants.culprit()) {
             Some((gain, (culprit, _))) if *culprit == id => {
                 let part = gain.own / (tenants.total_gain() + gain.strangers);
+                let part = gain.latest_part.max(LEAST_PART * part).min(part);
                 Role::Culprit { limit: memory + part * room }
             }
             Some((gain, (_, most))) if gain.own >= ACCOMPLICE * most => Role::Accomplice,
