@@ -125,7 +125,7 @@ impl Member {
             Fact::Passed(check) => self.check.on_passed(cx, check),
             Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
             Fact::Measured(run, sample) => self.on_measured(cx, &run, sample),
-            Fact::OomKill(run, look) => self.memory.on_last_look(cx, &run, look),
+            Fact::OomKill(run, look) => self.memory.on_oom_kill(cx, &run, look),
             Fact::Idle(run, answer) => self.gates.on_idle(cx, &run, answer),
             Fact::StartChecked(run, obstacle) => self.on_start_checked(cx, &run, obstacle),
             Fact::BeforeIsMissing(why) => self.operation.hooks().on_missing(cx, &why),

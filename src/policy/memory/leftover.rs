@@ -6,8 +6,9 @@ use crate::events::Summary;
 use crate::policy::fact::MemoryView;
 use crate::units::show_bytes;
 
-/// A run that begins this far along the last one's way up has been given nothing back.
-const HIGH_START: f64 = 0.75;
+/// A run that begins this far along the last one's way up has been given nothing back. That matters
+/// if it is also this far along the way to its limit.
+const HIGH_START: (f64, f64) = (0.9, 0.6);
 /// Files in tmpfs are the leak if they made up this share of it, and have stayed if this share has.
 const MOSTLY: f64 = 0.5;
 /// The next run is judged at this share of the last one's age, or at `min_age` if that is sooner.
@@ -41,7 +42,7 @@ impl Leftover {
     }
 
     /// What has stayed and what to do about it, given a sample of a later run.
-    pub fn remains(&self, memory: f64, view: &MemoryView) -> Option<String> {
+    pub fn remains(&self, memory: f64, limit: f64, view: &MemoryView) -> Option<String> {
         let gain = self.end - self.start;
         // A new run has a new cgroup, which is not charged for the old one's files.
         let ownerless = view.host_tmpfs - view.tmpfs - self.tmpfs_of_others;
@@ -53,7 +54,8 @@ impl Leftover {
                 show_bytes(ownerless.min(self.tmpfs_gain))
             ));
         }
-        (memory >= self.start + HIGH_START * gain).then(|| {
+        let high = (HIGH_START.0 * gain).max(HIGH_START.1 * (limit - self.start));
+        (memory >= self.start + high).then(|| {
             format!(
                 "an earlier run ended at {}, and this one is at {} from the start. \
                  Look for processes or files in tmpfs that outlive it, or for data that it loads again",

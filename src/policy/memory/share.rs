@@ -19,8 +19,6 @@ const ACCOMPLICE: f64 = 0.5;
 /// A young neighbour has gained little, but may grow fast. Its warm-up is faster still, and soon over,
 /// so the latest pace leaves a run at least this share of the room that the gains would give it.
 const LEAST_PART: f64 = 0.4;
-/// With less than this share left, the memory may have been what a run was killed for.
-const NEARLY_GONE: f64 = 0.15;
 /// Every warm-up heads for the host's memory. So a shared limit counts only once a run has gone
 /// this share of the way there, from where it was at so many times `min_age`.
 const WAY: f64 = 0.5;
@@ -111,9 +109,9 @@ impl Share {
         self.role == Role::Bystander && !self.is_alone()
     }
 
-    pub fn is_nearly_gone(&self) -> bool {
-        let SharedMemory { held, room, is_full, .. } = self.shared;
-        is_full || room <= NEARLY_GONE * (held + room)
+    /// Whether no more than this share of it is left.
+    pub fn is_down_to(&self, share: f64) -> bool {
+        self.shared.room <= share * (self.shared.held + self.shared.room)
     }
 
     /// "the host ran out of memory because of ...", for a bystander.

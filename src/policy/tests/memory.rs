@@ -203,3 +203,23 @@ fn a_run_that_begins_where_the_last_ended_is_an_alarm_and_no_loop() {
     assert_eq!((host.restarts("a"), host.kills), (1, 0));
     assert!(host.bench.alarm("a").unwrap().contains("GiB from the start"));
 }
+
+#[test]
+fn a_high_start_is_no_alarm_once_the_limit_has_been_raised() {
+    let mut host = Host::new("", &[("a", LEAK)]);
+    (host.own_limit, host.next_curve) = (Some(4.0), Some(|age| 3.9 + age));
+    while host.kills == 0 {
+        host.pass(1.0 / 60.0);
+    }
+    host.own_limit = Some(12.0);
+    host.pass(1.0);
+    assert_eq!(host.bench.said("alarm"), [""; 0]);
+}
+
+#[test]
+fn a_service_that_lives_near_its_own_limit_is_not_replaced_when_its_host_stalls() {
+    let mut host = throttled("", |_| 3.9, 0.95);
+    host.strangers = |time| 2.0 * time;
+    host.pass(12.0);
+    assert_eq!(kinds(&host, "a"), []);
+}
