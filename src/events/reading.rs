@@ -146,6 +146,9 @@ pub struct Summary {
     pub climbed: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub limit: Option<f32>,
+    /// That limit is what others had left of a memory that they share.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shared: bool,
     /// The most by which one sample passed those before it, in a climb towards a limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub jump: Option<f32>,

@@ -10,7 +10,7 @@ use super::gates::verdict::Cause;
 use super::levels::above::TimesAbove;
 use super::levels::{choose, judge, stay};
 use super::operation::state::Plan;
-use super::readings::Readings;
+use super::readings::{LimitOf, Readings};
 use super::scheduler::announce::Announcer;
 use super::scheduler::due;
 use super::slowness::Slowness;
@@ -64,6 +64,10 @@ impl Aging {
             self.slowness.follow(cx, &self.readings);
         }
         is_new
+    }
+
+    pub fn note_memory_limit(&mut self, whose: LimitOf) {
+        self.readings.memory_limit_of = whose;
     }
 
     pub fn start_afresh(&mut self, reading: Reading) {

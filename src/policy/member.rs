@@ -429,6 +429,7 @@ impl Member {
         }
         let sigkills = self.losses.as_ref().map_or(0, |it| it.unexplained_kills(cx.now.mono));
         let finding = self.memory.on_measured(cx, run, &mut sample, sigkills);
+        self.aging.note_memory_limit(self.memory.whose_limit(cx));
         let is_doubtful = self.check.is_doubtful(cx);
         self.is_settled &= !self.aging.on_measured(cx, run, &sample, is_doubtful);
         match finding {

@@ -25,9 +25,19 @@ const LEAST_CLIMB: f64 = 1.1;
 /// The pace of the last few highs takes the place of the trend if it is this many times as fast.
 const QUICKENED: f64 = 2.0;
 
+/// Whose a limit is. One that is shared moves as others take and give back.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum LimitOf {
+    #[default]
+    Service,
+    Cgroup,
+    Host,
+}
+
 /// What has been measured of one run.
 #[derive(Default)]
 pub struct Readings {
+    pub memory_limit_of: LimitOf,
     tracks: Vec<(Reading, Track)>,
     /// In the order of `Reading::LIMITED`.
     climbs: [Climb; Reading::LIMITED.len()],
@@ -204,6 +214,15 @@ impl LiveRun<'_> {
         told.into_iter().chain(self.policy.monitoring.limit(reading)).reduce(f64::min)
     }
 
+    pub fn whose_limit(&self, reading: Reading) -> LimitOf {
+        let is_told = self.limit(reading) != self.policy.monitoring.limit(reading);
+        if reading == Reading::Memory && is_told {
+            self.readings.memory_limit_of
+        } else {
+            LimitOf::Service
+        }
+    }
+
     /// What the log keeps of it, if it ends at `uptime`.
     pub fn summaries(&self, uptime: Duration) -> Summaries {
         let longest_gap = sample_life(self.policy).max(UNSEEN_END * uptime.as_secs_f64());
@@ -228,6 +247,7 @@ impl LiveRun<'_> {
                 rise: rise as f32,
                 steady: track.is_steady() && !(is_total && track.ends_in_burst()),
                 at_limit: limit.is_some_and(|limit| end >= AT_LIMIT * limit),
+                shared: self.whose_limit(*reading) != LimitOf::Service,
                 climbed: climb.is_some(),
                 jump: limit
                     .and(climb)

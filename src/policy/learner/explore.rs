@@ -20,13 +20,15 @@ pub fn promised_age(rules: &Rules, oldest_failure: Option<f64>, room: Option<f64
 
 /// The uptime up to which the last restarted run would have had room.
 ///
-/// Flat readings show none, since whatever the timer guards against is then out of sight.
+/// Flat readings show none, since whatever the timer guards against is then out of sight. Nor does
+/// a shared memory, which others may take at any time.
 pub fn room(history: &History) -> Option<f64> {
     let run = history.runs.iter().rfind(|run| run.outcome == Outcome::Rejuvenated)?;
     let summaries = Reading::LIMITED.into_iter().filter_map(|reading| run.readings.get(reading));
     let rising = summaries.filter(|it| it.has_climbed() && it.steady && it.rise > 0.0);
-    let left =
-        rising.map(|it| it.limit.map_or(f32::MIN, |limit| (ROOM * limit - it.end) / it.rise));
+    let left = rising.map(|it| {
+        it.limit.filter(|_| !it.shared).map_or(f32::MIN, |limit| (ROOM * limit - it.end) / it.rise)
+    });
     let left = left.reduce(f32::min)?;
     Some(run.uptime.as_secs_f64() + f64::from(left))
 }

@@ -16,6 +16,7 @@ use run::Run;
 
 use super::context::Context;
 use super::fact::{Ending, LastLook, Measurement};
+use super::readings::LimitOf;
 use crate::events::{AlarmKind, Clock, EndKind, Reading, RunId, Summaries, Summary};
 use crate::units::Mono;
 
@@ -58,7 +59,7 @@ impl MemoryWatch {
         let uptime = cx.now.mono - began;
         let finding = run.follow(cx, uptime, (memory, view), sigkills);
         sample.limits.retain(|(kind, _)| *kind != Reading::Memory);
-        sample.limits.extend(run.limit(cx).map(|limit| (Reading::Memory, limit)));
+        sample.limits.extend(run.limit(cx).map(|(limit, _)| (Reading::Memory, limit)));
         let Some(Finding::Stalled { since, .. }) = finding else {
             self.follow_leftover(cx, uptime, false);
             return finding;
@@ -66,6 +67,10 @@ impl MemoryWatch {
         self.follow_leftover(cx, uptime, self.stalled_early && since - began < cx.policy.min_age());
         self.has_stalled = !cx.has_alarm(AlarmKind::NotFreed);
         finding.filter(|_| self.has_stalled)
+    }
+
+    pub fn whose_limit(&self, cx: &Context) -> LimitOf {
+        self.open_run(cx).and_then(|run| run.limit(cx)).map_or(LimitOf::Service, |(_, whose)| whose)
     }
 
     pub fn on_oom_kill(&mut self, cx: &mut Context, id: &RunId, look: LastLook) {

@@ -7,7 +7,7 @@ use super::stall::Stall;
 use crate::events::{AlarmKind, EndKind, Reading, RunId};
 use crate::policy::context::Context;
 use crate::policy::fact::{EndCause, LastLook, MemoryView, OomKills, SharedMemory};
-use crate::policy::readings::AT_LIMIT;
+use crate::policy::readings::{AT_LIMIT, LimitOf};
 use crate::units::{Mono, show_bytes, show_duration};
 
 const KILLED: &str = "killed for lack of memory (OOM)";
@@ -93,11 +93,12 @@ impl Run {
     }
 
     /// The limit that it is to be kept from.
-    pub fn limit(&self, cx: &Context) -> Option<f64> {
+    pub fn limit(&self, cx: &Context) -> Option<(f64, LimitOf)> {
         let past = cx.learner.precedent().of(Reading::Memory);
         let has_failed = past.is_some_and(|it| it.has_failed_at_limit);
         let shared = self.shares.iter().filter_map(|share| share.limit(has_failed));
-        shared.chain(self.view.own_limit).reduce(f64::min)
+        let own = self.view.own_limit.map(|limit| (limit, LimitOf::Service));
+        own.into_iter().chain(shared).min_by(|a, b| a.0.total_cmp(&b.0))
     }
 
     /// How high it could get now, whoever is to blame.

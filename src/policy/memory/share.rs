@@ -6,7 +6,7 @@ use super::growth::{Growth, Holdings};
 use crate::events::{EndKind, History, MemberId, Reading};
 use crate::policy::context::Context;
 use crate::policy::fact::{Place, SharedMemory};
-use crate::policy::readings::sample_life;
+use crate::policy::readings::{LimitOf, sample_life};
 use crate::units::{from_seconds, show_bytes};
 
 /// A service, with all its members, is not to blame for less than this share of the memory. On a
@@ -92,12 +92,13 @@ impl Share {
     }
 
     /// `None` while others are to blame, or it may be warming up. An earlier failure `is_proof` that it is not.
-    pub fn limit(&self, is_proof: bool) -> Option<f64> {
+    pub fn limit(&self, is_proof: bool) -> Option<(f64, LimitOf)> {
         if self.is_alone() {
-            return Some(self.memory + self.shared.room);
+            return Some((self.memory + self.shared.room, LimitOf::Service));
         }
         let Role::Culprit { limit } = self.role else { return None };
-        (self.matters || is_proof).then_some(limit)
+        let whose = if self.shared.place == Place::Host { LimitOf::Host } else { LimitOf::Cgroup };
+        (self.matters || is_proof).then_some((limit, whose))
     }
 
     /// Whether it is for this run to make room.
@@ -118,11 +119,8 @@ impl Share {
     pub fn excuse(&self, cx: &mut Context) -> String {
         let culprit = cx.neighbours.of(&self.shared.place).culprit();
         let who = culprit.map_or("other processes".into(), |(id, _)| MemberId::to_string(id));
-        let (own, all) = (show_bytes(self.memory), show_bytes(self.shared.held.max(self.memory)));
-        format!(
-            "{} ran out of memory because of {who}. This service held {own} of the {all} in use",
-            self.place()
-        )
+        let (place, own) = (self.place(), show_bytes(self.memory));
+        format!("{place} ran out of memory because of {who}, while this service held {own}")
     }
 
     /// "the host", "web.slice".

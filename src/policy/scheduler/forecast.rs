@@ -80,7 +80,7 @@ impl Forecast {
         let deadline = run.open.since + from_seconds(uptime + wait);
         let has_lasted = uptime - track.first_at() >= LASTING * run.policy.rules.min_age;
         Some(Self {
-            approach: Approach { reading, value: level, limit },
+            approach: Approach { reading, value: level, limit, whose: run.whose_limit(reading) },
             hits_at: run.open.since + from_seconds(uptime + left),
             deadline,
             is_trusted: (has_lasted || left <= uptime) && track.is_steady(),

@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::config::Policy;
 use crate::events::{History, Reading};
 use crate::model::slowdown::Slowdown;
+use crate::policy::readings::LimitOf;
 use crate::units::Mono;
 
 /// A restart is given this many times as long as the last one took.
@@ -41,6 +42,7 @@ pub struct Approach {
     pub reading: Reading,
     pub value: f64,
     pub limit: f64,
+    pub whose: LimitOf,
 }
 
 impl Ground {
@@ -57,7 +59,12 @@ impl Ground {
 impl fmt::Display for Approach {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let [value, limit] = [self.value, self.limit].map(|it| self.reading.show_again(it));
-        write!(out, "{} is rising, at {value} of a limit of {limit}", self.reading)
+        write!(out, "{} is rising, at {value} of ", self.reading)?;
+        match self.whose {
+            LimitOf::Service => write!(out, "a limit of {limit}"),
+            LimitOf::Cgroup => write!(out, "the {limit} that its cgroup's limit leaves for it"),
+            LimitOf::Host => write!(out, "the {limit} that the host has room for"),
+        }
     }
 }
 

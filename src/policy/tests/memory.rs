@@ -41,7 +41,7 @@ fn of_several_that_grow_only_the_one_to_blame_is_restarted() {
     host.pass(40.0);
     assert_eq!((host.kills, host.restarts("slow"), host.restarts("big")), (0, 0, 0));
     assert_eq!((host.restarts("fast"), host.forecasts("big")), (5, 0));
-    host.pass(300.0);
+    host.pass(220.0);
     assert_eq!((host.kills, host.restarts("slow")), (0, 1), "the slow one has its turn in the end");
 }
 
@@ -207,7 +207,8 @@ fn a_run_that_begins_where_the_last_ended_is_an_alarm_and_no_loop() {
 #[test]
 fn a_high_start_is_no_alarm_once_the_limit_has_been_raised() {
     let mut host = Host::new("", &[("a", LEAK)]);
-    (host.own_limit, host.next_curve) = (Some(4.0), Some(|age| 3.9 + age));
+    host.own_limit = Some(4.0);
+    host.next_curve = Some(|age| 3.9 + age);
     while host.kills == 0 {
         host.pass(1.0 / 60.0);
     }
@@ -222,4 +223,12 @@ fn a_service_that_lives_near_its_own_limit_is_not_replaced_when_its_host_stalls(
     host.strangers = |time| 2.0 * time;
     host.pass(12.0);
     assert_eq!(kinds(&host, "a"), []);
+}
+
+#[test]
+fn room_on_the_host_does_not_let_a_run_past_initial_age() {
+    let mut host = Host::new("initial_age = '9h'", &[("a", LEAK)]);
+    host.pass(40.0);
+    assert!(host.bench.said("forecast")[0].contains("that the host has room for"));
+    assert_eq!(host.bench.said("rejuvenated"), ["after 9h"; 4]);
 }

@@ -43,7 +43,7 @@ impl Limits {
         });
         self.own = own.zip(self.memory).and_then(|(group, memory)| {
             let all = self.inner.that_count(group, memory).into_iter();
-            let all = all.chain(Ceiling::of(&group.folder, group.is_v2));
+            let all = all.chain(Ceiling::over(&group.folder, group.is_v2, || usage));
             all.min_by(|a, b| a.room(self.swap_room).total_cmp(&b.room(self.swap_room)))
         });
         self.memory

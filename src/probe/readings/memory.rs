@@ -107,12 +107,17 @@ pub struct Ceiling {
 impl Ceiling {
     /// `None` for a cgroup with no limit of its own.
     pub fn of(folder: &Path, is_v2: bool) -> Option<Self> {
+        Self::over(folder, is_v2, || Usage::of(folder, is_v2))
+    }
+
+    /// The same, for one whose usage may be known. A second reading of that could differ.
+    pub fn over(folder: &Path, is_v2: bool, usage: impl FnOnce() -> Option<Usage>) -> Option<Self> {
         let amount = |file| real(number(folder, file));
         let (limit, with_swap) = match is_v2 {
             true => (["memory.max", "memory.high"].into_iter().filter_map(amount).min()?, None),
             false => (amount("memory.limit_in_bytes")?, amount("memory.memsw.limit_in_bytes")),
         };
-        Some(Self { limit, with_swap, usage: Usage::of(folder, is_v2)? })
+        Some(Self { limit, with_swap, usage: usage()? })
     }
 
     /// For a service that may swap out so much more. It is under zero past `memory.high`.
