@@ -62,12 +62,27 @@ impl AlarmKind {
     fn is_ended_by(self, event: &Event) -> bool {
         use AlarmKind::*;
         match event {
+            // The memory stays taken from one run to the next.
+            Event::Failed { .. }
+            | Event::Stopped { .. }
+            | Event::Rejuvenated { .. }
+            | Event::RestartEnded { .. }
+                if self == NotFreed =>
+            {
+                false
+            }
             Event::ActionsRearmed { .. } => self == NothingHelps,
             Event::Ready { .. } => matches!(self, Hung | UsedUp | NotBack | Down),
             Event::Overruled => {
                 matches!(
                     self,
-                    Hung | UsedUp | NotBack | Down | CrashLoop | CannotStart | DependentDown
+                    Hung | UsedUp
+                        | NotBack
+                        | Down
+                        | CrashLoop
+                        | CannotStart
+                        | DependentDown
+                        | NotFreed
                 )
             }
             Event::InView => self == OutOfView,

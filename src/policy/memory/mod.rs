@@ -106,6 +106,10 @@ impl MemoryWatch {
             let leftover = Leftover::new(memory, run.view(), run.first_tmpfs, uptime);
             self.leftover = Some(Box::new(leftover));
         }
+        // One that an earlier daemon raised is judged afresh in the next run.
+        if !self.has_alarmed {
+            cx.end_alarm(AlarmKind::NotFreed);
+        }
         self.leave(cx);
     }
 

@@ -187,6 +187,7 @@ fn memory_that_stays_in_tmpfs_is_an_alarm_and_no_loop() {
         host.pass(if own_limit.is_some() { 10.0 } else { 14.6 });
         assert_eq!(host.restarts("a"), 1);
         assert!(host.bench.alarm("a").unwrap().contains("in tmpfs"));
+        assert_eq!(host.bench.said("alarm").len(), 1, "it stands through the kills");
         host.left_in_tmpfs = Some(0.0);
         host.pass(0.1);
         assert_eq!(host.bench.alarm("a"), None);
