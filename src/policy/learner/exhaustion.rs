@@ -1,5 +1,6 @@
 //! What a failure's cause and readings say of whether something ran out.
 
+use super::precedent::RECENT_RUNS;
 use crate::events::{EndKind, History, Outcome, PastRun, Reading, Summary};
 
 /// A failure of no known cause is put down to a limit that it came this near.
@@ -82,7 +83,7 @@ fn was_for_lack_of(run: &PastRun, reading: Reading) -> bool {
 
 /// The limit in force, if `failures` give no reason to think that the real one is lower.
 pub fn confirmed_limit(history: &History, failures: &[&PastRun], reading: Reading) -> Option<f64> {
-    let limit = history.runs.iter().rev().find_map(|run| run.readings.get(reading))?.limit?;
+    let limit = limit_in_force(history, reading)?;
     let share = |run: &PastRun| {
         let summary = run.readings.get(reading)?;
         Some(f64::from(summary.end / summary.limit?))
@@ -102,4 +103,11 @@ pub fn confirmed_limit(history: &History, failures: &[&PastRun], reading: Readin
     // What the forecast would have missed was a rare jump, or chance, if more runs got further.
     let is_confirmed = (are_at_limit && missed.len() <= 1) || further > missed.len();
     is_confirmed.then_some(limit.into())
+}
+
+/// A shared limit moves, and the forecast follows it. So its lows must not set the level for later runs.
+fn limit_in_force(history: &History, reading: Reading) -> Option<f32> {
+    let latest = || history.runs.iter().rev().filter_map(|run| run.readings.get(reading));
+    let shared = latest().take(RECENT_RUNS).filter(|it| it.shared).filter_map(|it| it.limit);
+    latest().next().filter(|it| !it.shared).and_then(|it| it.limit).or(shared.reduce(f32::max))
 }

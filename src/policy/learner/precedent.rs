@@ -6,7 +6,7 @@ use super::exhaustion::hit_the_limit;
 use crate::events::{Decision, EndKind, History, Outcome, PastRun, Reading};
 
 /// Jumps and plateaus are taken from so many runs.
-const RECENT_RUNS: usize = 20;
+pub const RECENT_RUNS: usize = 20;
 
 #[derive(Default)]
 pub struct Precedent {

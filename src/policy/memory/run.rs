@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::share::Share;
 use super::stall::Stall;
-use crate::events::{AlarmKind, EndKind, Reading, RunId};
+use crate::events::{EndKind, Reading, RunId};
 use crate::policy::context::Context;
 use crate::policy::fact::{EndCause, LastLook, MemoryView, OomKills, SharedMemory};
 use crate::policy::readings::{AT_LIMIT, LimitOf};
@@ -138,12 +138,8 @@ impl Run {
         let own_room = self.view.own_limit.map_or(f64::INFINITY, |limit| limit - self.memory);
         let out = self.shares.iter().filter(|it| has_run_out(it) && it.shared.room < own_room);
         let tightest = out.min_by(|a, b| a.shared.room.total_cmp(&b.shared.room));
-        // Files that it has left behind look like a stranger's.
-        let may_be_innocent = !self.view.is_full && !cx.has_alarm(AlarmKind::NotFreed);
-        match tightest.filter(|share| share.is_bystander() && may_be_innocent) {
-            Some(share) => {
-                EndCause::new(EndKind::Starved, format!("{}, as {}", cause.text, share.excuse(cx)))
-            }
+        match tightest.filter(|_| !self.view.is_full).and_then(|share| share.excuse(cx)) {
+            Some(why) => EndCause::new(EndKind::Starved, format!("{}, as {why}", cause.text)),
             None => cause,
         }
     }

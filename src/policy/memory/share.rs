@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use super::growth::{Growth, Holdings};
-use crate::events::{EndKind, History, MemberId, Reading};
+use crate::events::{AlarmKind, EndKind, History, MemberId, Reading};
 use crate::policy::context::Context;
 use crate::policy::fact::{Place, SharedMemory};
+use crate::policy::learner::precedent::RECENT_RUNS;
 use crate::policy::readings::{LimitOf, sample_life};
 use crate::units::{from_seconds, show_bytes};
 
@@ -23,8 +24,6 @@ const LEAST_PART: f64 = 0.4;
 /// this share of the way there, from where it was at so many times `min_age`.
 const WAY: f64 = 0.5;
 const START_UP: u32 = 2;
-/// What a service needs is taken from so many runs.
-const RECENT_RUNS: usize = 20;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
@@ -76,7 +75,7 @@ impl Share {
             Some((gain, (culprit, _))) if *culprit == id => {
                 let part = gain.own / (tenants.total_gain() + gain.strangers);
                 let part = gain.latest_part.max(LEAST_PART * part).min(part);
-                Role::Culprit { limit: memory + part * room }
+                Role::Culprit { limit: memory + part * room.max(0.0) }
             }
             Some((gain, (_, most))) if gain.own >= ACCOMPLICE * most => Role::Accomplice,
             _ => Role::Bystander,
@@ -106,21 +105,24 @@ impl Share {
         matches!(self.role, Role::Culprit { .. }) || self.is_alone()
     }
 
-    pub fn is_bystander(&self) -> bool {
-        self.role == Role::Bystander && !self.is_alone()
-    }
-
     /// Whether no more than this share of it is left.
     pub fn is_down_to(&self, share: f64) -> bool {
         self.shared.room <= share * (self.shared.held + self.shared.room)
     }
 
-    /// "the host ran out of memory because of ...", for a bystander.
-    pub fn excuse(&self, cx: &mut Context) -> String {
-        let culprit = cx.neighbours.of(&self.shared.place).culprit();
-        let who = culprit.map_or("other processes".into(), |(id, _)| MemberId::to_string(id));
+    /// "the host ran out of memory because of ...", unless this run had a hand in that.
+    pub fn excuse(&self, cx: &mut Context) -> Option<String> {
+        let who = match self.role {
+            _ if self.is_alone() => return None,
+            _ if cx.has_alarm(AlarmKind::NotFreed) => "what a restart did not give back".into(),
+            Role::Bystander => {
+                let culprit = cx.neighbours.of(&self.shared.place).culprit();
+                culprit.map_or("other processes".into(), |(id, _)| MemberId::to_string(id))
+            }
+            Role::Accomplice | Role::Culprit { .. } => return None,
+        };
         let (place, own) = (self.place(), show_bytes(self.memory));
-        format!("{place} ran out of memory because of {who}, while this service held {own}")
+        Some(format!("{place} ran out of memory because of {who}, while this service held {own}"))
     }
 
     /// "the host", "web.slice".

@@ -233,3 +233,21 @@ fn room_on_the_host_does_not_let_a_run_past_initial_age() {
     assert!(host.bench.said("forecast")[0].contains("that the host has room for"));
     assert_eq!(host.bench.said("rejuvenated"), ["after 9h"; 4]);
 }
+
+#[test]
+fn a_limit_that_a_neighbour_had_lowered_sets_no_level_for_later_runs() {
+    let mut host = Host::new("", &[("a", LEAK)]);
+    host.strangers = |time| if (15.0..21.5).contains(&time) { 9.0 } else { 1.0 };
+    host.pass(40.0);
+    let ages = host.history("a").runs.iter().map(|run| run.uptime.as_secs() / 3600);
+    assert_eq!((host.kills, Vec::from_iter(ages)), (1, vec![14, 6, 14]));
+}
+
+#[test]
+fn kills_for_what_an_earlier_run_left_behind_are_not_learned_from() {
+    let mut host = Host::new(ACT, &[("a", |age| 0.1 + age)]);
+    host.left_in_tmpfs = Some(0.0);
+    host.pass(15.5);
+    assert_eq!(kinds(&host, "a")[..2], [EndKind::Unknown, EndKind::Starved]);
+    assert_eq!(host.history("a").decision.as_ref().unwrap().due, None);
+}
