@@ -144,9 +144,13 @@ impl Run {
         }
     }
 
+    /// The last samples are often missing when a host runs out, so a run that was on its way counts.
     fn is_short(&self) -> bool {
         self.view.own_limit.is_some_and(|limit| self.memory >= AT_LIMIT * limit)
-            || self.shares.iter().any(|share| share.is_down_to(1.0 - AT_LIMIT))
+            || self
+                .shares
+                .iter()
+                .any(|share| share.is_down_to(1.0 - AT_LIMIT) || share.is_filling())
     }
 
     fn follow_shares(

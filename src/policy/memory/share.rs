@@ -67,26 +67,24 @@ impl Share {
         let least = (LEAST_GAIN.0 * (held + room)).min(LEAST_GAIN.1) / cx.pool_size.max(1) as f64;
         let tenants = cx.neighbours.of(&new.place);
         let strangers = held - tenants.note_memory(&id, memory);
-        let holdings = Holdings { level: memory.max(self.usual), strangers, held };
+        let holdings = Holdings { level: memory.max(self.usual), strangers, room };
         let gain = self.growth.add(uptime.as_secs_f64(), holdings, least.max(1.0));
         let until = now + from_seconds(sample_life(cx.policy));
         tenants.note_gain(&id, gain.map(|gain| gain.own), now, until);
+        if uptime >= cx.policy.min_age().saturating_mul(START_UP) {
+            self.settled = self.settled.min(memory);
+        }
         self.role = match gain.zip(tenants.culprit()) {
             Some((gain, (culprit, _))) if *culprit == id => {
                 let part = gain.own / (tenants.total_gain() + gain.strangers);
+                let way = memory - self.settled;
+                self.matters |= way >= least && way >= WAY * (way + part * room);
                 let part = gain.latest_part.max(LEAST_PART * part).min(part);
                 Role::Culprit { limit: memory + part * room.max(0.0) }
             }
             Some((gain, (_, most))) if gain.own >= ACCOMPLICE * most => Role::Accomplice,
             _ => Role::Bystander,
         };
-        if uptime >= cx.policy.min_age().saturating_mul(START_UP) {
-            self.settled = self.settled.min(memory);
-        }
-        if let Role::Culprit { limit } = self.role {
-            let gain = memory - self.settled;
-            self.matters |= gain >= least && gain >= WAY * (limit - self.settled);
-        }
         (self.shared, self.memory) = (new, memory);
     }
 
@@ -98,6 +96,10 @@ impl Share {
         let Role::Culprit { limit } = self.role else { return None };
         let whose = if self.shared.place == Place::Host { LimitOf::Host } else { LimitOf::Cgroup };
         (self.matters || is_proof).then_some((limit, whose))
+    }
+
+    pub fn is_filling(&self) -> bool {
+        self.matters && self.role != Role::Bystander
     }
 
     /// Whether it is for this run to make room.

@@ -25,6 +25,8 @@ pub struct Host {
     pub next_curve: Option<Curve>,
     /// The kernel kills only a worker, which is all the memory of its service.
     pub has_workers: bool,
+    /// How far past its size the memory can be filled before anything is killed.
+    pub overcommit: f64,
     pub kills: usize,
     services: Vec<Service>,
     step: f64,
@@ -71,6 +73,7 @@ impl Host {
             left_in_tmpfs: None,
             next_curve: None,
             has_workers: false,
+            overcommit: 0.0,
             kills: 0,
             step: 1.0 / 60.0,
             hours: 0.0,
@@ -95,7 +98,9 @@ impl Host {
             self.grow();
             let is_over = |it: &Service| self.own_limit.is_some_and(|limit| it.memory >= limit);
             let biggest = self.services.iter().max_by(|a, b| a.memory.total_cmp(&b.memory));
-            let victim = biggest.filter(|it| self.room() <= 0.0 || is_over(it)).map(|it| it.name);
+            let victim = biggest
+                .filter(|it| self.room() <= -self.overcommit || is_over(it))
+                .map(|it| it.name);
             match victim.filter(|_| self.stalls.is_none()) {
                 Some(name) => self.kill(name),
                 None => (0..self.services.len()).for_each(|index| self.sample(index)),

@@ -251,3 +251,18 @@ fn kills_for_what_an_earlier_run_left_behind_are_not_learned_from() {
     assert_eq!(kinds(&host, "a")[..2], [EndKind::Unknown, EndKind::Starved]);
     assert_eq!(host.history("a").decision.as_ref().unwrap().due, None);
 }
+
+#[test]
+fn a_small_leak_is_not_blamed_for_the_last_of_what_a_hog_has_taken() {
+    let hogs: [Curve; 2] = [
+        |time| (1.0 + 14.0 * (time - 20.0).max(0.0)).min(14.4),
+        |time| (1.0 + 14.0 * (time - 20.0).max(0.0)).min(15.1),
+    ];
+    for (hog, hours) in hogs.into_iter().zip([36.0, 70.0]) {
+        let mut host = Host::new(ACT, &[("a", |age| 0.5 + 0.03 * age)]);
+        // It goes on growing while the host is full.
+        (host.strangers, host.overcommit) = (hog, 3.0);
+        host.pass(hours);
+        assert_eq!((host.forecasts("a"), host.restarts("a"), host.kills), (0, 0, 0));
+    }
+}
