@@ -201,7 +201,10 @@ impl History {
             Event::Slowing(slowing) => {
                 self.member_state(entry).slowing = Some(slowing.clone().into())
             }
-            Event::SlowingEnded => self.member_state(entry).slowing = None,
+            Event::SlowingEnded => {
+                self.member_state(entry).slowing = None;
+                self.relief = self.relief.after_fast_run();
+            }
             Event::LatencyCompared(comparison) => self.relief = self.relief.after(comparison),
             Event::ActionStarted(record) => self.start_action(entry, record),
             Event::ActionDone { takes, .. } => {

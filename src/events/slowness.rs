@@ -6,6 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::units::seconds;
 
+/// A rise that has misled has to last this many times as long. A busy morning does not.
+const LONGER: u32 = 4;
+/// Restarts earn so much credit at most, so that a few which do not help use it up.
+const MOST_CREDIT: u8 = 5;
+/// What the latest restart counts for in the pace, against those before it.
+const LATEST_WEIGHT: f64 = 1.0 / 3.0;
+
 /// Latency that rose with a run's age.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Slowing {
@@ -19,7 +26,7 @@ pub struct Slowing {
     pub reason: String,
 }
 
-/// A run that had got slower, beside the start of the next.
+/// The end of a run that had got slower, beside the start of the next.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Comparison {
     pub helped: bool,
@@ -27,11 +34,11 @@ pub struct Comparison {
     pub before: f64,
     #[serde(rename = "after_s")]
     pub after: f64,
-    /// These two are of the slow run.
+    /// Of the slow run.
     #[serde(rename = "uptime_s", with = "seconds")]
     pub uptime: Duration,
-    #[serde(rename = "doubles_after_s", with = "seconds")]
-    pub doubles_after: Duration,
+    /// The share of a fresh run's latency that each second of age had added, going by those two.
+    pub pace: f64,
 }
 
 /// What restarts have done for latency lately.
@@ -39,16 +46,18 @@ pub struct Comparison {
 #[serde(rename_all = "snake_case", tag = "state")]
 pub enum Relief {
     Helps {
-        #[serde(rename = "doubles_after_s", with = "seconds")]
-        doubles_after: Duration,
-    },
-    /// A restart at this age did not help.
-    Doubted {
+        /// One for each restart that helped, or two if it halved latency, less one for each that did not.
+        credit: u8,
+        /// That of the latest.
         #[serde(rename = "uptime_s", with = "seconds")]
         uptime: Duration,
+        pace: f64,
     },
-    /// Nor did the next.
-    Useless,
+    /// It has misled, so a rise has to last until this age to be believed.
+    Doubted {
+        #[serde(rename = "until_uptime_s", with = "seconds")]
+        until: Duration,
+    },
     #[default]
     #[serde(other)]
     Untried,
@@ -59,13 +68,35 @@ impl Relief {
         *self == Self::Untried
     }
 
-    /// One miss after a success may be a busy moment.
+    /// The age by which a run gets slow, if restarts are thought to help.
+    pub fn slow_by(self) -> Option<Duration> {
+        if let Self::Helps { uptime, .. } = self { Some(uptime) } else { None }
+    }
+
+    /// Age slows every run. So if one stays fast, latency may have come down by chance.
+    pub fn after_fast_run(self) -> Self {
+        self.slow_by().map_or(self, |uptime| Self::Doubted { until: uptime.saturating_mul(LONGER) })
+    }
+
     pub fn after(self, comparison: &Comparison) -> Self {
+        let Comparison { helped, uptime, pace: latest, .. } = *comparison;
+        let doubted = |longer| Self::Doubted { until: uptime.saturating_mul(longer) };
+        let earned = if comparison.before >= 2.0 * comparison.after { 2 } else { 1 };
         match self {
-            _ if comparison.helped => Self::Helps { doubles_after: comparison.doubles_after },
-            Self::Helps { .. } => Self::Untried,
-            Self::Untried => Self::Doubted { uptime: comparison.uptime },
-            Self::Doubted { .. } | Self::Useless => Self::Useless,
+            Self::Helps { credit: ..=1, .. } | Self::Untried if !helped => doubted(LONGER),
+            Self::Doubted { .. } if !helped => doubted(LONGER * LONGER),
+            Self::Helps { credit, pace, .. } => Self::Helps {
+                credit: if helped {
+                    credit.saturating_add(earned).min(MOST_CREDIT)
+                } else {
+                    credit - 1
+                },
+                uptime,
+                pace: pace + LATEST_WEIGHT * (latest - pace),
+            },
+            Self::Untried | Self::Doubted { .. } => {
+                Self::Helps { credit: earned, uptime, pace: latest }
+            }
         }
     }
 }

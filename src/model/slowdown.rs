@@ -1,12 +1,16 @@
 //! Whether latency grows with a run's age, how fast, and the age at which a restart then pays.
 
-use super::trend::{Trend, median};
+use super::trend::{Trend, median, quantile};
 
 /// When there are this many stretches, each two become one.
 const STRETCHES: usize = 24;
 const FEWEST: usize = 6;
 /// A rise came at once if a step misses the points by under this share of what a line does.
 const STEP: f64 = 0.7;
+/// A line from two noisy levels may begin near zero, or under it.
+const MOST_EARLY_RISE: f64 = 4.0;
+/// No point counts as further from the line than this many times the usual one.
+const OUTLIER: f64 = 4.0;
 /// A stretch was no busier than another if it had up to this many times its load.
 const SAME_LOAD: f64 = 1.05;
 /// Load explains the rise unless this share of all pairs of stretches are no busier in the later.
@@ -23,6 +27,7 @@ pub struct Course {
     latest: Option<(f64, f64)>,
     /// As of the last complete stretch.
     slowdown: Option<Slowdown>,
+    is_rising: bool,
 }
 
 /// Sums over its samples. Logarithms keep one long pause from counting as a slow stretch.
@@ -42,7 +47,7 @@ pub struct Slowdown {
     /// Where the line begins.
     pub fresh: f64,
     pub doubles_after: f64,
-    /// The Mann–Kendall score: noise alone passes 2 one time in fifty, and 3 one in a thousand.
+    /// In standard deviations: noise alone passes 2 one time in fifty, and 3 one in a thousand.
     pub score: f64,
 }
 
@@ -52,9 +57,20 @@ impl Slowdown {
         age / self.doubles_after
     }
 
-    pub fn at(&self, age: f64) -> f64 {
-        self.fresh * (1.0 + self.gain(age))
+    /// The line through a run's `early` level and a `late` one, if it rises.
+    pub fn through(early: Level, late: Level) -> Option<Self> {
+        let slope = (late.latency - early.latency) / (late.age - early.age);
+        let fresh = (early.latency - slope * early.age).max(early.latency / MOST_EARLY_RISE);
+        let line = Self { fresh, doubles_after: fresh / slope, score: 0.0 };
+        (slope > 0.0 && late.age > early.age && line.doubles_after.is_normal()).then_some(line)
     }
+}
+
+/// The usual latency in a part of a run, and the age in the middle of that part.
+#[derive(Clone, Copy, Debug)]
+pub struct Level {
+    pub age: f64,
+    pub latency: f64,
 }
 
 /// A cycle of length T costs `restart` + `rate` × T² / 2D, which for each unit of time is least here.
@@ -80,7 +96,11 @@ impl Course {
             None => self.stretches.push(sample),
         }
         if self.stretches.last().is_some_and(|last| u64::from(last.samples) == size) {
-            self.slowdown = fit(&self.stretches);
+            let points = self.stretches.iter().map(|it| (it.time() as f32, it.latency() as f32));
+            let trend = Trend::of(&Vec::from_iter(points));
+            let rising = trend.filter(|it| it.slope > 0.0 && self.stretches.len() >= FEWEST / 2);
+            self.is_rising = rising.is_some();
+            self.slowdown = rising.and_then(|trend| fit(&self.stretches, trend));
             if self.stretches.len() == STRETCHES {
                 self.stretches =
                     self.stretches.chunks_exact(2).map(|two| two[0].and(two[1])).collect();
@@ -93,10 +113,17 @@ impl Course {
         self.slowdown
     }
 
-    /// The usual latency so far, once there are a few samples.
-    pub fn usual(&self) -> Option<f64> {
-        let mut all = Vec::from_iter(self.stretches.iter().map(Stretch::latency));
-        median(&mut all).filter(|_| self.stretches.len() >= FEWEST / 2)
+    /// Whether it has risen at all, be that chance or not.
+    pub fn is_rising(&self) -> bool {
+        self.is_rising
+    }
+
+    /// In this last share of the run, once there are a few samples.
+    pub fn level(&self, share: f64) -> Option<Level> {
+        let count = ((share * self.stretches.len() as f64) as usize).max(FEWEST / 2);
+        let last = &self.stretches[self.stretches.len().checked_sub(count)?..];
+        let middle = |of: fn(&Stretch) -> f64| median(&mut Vec::from_iter(last.iter().map(of)));
+        Some(Level { age: middle(Stretch::time)?, latency: middle(Stretch::latency)? })
     }
 }
 
@@ -124,9 +151,7 @@ impl Stretch {
     }
 }
 
-fn fit(stretches: &[Stretch]) -> Option<Slowdown> {
-    let points = Vec::from_iter(stretches.iter().map(|it| (it.time() as f32, it.latency() as f32)));
-    let trend = Trend::of(&points).filter(|it| it.slope > 0.0 && points.len() >= FEWEST)?;
+fn fit(stretches: &[Stretch], trend: Trend) -> Option<Slowdown> {
     let values = Vec::from_iter(stretches.iter().map(Stretch::latency));
     let line = |at: &Stretch| trend.intercept + trend.slope * at.time();
     let misses = Vec::from_iter(stretches.iter().map(|it| it.latency() - line(it)));
@@ -136,9 +161,26 @@ fn fit(stretches: &[Stretch]) -> Option<Slowdown> {
     let is_step = miss_of_best_step(&values) < STEP * misses.iter().map(|it| it.abs()).sum::<f64>();
     // A line through a curve that bends upwards may begin below zero.
     let fresh = trend.intercept.max(values.iter().copied().reduce(f64::min)? / 2.0);
-    let slowdown = Slowdown { fresh, doubles_after: fresh / trend.slope, score: trend.score };
-    let is_age = !(has_eased || is_step || follows_load(stretches));
+    let gain = line(stretches.last()?) - line(stretches.first()?);
+    let score = trend.score.min(score_against_wandering(gain, &misses));
+    let slowdown = Slowdown { fresh, doubles_after: fresh / trend.slope, score };
+    let is_age = stretches.len() >= FEWEST && !(has_eased || is_step || follows_load(stretches));
     (is_age && slowdown.doubles_after.is_normal()).then_some(slowdown)
+}
+
+/// Latency that wanders has fewer independent points than it seems to, and makes trends by chance.
+/// So this is a line's t-score, with its points counted down by their autocorrelation.
+fn score_against_wandering(gain: f64, misses: &[f64]) -> f64 {
+    // A warm-up is no noise.
+    let bound = OUTLIER * quantile(misses.iter().map(|it| it.abs()), 0.5).unwrap_or_default();
+    let misses = Vec::from_iter(misses.iter().map(|it| it.min(bound).max(-bound)));
+    let (count, squares) = (misses.len() as f64, misses.iter().map(|it| it * it).sum::<f64>());
+    if squares == 0.0 {
+        return f64::INFINITY;
+    }
+    let alike = (misses.windows(2).map(|two| two[0] * two[1]).sum::<f64>() / squares).max(0.0);
+    let independent = count * (1.0 - alike) / (1.0 + alike);
+    gain / (squares / (count - 2.0)).sqrt() * (independent / 12.0).sqrt()
 }
 
 fn miss_of_best_step(values: &[f64]) -> f64 {

@@ -10,7 +10,7 @@ use crate::config::Policy;
 use crate::events::{AlarmKind, Event, History, OpenRun, Reading, Summaries, Summary};
 use crate::model::climb::Climb;
 use crate::model::floor::{COLLECTED, Floor};
-use crate::model::slowdown::{Course, Slowdown};
+use crate::model::slowdown::Course;
 use crate::model::trend::Track;
 use crate::units::{Mono, Now};
 
@@ -182,12 +182,8 @@ impl LiveRun<'_> {
         lately.filter(|pace| trend.is_none_or(|trend| *pace > QUICKENED * trend)).or(trend)
     }
 
-    pub fn slowdown(&self) -> Option<Slowdown> {
-        self.readings.latency.slowdown()
-    }
-
-    pub fn usual_latency(&self) -> Option<f64> {
-        self.readings.latency.usual()
+    pub fn latency(&self) -> &Course {
+        &self.readings.latency
     }
 
     pub fn has_followed_latency(&self, time: Duration) -> bool {

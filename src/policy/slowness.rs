@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::context::Context;
 use super::readings::{LiveRun, Readings};
 use super::scheduler::slowness::Slow;
-use crate::events::{Comparison, Event, Reading, Relief, Slowing};
-use crate::model::slowdown::Slowdown;
-use crate::units::{Mono, from_seconds, show_due, whole_micros};
+use crate::events::{Comparison, Event, Relief, Slowing};
+use crate::model::slowdown::{Level, Slowdown};
+use crate::units::{Mono, show_due, whole_micros};
 
 /// With no restart in sight, a slowdown is worth a word from this share, and these seconds.
 const NOTABLE: (f64, f64) = (0.25, 0.001);
@@ -15,8 +15,10 @@ const NOTABLE: (f64, f64) = (0.25, 0.001);
 const REVISION: f64 = 1.5;
 /// ...and the run has grown older by this one, so that noise cannot fill the log.
 const PAUSE: f64 = 1.25;
-/// The next run is judged at this share of the slow one's age, while load is still much the same.
-const OPENING: f64 = 0.25;
+/// A run has stayed fast if it does so this many times as long as the last one took to get slow.
+const PATIENCE: u32 = 2;
+/// This last share of a slow run is compared with as much of the next, so load is much the same.
+const COMPARED: f64 = 0.25;
 /// A restart has helped if it took back this share of the rise.
 const CURED: f64 = 0.4;
 
@@ -33,6 +35,7 @@ pub struct Slowness {
 #[derive(Clone, Copy)]
 struct Seen {
     slowdown: Slowdown,
+    late: Level,
     uptime: Duration,
     at: Mono,
 }
@@ -50,7 +53,13 @@ impl Slowness {
         let Some(run) = readings.of_run(cx) else { return };
         let (uptime, old) = (cx.now.mono - run.open.since, cx.logged().slowing.as_ref());
         let slow = Slow::of(&run).filter(|it| self.own.is_some() || is_notable(it, uptime));
-        self.own = slow.map(|Slow { slowdown, .. }| Seen { slowdown, uptime, at: cx.now.mono });
+        let seen = slow.zip(run.latency().level(COMPARED));
+        self.own = seen.map(|(Slow { slowdown, .. }, late)| Seen {
+            slowdown,
+            late,
+            uptime,
+            at: cx.now.mono,
+        });
         if uptime.as_secs_f64() < PAUSE * self.logged_at.as_secs_f64() {
             return;
         }
@@ -63,9 +72,7 @@ impl Slowness {
                 reason: format!("{}; {}", slow.slowdown, plan(cx, &slow)),
             }),
             // What an earlier run showed stands until this one has had time to show it too.
-            (None, Some(old)) if run.has_followed_latency(old.uptime.mul_f64(PAUSE)) => {
-                Event::SlowingEnded
-            }
+            (None, Some(old)) if has_stayed_fast(&run, old) => Event::SlowingEnded,
             (None, _) => return,
         };
         self.logged_at = uptime;
@@ -73,15 +80,22 @@ impl Slowness {
     }
 
     fn compare(&mut self, run: &LiveRun) -> Option<Comparison> {
-        let Seen { slowdown, uptime, at } = self.before?;
-        let (opening, since) = (uptime.mul_f64(OPENING), run.now.mono - at);
-        let after = run.usual_latency().filter(|_| run.now.mono - run.open.since >= opening)?;
+        let Seen { slowdown, late, uptime, at } = self.before?;
+        let is_time = run.now.mono - run.open.since >= uptime.mul_f64(COMPARED);
+        let early = run.latency().level(1.0).filter(|_| is_time)?;
         self.before = None;
-        let before = slowdown.at(uptime.as_secs_f64());
-        let helped = before - after >= CURED * (before - slowdown.fresh);
-        let doubles_after = from_seconds(slowdown.doubles_after);
+        let (before, after) = (late.latency, early.latency);
+        let expected = (1.0 + slowdown.gain(late.age)) / (1.0 + slowdown.gain(early.age));
+        let helped = before / after >= expected.powf(CURED);
+        let pace = Slowdown::through(early, late).map_or(0.0, |line| line.gain(1.0));
         // After a long stop or a long silence, too much else may have changed.
-        (since <= uptime).then_some(Comparison { helped, before, after, uptime, doubles_after })
+        (run.now.mono - at <= uptime && expected > 1.0).then_some(Comparison {
+            helped,
+            before,
+            after,
+            uptime,
+            pace,
+        })
     }
 }
 
@@ -92,20 +106,21 @@ fn is_notable(slow: &Slow, uptime: Duration) -> bool {
         || slow.due.is_some_and(|due| due <= 2.0 * age)
 }
 
+fn has_stayed_fast(run: &LiveRun, old: &Slowing) -> bool {
+    let slow_by = old.uptime.max(run.history.relief.slow_by().unwrap_or_default());
+    run.has_followed_latency(slow_by.saturating_mul(PATIENCE))
+}
+
 fn is_alike(slow: &Slow, old: &Slowing) -> bool {
     (slow.slowdown.doubles_after / old.doubles_after.as_secs_f64()).ln().abs() < REVISION.ln()
 }
 
 fn plan(cx: &Context, slow: &Slow) -> String {
+    const DOUBT: &str = "restarts have not helped, so this may be load or a dependency";
     match (slow.due.map(show_due), cx.history.relief) {
-        (Some(age), Relief::Doubted { .. }) => {
-            format!("the last restart did not help, so the next waits until {age}")
-        }
+        (Some(age), Relief::Doubted { .. }) => format!("{DOUBT}, and none comes before {age}"),
+        (None, Relief::Doubted { .. }) => DOUBT.into(),
         (Some(age), _) => format!("a restart pays at {age}"),
-        (None, Relief::Doubted { .. } | Relief::Useless) => format!(
-            "restarts have not helped, so look for the cause of its {} in load or a dependency",
-            Reading::Latency
-        ),
         (None, _) => "set `slow_cost_rate` to have it restarted when that pays".into(),
     }
 }

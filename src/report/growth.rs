@@ -46,10 +46,12 @@ impl<'a> Outlook<'a> {
         })
     }
 
-    /// The first reading, and any other that leaks.
+    /// Each reading that leaks, and the first in any case, unless it only hides a leaking heap.
     pub fn notable(replay: &'a Replay) -> impl Iterator<Item = Self> {
+        let heap_leaks =
+            Self::all(replay).any(|it| it.trace.reading == Reading::Heap && it.leaks());
         let all = Self::all(replay).enumerate();
-        all.filter(|(index, it)| *index == 0 || it.leaks()).map(|(_, it)| it)
+        all.filter(move |(index, it)| (*index == 0 && !heap_leaks) || it.leaks()).map(|(_, it)| it)
     }
 
     pub fn leaks(self) -> bool {

@@ -39,6 +39,8 @@ pub struct RunResult {
     /// What the daemon decides after it, in words, and how sure it is then that the service ages.
     pub decision: Option<String>,
     pub aging_chance: Option<f64>,
+    /// What it says then of a slowdown.
+    pub slowing: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -124,7 +126,8 @@ impl Backtest {
         let decision = self.history()?.decision.as_ref();
         let aging_chance = decision.and_then(|it| it.aging_chance);
         let decision = decision.map(|it| it.reason.clone());
-        Some(RunResult { uptime, end, restart, kept, decision, aging_chance })
+        let slowing = self.history()?.member("").slowing.as_ref().map(|it| it.reason.clone());
+        Some(RunResult { uptime, end, restart, kept, decision, aging_chance, slowing })
     }
 
     fn start_run(&mut self) {

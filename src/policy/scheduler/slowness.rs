@@ -5,22 +5,18 @@ use std::fmt;
 use crate::config::Downtimes;
 use crate::config::Policy;
 use crate::events::{History, Reading, Relief};
-use crate::model::slowdown::{Slowdown, best_age};
+use crate::model::slowdown::{Level, Slowdown, best_age};
 use crate::policy::readings::LiveRun;
 use crate::units::show_seconds;
 
-/// The score that a slowdown needs at first, and once a restart has cured one.
+/// The score that a slowdown needs.
 const SURE: f64 = 3.0;
-const FAMILIAR: f64 = 2.0;
-/// Until then, a smaller rise than this is too small to tell whether a restart helped.
+/// Until a restart has helped, none comes for a smaller rise, since that would not show if it had.
 const LEAST_GAIN: f64 = 0.05;
-/// A run that slows this many times as fast as the last is more likely under load, so its pace is
-/// believed only that far.
-const MOST_QUICKENING: f64 = 2.0;
-/// After a restart that did not help, a rise has to last this many times as long.
-const LONGER: f64 = 4.0;
+/// Once restarts have this much credit, a run need not prove anew that it gets slower.
+const PROVEN: u8 = 2;
 
-/// A run that is clearly getting slower.
+/// A run that is getting slower.
 #[derive(Clone, Copy, Debug)]
 pub struct Slow {
     pub slowdown: Slowdown,
@@ -30,21 +26,25 @@ pub struct Slow {
 
 impl Slow {
     pub fn of(run: &LiveRun) -> Option<Self> {
-        let relief = run.history.relief;
-        let bar = if matches!(relief, Relief::Helps { .. }) { FAMILIAR } else { SURE };
-        let slowdown = run.slowdown().filter(|it| it.score >= bar)?;
-        let own = slowdown.doubles_after;
-        let best = |doubles_after| pays_at(run.policy, run.history, doubles_after);
-        let due = match relief {
-            Relief::Helps { doubles_after } => {
-                best(own.max(doubles_after.as_secs_f64() / MOST_QUICKENING))
+        let (course, relief) = (run.latency(), run.history.relief);
+        let own = course.slowdown().filter(|it| it.score >= SURE);
+        let has_cost = run.policy.monitoring.slow_cost_rate.is_some();
+        let (slowdown, soonest) = match relief {
+            // What restarts took back is a better guide than a run's own trend, which load can
+            // hide or feign.
+            Relief::Helps { credit, pace, .. } if has_cost && pace > 0.0 => {
+                let is_slow = own.is_some() || (credit >= PROVEN && course.is_rising());
+                let Level { age, latency } = course.level(1.0).filter(|_| is_slow)?;
+                let fresh = latency / (1.0 + pace * age);
+                (Slowdown { fresh, doubles_after: 1.0 / pace, score: SURE }, 0.0)
             }
-            Relief::Untried => best(own).map(|age| age.max(LEAST_GAIN * own)),
-            Relief::Doubted { uptime } => {
-                best(own).map(|age| age.max(LEAST_GAIN * own).max(LONGER * uptime.as_secs_f64()))
+            Relief::Doubted { until } => {
+                (own?, until.as_secs_f64().max(LEAST_GAIN * own?.doubles_after))
             }
-            Relief::Useless => None,
+            _ => (own?, LEAST_GAIN * own?.doubles_after),
         };
+        let due =
+            pays_at(run.policy, run.history, slowdown.doubles_after).map(|age| age.max(soonest));
         Some(Self { slowdown, due })
     }
 }

@@ -29,6 +29,12 @@ impl Noisy {
     }
 }
 
+/// Over the least that is possible.
+fn excess_cost(ages: &[f64], rate: f64, doubles_after: f64) -> f64 {
+    let cost: f64 = ages.iter().map(|age| 1.0 + rate * age * age / 2.0 / doubles_after).sum();
+    cost / ages.iter().sum::<f64>() / (2.0 * rate / doubles_after).sqrt() - 1.0
+}
+
 #[test]
 fn a_straight_slowdown_is_restarted_within_a_tenth_of_the_least_cost() {
     let cases = [
@@ -42,8 +48,7 @@ fn a_straight_slowdown_is_restarted_within_a_tenth_of_the_least_cost() {
         let mut it = Noisy::new(&format!("slow_cost_rate = {rate}"), sigma);
         let ages =
             Vec::from_iter((0..30).map(|_| it.live(500.0, |age, _| 1.0 + age / doubles_after)));
-        let cost: f64 = ages.iter().map(|age| 1.0 + rate * age * age / 2.0 / doubles_after).sum();
-        let excess = cost / it.service.hours / (2.0 * rate / doubles_after).sqrt() - 1.0;
+        let excess = excess_cost(&ages, rate, doubles_after);
         println!(
             "rate {rate}, doubling in {doubles_after} h, noise {sigma}: {:.1}%",
             100.0 * excess
@@ -53,12 +58,30 @@ fn a_straight_slowdown_is_restarted_within_a_tenth_of_the_least_cost() {
 }
 
 #[test]
-fn load_and_slow_dependencies_cause_two_restarts_at_most() {
+fn a_slowdown_under_a_daily_load_is_still_restarted() {
+    // In the last, load moves latency further than age does in a run of the best length.
+    let cases = [(1.0, 24.0, 0.1, 0.1), (0.1, 48.0, 0.3, 0.3), (1.0, 24.0, 0.3, 4.0)];
+    for (rate, doubles_after, swing, most) in cases {
+        let mut it = Noisy::new(&format!("slow_cost_rate = {rate}"), 0.1);
+        let load = |time: f64| 1.0 + swing * (TAU * time / 24.0).sin();
+        let ages =
+            [0; 30].map(|_| it.live(500.0, |age, time| (1.0 + age / doubles_after) * load(time)));
+        let excess = excess_cost(&ages, rate, doubles_after);
+        println!(
+            "rate {rate}, doubling in {doubles_after} h, swing {swing}: {:.1}%",
+            100.0 * excess
+        );
+        assert!(excess < most, "{excess} at {rate}, {doubles_after}, {swing}: {ages:?}");
+    }
+}
+
+#[test]
+fn load_and_slow_dependencies_cause_a_few_restarts_at_most() {
     let shapes: [(usize, fn(f64) -> f64); 5] = [
         (0, |_| 1.0),
         (0, |time| if time < 50.0 { 1.0 } else { 3.0 }),
         (2, |time| 2.0 - (TAU * time / 24.0).cos()),
-        (2, |time| 1.0 + time / 12.0),
+        (3, |time| 1.0 + time / 12.0),
         (2, |time| 1.0 + (time % 168.0 - 100.0).max(0.0) / 20.0),
     ];
     for (index, (most, shape)) in shapes.into_iter().enumerate() {
@@ -68,6 +91,25 @@ fn load_and_slow_dependencies_cause_two_restarts_at_most() {
         }
         assert!(it.service.restarts <= most, "{} for shape {index}", it.service.restarts);
     }
+}
+
+#[test]
+fn latency_that_wanders_is_seldom_restarted() {
+    let restarts = (0..8).map(|seed| {
+        let (mut it, mut random) = (Noisy::new("slow_cost_rate = 1", 0.1), Random::new(seed));
+        let mut level = 0.0;
+        let levels = Vec::from_iter((0..8000).map(|_| {
+            level = 0.9 * level + random.lognormal(0.15).ln();
+            level.exp()
+        }));
+        while it.service.hours < 1500.0 {
+            it.live(48.0, |_, time| levels[(4.0 * time) as usize]);
+        }
+        it.service.restarts
+    });
+    let restarts = Vec::from_iter(restarts);
+    println!("restarts for latency that wanders: {restarts:?}");
+    assert!(restarts.iter().all(|count| *count <= 8), "{restarts:?}");
 }
 
 #[test]

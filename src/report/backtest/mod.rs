@@ -8,7 +8,7 @@ pub use counts::Counts;
 use toml::Table;
 
 use super::growth::Outlook;
-use super::shared::show_span;
+use super::shared::{capitalized, show_span};
 use super::style::{Style, cut_middle, inert};
 use super::{paste, table};
 use crate::config::Policy;
@@ -120,6 +120,8 @@ pub fn name(replay: &Replay) -> String {
 /// What the readings show, and what rejuvd has made of the runs.
 pub fn findings(replay: &Replay) -> Vec<String> {
     let mut lines: Vec<String> = Outlook::notable(replay).flat_map(Outlook::sentences).collect();
+    let slowing = replay.runs.last().and_then(|run| run.slowing.as_ref());
+    lines.extend(slowing.map(|reason| format!("{}.", capitalized(reason))));
     let has_learned = Tally::of_policy(&replay.runs).let_happen > 0;
     let decision = replay.runs.last().and_then(|run| run.decision.as_ref()).filter(|_| has_learned);
     lines.extend(decision.map(|decision| format!("rejuvd's last decision: {decision}.")));

@@ -91,6 +91,7 @@ mod tests {
             kept: None,
             decision: None,
             aging_chance: None,
+            slowing: None,
         }
     }
 
