@@ -5,12 +5,15 @@
 mod common;
 
 use std::collections::BTreeSet;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use common::systemd::{Unit, shared};
 use common::*;
 use serde_json::Value;
 
+const NOBODY: u32 = 65534;
 const COMMAND: &str = "command = ['bash', '{dir}/master.sh', '{dir}']";
 
 fn table(keys: &str) -> String {
@@ -22,6 +25,12 @@ fn site(workers: usize, keys: &str) -> Site {
     site.write("master.sh", include_str!("data/master.sh"));
     want(&site, workers);
     site
+}
+
+fn start_master(site: &Site) -> Daemon {
+    let mut master = Command::new("bash");
+    master.args([site.path("master.sh"), site.path("")]);
+    site.spawn(master)
 }
 
 fn want(site: &Site, workers: usize) {
@@ -91,9 +100,7 @@ fn with_no_key_only_the_workers_that_fail_are_told_also_below_a_wrapper() {
 #[test]
 fn so_are_those_of_an_attached_master() {
     let site = site(2, "pidfile = 'pid'\nrestart = ['false']");
-    let mut master = Command::new("bash");
-    master.args([site.path("master.sh"), site.path("")]);
-    let _master = site.spawn(master);
+    let _master = start_master(&site);
     assert_losses_are_told(&site);
 }
 
@@ -116,6 +123,34 @@ fn so_are_those_of_a_unit_and_an_error_status_but_not_the_death_of_all() {
     site.nth("web", "failed", 1);
     drop(daemon);
     assert_eq!(site.status("web")["lost_workers"]["count"], 3);
+}
+
+#[test]
+#[ignore = "needs root, and Linux 6.15"]
+fn so_are_those_of_another_user() {
+    let site = site(2, "pidfile = 'pid'\nrestart = ['false']");
+    let _master = start_master(&site);
+    let own = Site::new(
+        &site
+            .read("rejuvd.toml")
+            .replace("state_dir", "#")
+            .replace("'pid'", &format!("{:?}", site.path("pid"))),
+    );
+    std::fs::set_permissions(site.path(""), PermissionsExt::from_mode(0o755)).unwrap();
+    std::os::unix::fs::chown(own.path(""), Some(NOBODY), None).unwrap();
+    assert!(
+        Command::new("install").args([binary(), own.path("rejuvd")]).status().unwrap().success()
+    );
+    let mut command = Command::new(own.path("rejuvd"));
+    command
+        .args(["--config", "rejuvd.toml", "run"])
+        .current_dir(own.path(""))
+        .uid(NOBODY)
+        .gid(NOBODY);
+    let daemon = own.spawn(command);
+    let worker = held_worker(&site, &daemon);
+    end_worker(&site, worker, Signal::SEGV, || true);
+    assert_eq!(own.nth("web", "workers_lost", 1)["pid"], worker);
 }
 
 #[test]
@@ -205,9 +240,7 @@ fn a_master_that_does_not_replace_its_last_worker_is_replaced() {
 #[test]
 fn a_new_daemon_gives_each_its_old_name_and_check_tells_them_from_the_helper() {
     let site = site(3, "pidfile = 'pid'\nrestart = ['false']\nworkers = true");
-    let mut master = Command::new("bash");
-    master.args([site.path("master.sh"), site.path("")]);
-    let (_master, mut daemon) = (site.spawn(master), site.start());
+    let (_master, mut daemon) = (start_master(&site), site.start());
     members(&site, 3);
     // Now the youngest has the lowest number.
     assert!(site.run(&["restart", "web/1"]).status.success());

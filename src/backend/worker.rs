@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use rustix::process::Signal;
+use tokio::time::{sleep, timeout};
 
 use crate::backend::World;
 use crate::os::clock;
@@ -16,6 +17,8 @@ use crate::units::Mono;
 
 /// A child that is younger than this may be on its way to executing another program, or to its end.
 pub const SETTLED: Duration = Duration::from_secs(1);
+/// How often and how long to look whether a master has collected its child.
+const COLLECTING: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(5));
 /// At TERM, the workers of these drop the request in hand. At QUIT they finish it.
 const QUITTERS: [&str; 2] = ["php-fpm", "nginx"];
 
@@ -64,8 +67,21 @@ impl Worker {
     pub async fn exit_status(&self) -> Option<ExitStatus> {
         match (self.process.exit_status(), &self.feed.0) {
             (None, Some(feed)) => Some(feed.status_of(&self.process).await),
+            (None, None) => self.status_once_collected().await,
             (status, _) => status,
         }
+    }
+
+    /// Another user's zombie hides its status, which a pidfd tells once the master has collected it.
+    async fn status_once_collected(&self) -> Option<ExitStatus> {
+        let is_there = || Stat::of(self.stat.pid).is_some_and(|it| it.birth == self.stat.birth);
+        let collected = async {
+            while is_there() {
+                sleep(COLLECTING.0).await;
+            }
+        };
+        timeout(COLLECTING.1, collected).await.ok()?;
+        self.process.exit_status()
     }
 }
 

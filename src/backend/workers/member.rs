@@ -65,12 +65,20 @@ impl Member<'_> {
     async fn await_worker(&mut self) -> Option<Rc<Worker>> {
         let patience = TIME_TO_REPLACE.min(self.link.subject.policy().restarting.ready_timeout);
         let (mut deadline, mut was_owed) = (Some(Instant::now() + patience), false);
+        let mut has_blamed_master = false;
         loop {
             let is_owed = match self.place() {
-                Some(Place::Taken(worker)) => return Some(worker),
+                Some(Place::Taken(worker)) => {
+                    // It was only slow. If it has not been replaced yet, it need not be.
+                    if has_blamed_master {
+                        self.tell_of_master(Fact::Ready).await;
+                    }
+                    return Some(worker);
+                }
                 place => matches!(place, Some(Place::Owed)),
             };
             if std::mem::replace(&mut was_owed, is_owed) && !is_owed {
+                has_blamed_master = false;
                 self.link.tell(Fact::Overruled).await;
             }
             tokio::select! {
@@ -89,25 +97,29 @@ impl Member<'_> {
                 }
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if is_owed && deadline.is_some() => {
                     deadline = None;
-                    self.tell_not_replaced(patience).await;
+                    has_blamed_master = self.tell_not_replaced(patience).await;
                 }
             }
         }
     }
 
     /// If that was the last worker, we have taken the service down, and its master has to go.
-    async fn tell_not_replaced(&self, waited: Duration) {
+    /// Returns whether that is so.
+    async fn tell_not_replaced(&self, waited: Duration) -> bool {
         let why = format!("its master has started no new worker in {}", show_duration(waited));
         self.link.tell(Fact::OrderFailed(why)).await;
-        let master = self.master.borrow().clone();
-        if let Master::Running { run, .. } = master
-            && self.places.borrow().workers().next().is_none()
-        {
-            let id = MemberId { process: self.target.master.0.clone(), member: String::new() };
+        let Master::Running { run, .. } = self.master.borrow().clone() else { return false };
+        let was_last = self.places.borrow().workers().next().is_none();
+        if was_last {
             let cause = "it did not replace its last worker".into();
-            let fact = Fact::Hung { run, since: clock::monotonic(), cause };
-            self.link.world.probes.report(id, fact).await;
+            self.tell_of_master(Fact::Hung { run, since: clock::monotonic(), cause }).await;
         }
+        was_last
+    }
+
+    async fn tell_of_master(&self, fact: Fact) {
+        let id = MemberId { process: self.target.master.0.clone(), member: String::new() };
+        self.link.world.probes.report(id, fact).await;
     }
 
     /// Sees a worker to its end.
@@ -185,8 +197,11 @@ impl Member<'_> {
         };
         let cause = match exit::judge(status, Some(self.signal_for(worker).as_raw())) {
             Ending::Failed(cause) if exit::is_fatal(status) || exit::is_error(status) => cause,
-            // Masters send their workers all sorts of signals to end them.
-            Ending::Failed(cause) => return Ending::Stopped(cause.text.into()),
+            // Masters end their workers with all sorts of signals. A reload ends them all at the same
+            // memory, and must not look like a watchdog.
+            Ending::Failed(cause) | Ending::Stopped(cause) => {
+                return Ending::Stopped(cause.text.into());
+            }
             other => return other,
         };
         sleep(WITH_THE_MASTER).await;

@@ -151,7 +151,7 @@ impl Keeper {
         let line = main.zip(family.as_ref().map(|family| family.master));
         if std::mem::replace(&mut self.line, line).map(|it| id(it.1)) != line.map(|it| id(it.1)) {
             self.roster.places.send_modify(|places| places.empty_all(clock::monotonic()));
-            self.eager_until = clock::monotonic() + EAGER.1;
+            (self.eager_until, self.has_had_workers) = (clock::monotonic() + EAGER.1, false);
         }
         family
     }
