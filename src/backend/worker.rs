@@ -66,7 +66,7 @@ impl Worker {
     /// Call it as soon as the process has ended. `None` if Linux does not say.
     pub async fn exit_status(&self) -> Option<ExitStatus> {
         match (self.process.exit_status(), &self.feed.0) {
-            (None, Some(feed)) => Some(feed.status_of(&self.process).await),
+            (None, Some(feed)) => feed.status_of(&self.process).await,
             (None, None) => self.status_once_collected().await,
             (status, _) => status,
         }

@@ -23,8 +23,9 @@ use super::task::Task;
 use super::{clock, procfs};
 use crate::units::Mono;
 
-/// The kernel wakes a pidfd first, and tells the connector a moment later.
-const LAG: Duration = Duration::from_millis(100);
+/// The kernel wakes a pidfd first, and tells the connector a moment later. So the news is
+/// looked for this far apart, so many times.
+const LAG: (Duration, u32) = (Duration::from_millis(50), 20);
 /// An exit that is older than this was that of an earlier process with the same id.
 const FRESH: Duration = Duration::from_secs(5);
 const MOST_KEPT: usize = 1024;
@@ -77,13 +78,18 @@ impl ExitFeed {
         Some(Self { latest, _reader: reader })
     }
 
-    /// Of a process that has just ended. No news is a clean exit.
-    pub async fn status_of(&self, process: &Process) -> ExitStatus {
-        tokio::time::sleep(LAG).await;
+    /// Of a process that has just ended. `None` if it exited cleanly, or the news was lost.
+    pub async fn status_of(&self, process: &Process) -> Option<ExitStatus> {
         let earliest = clock::ago(process.age().min(FRESH));
-        let latest = self.latest.borrow();
-        let exit = latest.iter().find(|(pid, _, at)| *pid == process.pid && *at >= earliest);
-        ExitStatus::from_raw(exit.map_or(0, |exit| exit.1))
+        for _ in 0..LAG.1 {
+            tokio::time::sleep(LAG.0).await;
+            let latest = self.latest.borrow();
+            let exit = latest.iter().find(|(pid, _, at)| *pid == process.pid && *at >= earliest);
+            if let Some((_, status, _)) = exit {
+                return Some(ExitStatus::from_raw(*status));
+            }
+        }
+        None
     }
 }
 
@@ -147,13 +153,14 @@ mod tests {
     fn a_feed_that_opens_tells_each_unclean_exit_after_the_parent_has_collected_it() {
         let test = async {
             let Some(feed) = ExitFeed::open() else { return eprintln!("no connector here") };
-            for (last_words, raw) in [("exit 3", 3 << 8), ("kill -9 $$", 9), ("", 0)] {
+            for (last_words, raw) in [("exit 3", Some(3 << 8)), ("kill -9 $$", Some(9)), ("", None)]
+            {
                 let mut shell = Command::new("sh");
                 shell.args(["-c", &format!("read line; true; {last_words}")]);
                 let mut child = shell.stdin(Stdio::piped()).spawn().unwrap();
                 let process = Process::open(child.id()).unwrap().unwrap();
                 child.wait().unwrap();
-                assert_eq!(feed.status_of(&process).await, ExitStatus::from_raw(raw));
+                assert_eq!(feed.status_of(&process).await, raw.map(ExitStatus::from_raw));
             }
         };
         crate::os::block_on(test).unwrap();

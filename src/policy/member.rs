@@ -124,6 +124,8 @@ impl Member {
             }
             Fact::Passed(check) => self.check.on_passed(cx, check),
             Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
+            // Shutting down can take memory, which would pass for a level that the run survived.
+            Fact::Measured(..) if self.is_being_stopped() => {}
             Fact::Measured(run, sample) => self.on_measured(cx, &run, sample),
             Fact::OomKill(run, look) => self.memory.on_oom_kill(cx, &run, look),
             Fact::Idle(run, answer) => self.gates.on_idle(cx, &run, answer),

@@ -193,7 +193,7 @@ impl Member<'_> {
 
     async fn judge(&self, worker: &Worker) -> Ending {
         let Some(status) = worker.exit_status().await else {
-            return Ending::Finished("it ended, and Linux does not say how".into());
+            return Ending::Finished("it ended with no sign of a crash".into());
         };
         let cause = match exit::judge(status, Some(self.signal_for(worker).as_raw())) {
             Ending::Failed(cause) if exit::is_fatal(status) || exit::is_error(status) => cause,

@@ -124,6 +124,10 @@ impl Keeper {
                 newcomers.extract_if(.., |it| Some::<RunId>(it.process.run()) == run).next();
             places.set(number, known.map_or(Place::Empty { since: now }, Place::Taken));
         }
+        // The place of a worker that has just ended is about to be free.
+        if !newcomers.is_empty() && places.workers().any(|it| it.process.has_ended()) {
+            newcomers.clear();
+        }
         newcomers.sort_by_key(|worker| (worker.stat.birth, worker.stat.pid));
         newcomers.into_iter().for_each(|worker| places.admit(worker));
         places.drop_unwanted(now);

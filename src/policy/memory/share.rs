@@ -65,6 +65,8 @@ impl Share {
     pub fn follow(&mut self, cx: &mut Context, uptime: Duration, memory: f64, new: SharedMemory) {
         let (id, now, held, room) = (cx.id(), cx.now.mono, new.held, new.room);
         let least = (LEAST_GAIN.0 * (held + room)).min(LEAST_GAIN.1) / cx.pool_size.max(1) as f64;
+        let are_workers = cx.policy.is_of_workers();
+        let is_sibling = |other: &MemberId| are_workers && other.process == id.process;
         let tenants = cx.neighbours.of(&new.place);
         let strangers = held - tenants.note_memory(&id, memory);
         let holdings = Holdings { level: memory.max(self.usual), strangers, room };
@@ -75,7 +77,10 @@ impl Share {
             self.settled = self.settled.min(memory);
         }
         self.role = match gain.zip(tenants.culprit()) {
-            Some((gain, (culprit, _))) if *culprit == id => {
+            // Workers grow alike. They all head for the limit, so that the oldest is retired first.
+            Some((gain, (culprit, most)))
+                if *culprit == id || (is_sibling(culprit) && gain.own >= ACCOMPLICE * most) =>
+            {
                 let part = gain.own / (tenants.total_gain() + gain.strangers);
                 let way = memory - self.settled;
                 self.matters |= way >= least && way >= WAY * (way + part * room);

@@ -1,8 +1,8 @@
 //! Runs that are quiet, that end by design, or whose main process changes.
 
-use super::bench::{Bench, time};
-use crate::events::Event;
-use crate::policy::{Fact, RunStart};
+use super::bench::{Bench, id, time};
+use crate::events::{Event, Reading};
+use crate::policy::{Fact, Measurement, RunStart};
 use crate::units::Mono;
 
 fn command() -> Bench {
@@ -69,4 +69,25 @@ fn a_new_main_process_goes_on_with_the_run_unless_its_age_began_again() {
     bench.pass("11h");
     assert_eq!(bench.restart_times(), [time("14h")]);
     assert!(!bench.log.iter().any(|entry| matches!(entry.event, Event::Failed { .. })));
+}
+
+#[test]
+fn what_a_run_takes_while_we_stop_it_is_no_level_that_it_survived() {
+    let level_with_peak = |is_stopping: bool| {
+        let mut bench = Bench::new("[process.a]\ncommand = ['a']\nmax_age = '10m'");
+        bench.adopt("a", "0s");
+        bench.disk_is_stuck = true;
+        for sample in 0..60 {
+            bench.measure("a", Some(f64::from(sample)));
+            bench.pass("10s");
+        }
+        let run = bench.engine.ledger().processes["a"].member("").run.clone().unwrap().id;
+        let peak = Measurement { values: vec![(Reading::Fds, 90.0)], ..Measurement::default() };
+        let mut facts = vec![Fact::Stored, Fact::StartChecked(run.clone(), None)];
+        facts.insert(if is_stopping { 2 } else { 0 }, Fact::Measured(run, peak));
+        facts.into_iter().for_each(|fact| bench.engine.handle(bench.now, &id("a"), fact));
+        bench.pass("0s");
+        bench.engine.ledger().processes["a"].runs[0].readings.get(Reading::Fds).unwrap().end
+    };
+    assert!(level_with_peak(true) < 61.0 && level_with_peak(false) > 80.0);
 }

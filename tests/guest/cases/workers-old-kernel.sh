@@ -1,11 +1,8 @@
-# The guest's kernel is older than 6.15, so a pidfd does not tell how a worker ended. rejuvd has CAP_NET_ADMIN.
+# The guest's kernel is older than 6.15, so a pidfd does not tell how a worker ended.
 # Right: each of five crashes is counted, and none of five stops.
 . ./lib.sh || exit 2
 
 [[ $(printf '6.15\n%s\n' "$(uname -r)" | sort -V | head -n 1) != 6.15 ]] || not_staged "Linux $(uname -r) is too new"
-mkdir $UNITS/rejuvd.service.d
-trap 'rm -r $UNITS/rejuvd.service.d' EXIT
-printf '[Service]\nCapabilityBoundingSet=CAP_NET_ADMIN\n' > $UNITS/rejuvd.service.d/workers.conf
 service app "$LEAK --workers" LimitCORE=0
 watch app
 master=$(systemctl show -P MainPID app) daemon=$(systemctl show -P MainPID rejuvd)
