@@ -41,6 +41,8 @@ pub struct Member {
     false_finish: Option<String>,
     /// Boxed, since most members never lose one.
     losses: Option<Box<WorkerLosses>>,
+    /// When its readings ended, because we are stopping the run.
+    unread_since: Option<Mono>,
     /// Its schedule has been looked at since something from outside last moved it.
     is_settled: bool,
 }
@@ -125,7 +127,9 @@ impl Member {
             Fact::Passed(check) => self.check.on_passed(cx, check),
             Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
             // Shutting down can take memory, which would pass for a level that the run survived.
-            Fact::Measured(..) if self.is_being_stopped() => {}
+            Fact::Measured(..) if self.is_being_stopped() => {
+                _ = self.unread_since.get_or_insert(cx.now.mono)
+            }
             Fact::Measured(run, sample) => self.on_measured(cx, &run, sample),
             Fact::OomKill(run, look) => self.memory.on_oom_kill(cx, &run, look),
             Fact::Idle(run, answer) => self.gates.on_idle(cx, &run, answer),
@@ -424,6 +428,7 @@ impl Member {
     }
 
     fn on_measured(&mut self, cx: &mut Context, run: &RunId, mut sample: Measurement) {
+        self.unread_since = None;
         // What a master's service holds, its workers answer for. It would be blamed in their place.
         if cx.policy.is_master {
             sample.limits.clear();
@@ -490,7 +495,9 @@ impl Member {
     fn close_run(&mut self, cx: &mut Context, uptime: Duration, ending: &Ending, hung: bool) {
         self.losses.iter_mut().for_each(|losses| losses.on_run_ended(cx.now.mono));
         let Some(live) = self.aging.readings().of_run(cx) else { return };
-        let (run, readings) = (live.open.clone(), live.summaries(uptime));
+        let read_for =
+            self.unread_since.take().map_or(uptime, |at| uptime.min(at - live.open.since));
+        let (run, readings) = (live.open.clone(), live.summaries(read_for));
         let early = uptime < cx.policy.min_age() || (hung && !run.ready);
         let logged = self.memory.recognise(cx, ending, hung);
         self.memory.on_closing(cx, uptime, &logged, &readings);

@@ -86,6 +86,8 @@ fn what_a_run_takes_while_we_stop_it_is_no_level_that_it_survived() {
         let mut facts = vec![Fact::Stored, Fact::StartChecked(run.clone(), None)];
         facts.insert(if is_stopping { 2 } else { 0 }, Fact::Measured(run, peak));
         facts.into_iter().for_each(|fact| bench.engine.handle(bench.now, &id("a"), fact));
+        // The stop outlasts the last sample.
+        bench.now.mono = bench.now.mono + time(if is_stopping { "5m" } else { "0s" });
         bench.pass("0s");
         bench.engine.ledger().processes["a"].runs[0].readings.get(Reading::Fds).unwrap().end
     };
