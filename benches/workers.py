@@ -86,7 +86,7 @@ def trial(server: str, workers: int, setting: Setting, rejuvd: Path, phases: lis
             requests, failed = load(port, seconds)
             log = (folder / "server.log").read_text()[before:]
             tallies.append(Tally(requests, failed, len(re.findall(ABORTS, log)), len(re.findall(STARTS[server], log))))
-        return tallies
+    return tallies
 
 
 def compare(server: str, workers: int, rejuvd: Path, phases: list[float]) -> bool:
