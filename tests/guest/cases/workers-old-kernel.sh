@@ -5,6 +5,7 @@
 [[ $(printf '6.15\n%s\n' "$(uname -r)" | sort -V | head -n 1) != 6.15 ]] || not_staged "Linux $(uname -r) is too new"
 service app "$LEAK --workers" LimitCORE=0
 watch app
+# shellcheck disable=SC2034 # `within` reads them.
 master=$(systemctl show -P MainPID app) daemon=$(systemctl show -P MainPID rejuvd)
 for signal in TERM SEGV TERM SEGV TERM SEGV TERM SEGV TERM SEGV; do
   within 30 'read -r worker < /proc/$master/task/$master/children; grep -qsx "Pid:.$worker" /proc/$daemon/fdinfo/*' ||
