@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{ForecastMode, Keys, Policy, Problem, Target};
+use super::{CleanExit, ForecastMode, Keys, Policy, Problem, Target};
 
 const MASTER: &str = ".master";
 const LONGEST_PATTERN: usize = 256;
@@ -95,6 +95,8 @@ impl Wish {
         let mut workers = Policy { target, ..whole.clone() };
         // Any worker may answer these, so they say nothing of a particular one.
         (workers.restarting.health, workers.monitoring.metrics) = (None, None);
+        // That is how a worker retires by itself.
+        workers.monitoring.clean_exit = CleanExit::Stop;
         Ok((workers, Some(for_master(whole))))
     }
 }
@@ -106,7 +108,7 @@ fn for_master(mut policy: Policy) -> Policy {
     (policy.rules.initial_age, policy.rules.max_age) = (None, None);
     let monitoring = &mut policy.monitoring;
     (monitoring.forecast, monitoring.clock) = (Some(ForecastMode::Off), None);
-    (monitoring.onset, monitoring.counter) = (None, None);
+    (monitoring.onset, monitoring.counter, monitoring.slow_cost_rate) = (None, None, None);
     (monitoring.memory_limit, monitoring.fds_limit, monitoring.heap_limit) = (None, None, None);
     policy
 }

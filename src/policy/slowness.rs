@@ -120,6 +120,9 @@ fn plan(cx: &Context, slow: &Slow) -> String {
     match (slow.due.map(show_due), cx.history.relief) {
         (Some(age), Relief::Doubted { .. }) => format!("{DOUBT}, and none comes before {age}"),
         (None, Relief::Doubted { .. }) => DOUBT.into(),
+        (None, _) if cx.policy.is_master => {
+            "to have its workers retired for that, set `max_age`, since they have no latency of their own".into()
+        }
         (Some(age), _) => format!("a restart pays at {age}"),
         (None, _) => "set `slow_cost_rate` to have it restarted when that pays".into(),
     }
