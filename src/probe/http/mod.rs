@@ -163,3 +163,27 @@ fn log_in<B>(request: RequestBuilder<B>, url: &Url) -> RequestBuilder<B> {
         None => request,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_busy_event_loop_adds_nothing_to_the_time_of_a_request() {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = Url::new(&format!("http://{}/", listener.local_addr().unwrap())).unwrap();
+        let (began, busy) = (Instant::now(), Duration::from_secs(2));
+        let answer_and_block = async {
+            let (mut stream, _) = listener.accept().unwrap();
+            assert!(stream.read(&mut [0; 4096]).unwrap() > 0);
+            stream.write_all(b"HTTP/1.1 204 X\r\n\r\n").unwrap();
+            std::thread::sleep(busy);
+        };
+        let timed = time(Endpoint { url, ca_file: None }, Duration::from_secs(60));
+        let both = async { tokio::join!(biased; timed, answer_and_block).0 };
+        let took = crate::os::block_on(both).unwrap().unwrap();
+        assert!(took + busy / 2 < began.elapsed(), "{took:?}");
+    }
+}
