@@ -1,12 +1,14 @@
 """What the benchmarks of the running daemon share."""
 
 import os
+import socket
 import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+SERVICES = ROOT / "tests/services"
 # Past the start, and the first round of rejuvd's readings.
 SETTLE_SECONDS = 12
 # A whole number of every supervisor's rounds.
@@ -25,6 +27,11 @@ def write(path: Path, text: str, mode: int = 0o600) -> Path:
     path.write_text(text)
     path.chmod(mode)
     return path
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
 
 
 def children(pid: int) -> list[int]:

@@ -17,9 +17,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from measure import ROOT, judge, release_binary, show_load, wait_until, write
+from measure import SERVICES, free_port, judge, release_binary, show_load, wait_until, write
 
-SERVICES = ROOT / "tests/services"
 CLIENTS, RATE = 2, 40
 # A worker lives for seconds and not for days, so the two keys that are times shrink with it.
 SCALED = 'workers = true\nmin_age = "2s"\nsample_every = "250ms"\n'
@@ -44,11 +43,6 @@ class Tally(NamedTuple):
 OWN = [Setting(f"max_requests = {count}", count) for count in (250, 450, 650)]
 REJUVD = Setting("rejuvd", keys=SCALED)
 WITH_TERM = Setting('rejuvd, worker_signal = "TERM"', keys=SCALED + 'worker_signal = "TERM"')
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
 
 
 def is_open(port: int) -> bool:
