@@ -11,8 +11,7 @@ use super::gates::table::{Sibling, Situation};
 use super::gates::verdict::{Cause, Verdict};
 use super::health::CheckTrust;
 use super::levels::stay;
-use super::lost_workers::WorkerLosses;
-use super::memory::{Finding, MemoryWatch};
+use super::memory::Finding;
 use super::operation::Operation;
 use super::operation::hooks::still_drained;
 use super::operation::state::{FollowUp, Input, Job, State};
@@ -21,8 +20,7 @@ use super::readings::LiveRun;
 use super::recovery::Recovery;
 use super::scheduler::timing::Timing;
 use super::slot::SlotReply;
-use super::used_up::UsedUp;
-use super::watchdog;
+use super::vitals::Vitals;
 use crate::events::{AlarmKind, EndKind, Event, Exit, History, Outcome, Reading, RunId, Summaries};
 use crate::units::Mono;
 
@@ -34,15 +32,8 @@ pub struct Member {
     recovery: Recovery,
     gates: Gates,
     aging: Aging,
-    memory: MemoryWatch,
-    used_up: UsedUp,
+    vitals: Vitals,
     check: CheckTrust,
-    /// Why its last run failed, if the backend took that for a clean end.
-    false_finish: Option<String>,
-    /// Boxed, since most members never lose one.
-    losses: Option<Box<WorkerLosses>>,
-    /// When its readings ended, because we are stopping the run.
-    unread_since: Option<Mono>,
     /// Its schedule has been looked at since something from outside last moved it.
     is_settled: bool,
 }
@@ -84,7 +75,7 @@ impl Member {
             // Its alarm may be all that is left of a crash.
             Fact::Inactive if cx.member.is_empty() || down::is_known_to_fail(cx) => {}
             Fact::Inactive | Fact::Retired if self.awaits_new_run(cx) || cx.run().is_some() => {}
-            Fact::Inactive | Fact::Retired => match self.false_finish.take() {
+            Fact::Inactive | Fact::Retired => match self.vitals.take_false_finish() {
                 Some(why) => self.recovery.on_down(cx, &why),
                 None => self.retire(cx),
             },
@@ -119,19 +110,15 @@ impl Member {
             // Workers go in a stop, a restart or a reload, and not always gently.
             Fact::WorkersLost { .. }
                 if cx.run().is_none() || self.presence.pending || self.is_being_stopped() => {}
-            // With `workers`, each that fails is a failed run.
-            Fact::WorkersLost { .. } if cx.policy.is_master || cx.policy.is_of_workers() => {}
             Fact::WorkersLost { cause, count, pid } => {
-                self.losses.get_or_insert_default().on_lost(cx, cause, count, pid);
+                self.vitals.on_workers_lost(cx, cause, count, pid)
             }
             Fact::Passed(check) => self.check.on_passed(cx, check),
             Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
             // Shutting down can take memory, which would pass for a level that the run survived.
-            Fact::Measured(..) if self.is_being_stopped() => {
-                _ = self.unread_since.get_or_insert(cx.now.mono)
-            }
+            Fact::Measured(..) if self.is_being_stopped() => self.vitals.skip_sample(cx.now.mono),
             Fact::Measured(run, sample) => self.on_measured(cx, &run, sample),
-            Fact::OomKill(run, look) => self.memory.on_oom_kill(cx, &run, look),
+            Fact::OomKill(run, look) => self.vitals.on_oom_kill(cx, &run, look),
             Fact::Idle(run, answer) => self.gates.on_idle(cx, &run, answer),
             Fact::StartChecked(run, obstacle) => self.on_start_checked(cx, &run, obstacle),
             Fact::BeforeIsMissing(why) => self.operation.hooks().on_missing(cx, &why),
@@ -167,7 +154,7 @@ impl Member {
         {
             self.apply(cx, Input::Deadline { check_is_doubtful: self.check.is_doubtful(cx) });
         }
-        self.losses.iter_mut().for_each(|losses| losses.advance(cx));
+        self.vitals.advance(cx);
         if cx.learner.waits_until(cx.member).is_some_and(|at| cx.has_come(at)) {
             cx.decide();
         }
@@ -276,7 +263,7 @@ impl Member {
 
     /// Each alarm is raised again if the new policy has not mended it.
     pub fn on_new_policy(&mut self) {
-        self.used_up = UsedUp::default();
+        self.vitals.on_new_policy();
         self.check.on_new_policy();
         self.operation.hooks().rearm();
         self.aging.rearm_alarm();
@@ -309,12 +296,11 @@ impl Member {
     /// Nothing more is begun, and nothing stays half prepared.
     pub fn release(&mut self, cx: &mut Context) {
         self.apply(cx, Input::LetGo);
-        self.losses.iter_mut().for_each(|losses| losses.log(cx));
+        self.vitals.release(cx);
         if cx.is_undecided() {
             cx.decide();
         }
         self.presence.released = true;
-        self.memory.leave(cx);
         self.gates.end_step(cx, false);
     }
 
@@ -326,7 +312,7 @@ impl Member {
         let (uptime, readings) = (run.last_seen - run.since, Summaries::default());
         let early = uptime < cx.policy.min_age();
         stay::leave_all(cx, run.since + uptime, Exit::Stopped);
-        self.memory.leave(cx);
+        self.vitals.lose_run(cx);
         cx.record(Event::Stopped {
             uptime,
             cause: cause.into(),
@@ -380,8 +366,8 @@ impl Member {
     fn open_run(&mut self, cx: &mut Context, start: RunStart) {
         let uptime = cx.now.mono - start.since;
         cx.record(Event::Started { pid: start.pid, run: start.run, uptime });
-        (self.aging, self.used_up, self.false_finish) =
-            (self.aging.of_next_run(), UsedUp::default(), None);
+        self.aging = self.aging.of_next_run();
+        self.vitals.on_new_run();
         self.gates.on_new_run();
         self.check.on_new_run();
         self.recovery.on_new_run();
@@ -428,17 +414,16 @@ impl Member {
     }
 
     fn on_measured(&mut self, cx: &mut Context, run: &RunId, mut sample: Measurement) {
-        self.unread_since = None;
-        // What a master's service holds, its workers answer for. It would be blamed in their place.
-        if cx.policy.is_master {
-            sample.limits.clear();
-            sample.memory.iter_mut().for_each(|view| view.shared.clear());
-        }
-        let sigkills = self.losses.as_ref().map_or(0, |it| it.unexplained_kills(cx.now.mono));
-        let finding = self.memory.on_measured(cx, run, &mut sample, sigkills);
-        self.aging.note_memory_limit(self.memory.whose_limit(cx));
+        let (finding, whose) = self.vitals.follow_memory(cx, run, &mut sample);
+        self.aging.note_memory_limit(whose);
         let is_doubtful = self.check.is_doubtful(cx);
         self.is_settled &= !self.aging.on_measured(cx, run, &sample, is_doubtful);
+        self.on_finding(cx, run, finding);
+        let finding = self.vitals.follow_limits(cx, run, self.aging.readings(), &sample);
+        self.on_finding(cx, run, finding);
+    }
+
+    fn on_finding(&mut self, cx: &mut Context, run: &RunId, finding: Option<Finding>) {
         match finding {
             Some(Finding::Stalled { since, cause }) => self.on_hung(cx, run, since, cause),
             Some(Finding::ClimbsAgain) => self.aging.start_afresh(Reading::Memory),
@@ -447,14 +432,6 @@ impl Member {
                 self.handle(cx, Fact::WorkersLost { cause, count, pid: None });
             }
             None => {}
-        }
-        if cx.run().map(|open| &open.id).or(cx.logged().hung.as_ref()) == Some(run) {
-            self.used_up.add(cx, self.aging.readings().of_run(cx), &sample);
-            if cx.logged().is_used_up && self.used_up.has_recovered() {
-                self.on_ready(cx);
-            } else if let Some((since, cause)) = self.used_up.failure(cx) {
-                self.on_hung(cx, run, since, cause);
-            }
         }
     }
 
@@ -467,11 +444,8 @@ impl Member {
         let Some(run) = self.aging.readings().of_run(cx).filter(|run| run.open.id == *id) else {
             return;
         };
-        let (uptime, was_clean) = (at - run.open.since, matches!(ending, Ending::Finished(_)));
-        let ending = self.used_up.judge_exit(&run, uptime, ending);
-        if let Ending::Failed(cause) = &ending {
-            self.false_finish = was_clean.then(|| cause.text.clone());
-        }
+        let uptime = at - run.open.since;
+        let ending = self.vitals.judge_exit(&run, uptime, ending);
         self.close_run(cx, uptime, &ending, false);
         self.recovery.on_ended(cx, uptime, &ending);
     }
@@ -493,15 +467,11 @@ impl Member {
     }
 
     fn close_run(&mut self, cx: &mut Context, uptime: Duration, ending: &Ending, hung: bool) {
-        self.losses.iter_mut().for_each(|losses| losses.on_run_ended(cx.now.mono));
         let Some(live) = self.aging.readings().of_run(cx) else { return };
-        let read_for =
-            self.unread_since.take().map_or(uptime, |at| uptime.min(at - live.open.since));
+        let read_for = self.vitals.take_time_read(live.open.since, uptime);
         let (run, readings) = (live.open.clone(), live.summaries(read_for));
         let early = uptime < cx.policy.min_age() || (hung && !run.ready);
-        let logged = self.memory.recognise(cx, ending, hung);
-        self.memory.on_closing(cx, uptime, &logged, &readings);
-        let (exit, event) = match watchdog::recognise(&logged, uptime, &readings, cx.history) {
+        let (exit, event) = match self.vitals.close_run(cx, uptime, (ending, hung), &readings) {
             Ending::Failed(EndCause { kind, text: cause }) => {
                 (Exit::Failed, Event::Failed { uptime, cause, kind, early, hung, readings })
             }

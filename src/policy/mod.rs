@@ -28,6 +28,7 @@ mod slot;
 mod slowness;
 mod used_up;
 mod versions;
+mod vitals;
 mod watchdog;
 
 pub use control::{Control, Imported, Refusal};

@@ -16,6 +16,7 @@ const GONE: f64 = 0.05;
 
 /// What a sample calls for.
 pub enum Finding {
+    /// It is alive, but has been of no use since then.
     Stalled {
         since: Mono,
         cause: EndCause,

@@ -77,7 +77,8 @@ fn a_slowdown_under_a_daily_load_is_still_restarted() {
 
 #[test]
 fn load_and_slow_dependencies_cause_a_few_restarts_at_most() {
-    let shapes: [(usize, fn(f64) -> f64); 5] = [
+    type Shape = fn(f64) -> f64;
+    let shapes: [(usize, Shape); 5] = [
         (0, |_| 1.0),
         (0, |time| if time < 50.0 { 1.0 } else { 3.0 }),
         (2, |time| 2.0 - (TAU * time / 24.0).cos()),
