@@ -4,17 +4,18 @@ use std::sync::RwLockReadGuard;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::common::systemd::{Unit, shared};
-use crate::common::{Signal, Site, signal, wait_until};
+use crate::common::{Daemon, Signal, Site, signal, wait_until};
 
 /// The program `service` in the site's folder. It writes its id to `pid`, and ends with the folder.
+/// Its child has a command line of its own, or the two would pass for a master and its worker.
 pub const SERVICE: &str = "#!/bin/sh
 trap 'echo $$ > {dir}/signalled' USR1
 trap 'echo $$ > {dir}/terminated; trap - TERM; kill $$' TERM
-serve() { while [ -d {dir} ]; do sleep 0.05; done; }
-serve &
+serve='while [ -d {dir} ]; do sleep 0.05; done'
+sh -c \"$serve\" &
 echo $! > {dir}/worker
 echo $$ > {dir}/pid
-serve";
+eval \"$serve\"";
 
 pub trait Fixture: Sized {
     /// The backend declares `is_ours_to_start`.
@@ -29,7 +30,7 @@ pub trait Fixture: Sized {
     fn supervise(&mut self, _: &Site) {}
 
     /// As a person would.
-    fn stop(&mut self, pid: u32) {
+    fn stop(&mut self, _: &Site, pid: u32) {
         signal(pid, Signal::TERM);
     }
 }
@@ -70,6 +71,37 @@ impl Drop for Attached {
     }
 }
 
+/// The only worker of a master, which like [`Attached`] leaves the exit status there to be seen.
+pub struct Workers {
+    _master: Daemon,
+}
+
+const MASTER: &str = "import os, time
+while os.path.isdir('{dir}'):
+    worker = os.spawnlp(os.P_NOWAIT, 'sh', 'sh', '{dir}/service')
+    os.waitid(os.P_PID, worker, os.WEXITED | os.WNOWAIT)
+    while os.path.exists('{dir}/scaled-down'):
+        time.sleep(0.05)";
+
+impl Fixture for Workers {
+    fn set_up(site: &Site) -> (Self, String) {
+        let mut master = std::process::Command::new("python3");
+        master.args(["-c", &MASTER.replace("{dir}", &site.path("").to_string_lossy())]);
+        let master = site.spawn(master);
+        site.write("master", &master.pid().to_string());
+        wait_until("the worker", || !site.read("pid").is_empty());
+        (
+            Self { _master: master },
+            "pidfile = 'master'\nrestart = ['false']\nworkers = '/service'".into(),
+        )
+    }
+
+    fn stop(&mut self, site: &Site, pid: u32) {
+        site.write("scaled-down", "");
+        signal(pid, Signal::TERM);
+    }
+}
+
 pub struct Systemd {
     unit: Unit,
     _turn: RwLockReadGuard<'static, ()>,
@@ -84,7 +116,7 @@ impl Fixture for Systemd {
         (Self { unit: Unit::start(&name, &settings), _turn }, format!("unit = '{name}'"))
     }
 
-    fn stop(&mut self, _: u32) {
+    fn stop(&mut self, _: &Site, _: u32) {
         self.unit.ask("stop");
     }
 }

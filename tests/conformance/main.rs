@@ -114,7 +114,7 @@ fn a_signal_reaches_the_main_process<F: Fixture>() {
 
 fn a_stop_is_no_failure_and_is_undone_only_for_our_own<F: Fixture>() {
     let mut rig = Rig::<F>::new("");
-    rig.service.stop(rig.first);
+    rig.service.stop(&rig.site, rig.first);
     rig.site.nth("p", "stopped", 1);
     outwait(&rig.site);
     assert_none(&rig.site, &["failed", "alarm"]);
@@ -145,16 +145,25 @@ fn every_backend_is_in_this_suite() {
 
 macro_rules! conformance {
     ($name:ident, $kind:ty $(, #[$flag:meta])?) => {
+        conformance!(@all $name, $kind, [$(#[$flag])?],
+            a_run_that_hangs_is_replaced
+            a_run_that_could_not_start_again_is_left_alone
+        );
+    };
+    // The health check and the start are its master's.
+    ($name:ident, $kind:ty, under a master) => {
+        conformance!(@all $name, $kind, [],);
+    };
+    (@all $name:ident, $kind:ty, $flags:tt, $($more:ident)*) => {
         mod $name {
-            conformance!(@each $kind, [$(#[$flag])?],
+            conformance!(@each $kind, $flags,
                 a_run_is_measured_and_has_a_version
                 a_crash_is_one_failure
                 a_restart_replaces_the_run_between_its_hooks
-                a_run_that_hangs_is_replaced
-                a_run_that_could_not_start_again_is_left_alone
                 a_signal_reaches_the_main_process
                 a_stop_is_no_failure_and_is_undone_only_for_our_own
                 only_our_own_ends_with_the_daemon
+                $($more)*
             );
         }
     };
@@ -172,4 +181,5 @@ macro_rules! conformance {
 
 conformance!(command, crate::fixtures::Command);
 conformance!(attached, crate::fixtures::Attached);
+conformance!(workers, crate::fixtures::Workers, under a master);
 conformance!(systemd, crate::fixtures::Systemd, #[ignore = "needs systemd"]);
