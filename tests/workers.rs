@@ -224,6 +224,20 @@ fn one_that_ignores_the_signal_is_killed_and_one_that_is_not_replaced_holds_the_
 }
 
 #[test]
+fn one_that_is_left_alone_with_a_child_like_itself_is_not_taken_for_the_master() {
+    let site = site(2, &format!("{COMMAND}\nworkers = true\nready_timeout = '3s'"));
+    site.write("nested", "");
+    let _daemon = site.start();
+    let old = members(&site, 2);
+    want(&site, 1);
+    site.run(&["restart", "web/1", "--no-wait"]);
+    site.await_alarm("web", "its master has started no new worker");
+    want(&site, 2);
+    assert_eq!(members(&site, 2)[1], old[1]);
+    assert!(site.events("web", "stopped").is_empty());
+}
+
+#[test]
 fn a_master_that_does_not_replace_its_last_worker_is_replaced() {
     let site = site(1, &format!("{COMMAND}\nworkers = true\nready_timeout = '2s'"));
     let _daemon = site.start();

@@ -36,6 +36,11 @@ impl Family {
     pub fn of(main: Stat, pattern: Option<&TitlePattern>) -> Self {
         search(main, pattern, MOST_WRAPPERS)
     }
+
+    /// For a process that is known to be no wrapper.
+    pub fn of_master(master: Stat, pattern: Option<&TitlePattern>) -> Self {
+        search(master, pattern, 0)
+    }
 }
 
 fn search(master: Stat, pattern: Option<&TitlePattern>, depth: u8) -> Family {

@@ -13,7 +13,7 @@ use super::masters::{Master, Masters};
 use super::places::{Place, Places};
 use crate::backend::worker::{self, SETTLED, Worker};
 use crate::backend::{Discovery, Pool, World};
-use crate::config::WorkersTarget;
+use crate::config::{TitlePattern, WorkersTarget};
 use crate::events::RunId;
 use crate::os::procfs::Stat;
 use crate::os::{blocking, clock};
@@ -151,12 +151,41 @@ impl Keeper {
         // The master stays the same while it has no workers, or its wrapper would take it for one.
         let known = self.line.filter(|it| Some(id(it.0)) == main.map(id) && it.1.still_lives());
         let (from, pattern) = (known.map(|it| it.1).or(main), self.target.pattern.clone());
-        let family = blocking(move || Some(Family::of(from?, pattern.as_ref()))).await;
+        let family = match from {
+            Some(master) if known.is_some() && self.has_one_of_several() => {
+                Some(blocking(move || Family::of_master(master, pattern.as_ref())).await)
+            }
+            Some(from) => Some(settled_family(from, pattern).await),
+            None => None,
+        };
         let line = main.zip(family.as_ref().map(|family| family.master));
         if std::mem::replace(&mut self.line, line).map(|it| id(it.1)) != line.map(|it| id(it.1)) {
             self.roster.places.send_modify(|places| places.empty_all(clock::monotonic()));
             (self.eager_until, self.has_had_workers) = (clock::monotonic() + EAGER.1, false);
         }
         family
+    }
+
+    /// While the others are being replaced, that worker looks like a wrapper's only child.
+    fn has_one_of_several(&self) -> bool {
+        let places = self.roster.places.borrow();
+        places.names().len() > 1 && places.workers().any(|it| !it.process.has_ended())
+    }
+}
+
+/// A master below `from` is kept once it is found, so a worker's short-lived fork must not make one.
+async fn settled_family(from: Stat, pattern: Option<TitlePattern>) -> Family {
+    let deadline = clock::monotonic() + SETTLED;
+    loop {
+        let pattern = pattern.clone();
+        let found = blocking(move || Family::of(from, pattern.as_ref())).await;
+        let has_settled = found.workers.iter().any(|it| worker::age(it) >= SETTLED);
+        if found.master.pid == from.pid || has_settled {
+            return found;
+        }
+        if clock::monotonic() > deadline {
+            return Family { master: from, workers: Vec::new(), helpers: Vec::new() };
+        }
+        sleep(EAGER.0).await;
     }
 }
