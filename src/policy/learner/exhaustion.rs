@@ -1,8 +1,9 @@
 //! What a failure's cause and readings say of whether something ran out.
 
-use super::precedent::RECENT_RUNS;
 use crate::events::{EndKind, History, Outcome, PastRun, Reading, Summary};
 
+/// Jumps, plateaus and shared limits are taken from so many runs.
+pub const RECENT_RUNS: usize = 20;
 /// A failure of no known cause is put down to a limit that it came this near.
 const NEARLY_FULL: f32 = 0.95;
 /// Some collectors give up with a quarter of the heap still free, since it is in the wrong part.

@@ -2,11 +2,8 @@
 
 use std::time::Duration;
 
-use super::exhaustion::hit_the_limit;
+use super::exhaustion::{RECENT_RUNS, hit_the_limit};
 use crate::events::{Decision, EndKind, History, Outcome, PastRun, Reading};
-
-/// Jumps and plateaus are taken from so many runs.
-pub const RECENT_RUNS: usize = 20;
 
 #[derive(Default)]
 pub struct Precedent {

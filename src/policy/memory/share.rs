@@ -6,7 +6,7 @@ use super::growth::{Growth, Holdings};
 use crate::events::{AlarmKind, EndKind, History, MemberId, Reading};
 use crate::policy::context::Context;
 use crate::policy::fact::{Place, SharedMemory};
-use crate::policy::learner::precedent::RECENT_RUNS;
+use crate::policy::learner::exhaustion::RECENT_RUNS;
 use crate::policy::readings::{LimitOf, sample_life};
 use crate::units::{from_seconds, show_bytes};
 
