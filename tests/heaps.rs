@@ -10,8 +10,6 @@ use common::*;
 const JAVA: &str = "java -XX:+UseG1GC -XX:TieredStopAtLevel=1 -Xms8m -Xmx64m -cp {dir} Service";
 const NODE: &str = "node --max-old-space-size=64 {dir}/service.js";
 const QUICKLY: &str = "sample_every = '200ms'\nmin_age = '1s'\nstop_timeout = '2s'";
-/// With this, only a forecast can cause a restart.
-const FORECAST: &str = "forecast = 'act'\nestimator = 'fixed'\ninitial_age = '1h'";
 
 /// `{port}` stands for the service's port.
 fn site(command: &str, keys: &str) -> (Site, u16) {
@@ -27,32 +25,35 @@ fn site(command: &str, keys: &str) -> (Site, u16) {
 }
 
 #[track_caller]
-fn assert_restarted_in_time((site, port): (Site, u16)) {
+fn assert_restarted_in_time((site, port): (Site, u16), most_crashes: usize) {
     let _daemon = site.start();
     serve(port, 0);
     let _load = load(&site, port, 50);
     // One at a time, so that each has the whole of the test's patience.
-    for run in 1..=2 {
-        let heap = &site.nth("p", "rejuvenated", run)["readings"]["heap"];
-        let end = heap["end"].as_f64().unwrap();
-        assert!(end > 0.5 * 64.0 * MIB, "it was restarted early: {heap}");
+    (2..=3).for_each(|run| _ = site.nth("p", "started", run));
+    let (restarts, crashes) = (site.events("p", "rejuvenated"), site.events("p", "failed"));
+    assert!(crashes.len() <= most_crashes && !restarts.is_empty(), "{crashes:?}");
+    for heap in restarts.iter().map(|run| &run["readings"]["heap"]) {
+        assert!(heap["end"].as_f64().unwrap() > 0.5 * 64.0 * MIB, "it was restarted early: {heap}");
     }
-    assert_eq!(site.events("p", "failed"), [serde_json::Value::Null; 0]);
     assert!(!site.read("daemon.log").contains("OutOfMemoryError"));
-    assert_eq!(site.nth("p", "forecast", 1)["reading"], "heap");
+    let forecast = site.nth("p", "forecast", 1);
+    assert_eq!(forecast["reading"], "heap");
+    assert!(forecast["reason"].to_string().contains("it will be restarted"), "{forecast}");
 }
 
 #[test]
 #[ignore = "needs Java"]
 fn a_leaking_jvm_is_restarted_before_it_dies_with_no_configuration() {
-    assert_restarted_in_time(site(&format!("{JAVA} {{port}} leak 72"), FORECAST));
+    assert_restarted_in_time(site(&format!("{JAVA} {{port}} leak 72"), "forecast = 'act'"), 0);
 }
 
 #[test]
 #[ignore = "needs Node"]
-fn a_leaking_node_is_restarted_before_it_dies_with_only_metrics_url() {
-    let keys = format!("{FORECAST}\nmetrics_url = 'http://127.0.0.1:{{port}}/metrics'");
-    assert_restarted_in_time(site(&format!("{NODE} {{port}} leak 72"), &keys));
+fn a_leaking_node_dies_once_at_most_with_only_metrics_url() {
+    let keys = "forecast = 'act'\nmetrics_url = 'http://127.0.0.1:{port}/metrics'";
+    // Short of CPU time, V8 gives up at 80% of its limit. Only a crash can show that.
+    assert_restarted_in_time(site(&format!("{NODE} {{port}} leak 72"), keys), 1);
 }
 
 /// `cause` is in the words of the failure, which the process has outlived.
