@@ -106,7 +106,8 @@ impl Findings {
         let advice = match runtime {
             Runtime::SilentJvm if heap.is_none() => {
                 "this JVM's counters cannot be read, so its heap is unknown: remove \
-                 -XX:-UsePerfData or -XX:+PerfDisableSharedMem, let it write to /tmp, or set `metrics_url`"
+                 -XX:-UsePerfData or -XX:+PerfDisableSharedMem, let it write to /tmp, and give its \
+                 user a name in /etc/passwd; or set `metrics_url`"
             }
             Runtime::Jvm(jvm) if jvm.collector == Collector::Z && !has_page => {
                 "ZGC's counters show a heap that is used up, but not a leak: set `metrics_url`"
