@@ -172,6 +172,8 @@ fn they_are_retired_one_at_a_time_under_the_same_names_and_the_same_master() {
     assert!(retired.iter().all(|it| it["readings"]["memory"].is_object()), "{retired:?}");
     assert!(is_alive(master) && is_alive(helper));
     assert_eq!(pid_of(&site.status("web.master")), master);
+    let told = format!("process {master} has 3 workers");
+    wait_until("check to list them", || stdout(&site.run(&["check"])).contains(&told));
 }
 
 #[test]

@@ -54,7 +54,11 @@ pub async fn check_all(
 ) -> Vec<(&str, Checkup)> {
     let (mut all, mut owners) = (Vec::new(), BTreeMap::new());
     for (name, policy) in &config.processes {
-        let mut checkup = check(policy).await;
+        let main_of = |name: &str| Some(watched(name)?.service.main);
+        let mut checkup = match super::of(&policy.target).check_watched(&main_of) {
+            Some(checkup) => add_policy(checkup, policy).await,
+            None => check(policy).await,
+        };
         let claims =
             checkup.identities.iter().map(|it| (it, *owners.entry(it.clone()).or_insert(name)));
         let twin = claims.filter(|(_, owner)| *owner != name).min().map(|(identity, owner)| {
@@ -76,7 +80,10 @@ pub async fn check_all(
 
 /// Changes nothing, and runs no hook and no probe's command.
 pub async fn check(policy: &Policy) -> Checkup {
-    let mut checkup = super::of(&policy.target).check().await;
+    add_policy(super::of(&policy.target).check().await, policy).await
+}
+
+async fn add_policy(mut checkup: Checkup, policy: &Policy) -> Checkup {
     if let Some(count) = policy.replicas.filter(|_| checkup.ok) {
         checkup.summary += &format!(", in a pool of {count}");
     }

@@ -58,6 +58,12 @@ pub trait Backend {
     /// Looks the target over for `rejuvd check`, with no daemon. It changes nothing.
     fn check(&self) -> LocalBoxFuture<'_, Checkup>;
 
+    /// Takes the place of `check`, for a target that only a running daemon can point to.
+    /// `main_of` gives the main process that the daemon has under a name.
+    fn check_watched(&self, _main_of: &dyn Fn(&str) -> Option<u32>) -> Option<Checkup> {
+        None
+    }
+
     fn scope(&self) -> Scope {
         Scope::Descendants
     }

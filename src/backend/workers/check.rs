@@ -16,13 +16,18 @@ use crate::text::count;
 const TITLES_SHOWN: usize = 3;
 
 pub async fn check(target: &WorkersTarget) -> Checkup {
-    let (name, service) = &target.master;
-    let master = crate::backend::of(service).check().await;
+    let master = crate::backend::of(&target.master.1).check().await;
     let main = master.identities.iter().find_map(|identity| match identity {
-        Identity::Process(pid) => Stat::of(*pid),
+        Identity::Process(pid) => Some(*pid),
         Identity::Named(..) => None,
     });
-    let mut checkup = main.map_or_else(
+    check_under(main, target)
+}
+
+/// `main` is the service's main process, if it runs.
+pub fn check_under(main: Option<u32>, target: &WorkersTarget) -> Checkup {
+    let name = &target.master.0;
+    let mut checkup = main.and_then(Stat::of).map_or_else(
         || found(format!("its workers are looked for once `{name}` runs")),
         |main| look_over(main, target),
     );

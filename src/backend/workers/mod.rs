@@ -43,6 +43,12 @@ impl Backend for WorkersTarget {
         Box::pin(check::check(self))
     }
 
+    fn check_watched(&self, main_of: &dyn Fn(&str) -> Option<u32>) -> Option<Checkup> {
+        let (name, master) = &self.master;
+        let is_ours = super::of(master).capabilities().is_ours_to_start;
+        is_ours.then(|| check::check_under(main_of(name), self))
+    }
+
     fn discover(&self, world: &Rc<World>, pool: Pool) -> Option<Discovery> {
         Some(roster::discover(world, self, pool))
     }
