@@ -190,6 +190,16 @@ fn many_processes_get_a_table_and_a_total() {
 }
 
 #[test]
+fn the_keys_for_a_leaking_heap_say_where_the_daemon_gets_it() {
+    let site = site_with(&leaky("api", "1073741824"));
+    assert!(!text(&site, &[]).contains("metrics_url"));
+    site.write("samples.csv", &site.read("samples.csv").replace("memory", "heap"));
+    for text in [text(&site, &[]), said(&site, &["advise", "samples.csv"])] {
+        assert_has(&text, &["heap_limit = \"1GiB\"", "# metrics_url ="]);
+    }
+}
+
+#[test]
 fn the_page_draws_each_end_and_restart_and_a_name_stays_text() {
     let site = site_with(&leaky("<script>\x1b[2J]", "1073741824"));
     let flags = ["--forecast", "act", "--report", "page.html"];

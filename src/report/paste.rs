@@ -69,6 +69,13 @@ pub fn limits(replay: &Replay) -> Vec<String> {
         .collect()
 }
 
+/// Without it, a daemon would not see the heap that the recording shows.
+pub fn heap_source(replay: &Replay) -> Option<String> {
+    let line =
+        "# metrics_url = \"http://127.0.0.1:PORT/metrics\"  # gives the heap; a JVM needs none";
+    Outlook::notable(replay).any(|it| it.trace.reading == Reading::Heap).then(|| line.into())
+}
+
 /// A size as the configuration takes it. An odd one is rounded down, to three digits or more.
 fn size(bytes: f64) -> String {
     let bytes = bytes.ceil().clamp(1.0, 1e17) as u64;

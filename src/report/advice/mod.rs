@@ -49,8 +49,8 @@ impl Advice<'_> {
         // `initial_age` is an uptime. Where a reading tells better, a known limit makes it needless.
         let fallback = self.assessment.decision.fallback.filter(|_| limits.is_empty());
         let age = if self.is_by_uptime() { self.age() } else { fallback };
-        let limits: String = limits.into_iter().map(|line| line + "\n").collect();
-        paste::block(self.past, self.rules, age) + &limits
+        let lines = limits.into_iter().chain(self.graph.first().and_then(paste::heap_source));
+        paste::block(self.past, self.rules, age) + &String::from_iter(lines.map(|it| it + "\n"))
     }
 
     /// The weaker of two: how many failures there are, and how clearly they point one way.

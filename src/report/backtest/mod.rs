@@ -108,6 +108,7 @@ impl BacktestReport<'_> {
         lines.extend((!self.given.contains_key("forecast")).then(|| paste::ACT.into()));
         lines.extend(self.given.iter().map(|(key, value)| format!("{key} = {value}")));
         lines.extend(worst.into_iter().flat_map(paste::limits));
+        lines.extend(worst.and_then(paste::heap_source));
         lines.extend(paste::daemon_keys(&self.policy.rules));
         lines.join("\n") + "\n"
     }
