@@ -81,7 +81,19 @@ impl MemoryWatch {
     }
 
     /// How the open run's end is logged. A failure stays one for all other purposes.
-    pub fn recognise(&self, cx: &mut Context, ending: &Ending, is_hung: bool) -> Ending {
+    pub fn recognise(&mut self, cx: &mut Context, ending: &Ending, is_hung: bool) -> Ending {
+        let logged = self.explain(cx, ending, is_hung);
+        // What the last run left may kill this one before it is old enough to be judged.
+        if matches!(&logged, Ending::Failed(cause) if cause.kind == EndKind::Starved)
+            && self.leftover.is_some()
+        {
+            self.follow_leftover(cx, Duration::MAX, false);
+            return self.explain(cx, ending, is_hung);
+        }
+        logged
+    }
+
+    fn explain(&self, cx: &mut Context, ending: &Ending, is_hung: bool) -> Ending {
         match (self.open_run(cx), ending) {
             (Some(run), Ending::Failed(cause)) => Ending::Failed(run.explain(cx, cause, is_hung)),
             _ => ending.clone(),

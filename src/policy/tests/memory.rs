@@ -253,6 +253,18 @@ fn kills_for_what_an_earlier_run_left_behind_are_not_learned_from() {
 }
 
 #[test]
+fn what_was_left_behind_is_named_although_the_next_run_dies_of_it_young() {
+    let mut host = Host::new("forecast = 'act'\nmin_age = '1h'", &[("a", |age| 0.1 + age)]);
+    host.left_in_tmpfs = Some(0.0);
+    while host.kills == 0 {
+        host.pass(1.0 / 60.0);
+    }
+    assert_eq!(host.restarts("a"), 1);
+    assert!(host.bench.alarm("a").unwrap().contains("in tmpfs"));
+    assert!(host.bench.said("failed")[0].contains("what a restart did not give back"));
+}
+
+#[test]
 fn a_small_leak_is_not_blamed_for_the_last_of_what_a_hog_has_taken() {
     let hogs: [Curve; 2] = [
         |time| (1.0 + 14.0 * (time - 20.0).max(0.0)).min(14.4),
