@@ -24,17 +24,18 @@ fn site(command: &str, keys: &str) -> (Site, u16) {
     (site, port)
 }
 
+/// Two runs are restarted, each under `most` of the heap's limit.
 #[track_caller]
-fn assert_restarted_in_time((site, port): (Site, u16), most_crashes: usize) {
+fn assert_restarted_in_time((site, port): (Site, u16), most: f64) {
     let _daemon = site.start();
     serve(port, 0);
     let _load = load(&site, port, 50);
     // One at a time, so that each has the whole of the test's patience.
     (2..=3).for_each(|run| _ = site.nth("p", "started", run));
-    let (restarts, crashes) = (site.events("p", "rejuvenated"), site.events("p", "failed"));
-    assert!(crashes.len() <= most_crashes && !restarts.is_empty(), "{crashes:?}");
-    for heap in restarts.iter().map(|run| &run["readings"]["heap"]) {
-        assert!(heap["end"].as_f64().unwrap() > 0.5 * 64.0 * MIB, "it was restarted early: {heap}");
+    assert_eq!(site.events("p", "failed"), [serde_json::Value::Null; 0]);
+    for run in 1..=2 {
+        let heap = &site.nth("p", "rejuvenated", run)["readings"]["heap"];
+        assert!((0.5..most).contains(&(heap["end"].as_f64().unwrap() / (64.0 * MIB))), "{heap}");
     }
     assert!(!site.read("daemon.log").contains("OutOfMemoryError"));
     let forecast = site.nth("p", "forecast", 1);
@@ -45,15 +46,15 @@ fn assert_restarted_in_time((site, port): (Site, u16), most_crashes: usize) {
 #[test]
 #[ignore = "needs Java"]
 fn a_leaking_jvm_is_restarted_before_it_dies_with_no_configuration() {
-    assert_restarted_in_time(site(&format!("{JAVA} {{port}} leak 72"), "forecast = 'act'"), 0);
+    assert_restarted_in_time(site(&format!("{JAVA} {{port}} leak 72"), "forecast = 'act'"), 1.0);
 }
 
 #[test]
 #[ignore = "needs Node"]
-fn a_leaking_node_dies_once_at_most_with_only_metrics_url() {
+fn a_leaking_node_is_restarted_before_it_dies_with_only_metrics_url() {
     let keys = "forecast = 'act'\nmetrics_url = 'http://127.0.0.1:{port}/metrics'";
-    // Short of CPU time, V8 gives up at 80% of its limit. Only a crash can show that.
-    assert_restarted_in_time(site(&format!("{NODE} {{port}} leak 72"), keys), 1);
+    // V8 may give up from 80% of its limit on.
+    assert_restarted_in_time(site(&format!("{NODE} {{port}} leak 54"), keys), 0.85);
 }
 
 /// `cause` is in the words of the failure, which the process has outlived.

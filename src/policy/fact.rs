@@ -55,6 +55,8 @@ pub struct Measurement {
     /// The process that is nearest its limit on open files is one worker of several, and most of
     /// them are further from theirs.
     pub peers_have_files: bool,
+    /// The share of the heap's limit to leave free, if its runtime is known to give up early.
+    pub heap_reserve: Option<f64>,
     /// With this, the policy works out the limit on memory for itself.
     pub memory: Option<Box<MemoryView>>,
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::fact::Measurement;
+use super::learner::exhaustion::reserve;
 use super::learner::precedent::Precedent;
 use crate::config::Policy;
 use crate::events::{AlarmKind, Event, History, OpenRun, Reading, Summaries, Summary};
@@ -43,6 +44,7 @@ pub struct Readings {
     climbs: [Climb; Reading::LIMITED.len()],
     limits: [Option<f64>; Reading::LIMITED.len()],
     heap: Floor,
+    heap_reserve: Option<f64>,
     latency: Course,
     /// The counter's latest value as reported, and the work of this run.
     counter: Option<(f64, f64)>,
@@ -52,6 +54,7 @@ impl Readings {
     /// Returns whether it had a kind of reading that is new for this run.
     pub fn add(&mut self, cx: &mut Context, uptime: Duration, measurement: &Measurement) -> bool {
         let known = self.tracks.len();
+        self.heap_reserve = measurement.heap_reserve.or(self.heap_reserve);
         for &(reading, value) in measurement.values.iter().filter(|it| it.1.is_finite()) {
             let value = match reading {
                 Reading::Counter if cx.policy.monitoring.is_total(reading) => {
@@ -208,6 +211,11 @@ impl LiveRun<'_> {
     pub fn limit(&self, reading: Reading) -> Option<f64> {
         let told = self.readings.limits[reading.limited_index()?];
         told.into_iter().chain(self.policy.monitoring.limit(reading)).reduce(f64::min)
+    }
+
+    /// The share of the limit that the forecast leaves free.
+    pub fn reserve(&self, reading: Reading) -> f64 {
+        self.readings.heap_reserve.filter(|_| reading == Reading::Heap).unwrap_or(reserve(reading))
     }
 
     pub fn whose_limit(&self, reading: Reading) -> LimitOf {

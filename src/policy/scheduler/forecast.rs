@@ -6,12 +6,13 @@ use super::jumps;
 use super::timing::{Approach, time_for_a_restart};
 use crate::config::{Calendar, ForecastMode, Mode};
 use crate::events::Reading;
-use crate::policy::learner::exhaustion::reserve;
 use crate::policy::readings::{LiveRun, sample_life};
 use crate::units::{Mono, from_seconds};
 
 /// The intent has to reach the disk first, and a busy disk is slow.
 const SYNC_TIME: Duration = Duration::from_secs(1);
+/// The first restart is given this long at least, since only a start has been timed by then.
+const FIRST_RESTART: Duration = Duration::from_secs(2);
 /// A trend is trusted from afar once it has used half the room, or lasted this many `min_age`s.
 const LASTING: f64 = 12.0;
 /// A limit further off than this is not worth a word.
@@ -53,7 +54,7 @@ impl Forecast {
         let (past, has_climbed) = (run.precedent.of(reading)?, climb.heads_for(limit));
         let level = if has_climbed { climb.high() } else { value };
         let jump = if has_climbed { jumps::feared(run, reading, past, climb) } else { 0.0 };
-        let reserve = reserve(reading) * limit;
+        let reserve = run.reserve(reading) * limit;
         let most_margin = MOST_GIVEN_UP * (limit - climb.base());
         let is_at_risk = has_climbed && limit - level <= jump.max(reserve).min(most_margin);
         let rise = run.rise(reading, limit).or(is_at_risk.then(|| climb.mean_pace()))?;
@@ -64,7 +65,10 @@ impl Forecast {
         }
         // From here on, all is in seconds at that pace.
         let (every, jump) = (run.policy.monitoring.every.as_secs_f64(), jump / rise);
-        let needed = jump.max(every) + (time_for_a_restart(run.history) + SYNC_TIME).as_secs_f64();
+        let least =
+            if run.history.totals.rejuvenated == 0 { FIRST_RESTART } else { Duration::ZERO };
+        let restart = time_for_a_restart(run.history).max(least);
+        let needed = jump.max(every) + (restart + SYNC_TIME).as_secs_f64();
         let most = (most_margin / rise).max(every).min(MOST_GIVEN_UP * (uptime + left));
         let spare = left - needed.max(reserve / rise).min(most);
         let wait = match run.policy.restarting.calendar {

@@ -1,5 +1,6 @@
 //! Restarts ahead of a known limit, in seeded simulation. Times are in hours.
 
+use super::bench::Bench;
 use super::service::{GIB, Random, Service};
 use crate::events::EndKind;
 use crate::events::Reading::Memory;
@@ -171,4 +172,18 @@ fn a_run_past_a_limit_that_is_not_enforced_does_not_fill_the_log() {
     let mut service = limited("forecast = 'warn'");
     service.follow(1000.0, Memory, |age| GIB * (0.3 + 0.1 * age));
     assert!(service.bench.said("forecast").len() < 70, "{:?}", service.bench.said("forecast"));
+}
+
+#[test]
+fn a_restart_that_has_never_been_timed_is_given_a_few_seconds() {
+    let keys = "unit = 'a'\nforecast = 'act'\nmin_age = '5s'\nsample_every = '1s'";
+    let mut bench = Bench::new(&format!("[process.a]\n{keys}"));
+    bench.adopt("a", "0s");
+    // It would reach its limit at 25 s.
+    for second in 0..24 {
+        bench.sample("a", &[(Memory, 4.0 * f64::from(second))], &[(Memory, 100.0)]);
+        bench.pass("1s");
+    }
+    let at = bench.restart_times()[0].as_secs_f64();
+    assert!((20.0..22.5).contains(&at), "{at}");
 }

@@ -159,6 +159,7 @@ impl Meter {
         let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
         let known = |(kind, count): (Reading, Option<u64>)| Some((kind, count? as f64));
         Some(Measurement {
+            heap_reserve: None,
             peers_have_files: fds_left.is_some_and(|left| left.peers_have_more),
             values: counts.into_iter().filter_map(known).chain([(Reading::Cpu, cpu)]).collect(),
             limits: limits.into_iter().filter_map(known).collect(),

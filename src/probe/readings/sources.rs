@@ -6,7 +6,7 @@ use crate::events::Reading;
 use crate::policy::Measurement;
 use crate::probe::page::{Scrape, Scraper};
 use crate::probe::runtime::jvm::Collector;
-use crate::probe::runtime::{Heap, Runtime};
+use crate::probe::runtime::{Heap, Runtime, node};
 
 /// Some pages show their timer only once they have been asked for, or are slow to come up.
 const TRIES_FOR_A_TIMER: u8 = 3;
@@ -67,7 +67,8 @@ impl Sources {
         let latency = scrape.latency.filter(|_| gives_latency).map(|it| (Reading::Latency, it));
         let count = scrape.count.filter(|_| monitoring.counter.is_none());
         let values = latency.into_iter().chain(count.map(|it| (Reading::Counter, it))).collect();
-        let mut measurement = Measurement { values, ..Measurement::default() };
+        let heap_reserve = by.is_node().then_some(node::RESERVE);
+        let mut measurement = Measurement { values, heap_reserve, ..Measurement::default() };
         add_heap(&mut measurement, scrape.heap.and_then(|it| self.heap_of_page(it, by.is_node())));
         measurement
     }

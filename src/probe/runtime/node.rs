@@ -3,6 +3,9 @@
 use std::fs::{File, read_link};
 use std::io::Read;
 
+/// The share of the limit to leave free. V8 aborts from 80% on, once collections take most of its
+/// time (`Heap::IsIneffectiveMarkCompact`).
+pub const RESERVE: f64 = 0.22;
 /// Of its command line, and of its environment.
 const LONGEST_LIST: u64 = 1 << 20;
 const MEBIBYTE: f64 = 1_048_576.0;
