@@ -121,7 +121,7 @@ pub enum OomKills {
 }
 
 /// The memory around a run that has just ended, and how much of that is still the run's.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct LastLook {
     pub shared: Vec<SharedMemory>,
     pub still_held: f64,

@@ -15,7 +15,7 @@ pub use run::Finding;
 use run::Run;
 
 use super::context::Context;
-use super::fact::{Ending, LastLook, Measurement};
+use super::fact::{EndCause, Ending, LastLook, Measurement};
 use super::readings::LimitOf;
 use crate::events::{AlarmKind, Clock, EndKind, Reading, RunId, Summaries, Summary};
 use crate::units::Mono;
@@ -84,8 +84,9 @@ impl MemoryWatch {
     pub fn recognise(&mut self, cx: &mut Context, ending: &Ending, is_hung: bool) -> Ending {
         let logged = self.explain(cx, ending, is_hung);
         // What the last run left may kill this one before it is old enough to be judged.
-        if matches!(&logged, Ending::Failed(cause) if cause.kind == EndKind::Starved)
+        if let Ending::Failed(EndCause { kind: EndKind::Oom | EndKind::Starved, .. }) = logged
             && self.leftover.is_some()
+            && self.open_run(cx).is_some()
         {
             self.follow_leftover(cx, Duration::MAX, false);
             return self.explain(cx, ending, is_hung);

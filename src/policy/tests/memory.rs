@@ -254,14 +254,20 @@ fn kills_for_what_an_earlier_run_left_behind_are_not_learned_from() {
 
 #[test]
 fn what_was_left_behind_is_named_although_the_next_run_dies_of_it_young() {
-    let mut host = Host::new("forecast = 'act'\nmin_age = '1h'", &[("a", |age| 0.1 + age)]);
-    host.left_in_tmpfs = Some(0.0);
-    while host.kills == 0 {
-        host.pass(1.0 / 60.0);
+    // With the second, the last sample finds too much room to put the kill down to others.
+    let next: [Curve; 2] = [|age| 0.1 + age, |age| if age < 0.1 { 0.0 } else { 9.0 }];
+    for (next, strangers) in next.into_iter().zip([|_| 1.0, |_| 0.0] as [Curve; 2]) {
+        let mut host = Host::new("forecast = 'act'\nmin_age = '1h'", &[("a", |age| 0.1 + age)]);
+        (host.left_in_tmpfs, host.next_curve) = (Some(0.0), Some(next));
+        while host.kills == 0 {
+            host.pass(1.0 / 60.0);
+            if host.restarts("a") == 1 {
+                host.strangers = strangers;
+            }
+        }
+        assert!(host.bench.alarm("a").unwrap().contains("in tmpfs"));
+        assert!(!host.bench.said("failed")[0].contains("other processes"));
     }
-    assert_eq!(host.restarts("a"), 1);
-    assert!(host.bench.alarm("a").unwrap().contains("in tmpfs"));
-    assert!(host.bench.said("failed")[0].contains("what a restart did not give back"));
 }
 
 #[test]

@@ -20,8 +20,9 @@ pub struct Limits {
     own_kills: Option<u64>,
     /// The tightest, on its cgroup or below.
     own: Option<Ceiling>,
-    /// The host's count, at the latest sample.
+    /// The host's count at the latest sample, and at the one before.
     oom_kills: Option<u64>,
+    earlier_oom_kills: Option<u64>,
 }
 
 impl Limits {
@@ -51,7 +52,7 @@ impl Limits {
 
     /// Others move what it shares, so this is read even while the service is quiet.
     pub fn view(&mut self, groups: &Groups, around: &mut Surroundings) -> Option<MemoryView> {
-        self.oom_kills = around.oom_kills();
+        self.earlier_oom_kills = std::mem::replace(&mut self.oom_kills, around.oom_kills());
         let (memory, shared) = (self.memory? as f64, around.ceilings_over(groups));
         let all = self.own.iter().chain(shared.iter().map(|(_, ceiling)| ceiling));
         let excess = all.filter(|it| it.is_full()).map(Ceiling::excess).reduce(f64::max);
@@ -67,14 +68,15 @@ impl Limits {
         })
     }
 
-    /// `None` unless the kernel has killed something for lack of memory since the latest sample.
+    /// `None` unless the kernel has killed something for lack of memory lately. The latest sample
+    /// may have come while the victim was still dying, so the one before counts.
     pub fn last_look(
         &self,
         groups: &Groups,
         around: &mut Surroundings,
         by_processes: impl FnOnce() -> u64,
     ) -> Option<LastLook> {
-        if around.oom_kills()? <= self.oom_kills? {
+        if around.oom_kills()? <= self.earlier_oom_kills.or(self.oom_kills)? {
             return None;
         }
         let usage = groups.own_memory().and_then(|group| Usage::of(&group.folder, group.is_v2));

@@ -81,8 +81,10 @@ impl Sampling {
         self.run.pid.set(pid);
     }
 
+    /// A host that runs out of memory holds samples up. One that is under way rules out no OOM kill,
+    /// so the look is then empty.
     pub fn last_look(&self) -> Option<LastLook> {
-        self.run.meter.try_lock().ok()?.last_look()
+        self.run.meter.try_lock().map_or(Some(LastLook::default()), |meter| meter.last_look())
     }
 
     pub fn locate(&self, service: impl Future<Output = Service> + 'static) {

@@ -212,12 +212,14 @@ fn a_last_look_is_taken_only_after_an_oom_kill() {
     assert_eq!(tree.sample(&mut limits, &groups).unwrap().1.oom_kills, Some(OomKills::Host(3)));
     tree.write("v2/s/a.service/memory.events", "oom 5\noom_kill 2\noom_group_kill 0\n");
     assert_eq!(tree.sample(&mut limits, &groups).unwrap().1.oom_kills, Some(OomKills::Own(2)));
-    let look = || limits.last_look(&groups, &mut Surroundings::at(tree.0.path()), || 0);
-    assert_eq!(look(), None);
+    let look = |it: &Limits| it.last_look(&groups, &mut Surroundings::at(tree.0.path()), || 0);
+    assert_eq!(look(&limits), None);
     tree.write("vmstat", "oom_kill 4\n");
-    assert_eq!(look().unwrap().still_held, 470.0);
+    assert_eq!(look(&limits).unwrap().still_held, 470.0);
+    tree.sample(&mut limits, &groups);
+    assert!(look(&limits).is_some(), "a sample may come between the kill and the end");
     std::fs::remove_dir_all(tree.0.path().join("v2/s/a.service")).unwrap();
-    assert_eq!(look().unwrap().still_held, 50.0, "its files in tmpfs stay");
+    assert_eq!(look(&limits).unwrap().still_held, 50.0, "its files in tmpfs stay");
 }
 
 #[test]
