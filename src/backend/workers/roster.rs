@@ -166,7 +166,8 @@ impl Keeper {
         family
     }
 
-    /// While the others are being replaced, that worker looks like a wrapper's only child.
+    /// Whether a worker lives in a pool of several. While its siblings are being replaced, it would
+    /// pass for a wrapper's only child.
     fn has_one_of_several(&self) -> bool {
         let places = self.roster.places.borrow();
         places.names().len() > 1 && places.workers().any(|it| !it.process.has_ended())

@@ -81,8 +81,8 @@ impl Sampling {
         self.run.pid.set(pid);
     }
 
-    /// A host that runs out of memory holds samples up. One that is under way rules out no OOM kill,
-    /// so the look is then empty.
+    /// A host that is out of memory holds samples up. So if one is under way, there may have been an
+    /// OOM kill, and the answer is an empty look instead of `None`.
     pub fn last_look(&self) -> Option<LastLook> {
         self.run.meter.try_lock().map_or(Some(LastLook::default()), |meter| meter.last_look())
     }
