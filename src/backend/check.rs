@@ -7,6 +7,7 @@ use crate::config::{
     Argv, Check, CommandTarget, Config, Load, Origin, Policy, Recipient, Remedy, Source,
     master_name,
 };
+use crate::events::AlarmKind;
 use crate::os::launch;
 use crate::probe::{http, query};
 
@@ -31,7 +32,7 @@ pub struct Checkup {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Identity {
     /// Such as a unit or a pidfile: its name, and within what that is unique.
-    Named(String, &'static str),
+    Named(String, String),
     Process(u32),
 }
 
@@ -48,6 +49,25 @@ impl Identity {
 impl Checkup {
     pub fn failed(why: impl ToString) -> Self {
         Self { summary: why.to_string(), ..Self::default() }
+    }
+
+    /// That of the first member with a problem, or else what all have to say.
+    pub fn of_pool(name: &str, members: Vec<(String, Self)>) -> Self {
+        let summary = format!("{name} is a pool of {}", members.len());
+        let mut pool = Self { ok: true, summary, ..Self::default() };
+        for (member, found) in members {
+            if !found.ok {
+                return found;
+            }
+            pool.identities.extend(found.identities);
+            pool.example = pool.example.or(found.example.map(|it| Example { member, ..it }));
+            for note in std::iter::once(found.summary).chain(found.notes) {
+                if !pool.notes.contains(&note) {
+                    pool.notes.push(note);
+                }
+            }
+        }
+        pool
     }
 
     /// The first problem takes the place of the summary.
@@ -114,6 +134,9 @@ pub async fn check(policy: &Policy) -> Checkup {
 async fn add_policy(mut checkup: Checkup, policy: &Policy) -> Checkup {
     if let Some(count) = policy.replicas.filter(|_| checkup.ok) {
         checkup.summary += &format!(", in a pool of {count}");
+    }
+    if let Some(mistake) = &policy.bad_label {
+        checkup.add_problem(AlarmKind::BadLabel.raised(mistake).reason);
     }
     for lack in
         missing_programs(policy).chain(unusable_ca_file(policy)).chain(missing_sources(policy))

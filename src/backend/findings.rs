@@ -5,24 +5,28 @@ use serde::Serialize;
 use crate::config::{Check, Policy};
 use crate::events::{Clock, Reading};
 use crate::probe::page::{Page, Scraper};
-use crate::probe::readings::{Host, Meter, Service, Sources};
+use crate::probe::readings::{Host, Meter, Reported, Service, Sources};
 use crate::probe::runtime::jvm::Collector;
 use crate::probe::runtime::{Heap, Runtime};
 use crate::units::show_bytes;
-
-const KERNEL: &str = "the kernel";
 
 /// A member that runs now, and stands for its pool.
 #[derive(Debug)]
 pub struct Example {
     pub member: String,
     pub service: Service,
+    /// What its supervisor says, where its processes cannot be seen.
+    pub reported: Option<Reported>,
 }
 
 impl Example {
     /// The process `main`, and its descendants.
     pub fn of(member: &str, main: u32) -> Self {
-        Self { member: member.into(), service: Service { main, ..Service::default() } }
+        Self {
+            member: member.into(),
+            service: Service { main, ..Service::default() },
+            reported: None,
+        }
     }
 }
 
@@ -47,7 +51,7 @@ impl Findings {
         let (mut found, mut notes) = (Self::default(), Vec::new());
         let first = if policy.replicas.is_some() { "1" } else { "" };
         let member = example.as_ref().map_or(first.into(), |example| example.member.clone());
-        let runtime = example.and_then(|example| found.measure(example.service));
+        let runtime = example.and_then(|example| found.measure(example));
         let page = Scraper::of(policy, &member).filter(|_| !policy.is_pool() || !member.is_empty());
         let mut sources = Sources::new(page.is_some());
         sources.heap_of_runtime(runtime.unwrap_or_default());
@@ -74,13 +78,15 @@ impl Findings {
         (found, notes)
     }
 
-    fn measure(&mut self, service: Service) -> Option<Runtime> {
-        let mut meter = Meter::new(service);
+    fn measure(&mut self, example: Example) -> Option<Runtime> {
+        let mut meter = Meter::new(example.service);
+        example.reported.into_iter().for_each(|reported| meter.take_in(reported));
+        let source = if example.reported.is_some() { "the engine" } else { "the kernel" };
         let mut sample = meter.read(&mut Host::new())?;
         sample.values.sort_by_key(|(reading, _)| *reading);
         for &(reading, _) in &sample.values {
             let limit = sample.limit(reading);
-            self.0.push(Found { reading, source: KERNEL.into(), heap: None, limit });
+            self.0.push(Found { reading, source: source.into(), heap: None, limit });
         }
         Some(meter.runtime())
     }

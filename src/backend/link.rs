@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::cell::RefCell;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use tokio::sync::mpsc;
@@ -15,6 +15,7 @@ use crate::units::{Mono, show_duration};
 pub struct World {
     pub probes: Rc<Probes>,
     pub marks: Marks,
+    pub state_dir: PathBuf,
     shared: RefCell<Vec<Rc<dyn Any>>>,
 }
 
@@ -24,7 +25,7 @@ impl World {
         let marks = Marks::of(state_dir)?;
         marks.end_leftovers().await;
         let probes = Rc::new(Probes::new(reports)?);
-        Ok(Rc::new(Self { probes, marks, shared: RefCell::default() }))
+        Ok(Rc::new(Self { probes, marks, state_dir: state_dir.into(), shared: RefCell::default() }))
     }
 
     /// The one `T` that all targets of a kind share, such as a connection. It is made at first use.

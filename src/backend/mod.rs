@@ -4,8 +4,10 @@
 mod attached;
 mod check;
 mod command;
+pub mod container;
 mod exit;
 mod findings;
+pub mod growth;
 mod link;
 mod lost_workers;
 mod pool;
@@ -33,6 +35,7 @@ use crate::probe::Scope;
 pub fn of(target: &Target) -> &dyn Backend {
     match target {
         Target::Unit(unit) => unit,
+        Target::Container(container) => &**container,
         Target::Command(command) => command,
         Target::Attached(attached) => &**attached,
         Target::Workers(workers) => &**workers,

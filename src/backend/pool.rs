@@ -86,7 +86,7 @@ async fn keep(
     let tell = async |member: &str, fact| world.probes.report(id(member), fact).await;
     let mut wanted = discovery.is_none().then(|| configured(&policy.borrow()));
     let (mut tasks, mut live) = (FuturesUnordered::new(), BTreeSet::<String>::new());
-    let mut is_first = true;
+    let (mut is_first, mut is_in_view) = (true, false);
     loop {
         if let Some(mut wanted) = wanted.clone() {
             let fits = |member: &&String| super::of(&policy.borrow().target).could_discover(member);
@@ -120,8 +120,16 @@ async fn keep(
                 tell(&member, Fact::Left).await;
             }
             Some(found) = async { discovery.as_mut()?.next().await } => match found {
-                Ok(members) => wanted = Some(members),
-                Err(trouble) => tell("", Fact::PoolTrouble(trouble.to_string())).await,
+                Ok(members) => {
+                    wanted = Some(members);
+                    if !std::mem::replace(&mut is_in_view, true) {
+                        tell("", Fact::PoolInView).await;
+                    }
+                }
+                Err(trouble) => {
+                    is_in_view = false;
+                    tell("", Fact::PoolTrouble(trouble.to_string())).await
+                }
             },
         }
     }

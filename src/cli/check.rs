@@ -3,13 +3,17 @@ use serde::Serialize;
 
 use super::place::Place;
 use crate::backend;
+use crate::backend::container::labelled;
 use crate::backend::{Checkup, Example};
-use crate::config::{Config, Files, Folder};
+use crate::config::{Config, Files, Folder, default_state_dir};
 use crate::events;
 use crate::text::{count, printable};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// Also check the containers that have the label rejuvd.enable=true. It needs no configuration file
+    #[arg(long)]
+    discover: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -23,9 +27,11 @@ struct Finding<'a> {
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let files = Files::read_trusted(place.config_path())?;
-    let config = Config::of(&files)?;
-    for file in files.all().filter(|file| file.is_blank()) {
+    let has_file = !args.discover || place.has_config();
+    let files = has_file.then(|| Files::read_trusted(place.config_path())).transpose()?;
+    let config = files.as_ref().map_or(Ok(Config::empty(default_state_dir())), Config::of)?;
+    let mut config = place.flags(args.discover).apply(config);
+    for file in files.iter().flat_map(Files::all).filter(|file| file.is_blank()) {
         let path = file.path().display();
         note!("a running daemon takes an emptied file for half saved: leave a comment in {path}");
     }
@@ -33,7 +39,10 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     for path in folder.list().unwrap_or_default().ignored {
         note!("{} is ignored, as its name does not end in .toml", path.display());
     }
-    let state_dir = place.state_dir.as_ref().unwrap_or(&config.state_dir);
+    let search = config.label_search();
+    let labelled = search.map(|it| crate::os::block_on(labelled(&it))).transpose()?.transpose();
+    config.set_discovered(labelled.iter().flatten().flatten());
+    let state_dir = &config.state_dir;
     crate::trust::require_own_folder(state_dir)?;
     let replay = || events::has_writer(state_dir).then(|| events::replay(state_dir).ok())?;
     let replay = std::cell::LazyCell::new(replay);
@@ -42,7 +51,9 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         members.find_map(|(member, logged)| Some(Example::of(member, logged.run.as_ref()?.pid)))
     };
     let checkups = crate::os::block_on(backend::check_all(&config, watched))?;
-    let findings = checkups.into_iter().map(|(process, checkup)| Finding { process, checkup });
+    let failed_search = labelled.as_ref().err().map(|why| ("[containers]", Checkup::failed(why)));
+    let checkups = failed_search.into_iter().chain(checkups);
+    let findings = checkups.map(|(process, checkup)| Finding { process, checkup });
     let findings: Vec<_> = findings.collect();
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();
     if args.json {
@@ -52,11 +63,16 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         )?;
     } else {
         let idle = if findings.is_empty() { ", and names no process yet" } else { "" };
-        let more = match files.drop_ins.len() {
+        let more = match files.as_ref().map_or(0, |files| files.drop_ins.len()) {
             0 => String::new(),
             many => format!(", with {} in {}", count(many, "file"), folder.path().display()),
         };
-        say!("{} is valid{more}{idle}", place.config_path().display())?;
+        if has_file {
+            say!("{} is valid{more}{idle}", place.config_path().display())?;
+        }
+        if let Ok(Some(found)) = &labelled {
+            say!("found {} with the label rejuvd.enable=true", count(found.len(), "service"))?;
+        }
         for Finding { process: name, checkup } in &findings {
             say!(
                 "{} {name}: {}",

@@ -28,7 +28,8 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     for damage in replay.damage.iter().filter(|damage| !(damage.torn && daemon_running)) {
         note!("{damage}");
     }
-    let configured = config_if_any(place).and_then(|mut config| config.processes.remove(name));
+    let configured =
+        config_if_any(place, &replay.ledger).and_then(|mut config| config.processes.remove(name));
     if configured.is_none() {
         require_known(name, &replay.ledger, &dir)?;
     }

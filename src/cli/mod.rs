@@ -118,7 +118,7 @@ enum Command {
     Generate(generate::What),
     /// The demo's leaking child
     #[command(hide = true)]
-    Leak,
+    Leak(leak::Args),
 }
 
 /// Runs the `rejuvd` program with this process's arguments.
@@ -155,7 +155,7 @@ pub fn main() -> ExitCode {
         Command::Plan(args) => plan::run(&args),
         Command::Job(args) => job::run(&args, &place),
         Command::Generate(what) => generate::run(&what, &place),
-        Command::Leak => leak::run(),
+        Command::Leak(args) => leak::run(&args),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // A reader such as `head` has seen enough.

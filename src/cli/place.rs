@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::config::{self, Config, Document, Files, Folder};
+use crate::daemon::Flags;
 use crate::events::{LOCK_FILE, Ledger, has_writer, replay};
 use crate::text::{BadInput, nearest, shell_word};
 
@@ -28,6 +29,10 @@ impl Place {
     /// Whether a file is named, or is there at the default place.
     pub fn has_config(&self) -> bool {
         self.config.is_some() || self.config_path().exists()
+    }
+
+    pub fn flags(&self, discover: bool) -> Flags {
+        Flags { state_dir: self.state_dir.clone(), discover }
     }
 
     /// The state folder that a question about `name`, or about everything, refers to.

@@ -24,6 +24,14 @@ pub fn run(Args { name, json }: &Args, place: &Place) -> Result<()> {
     let (main, state_dir) = (place.config_file()?, place.find_state(Some(name))?);
     let folder = Folder::beside(main);
     let _lock = folder.path().is_dir().then(|| Lock::take(&folder)).transpose()?;
+    let ledger = place.ledger(Some(name)).map(|(_, ledger)| ledger).unwrap_or_default();
+    if ledger.processes.get(name).is_some_and(|history| history.discovered.is_some()) {
+        return Err(BadInput(format!(
+            "{name} is watched because of its label: create the container again without \
+             `rejuvd.enable`, or stop its restarts with `rejuvd pause {name}`"
+        ))
+        .into());
+    }
     // Not parsed as a whole, since removing a file may be what mends the configuration.
     let files = Files::read(main)?;
     let file = own_file(name, &files)?;
@@ -65,6 +73,9 @@ fn fate(target: &Target, daemon_running: bool) -> String {
     match target {
         Target::Unit(unit) => {
             format!("rejuvd no longer watches {}, and has not stopped it.", unit.name)
+        }
+        Target::Container(target) => {
+            format!("rejuvd no longer watches {}, and has not stopped it.", target.selector)
         }
         Target::Attached(_) => {
             "rejuvd no longer watches the process, and has not stopped it.".into()

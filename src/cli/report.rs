@@ -43,7 +43,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     if let Some(name) = &args.name {
         require_known(name, &ledger, &dir)?;
     }
-    let config = config_if_any(place);
+    let config = config_if_any(place, &ledger);
     let (now, zone) = (events::has_writer(&dir).then(clock::now), TimeZone::system());
     let mut analyses = Vec::new();
     for ((name, history), record) in ledger.processes.iter().zip(records.values()) {

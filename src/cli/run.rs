@@ -7,7 +7,7 @@ use super::place::{self, Place};
 use crate::backend;
 use crate::config::{
     Amount, Argv, CleanExit, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem,
-    Quantity, RuleKeys, Span, StopSignal, Url, check_name,
+    Quantity, RuleKeys, Span, StopSignal, Url, check_name, default_state_dir,
 };
 use crate::daemon::{self, Source};
 use crate::text::BadInput;
@@ -17,6 +17,9 @@ pub struct Args {
     /// A command to supervise, with no configuration file. It lives and dies with rejuvd
     #[arg(last = true)]
     command: Vec<String>,
+    /// Watch the containers that have the label rejuvd.enable=true. It needs no configuration file
+    #[arg(long, conflicts_with = "command")]
+    discover: bool,
     /// The command's name in the log [default: the program's name]
     #[arg(long, requires = "command")]
     name: Option<String>,
@@ -66,7 +69,11 @@ pub fn run(args: Args, place: &Place) -> Result<()> {
         let message = "policy flags go with `-- COMMAND`: for the daemon, put the keys in its file";
         return Err(BadInput(message.into()).into());
     }
-    let (source, config) = Source::open(place.config_path(), place.state_dir.clone())?;
+    let flags = place.flags(args.discover);
+    if args.discover && !place.has_config() {
+        return start(flags.apply(Config::empty(default_state_dir())), None);
+    }
+    let (source, config) = Source::open(place.config_path(), flags)?;
     start(config, Some(source))
 }
 

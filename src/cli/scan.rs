@@ -1,19 +1,19 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::Result;
 
 use super::place::{Place, is_root};
-use crate::backend::systemd::survey::survey;
+use crate::backend::{container, systemd};
 use crate::config::{Config, Manager, RuleKeys};
-use crate::history::{Service, journal};
-use crate::report::{Scan, Scanner};
+use crate::history::{Past, Service, journal};
+use crate::report::{ContainerReport, Scan, Scanner};
 use crate::text::count;
 use crate::units::{TimeUnit, parse_duration, show_duration};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Look at your own user services, not the system's
+    /// Look at your own user services, not the system's services and containers
     #[arg(long)]
     user: bool,
     /// How long to watch for growth, or 0 to skip that
@@ -26,40 +26,42 @@ pub struct Args {
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
     let mut unseen = Vec::new();
-    let config = match Config::load(place.config_path()) {
-        Ok(config) => Some(config),
-        Err(mistake) if place.config.is_some() => return Err(mistake.into()),
-        Err(_) if place.config_path().try_exists().is_ok_and(|exists| !exists) => None,
-        Err(mistake) => {
-            unseen.push(format!("Which units rejuvd watches already: {mistake}."));
-            None
-        }
-    };
+    let config = config(place, &mut unseen)?;
     let manager = if args.user { Manager::User } else { Manager::System };
     if !args.watch.is_zero() {
         note!("watching the running services for {}", show_duration(args.watch));
     }
-    let loaded = crate::os::block_on(survey(manager, args.watch))??;
-
-    let is_root = is_root();
-    let journal = journal::read_live(None, args.user);
-    match &journal {
-        Err(error) => unseen.push(format!("Past crashes: {error:#}.")),
-        Ok(pasts) if !pasts.is_empty() => {}
-        Ok(_) if is_root => unseen.push("Past crashes: the journal shows no service.".into()),
-        Ok(_) => unseen.push(
-            "Past crashes: the journal shows you no service. Run as root, or in the group \
-             systemd-journal."
-                .into(),
-        ),
-    }
-    let mut pasts: BTreeMap<_, _> =
-        journal.into_iter().flatten().map(|(service, past)| (service.unit, past)).collect();
-    let hidden = loaded.values().filter(|seen| seen.is_hidden).count();
+    let containers = async {
+        if args.user {
+            return Ok(None);
+        }
+        container::survey::survey(config.containers.engine(), args.watch).await
+    };
+    let both = async { tokio::join!(systemd::survey::survey(manager, args.watch), containers) };
+    let (loaded, containers) = crate::os::block_on(both)?;
+    let containers = containers.unwrap_or_else(|why| {
+        unseen.push(format!("Containers: {why}."));
+        None
+    });
+    let (loaded, mut pasts) = match loaded {
+        Ok(loaded) => (loaded, pasts(args.user, &mut unseen)),
+        Err(why) if containers.is_none() => {
+            unseen.iter().for_each(|text| note!("{text}"));
+            return Err(why.into());
+        }
+        // Many hosts of containers have no systemd, and no container sees it.
+        Err(why) => {
+            unseen.extend(sd_notify::booted().unwrap_or(false).then(|| format!("Units: {why}.")));
+            Default::default()
+        }
+    };
+    let containers = containers.unwrap_or_default();
+    let hidden = loaded.values().filter(|seen| seen.is_hidden).count()
+        + containers.values().filter(|seen| seen.is_hidden).count();
     if args.watch.is_zero() {
         unseen.push("Growth: --watch is 0.".into());
     } else if hidden > 0 {
-        let remedy = if is_root { "" } else { " Run as root." };
+        let remedy = if is_root() { "" } else { " Run as root." };
         unseen.push(format!("The memory or open files of {}.{remedy}", count(hidden, "service")));
     }
 
@@ -70,13 +72,47 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         true => "rejuvd --config ~/.config/rejuvd/rejuvd.toml".into(),
         false => place.invocation(),
     };
-    let scanner =
-        Scanner { rules, rejuvd, config: config.as_ref(), manager, watch: args.watch, now };
-    let units: std::collections::BTreeSet<_> = loaded.keys().chain(pasts.keys()).cloned().collect();
-    let reports = units.iter().filter_map(|unit| {
+    let scanner = Scanner { rules, rejuvd, config: &config, manager, watch: args.watch, now };
+    let units: BTreeSet<_> = loaded.keys().chain(pasts.keys()).cloned().collect();
+    let services = units.len() + containers.len();
+    let units = units.iter().filter_map(|unit| {
         let service = Service { unit: unit.clone(), user: args.user };
         scanner.examine(service, pasts.remove(unit), loaded.get(unit))
     });
-    let scan = Scan::new(units.len(), args.watch, reports.collect(), unseen);
+    let containers =
+        containers.into_iter().filter_map(|(name, seen)| ContainerReport::of(name, seen, &scanner));
+    let scan = Scan::new(services, args.watch, units.collect(), containers.collect(), unseen);
     if args.json { super::print_json(&scan) } else { Ok(say!("{}", scan.text())?) }
+}
+
+/// With the services that a daemon has found by their labels.
+fn config(place: &Place, unseen: &mut Vec<String>) -> Result<Config> {
+    let mut config = match Config::load(place.config_path()) {
+        Ok(config) => config,
+        Err(mistake) if place.config.is_some() => return Err(mistake.into()),
+        Err(mistake) => {
+            if !place.config_path().try_exists().is_ok_and(|exists| !exists) {
+                unseen.push(format!("Which units rejuvd watches already: {mistake}."));
+            }
+            Config::empty(Default::default())
+        }
+    };
+    config.set_discovered(place.ledger(None).iter().flat_map(|(_, ledger)| ledger.discovered()));
+    Ok(config)
+}
+
+/// The journal's, by unit.
+fn pasts(is_user: bool, unseen: &mut Vec<String>) -> BTreeMap<String, Past> {
+    let journal = journal::read_live(None, is_user);
+    match &journal {
+        Err(error) => unseen.push(format!("Past crashes: {error:#}.")),
+        Ok(pasts) if !pasts.is_empty() => {}
+        Ok(_) if is_root() => unseen.push("Past crashes: the journal shows no service.".into()),
+        Ok(_) => unseen.push(
+            "Past crashes: the journal shows you no service. Run as root, or in the group \
+             systemd-journal."
+                .into(),
+        ),
+    }
+    journal.into_iter().flatten().map(|(service, past)| (service.unit, past)).collect()
 }

@@ -1,21 +1,25 @@
 //! The policy with which a command works, where it cannot ask a daemon.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use super::place::Place;
 use crate::config::{Argv, Config, Keys, Policy, RuleKeys, Rules};
 use crate::daemon::control::no_such_process;
-use crate::events::{self, Clock, History};
+use crate::events::{self, Clock, History, Ledger};
 use crate::text::BadInput;
 
+/// The file, and the services that the log shows to have been found by their labels.
+///
 /// A mistake in the file is only noted: it must not hide what the log says.
-pub fn config_if_any(place: &Place) -> Option<Config> {
-    if !place.has_config() {
-        return None;
-    }
-    Config::load(place.config_path()).inspect_err(|mistake| note!("{mistake}")).ok()
+pub fn config_if_any(place: &Place, ledger: &Ledger) -> Option<Config> {
+    let mut config = match place.has_config() {
+        true => Config::load(place.config_path()).inspect_err(|mistake| note!("{mistake}")).ok()?,
+        false => Config::empty(PathBuf::new()),
+    };
+    config.set_discovered(ledger.discovered());
+    Some(config)
 }
 
 /// For doing a daemon's work on `name` in its absence. The log of `run -- COMMAND` has no file.
@@ -27,9 +31,17 @@ pub fn config_for(name: &str, state_dir: &Path, place: &Place) -> Result<Config>
     };
     let may_lack_file =
         place.config.is_none() && (place.state_dir.is_some() || !place.has_config());
+    if config.processes.contains_key(name) {
+        return Ok(config);
+    }
+    let ledger = match events::replay(&config.state_dir) {
+        Err(error) if may_lack_file => return Err(error.into()),
+        replay => replay.map(|replay| replay.ledger).unwrap_or_default(),
+    };
+    config.set_discovered(ledger.discovered());
     if !config.processes.contains_key(name)
         && may_lack_file
-        && let Some(history) = events::replay(&config.state_dir)?.ledger.processes.get(name)
+        && let Some(history) = ledger.processes.get(name)
     {
         let policy = assumed_policy(history, &RuleKeys::default())?;
         config.processes.insert(name.into(), policy.into());

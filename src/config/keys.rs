@@ -19,7 +19,7 @@ use super::restarting::Budget;
 use super::url::Url;
 use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
 use super::workers::WorkersKey;
-use super::{Document, Estimator, Explore, Manager, Mode, Objective, RuleKeys, Time};
+use super::{Document, Estimator, Explore, Manager, Mode, Objective, RuleKeys, Socket, Time};
 
 /// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
 macro_rules! keys {
@@ -34,6 +34,10 @@ macro_rules! keys {
             /// Fills the keys that are not set from `defaults`.
             pub(super) fn or(self, defaults: &Self) -> Self {
                 Self { $($name: self.$name.or_else(|| defaults.$name.clone()),)* }
+            }
+
+            pub(super) fn has_key(key: &str) -> bool {
+                [$(stringify!($name),)*].iter().any(|name| name.trim_start_matches("r#") == key)
             }
 
             /// Those that are set, and that `is_meant` picks.
@@ -51,6 +55,12 @@ keys! {
     unit: String,
     /// Which systemd runs the unit. The default is system.
     manager: Manager,
+    /// The name of the container to watch, or a pattern of names.
+    container: String,
+    /// The Compose service to watch, as project/service.
+    compose: String,
+    /// The Docker or Podman socket, as unix://PATH. The default is DOCKER_HOST, or else the usual sockets.
+    engine: Socket,
     /// The command to run and supervise.
     command: Argv,
     /// How many copies of the command to run, as a pool.

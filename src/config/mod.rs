@@ -2,13 +2,16 @@
 
 mod attach;
 mod calendar;
+mod container;
 mod counter;
+mod discovery;
 mod document;
 mod draft;
 mod files;
 mod health;
 mod idle;
 mod keys;
+mod labels;
 mod law;
 mod levels;
 mod monitoring;
@@ -34,12 +37,15 @@ use std::sync::Arc;
 
 pub use attach::{AttachTarget, Finder, Match, UnknownExit};
 pub use calendar::Calendar;
+pub use container::{ComposeService, ContainerName, ContainerTarget, NotASocket, Selector, Socket};
+pub use discovery::{Containers, LabelSearch};
 pub use document::{Document, Problem};
 pub use draft::{Draft, path_value, table_title};
 pub use files::{Files, Folder, is_gone};
 pub use health::{Check, Health};
 pub use idle::{DEFAULT_MAX_WAIT, Idle, Load};
 pub use keys::Keys;
+pub use labels::own_labels;
 pub use law::{LawError, LawKeys, lifetime_or_mixture, resolve_law};
 pub use levels::{Ladder, Level, Remedy};
 pub use monitoring::{CleanExit, ClockChoice, ForecastMode, Monitoring};
@@ -80,6 +86,9 @@ struct File {
     max_parallel_restarts: Option<NonZeroUsize>,
     /// The IP address and port at which to serve Prometheus metrics.
     metrics_address: Option<String>,
+    /// How containers are found.
+    #[serde(default)]
+    containers: discovery::ContainersKeys,
     /// Policy keys for every process.
     #[serde(default)]
     defaults: Keys,
@@ -89,7 +98,7 @@ struct File {
 }
 
 /// A validated configuration.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Config {
     pub state_dir: PathBuf,
     /// In bytes.
@@ -99,6 +108,7 @@ pub struct Config {
     pub metrics_address: Option<SocketAddr>,
     /// Those of `[defaults]`, who hear of what concerns the whole daemon.
     pub recipients: Vec<Recipient>,
+    pub containers: Containers,
     pub processes: BTreeMap<String, Arc<Policy>>,
 }
 
@@ -112,6 +122,7 @@ impl Config {
             max_parallel_restarts: 1,
             metrics_address: None,
             recipients: Vec::new(),
+            containers: Containers::default(),
             processes: BTreeMap::new(),
         }
     }
@@ -166,7 +177,15 @@ impl Config {
             config.control_group =
                 Some(gid.ok_or_else(|| document.error_at(&["control_group"], &message))?);
         }
-        let defaults = file.defaults.with_paths_in(document);
+        let mut defaults = file.defaults.with_paths_in(document);
+        defaults.engine = file.containers.engine.clone().or(defaults.engine);
+        config.containers = Containers::new(&file.containers, &defaults);
+        if config.containers.discover == Some(true) {
+            // There may be no table to show a mistake in them, and no label is to blame for it.
+            let any = Keys { container: Some("any".into()), ..Keys::default() };
+            let blame = |it: Problem| document.error_at(&["defaults", it.key], it.message);
+            Policy::new(any, &defaults).map_err(blame)?;
+        }
         config.recipients = notify::recipients(&defaults);
         let mut tables = processes::Tables::new(document, file.process, defaults);
         drop_ins.iter().try_for_each(|drop_in| tables.add(drop_in))?;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::values::Span;
 use super::{Argv, Keys, Monitoring, Problem, Restarting, Rules, Target};
+use crate::events::Discovered;
 use crate::units::from_seconds;
 
 #[derive(
@@ -37,6 +38,10 @@ pub struct Policy {
     pub stop_timeout: Duration,
     pub max_backoff: Duration,
     pub version_command: Option<Argv>,
+    /// No file names it: these labels do.
+    pub discovered: Option<Box<Discovered>>,
+    /// Why they are not in force.
+    pub bad_label: Option<String>,
 }
 
 /// The value of a duration key, or its default in seconds.
@@ -69,6 +74,8 @@ impl Policy {
             stop_timeout: span_or(keys.stop_timeout, 30),
             max_backoff: span_or(keys.max_backoff, 30),
             version_command: keys.version_command,
+            discovered: None,
+            bad_label: None,
         })
     }
 

@@ -1,10 +1,11 @@
-//! What makes a process a pool: `replicas` of a command, or a pattern of units.
+//! What makes a process a pool: `replicas` of a command, a pattern of units or containers, or a
+//! Compose service.
 
 use super::values::Secret;
 use super::{Argv, CommandTarget, Keys, Policy, Problem, Target, UnitTarget, service_name};
 
 pub(super) const MOST_REPLICAS: usize = 1000;
-const WILDCARDS: [char; 2] = ['*', '?'];
+pub(super) const WILDCARDS: [char; 2] = ['*', '?'];
 
 pub(super) fn replicas(keys: &Keys) -> Result<Option<usize>, Problem> {
     match keys.replicas.filter(|_| keys.command.is_some()) {
@@ -19,7 +20,7 @@ pub(super) fn replicas(keys: &Keys) -> Result<Option<usize>, Problem> {
 /// `replicas` may reach other targets from `[defaults]`, but not in their own table.
 pub(super) fn check_own(own: &Keys) -> Result<(), Problem> {
     if own.replicas.is_some() && own.command.is_none() {
-        let message = "`replicas` goes with `command`: for units, write a pattern such as \"worker@*.service\"";
+        let message = "`replicas` goes with `command`: for units or containers, write a pattern such as \"worker@*.service\"";
         return Err(Problem::new("replicas", message));
     }
     Ok(())
@@ -41,8 +42,12 @@ pub(super) fn unit_name(name: &str) -> Result<String, Problem> {
 
 impl Policy {
     pub fn is_pool(&self) -> bool {
-        let is_pattern = matches!(&self.target, Target::Unit(unit) if unit.is_pattern());
-        self.replicas.is_some() || is_pattern || self.is_of_workers()
+        match &self.target {
+            Target::Unit(unit) => unit.is_pattern(),
+            Target::Container(container) => container.is_pool(),
+            Target::Command(_) | Target::Attached(_) => self.replicas.is_some(),
+            Target::Workers(_) => true,
+        }
     }
 
     pub fn is_of_workers(&self) -> bool {
@@ -58,7 +63,19 @@ impl Target {
             Self::Command(command) if !member.is_empty() => {
                 Self::Command(command.for_member(member))
             }
+            Self::Container(container) if !member.is_empty() => {
+                Self::Container(container.for_member(member).into())
+            }
             single => single.clone(),
+        }
+    }
+
+    /// Whether the keys alone show that some service is meant by both.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Unit(one), Self::Unit(other)) => one.overlaps(other),
+            (Self::Container(one), Self::Container(other)) => one.overlaps(other),
+            _ => false,
         }
     }
 }
@@ -107,7 +124,7 @@ impl UnitTarget {
 }
 
 /// Whether any name fits both patterns.
-fn patterns_meet(a: &str, b: &str) -> bool {
+pub(super) fn patterns_meet(a: &str, b: &str) -> bool {
     // Most pairs differ before either has a wildcard.
     let is_plain = |c: char| !WILDCARDS.contains(&c);
     let mut plain = a.chars().zip(b.chars()).take_while(|(x, y)| is_plain(*x) && is_plain(*y));

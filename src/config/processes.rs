@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::pool::MOST_REPLICAS;
 use super::workers::Wish;
-use super::{Document, File, Keys, Policy, Problem, Target, UnitTarget, check_name, master_name};
+use super::{Document, File, Keys, Policy, Problem, Target, check_name, master_name};
 use crate::text::BadInput;
 
 /// Each replica counts as one.
@@ -49,7 +49,7 @@ impl<'a> Tables<'a> {
         self.check_count()?;
         let Self { main, defaults, tables, homes } = self;
         let mut policies = BTreeMap::new();
-        let mut units: Vec<(UnitTarget, String)> = Vec::new();
+        let mut named: Vec<(Target, String)> = Vec::new();
         for (name, keys) in tables {
             let home = homes[&name];
             let keys = keys.with_paths_in(home);
@@ -64,17 +64,18 @@ impl<'a> Tables<'a> {
             check_name(&name).map_err(blame)?;
             let wish = Wish::of(&keys, &defaults).map_err(blame)?;
             let policy = Policy::new(keys, &defaults).map_err(blame)?;
-            if let Target::Unit(unit) = &policy.target {
-                if let Some((other, first)) = units.iter().find(|(other, _)| other.overlaps(unit)) {
+            if let Some((key, kind, _)) = own_name(&policy.target) {
+                let twin = named.iter().find(|(other, _)| other.overlaps(&policy.target));
+                if let Some((other, first)) = twin {
                     let elsewhere = Some(homes[first].path()).filter(|path| *path != home.path());
                     let message = format!(
-                        "`{first}` already watches {}{}: a unit has one policy, so remove or narrow one",
-                        other.name,
+                        "`{first}` already watches {}{}: a {kind} has one policy, so remove or narrow one",
+                        own_name(other).map(|(.., name)| name).unwrap_or_default(),
                         elsewhere.map_or(String::new(), |path| format!(", in {}", path.display()))
                     );
-                    return Err(blame(Problem::new("unit", message)));
+                    return Err(blame(Problem::new(key, message)));
                 }
-                units.push((unit.clone(), name.clone()));
+                named.push((policy.target.clone(), name.clone()));
             }
             let (policy, master) = wish.split(&name, policy).map_err(blame)?;
             if let Some(master) = master {
@@ -104,5 +105,14 @@ impl<'a> Tables<'a> {
              remove some, or share them among several daemons"
         );
         Err(self.main.error_at(&[], message))
+    }
+}
+
+/// For a target that its supervisor knows by a name: the key, the kind of thing, and that name.
+fn own_name(target: &Target) -> Option<(&'static str, &'static str, String)> {
+    match target {
+        Target::Unit(unit) => Some(("unit", "unit", unit.name.clone())),
+        Target::Container(it) => Some((it.selector.key(), "container", it.selector.to_string())),
+        Target::Command(_) | Target::Attached(_) | Target::Workers(_) => None,
     }
 }

@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::pool::unit_name;
-use super::{Argv, AttachTarget, Keys, Problem, Secret, WorkersTarget};
+use super::{Argv, AttachTarget, ContainerTarget, Keys, Problem, Secret, WorkersTarget};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -46,6 +46,7 @@ impl CommandTarget {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Target {
     Unit(UnitTarget),
+    Container(Box<ContainerTarget>),
     Command(CommandTarget),
     Attached(Box<AttachTarget>),
     /// The workers of one of the others.
@@ -78,6 +79,12 @@ const KINDS: &[Kind] = &[
                     .map(|name| Target::Unit(UnitTarget { name, manager })),
             )
         },
+    },
+    Kind {
+        named_by: &["container", "compose"],
+        takes: &["engine"],
+        example: "container = \"NAME\"",
+        read: |keys, _| Some(ContainerTarget::new(keys)?.map(|it| Target::Container(it.into()))),
     },
     Kind {
         named_by: &["command"],
@@ -121,7 +128,7 @@ impl Target {
         match self {
             Self::Command(own) => CommandTarget { argv, ..own.clone() },
             Self::Workers(workers) => workers.master.1.beside(argv),
-            Self::Unit(_) | Self::Attached(_) => CommandTarget::plain(argv),
+            Self::Unit(_) | Self::Container(_) | Self::Attached(_) => CommandTarget::plain(argv),
         }
     }
 }
@@ -130,6 +137,7 @@ impl fmt::Display for Target {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Unit(unit) => write!(out, "unit {}", unit.name),
+            Self::Container(container) => container.selector.fmt(out),
             Self::Command(command) => write!(out, "command {}", command.argv),
             Self::Attached(attached) => attached.finder.fmt(out),
             Self::Workers(workers) => write!(out, "workers of {}", workers.master.1),
@@ -164,7 +172,12 @@ pub(super) fn check_keys(own: &Keys, has_workers: bool) -> Result<(), Problem> {
             && takers.all(|kind| !kind.named_by.contains(&target))
     };
     let Some(&key) = own.set_among(is_foreign).first() else { return Ok(()) };
-    let hint = if own.unit.is_some() { ", and set it in the unit file" } else { "" };
+    let hint = match target {
+        _ if ["engine", "manager"].contains(&key) => "",
+        "unit" => ", and set it in the unit file",
+        "container" | "compose" => ", and set it on the container",
+        _ => "",
+    };
     Err(Problem::new(key, format!("`{key}` has no effect with `{target}`: remove it{hint}")))
 }
 

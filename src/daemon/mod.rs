@@ -1,6 +1,7 @@
 //! The tokio shell around the policy: timers, signals, reloads and the disk.
 
 pub mod control;
+mod discovery;
 mod heap;
 mod journal_writer;
 mod log_writer;
@@ -25,9 +26,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use control::Reply;
+use discovery::Discovery;
 use log_writer::{LogWriter, Progress};
-pub use reload::Source;
 use reload::{Cause, Reloader, Reread};
+pub use reload::{Flags, Source};
 pub use requests::stand_in;
 use series_recorder::{Sampled, SeriesRecorder};
 use signals::{Command, Signals};
@@ -61,6 +63,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             world: World::new(&config.state_dir, reporter).await?,
             log_writer: LogWriter::start(store, Encoder::after(&replay), &config.state_dir)?,
             series: SeriesRecorder::start(&config.state_dir, &replay.ledger),
+            discovery: Discovery::after(&replay.ledger),
             engine: Engine::new(replay.ledger, clock::boot_id()),
             slots: Box::new(LocalSlots::default()),
             tasks: BTreeMap::new(),
@@ -86,6 +89,7 @@ struct Task {
 struct Daemon {
     config: Config,
     reloader: Reloader,
+    discovery: Discovery,
     engine: Engine,
     slots: Box<dyn SlotProvider>,
     log_writer: LogWriter,
@@ -104,7 +108,7 @@ impl Daemon {
     async fn serve(mut self, mut signals: Signals, mut reports: mpsc::Receiver<Report>) {
         // The folder gets its group first, or the first segment could be created without it.
         let mut control = control::Server::start(&self.config.state_dir, self.config.control_group);
-        self.reconcile();
+        self.take_up_config();
         self.run_pending_hooks();
         self.perform();
         service::ready(self.tasks.len());
@@ -126,6 +130,10 @@ impl Daemon {
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
                 progress = self.log_writer.progress() => self.on_progress(progress, &control),
                 Some(reread) = self.reloader.next() => self.on_reread(reread),
+                Some(change) = self.discovery.changed(), if !self.stopping => match change {
+                    Ok(()) => self.take_up_config(),
+                    Err(why) => self.engine.note_discovery_trouble(clock::now(), why),
+                },
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
                     self.engine.advance(clock::now());
                 }
@@ -250,6 +258,11 @@ impl Daemon {
         }
     }
 
+    fn take_up_config(&mut self) {
+        self.discovery.complete(&mut self.config, &self.world);
+        self.reconcile();
+    }
+
     /// Brings the tasks in line with the configuration. Untouched processes are not disturbed.
     fn reconcile(&mut self) {
         if self.stopping {
@@ -348,7 +361,7 @@ impl Daemon {
         self.engine.note_reload(clock::now(), by.into(), ok, reason.clone());
         if let Ok(config) = config {
             self.config = config;
-            self.reconcile();
+            self.take_up_config();
             service::ready(self.config.processes.len());
             heap::trim();
         }

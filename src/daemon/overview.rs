@@ -28,6 +28,7 @@ fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
     History {
         runs,
         target: history.target.clone(),
+        discovered: history.discovered.clone(),
         boot: history.boot.clone(),
         forgotten: history.forgotten.clone(),
         version: history.version.clone(),

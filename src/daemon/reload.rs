@@ -64,11 +64,26 @@ impl Reloader {
     }
 }
 
+/// What the command line adds to the file.
+pub struct Flags {
+    /// In place of the file's.
+    pub state_dir: Option<PathBuf>,
+    /// Unless the file says otherwise.
+    pub discover: bool,
+}
+
+impl Flags {
+    pub fn apply(&self, mut config: Config) -> Config {
+        config.state_dir = self.state_dir.clone().unwrap_or(config.state_dir);
+        config.containers.discover = config.containers.discover.or(self.discover.then_some(true));
+        config
+    }
+}
+
 /// The files that the configuration comes from.
 pub struct Source {
     path: PathBuf,
-    /// From the command line, in place of the file's.
-    state_dir: Option<PathBuf>,
+    flags: Flags,
     last_read: Result<Files, BadInput>,
     /// The files that had something in them, when all were last valid.
     filled: BTreeSet<PathBuf>,
@@ -80,9 +95,9 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn open(path: &Path, state_dir: Option<PathBuf>) -> Result<(Self, Config), BadInput> {
+    pub fn open(path: &Path, flags: Flags) -> Result<(Self, Config), BadInput> {
         let files = Files::read_trusted(path)?;
-        let config = moved_to(Config::of(&files)?, &state_dir);
+        let config = flags.apply(Config::of(&files)?);
         let touched = Arc::new(Notify::new());
         let notifier = touched.clone();
         let watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
@@ -98,7 +113,7 @@ impl Source {
             .ok();
         let source = Self {
             path: path.into(),
-            state_dir,
+            flags,
             filled: files.filled(),
             last_read: Ok(files),
             candidate: None,
@@ -164,7 +179,7 @@ impl Source {
             self.filled = files.filled();
         }
         self.last_read = read;
-        Some(config.map(|config| moved_to(config, &self.state_dir)))
+        Some(config.map(|config| self.flags.apply(config)))
     }
 }
 
@@ -194,8 +209,4 @@ fn watch_folders(watcher: &Mutex<Option<RecommendedWatcher>>, path: &Path) {
     watch(std::fs::canonicalize(drop_ins.path()).into_iter().collect());
     let files = drop_ins.list().unwrap_or_default().drop_ins;
     watch(files.iter().filter(|file| file.is_symlink()).flat_map(|file| parents(file)).collect());
-}
-
-fn moved_to(config: Config, state_dir: &Option<PathBuf>) -> Config {
-    Config { state_dir: state_dir.clone().unwrap_or(config.state_dir), ..config }
 }

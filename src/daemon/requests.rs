@@ -59,7 +59,8 @@ impl Daemon {
             Request::Import { process, .. } | Request::Control { process, .. }
                 if !known.contains_key(process) =>
             {
-                let needed = known.keys().chain([process]).cloned().collect();
+                let written = known.iter().filter(|(_, policy)| policy.discovered.is_none());
+                let needed = written.map(|(name, _)| name).chain([process]).cloned().collect();
                 Cause::NewProcess(call, needed)
             }
             _ => return self.answer(call),

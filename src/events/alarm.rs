@@ -23,6 +23,7 @@ pub enum AlarmKind {
     MissingHook,
     AfterFailed,
     OutOfView,
+    BadLabel,
     Abandoned,
     Log,
     /// A kind from a later release.
@@ -52,6 +53,7 @@ impl AlarmKind {
             Self::MissingHook => "every restart is vetoed: ",
             Self::AfterFailed => "the `after` hook ",
             Self::OutOfView => "out of view: ",
+            Self::BadLabel => "a label is wrong, so rejuvd only observes it: ",
             Self::Abandoned => "it left the configuration in mid-restart, ",
             Self::Log | Self::Unknown => "",
         };
@@ -62,6 +64,9 @@ impl AlarmKind {
     fn is_ended_by(self, event: &Event) -> bool {
         use AlarmKind::*;
         match event {
+            Event::AlarmEnded(ended) => self == ended.kind,
+            // No run can mend it.
+            _ if self == BadLabel => false,
             // The memory stays taken from one run to the next.
             Event::Failed { .. }
             | Event::Stopped { .. }
@@ -90,7 +95,6 @@ impl AlarmKind {
             Event::Forecast { at: None, .. } | Event::Resumed { .. } => self == NoTime,
             // Each is raised again if the new policy has not mended it.
             Event::Watching { .. } => matches!(self, HealthCheck | NoTime | MissingHook),
-            Event::AlarmEnded(ended) => self == ended.kind,
             // These three may have come while `after` ran.
             Event::RestartEnded { ok, .. } => {
                 *ok && !matches!(self, Down | CrashLoop | DependentDown)

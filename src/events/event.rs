@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantNames};
 
 use super::{
-    ActionRecord, Alarm, Comparison, Decision, EndKind, Exit, History, JobAttempt, PastRun,
-    Reading, Settled, Slowing, Summaries, WorkerLoss,
+    ActionRecord, Alarm, Comparison, Decision, Discovered, EndKind, Exit, History, JobAttempt,
+    PastRun, Reading, Settled, Slowing, Summaries, WorkerLoss,
 };
 use crate::units::{Mono, Now, optional_seconds, seconds};
 
@@ -104,6 +104,10 @@ pub enum Event {
         /// Its members are the workers of a service.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         workers: bool,
+        /// No file names it: its labels do.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        #[serde(deserialize_with = "super::lenient::option")]
+        discovered: Option<Box<Discovered>>,
     },
     /// The daemon let the process go: it stopped, or the process left the configuration.
     Unwatched {
@@ -344,6 +348,7 @@ pub enum Gate {
     HighStart,
     Observe,
     Paused,
+    Frozen,
     Window,
     Budget,
     NotReady,
@@ -364,6 +369,6 @@ pub enum Gate {
 impl Gate {
     /// Whether even a restart that somebody asked for waits at it. `CannotStart` refuses one instead.
     pub fn holds_requests(self) -> bool {
-        matches!(self, Self::StartLimit | Self::Pool | Self::Log | Self::Host)
+        matches!(self, Self::Frozen | Self::StartLimit | Self::Pool | Self::Log | Self::Host)
     }
 }

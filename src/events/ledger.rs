@@ -13,8 +13,8 @@ use super::alarm::{AlarmKind, Alarms, OpenAlarm};
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    Decision, Down, EndKind, Entry, Event, Intent, LostWorkers, MemberState, OpenRun, Outcome,
-    PROBATION, PastRun, Relief, Summaries, Version, WHOLE_DAEMON,
+    Decision, Discovered, Down, EndKind, Entry, Event, Intent, LostWorkers, MemberState, OpenRun,
+    Outcome, PROBATION, PastRun, Relief, Summaries, Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -31,6 +31,11 @@ impl Ledger {
         if entry.process != WHOLE_DAEMON {
             self.processes.entry(entry.process.clone()).or_default().apply(entry);
         }
+    }
+
+    /// The services that were last watched by their labels.
+    pub fn discovered(&self) -> impl Iterator<Item = &Discovered> {
+        self.processes.values().filter_map(|history| history.discovered.as_deref())
     }
 
     /// The name under which the log has the target of a process that is new to it.
@@ -51,6 +56,9 @@ pub struct History {
     /// Its runs are those of a service's workers.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub workers: bool,
+    /// The labels that it is watched by, until it is let go for good.
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "super::lenient::option")]
+    pub discovered: Option<Box<Discovered>>,
     /// The boot that the monotonic times here belong to.
     pub boot: String,
     /// The latest runs, oldest first.
@@ -118,8 +126,8 @@ impl History {
             ..PastRun::new(entry.time, uptime, outcome)
         };
         match &entry.event {
-            Event::Watching { target, observe, boot, workers } => {
-                self.workers = *workers;
+            Event::Watching { target, observe, boot, workers, discovered } => {
+                (self.workers, self.discovered) = (*workers, discovered.clone());
                 if *boot != self.boot {
                     self.note_reboot(entry);
                     let retired =
@@ -138,7 +146,7 @@ impl History {
                 let runs = self.members.values_mut().filter_map(|state| state.run.as_mut());
                 runs.filter(|_| *in_view).for_each(|run| run.last_seen = entry.mono);
                 if *removed {
-                    self.target.clear();
+                    (self.target, self.discovered) = Default::default();
                 }
             }
             Event::Started { pid, run, uptime } => {

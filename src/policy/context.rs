@@ -26,11 +26,15 @@ pub struct Presence {
     pub released: bool,
     /// An earlier order is still being carried out, so a run that serves may be about to end.
     pub pending: bool,
+    /// Somebody has suspended it, so it is left alone.
+    pub is_frozen: bool,
     /// The id of the main process, and when it was last told.
     pub main_process: (u32, Mono),
     pub start_limited_until: Mono,
     /// How long its supervisor may take to stop a run and start the next.
     pub patience: Duration,
+    /// How long its supervisor may take to find a new run ready.
+    pub warm_up: Duration,
 }
 
 impl Presence {

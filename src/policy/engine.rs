@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::context::{Context, Host, Outbox};
 use super::control::{Control, Imported, Refusal};
-use super::fact::{Action, Capabilities, Fact, Hook, HookCall};
+use super::fact::{Action, Capabilities, Fact, Hook, HookCall, Reason};
 use super::latest::{self, LatestReadings};
 use super::learner::Learner;
 use super::member::Member;
@@ -207,6 +207,11 @@ impl Engine {
             Some(why) => self.record(now, WHOLE_DAEMON, Event::Alarm(AlarmKind::Log.raised(why))),
             None => self.step_claimants(now),
         }
+    }
+
+    /// Logs that containers cannot be searched for labels, which may concern no known process.
+    pub fn note_discovery_trouble(&mut self, now: Now, why: Reason) {
+        self.record(now, WHOLE_DAEMON, Event::Alarm(AlarmKind::OutOfView.raised(why)));
     }
 
     /// Logs a reading of the configuration, and whether it took effect.

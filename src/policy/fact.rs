@@ -201,6 +201,8 @@ pub enum Fact {
     InView,
     /// How long the supervisor may take, by its own timeouts, to stop a run and start the next.
     Patience(Duration),
+    /// How long the supervisor's own check may take to find a new run ready.
+    WarmUp(Duration),
     Ended {
         run: RunId,
         at: Mono,
@@ -229,12 +231,16 @@ pub enum Fact {
         /// It was past its start-up by then.
         was_old: bool,
     },
+    /// The supervisor's own check has never passed, so it may be the check that is wrong.
+    Unproven(String),
     /// The health check cannot be made.
     Unchecked(String),
     /// These are all the members. It comes before any fact about a new one.
     Members(BTreeSet<String>),
     /// The members cannot be listed.
     PoolTrouble(String),
+    /// They can again.
+    PoolInView,
     /// The program of the `before` hook is not there.
     BeforeIsMissing(String),
     /// The member is no longer one of the pool.
@@ -257,6 +263,8 @@ pub enum Fact {
     /// Whether the supervisor is at work on an order that this daemon did not give.
     /// `true` comes ahead of `Running` or `Absent`, and `false` after what the order brought about.
     Pending(bool),
+    /// Whether somebody has suspended the run, as `docker pause` does.
+    Frozen(bool),
     /// The process cannot be seen or reached.
     Trouble(String),
     /// Every event so far is on disk.

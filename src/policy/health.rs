@@ -32,10 +32,10 @@ impl CheckTrust {
         }
     }
 
-    pub fn on_unchecked(&mut self, cx: &mut Context, why: &str) {
+    /// The check says nothing of the service, until it passes.
+    pub fn doubt(&mut self, cx: &mut Context, details: String) {
         self.is_unchecked = true;
-        let alarm = AlarmKind::HealthCheck.raised(format!("cannot be made: {why}"));
-        cx.alarm_once(&mut self.has_alarmed, alarm);
+        cx.alarm_once(&mut self.has_alarmed, AlarmKind::HealthCheck.raised(details));
     }
 
     /// An unproven check ends a run only with its first verdict, and none that was at work before it.

@@ -90,6 +90,8 @@ impl Member {
                     self.apply(cx, Input::NoLongerPending);
                 }
             }
+            Fact::Frozen(is_frozen) => self.presence.is_frozen = is_frozen,
+            Fact::WarmUp(time) => self.presence.warm_up = time,
             Fact::Patience(patience) => self.presence.patience = patience,
             Fact::Stranded(Some(name)) => {
                 let details = format!("{name}, is not back: still trying");
@@ -114,7 +116,10 @@ impl Member {
                 self.vitals.on_workers_lost(cx, cause, count, pid)
             }
             Fact::Passed(check) => self.check.on_passed(cx, check),
-            Fact::Unchecked(why) => self.check.on_unchecked(cx, &why),
+            Fact::Unproven(why) => {
+                self.check.doubt(cx, format!("has never passed, so the run is left alone: {why}"))
+            }
+            Fact::Unchecked(why) => self.check.doubt(cx, format!("cannot be made: {why}")),
             // Shutting down can take memory, which would pass for a level that the run survived.
             Fact::Measured(..) if self.is_being_stopped() => self.vitals.skip_sample(cx.now.mono),
             Fact::Measured(run, sample) => self.on_measured(cx, &run, sample),
@@ -143,7 +148,7 @@ impl Member {
                 self.release(cx);
             }
             // These are for the whole process.
-            Fact::Members(_) | Fact::PoolTrouble(_) | Fact::Version(..) => {}
+            Fact::Members(_) | Fact::PoolTrouble(_) | Fact::PoolInView | Fact::Version(..) => {}
         }
     }
 
@@ -158,7 +163,7 @@ impl Member {
         if cx.learner.waits_until(cx.member).is_some_and(|at| cx.has_come(at)) {
             cx.decide();
         }
-        if !self.presence.pending {
+        if !self.presence.pending && !self.presence.is_frozen {
             self.recovery.advance(cx, self.operation.state().is_restart());
         }
         if self.presence.is_watched() {
@@ -224,7 +229,8 @@ impl Member {
     /// `None` if it is meant to be stopped.
     pub fn as_sibling<'a>(&self, history: &History, name: &'a str) -> Option<Sibling<'a>> {
         let (logged, Presence { in_view, pending, .. }) = (history.member(name), self.presence);
-        let serves = in_view && logged.run.as_ref().is_some_and(|run| run.ready);
+        let serves =
+            in_view && !self.presence.is_frozen && logged.run.as_ref().is_some_and(|run| run.ready);
         let is_retired =
             logged.retired.is_some() && history.alarms.find(AlarmKind::Down, name).is_none();
         (!is_retired).then(|| Sibling {
@@ -458,7 +464,8 @@ impl Member {
         let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
         // A run that we drain or stop is expected to stop answering. So is one that its supervisor
         // reloads or stops, within a time limit of its own.
-        if self.operation.may_be_silent() || (run.ready && self.presence.pending) {
+        let is_held = self.presence.is_frozen || (run.ready && self.presence.pending);
+        if self.operation.may_be_silent() || is_held {
             return;
         }
         // One that never served says nothing of age.
@@ -557,6 +564,7 @@ fn situation<'a>(
         retries: operation.retries(),
         check_is_doubtful: check.is_doubtful(cx),
         start_limited_until: presence.start_limited_until,
+        is_frozen: presence.is_frozen,
         is_upset: false,
     }
 }

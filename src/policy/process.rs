@@ -46,6 +46,7 @@ impl Process {
                     cx.record(Event::Left);
                 }
             }
+            Fact::PoolInView => cx.end_alarm(AlarmKind::OutOfView),
             Fact::PoolTrouble(why) => cx.alarm(AlarmKind::OutOfView.raised(why)),
             Fact::Version(run, version) => {
                 let Some(event) = versions::news(cx.history, name, &run, version) else { return };
@@ -125,7 +126,12 @@ impl Process {
             let (runs, by) = (cx.history.runs.len(), "the change to `workers`".into());
             cx.record(Event::Forgot { runs, by });
         }
-        cx.record(Event::Watching { target, observe, boot, workers });
+        let discovered = cx.policy.discovered.clone();
+        cx.record(Event::Watching { target, observe, boot, workers, discovered });
+        match &cx.policy.bad_label {
+            Some(mistake) => cx.alarm(AlarmKind::BadLabel.raised(mistake)),
+            None => cx.end_alarm(AlarmKind::BadLabel),
+        }
         self.members.values_mut().for_each(|member| member.on_new_policy());
         self.reconsider(cx);
     }

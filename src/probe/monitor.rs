@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::readings::{Sampling, Service};
+use super::readings::{Reporter, Sampling, Service};
 use super::{Subject, health};
 use crate::os::task::Task;
 use crate::policy::{Ending, Fact, RunStart};
@@ -59,10 +59,22 @@ impl Monitor {
         Some(Fact::OomKill(ended.clone(), run.sampling.last_look()?))
     }
 
+    /// Whether the kernel has killed any process since the current run's last samples.
+    pub fn has_met_oom_kill(&self) -> bool {
+        self.0.borrow().as_ref().is_some_and(|run| run.sampling.last_look().is_some())
+    }
+
     /// Says which cgroup the current run has, without waiting for the answer.
     pub fn locate(&self, service: impl Future<Output = Service> + 'static) {
         if let Some(run) = &*self.0.borrow() {
             run.sampling.locate(service);
+        }
+    }
+
+    /// In place of `locate`, for a run whose cgroup cannot be seen.
+    pub fn rely_on(&self, reporter: impl Reporter + 'static) {
+        if let Some(run) = &*self.0.borrow() {
+            run.sampling.rely_on(Box::new(reporter));
         }
     }
 }

@@ -84,6 +84,11 @@ impl Subject {
         self.policies.borrow().clone()
     }
 
+    /// For waiting until the policy changes.
+    pub fn policies(&self) -> watch::Receiver<Arc<Policy>> {
+        self.policies.clone()
+    }
+
     pub fn is_ready(&self) -> bool {
         self.is_up.get() && self.passes.get()
     }

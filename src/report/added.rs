@@ -193,13 +193,16 @@ impl Added<'_> {
             _ => format!("{}.", capitalized(note)),
         }));
         if self.memory_limit().is_none() {
-            let is_unit = matches!(self.service(), Target::Unit(_));
+            let remedy = match self.service() {
+                Target::Unit(_) => "Set MemoryMax= in the unit, or add",
+                Target::Container(_) => "Give the container one, or add",
+                _ => "Add",
+            };
             let leak =
                 if self.heap_limit().is_some() { "a leak outside the heap" } else { "a leak" };
             notes.push(format!(
                 "It has no memory limit, so {leak} can grow until the host is nearly full. \
-                 {} a line such as `memory_limit = \"2GiB\"` to the file.",
-                if is_unit { "Set MemoryMax= in the unit, or add" } else { "Add" }
+                 {remedy} a line such as `memory_limit = \"2GiB\"` to the file."
             ));
         }
         if matches!(self.service(), Target::Command(command) if command.user.is_none())

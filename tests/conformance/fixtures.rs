@@ -3,6 +3,7 @@
 use std::sync::RwLockReadGuard;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use crate::common::containers::Engine;
 use crate::common::systemd::{Unit, shared};
 use crate::common::{Daemon, Signal, Site, signal, wait_until};
 
@@ -118,5 +119,28 @@ impl Fixture for Systemd {
 
     fn stop(&mut self, _: &Site, _: u32) {
         self.unit.ask("stop");
+    }
+}
+
+/// It shares the host's process ids, so that the script can name itself.
+pub struct Container<const IS_PODMAN: bool> {
+    engine: Engine,
+    name: String,
+}
+
+impl<const IS_PODMAN: bool> Fixture for Container<IS_PODMAN> {
+    fn set_up(site: &Site) -> (Self, String) {
+        let engine = if IS_PODMAN { Engine::podman() } else { Engine::docker() };
+        let (dir, service) =
+            (site.path("").display().to_string(), site.path("service").display().to_string());
+        let mounts = [format!("--volume={dir}:{dir}"), format!("--volume={service}:/service")];
+        let flags = ["--pid=host", "--restart=on-failure", &mounts[0], &mounts[1]];
+        let name = engine.run("service", &flags, "exec sh /service");
+        let keys = format!("container = '{name}'\n{}", engine.key());
+        (Self { engine, name }, keys)
+    }
+
+    fn stop(&mut self, _: &Site, _: u32) {
+        self.engine.text(&["stop", &self.name]);
     }
 }

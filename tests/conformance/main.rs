@@ -183,3 +183,5 @@ conformance!(command, crate::fixtures::Command);
 conformance!(attached, crate::fixtures::Attached);
 conformance!(workers, crate::fixtures::Workers, under a master);
 conformance!(systemd, crate::fixtures::Systemd, #[ignore = "needs systemd"]);
+conformance!(container, crate::fixtures::Container<false>, #[ignore = "needs Docker"]);
+conformance!(podman_container, crate::fixtures::Container<true>, #[ignore = "needs Podman"]);

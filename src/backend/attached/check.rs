@@ -23,7 +23,7 @@ pub async fn check(target: &AttachTarget) -> Checkup {
         // With its links resolved, also where the file itself is not there.
         let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
         let path = path.canonicalize().ok().or_else(in_folder).unwrap_or(path.clone());
-        checkup.identities.push(Identity::Named(path.display().to_string(), "files"));
+        checkup.identities.push(Identity::Named(path.display().to_string(), "files".into()));
     }
     checkup
 }

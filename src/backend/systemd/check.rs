@@ -29,22 +29,12 @@ async fn check_pattern(bus: &Bus, pattern: &UnitTarget) -> Result<Checkup, Error
             pattern.name
         )));
     }
-    let (mut notes, mut identities, mut example) = (Vec::new(), Vec::new(), None);
-    for member in &members {
-        let found = check_on(bus, &pattern.for_member(member)).await?;
-        if !found.ok {
-            return Ok(found);
-        }
-        identities.extend(found.identities);
-        example = example.or(found.example.map(|it| Example { member: member.clone(), ..it }));
-        for note in std::iter::once(found.summary).chain(found.notes) {
-            if !notes.contains(&note) {
-                notes.push(note);
-            }
-        }
+    let mut found = Vec::new();
+    for member in members {
+        let checkup = check_on(bus, &pattern.for_member(&member)).await?;
+        found.push((member, checkup));
     }
-    let summary = format!("{} is a pool of {}", pattern.name, members.len());
-    Ok(Checkup { ok: true, summary, notes, identities, example, ..Checkup::default() })
+    Ok(Checkup::of_pool(&pattern.name, found))
 }
 
 async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, Error> {
@@ -81,11 +71,11 @@ async fn check_on(bus: &Bus, target: &UnitTarget) -> Result<Checkup, Error> {
         notes.push("restarting a system unit needs root, or a polkit rule for this user".into());
     }
     let within = if target.manager == Manager::System { "system units" } else { "user units" };
-    let mut identities = vec![Identity::Named(name, within)];
+    let mut identities = vec![Identity::Named(name, within.into())];
     identities.extend((state.pid != 0).then_some(Identity::Process(state.pid)));
     let service = super::service::described(&unit, state.pid);
     let memory_limit = service.memory_max.map(|bytes| bytes as f64);
-    let example = state.run().map(|_| Example { member: String::new(), service });
+    let example = state.run().map(|_| Example { service, ..Example::of("", 0) });
     Ok(Checkup {
         ok: true,
         summary,

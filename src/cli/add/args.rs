@@ -5,7 +5,7 @@ use std::path::Path;
 use clap::ValueEnum;
 use toml::Value;
 
-use crate::config::{Amount, Argv, CommandTarget, Draft, Mode, path_value};
+use crate::config::{Amount, Argv, CommandTarget, Draft, Mode, Socket, path_value};
 use crate::os::launch;
 use crate::text::BadInput;
 
@@ -21,8 +21,14 @@ pub struct Args {
     #[arg(long, group = "target")]
     unit: Option<String>,
     /// The unit belongs to your own service manager, as with `systemctl --user`
-    #[arg(long, requires = "unit", conflicts_with = "command")]
+    #[arg(long, requires = "unit", conflicts_with_all = ["command", "container", "compose"])]
     user: bool,
+    /// The container to watch, or a pattern such as 'worker-*'
+    #[arg(long, group = "target", value_name = "NAME")]
+    container: Option<String>,
+    /// The Compose service to watch
+    #[arg(long, group = "target", value_name = "PROJECT/SERVICE")]
+    compose: Option<String>,
     /// A command for the daemon to start and supervise, in the current folder
     #[arg(last = true, group = "target")]
     command: Vec<String>,
@@ -50,13 +56,16 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn draft(&self) -> Result<Draft, BadInput> {
+    /// `engine` is the one that the main file gives every container.
+    pub fn draft(&self, engine: Option<&Socket>) -> Result<Draft, BadInput> {
         let mut draft = Draft::new(&self.name)?;
         let mode = self.mode.and_then(|mode| Some(mode.to_possible_value()?.get_name().into()));
         let text = |flag: &Option<String>| flag.as_deref().map(Value::from);
         let flags = [
             ("unit", text(&self.unit)),
             ("manager", self.user.then(|| "user".into())),
+            ("container", text(&self.container)),
+            ("compose", text(&self.compose)),
             ("command", self.command()?),
             ("mode", mode),
             ("failure_cost", self.failure_cost.map(number)),
@@ -73,8 +82,16 @@ impl Args {
             let stem = name.strip_suffix(".service").unwrap_or(name);
             return Err(BadInput(format!(
                 "say what to watch: `rejuvd add {stem} --unit {stem}.service`, \
-                 or `rejuvd add {stem} -- COMMAND…`"
+                 `rejuvd add {stem} --container {stem}`, or `rejuvd add {stem} -- COMMAND…`"
             )));
+        }
+        // The daemon does not have this shell's environment.
+        if (draft.has("container") || draft.has("compose"))
+            && !draft.has("engine")
+            && let Some(host) = std::env::var("DOCKER_HOST").ok().filter(|it| !it.is_empty())
+            && engine.is_none()
+        {
+            draft.set("engine", host)?;
         }
         // So that `node server.js` means to the daemon what it means here.
         if draft.has("command") && !draft.has("directory") {

@@ -24,7 +24,11 @@ use crate::trust;
 use crate::units::TimeUnit;
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    let (name, draft) = (&args.name, args.draft()?);
+    // A mistake in it is reported with the plan. A pipe could not be read again for that.
+    let config =
+        place.config_path().is_file().then(|| Config::load(place.config_path()).ok()).flatten();
+    let (name, draft) =
+        (&args.name, args.draft(config.as_ref().and_then(|it| it.containers.engine()))?);
     let plan = Plan::new(name, &draft, place)?;
     let checkup = crate::os::block_on(backend::check_newcomer(&plan.config, name))?;
     if !checkup.ok {

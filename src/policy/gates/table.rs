@@ -45,6 +45,7 @@ pub const GATES: &[Row] = &[
     row(Gate::Overdue, overdue, &[Request, LevelRestart, RiskyAction, MildAction], Asked::Once),
     row(Gate::Observe, observe, &[Request], Asked::Again),
     row(Gate::Paused, paused, &[Request], Asked::Again),
+    row(Gate::Frozen, frozen, &[], Asked::Again),
     row(Gate::Window, window, &[Request], Asked::Again),
     row(Gate::Budget, budget, &[Request, LastChance, MildAction], Asked::Once),
     row(Gate::NotReady, doubtful_check, &[Request, MildAction], Asked::Once),
@@ -83,6 +84,7 @@ pub struct Situation<'a> {
     pub retries: &'a Retries,
     pub check_is_doubtful: bool,
     pub start_limited_until: Mono,
+    pub is_frozen: bool,
     /// Its schedule has not been looked at since something from outside moved it.
     pub is_upset: bool,
 }
@@ -139,6 +141,10 @@ fn observe(at: &mut Passage) -> Verdict {
 
 fn paused(at: &mut Passage) -> Verdict {
     at.is_due_but(at.cx.history.pause.is_some(), "restarts are paused")
+}
+
+fn frozen(at: &mut Passage) -> Verdict {
+    at.is_due_but(at.situation.is_frozen, "somebody has paused the container")
 }
 
 fn window(at: &mut Passage) -> Verdict {

@@ -103,9 +103,7 @@ impl Operation {
                 self.retries.on_new_run();
                 self.hooks.rearm();
                 match state {
-                    Starting(_) => {
-                        self.state = Starting(Some(since + cx.policy.restarting.ready_timeout))
-                    }
+                    Starting(_) => self.state = Starting(Some(since + ready_timeout(cx, member))),
                     Idle | Preparing(..) | Checking | Stopping(_) | Interrupted(_) => {}
                     Closing { .. } | Acting { .. } | Settling { .. } => {}
                 }
@@ -181,7 +179,7 @@ impl Operation {
                 }
                 // The daemon itself was held up, and has not yet seen what happened meanwhile.
                 Starting(Some(deadline)) if now - deadline > HELD_UP => {
-                    self.state = Starting(Some(now + cx.policy.restarting.ready_timeout));
+                    self.state = Starting(Some(now + ready_timeout(cx, member)));
                 }
                 Starting(_) => return self.give_up_waiting(cx, member, check_is_doubtful),
                 Settling { takes, .. } => self.finish_action(cx, Some(takes), Done),
@@ -338,7 +336,7 @@ impl Operation {
         member: &Presence,
         check_is_doubtful: bool,
     ) -> Option<FollowUp> {
-        let why = format!("not ready after {}", show_duration(cx.policy.restarting.ready_timeout));
+        let why = format!("not ready after {}", show_duration(ready_timeout(cx, member)));
         self.state = Starting(Some(deadline(cx, member)));
         match cx.run() {
             None => Some(FollowUp::OrderIsLate(why)),
@@ -435,5 +433,9 @@ impl Operation {
 
 /// For a stop and a start that begin now.
 fn deadline(cx: &Context, member: &Presence) -> Mono {
-    cx.now.mono + cx.policy.stop_timeout + cx.policy.restarting.ready_timeout + member.patience
+    cx.now.mono + cx.policy.stop_timeout + ready_timeout(cx, member) + member.patience
+}
+
+fn ready_timeout(cx: &Context, member: &Presence) -> Duration {
+    cx.policy.restarting.ready_timeout.max(member.warm_up)
 }

@@ -85,8 +85,15 @@ fn the_gates_open_only_at_a_grant_for_the_latest_claim() {
     with_run("", |cx| {
         let (mut gates, retries) = (Gates::default(), &Retries::default());
         let (pool, timing, check_is_doubtful, start_limited_until, is_upset) = Default::default();
-        let situation =
-            Situation { pool, timing, retries, check_is_doubtful, start_limited_until, is_upset };
+        let situation = Situation {
+            pool,
+            timing,
+            retries,
+            check_is_doubtful,
+            start_limited_until,
+            is_frozen: false,
+            is_upset,
+        };
         let mut step = |reply: Option<(&SlotClaim, SlotAnswer)>| {
             if let Some((claim, answer)) = reply {
                 gates.on_slot(SlotReply { id: cx.id(), claim: claim.clone(), answer });

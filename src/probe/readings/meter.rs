@@ -30,6 +30,17 @@ pub struct Service {
     pub memory_max: Option<u64>,
 }
 
+/// What a supervisor says of a service whose processes we cannot see.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Reported {
+    /// In bytes, without what can be reclaimed.
+    pub memory: Option<u64>,
+    pub memory_max: Option<u64>,
+    /// In seconds.
+    pub cpu: Option<f64>,
+    pub threads: Option<u64>,
+}
+
 /// What is read once for all services that are due together.
 pub struct Host {
     hierarchies: Hierarchies,
@@ -58,6 +69,20 @@ impl Host {
             (self.since, self.is_counted) = (Instant::now(), false);
             self.around = Surroundings::default();
         }
+    }
+
+    /// The cgroup of `pid` that is named after `id`, if its memory can be read from here.
+    pub fn cgroup_named(&self, pid: u32, id: &str) -> Option<String> {
+        let membership = procfs::cgroups(pid)?;
+        let mut paths = membership.lines().filter_map(|line| {
+            let path = &line[line.find(":/")? + 1..];
+            let name = path.find(id)?;
+            Some(&path[..path[name..].find('/').map_or(path.len(), |end| name + end)])
+        });
+        let is_readable = |path: &&str| {
+            self.hierarchies.groups(&membership, Some(path), &BTreeSet::new()).owns_memory
+        };
+        paths.find(is_readable).map(String::from)
     }
 
     fn census(&mut self) -> &Census {
@@ -91,6 +116,7 @@ pub struct Meter {
     /// A hash of what was cheap to read, and for how many more samples `details` may stand.
     quiet: (u64, u8),
     runtimes: Runtimes,
+    reported: Option<Reported>,
 }
 
 impl Meter {
@@ -101,6 +127,11 @@ impl Meter {
     /// Names the main process, which may have been handed over.
     pub fn follow(&mut self, main: u32) {
         self.service.main = main;
+    }
+
+    /// The next sample is made of this, and of what the host shows.
+    pub fn take_in(&mut self, reported: Reported) {
+        self.reported = Some(reported);
     }
 
     /// All its processes, as the latest sample saw them.
@@ -120,6 +151,9 @@ impl Meter {
 
     /// `None` when the service is not there, or ended meanwhile.
     pub fn read(&mut self, host: &mut Host) -> Option<Measurement> {
+        if let Some(reported) = self.reported.take() {
+            return Some(self.complete(reported, host));
+        }
         if self.membership.is_none() {
             let main = self.service.main;
             self.members = Stat::of(main).into_iter().collect();
@@ -165,6 +199,24 @@ impl Meter {
             limits: limits.into_iter().filter_map(known).collect(),
             memory: view.map(Box::new),
         })
+    }
+
+    fn complete(&mut self, reported: Reported, host: &mut Host) -> Measurement {
+        let Reported { memory, memory_max, cpu, threads } = reported;
+        self.service.memory_max = memory_max;
+        self.limits.read_memory(&self.groups, &mut host.around, || memory);
+        let number = |count: Option<u64>| count.map(|count| count as f64);
+        let values = [
+            (Reading::Memory, number(memory)),
+            (Reading::Threads, number(threads)),
+            (Reading::Cpu, cpu),
+        ];
+        Measurement {
+            values: values.into_iter().filter_map(|(kind, it)| Some((kind, it?))).collect(),
+            limits: Vec::from_iter(number(memory.and(memory_max)).map(|it| (Reading::Memory, it))),
+            memory: self.memory_view(host).map(Box::new),
+            ..Measurement::default()
+        }
     }
 
     /// For a run that has just failed. It reads nothing that can block.

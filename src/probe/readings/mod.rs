@@ -14,12 +14,13 @@ pub mod surroundings;
 mod tests;
 mod worker;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-pub use meter::{Host, Meter, Service};
+use futures_util::future::LocalBoxFuture;
+pub use meter::{Host, Meter, Reported, Service};
 pub use sources::Sources;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep_until};
@@ -39,6 +40,11 @@ const FIRST_WAIT: Duration = Duration::from_millis(250);
 /// A run with no health check is ready before it listens, so its first scrapes may well fail.
 const MISSES_TO_WARN: u8 = 10;
 
+/// Asks a supervisor for the readings of a run whose processes are out of sight.
+pub trait Reporter {
+    fn report(&self) -> LocalBoxFuture<'_, Option<Reported>>;
+}
+
 /// What the samples of all runs share.
 pub struct Sampler {
     worker: Worker,
@@ -57,6 +63,7 @@ struct Run {
     pid: Cell<u32>,
     /// For a cgroup, `None` until the backend has said.
     service: RefCell<Option<Service>>,
+    reporter: OnceCell<Box<dyn Reporter>>,
     sources: RefCell<Sources>,
     meter: Arc<Mutex<Meter>>,
 }
@@ -70,6 +77,7 @@ impl Sampling {
             id: start.run.clone(),
             pid: Cell::new(start.pid),
             service: RefCell::new((subject.scope != Scope::ControlGroup).then_some(service)),
+            reporter: OnceCell::new(),
             sources: RefCell::new(Sources::new(subject.policy().monitoring.metrics.is_some())),
             meter: Arc::default(),
         });
@@ -90,6 +98,12 @@ impl Sampling {
     pub fn locate(&self, service: impl Future<Output = Service> + 'static) {
         let run = self.run.clone();
         spawn_local(async move { drop(run.service.replace(Some(service.await))) });
+    }
+
+    pub fn rely_on(&self, reporter: Box<dyn Reporter>) {
+        if self.run.reporter.set(reporter).is_ok() {
+            self.run.service.replace(Some(Service::default()));
+        }
     }
 }
 
@@ -160,9 +174,14 @@ impl Run {
 
     async fn keep_measuring(&self, meter: &Arc<Mutex<Meter>>, mut due: Instant, every: Duration) {
         loop {
+            let reported = match self.reporter.get() {
+                Some(reporter) => Some(reporter.report().await.unwrap_or_default()),
+                None => None,
+            };
             // It is locked only while a thread is stuck on it.
             if let Ok(mut meter) = meter.try_lock() {
                 meter.follow(self.pid.get());
+                reported.into_iter().for_each(|reported| meter.take_in(reported));
             }
             let measurement =
                 self.subject.probes.sampler.worker.measure(meter, due.into_std()).await;

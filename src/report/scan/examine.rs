@@ -5,7 +5,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{Finding, UnitReport};
-use crate::backend::systemd::survey::{Growth, Seen};
+use crate::backend::growth::Growth;
+use crate::backend::systemd::survey::Seen;
 use crate::config::{Config, DEFAULT_MIN_AGE, Manager, Rules, Target};
 use crate::events::Decision;
 use crate::history::{Past, PastRun, Service};
@@ -20,7 +21,7 @@ pub struct Scanner<'a> {
     pub rules: Rules,
     /// How this user calls rejuvd.
     pub rejuvd: String,
-    pub config: Option<&'a Config>,
+    pub config: &'a Config,
     pub manager: Manager,
     pub watch: Duration,
     pub now: Timestamp,
@@ -68,13 +69,7 @@ impl Scanner<'_> {
         if matches!(finding, Finding::Ages | Finding::Crashes) {
             advice.extend(young_failures(young, failures.len(), &service));
         }
-        advice.extend(growth.iter().map(pace));
-        if !growth.is_empty() {
-            advice.push(format!(
-                "A look of {} is only a hint: a warm-up or a filling cache looks the same.",
-                show_duration(self.watch)
-            ));
-        }
+        advice.extend(self.describe(&growth));
         let may_help = !growth.is_empty()
             || matches!(finding, Finding::Ages | Finding::Crashes | Finding::TimeLimit);
         let watched_as = self.watched_as(&service.unit);
@@ -114,6 +109,14 @@ impl Scanner<'_> {
             command,
             toml: wants_policy.then(|| policy_block(&past, &self.rules, age)),
         })
+    }
+
+    pub(super) fn describe(&self, growth: &[Growth]) -> impl Iterator<Item = String> {
+        let caution = format!(
+            "A look of {} is only a hint: a warm-up or a filling cache looks the same.",
+            show_duration(self.watch)
+        );
+        growth.iter().map(pace).chain((!growth.is_empty()).then_some(caution))
     }
 
     /// `add` imports the runs, so only a time limit has to be given as an age.
@@ -176,17 +179,16 @@ impl Scanner<'_> {
 
     fn watched_as(&self, unit: &str) -> Option<String> {
         let covers = |target: &Target| matches!(target, Target::Unit(own) if own.manager == self.manager && own.matches(unit));
-        let mut processes = self.config?.processes.iter();
+        let mut processes = self.config.processes.iter();
         processes.find(|(_, policy)| covers(&policy.target)).map(|(name, _)| name.clone())
     }
 
     /// A valid name for the unit's table, which the configuration does not use yet.
-    fn free_name(&self, unit: &str) -> String {
+    pub(super) fn free_name(&self, unit: &str) -> String {
         let stem = unit.strip_suffix(".service").unwrap_or(unit);
         let stem: String =
             stem.replace('\\', "_").trim_start_matches(['.', '-']).chars().take(120).collect();
-        let is_taken =
-            |name: &String| self.config.is_some_and(|all| all.processes.contains_key(name));
+        let is_taken = |name: &String| self.config.processes.contains_key(name);
         let mut names = std::iter::once(stem.clone()).chain((2..).map(|n| format!("{stem}-{n}")));
         names.find(|name| !is_taken(name)).unwrap_or_default()
     }

@@ -1,25 +1,29 @@
-//! What `scan` says: the units that crash or grow, worst first.
+//! What `scan` says: the units and containers that crash or grow, worst first.
 
+mod containers;
 mod examine;
 
 use std::time::Duration;
 
+pub use containers::ContainerReport;
 pub use examine::Scanner;
 use serde::Serialize;
 
 use super::paragraphs::wrap;
-use crate::backend::systemd::survey::Growth;
+use crate::backend::growth::{Growth, time_left};
 use crate::events::Due;
 use crate::model::Verdict;
 use crate::text::count;
 
 const WIDTH: usize = 80;
+const PROTECT: &str = "To have rejuvd look after it:";
 
 #[derive(Serialize)]
 pub struct Scan {
     services: usize,
     watch_s: f64,
     units: Vec<UnitReport>,
+    containers: Vec<ContainerReport>,
     not_seen: Vec<String>,
 }
 
@@ -59,18 +63,20 @@ impl Scan {
         services: usize,
         watch: Duration,
         mut units: Vec<UnitReport>,
+        mut containers: Vec<ContainerReport>,
         not_seen: Vec<String>,
     ) -> Self {
         units.sort_by(|a, b| {
             (a.finding.cmp(&b.finding).then(b.failures.cmp(&a.failures)))
-                .then(a.time_left().total_cmp(&b.time_left()))
+                .then(time_left(&a.growth).total_cmp(&time_left(&b.growth)))
         });
-        Self { services, watch_s: watch.as_secs_f64(), units, not_seen }
+        containers.sort_by(ContainerReport::compare);
+        Self { services, watch_s: watch.as_secs_f64(), units, containers, not_seen }
     }
 
     pub fn text(&self) -> String {
         let services = count(self.services, "service");
-        let lead = match (self.units.len(), self.not_seen.is_empty()) {
+        let lead = match (self.units.len() + self.containers.len(), self.not_seen.is_empty()) {
             (0, true) => format!(
                 "All is well: no crash and no growth in {services}.\nA slow leak shows only with a longer --watch."
             ),
@@ -78,7 +84,11 @@ impl Scan {
             (found, _) => format!("Worth a look, worst first: {found} of {services}."),
         };
         let mut parts = vec![lead];
-        parts.extend(self.units.iter().map(UnitReport::text));
+        let units = self.units.iter().map(|it| (it.finding, it.text()));
+        let containers = self.containers.iter().map(|it| (it.finding, it.text()));
+        let mut reports = Vec::from_iter(units.chain(containers));
+        reports.sort_by_key(|(finding, _)| *finding);
+        parts.extend(reports.into_iter().map(|(_, text)| text));
         if !self.not_seen.is_empty() {
             parts.push(section("Not seen:", &self.not_seen));
         }
@@ -87,29 +97,34 @@ impl Scan {
 }
 
 impl UnitReport {
-    fn time_left(&self) -> f64 {
-        self.growth.iter().filter_map(|growth| growth.left_s).fold(f64::INFINITY, f64::min)
-    }
-
     fn text(&self) -> String {
-        let finding = match self.finding {
-            Finding::Ages => "crashes, and restarts would pay",
-            Finding::Crashes => "crashes",
-            Finding::FailsAtStart => "fails soon after it starts",
-            Finding::Grows => "grows",
-            Finding::FailedJob => "is a job that failed",
-            Finding::TimeLimit => "has a time limit",
-            Finding::NotLoaded => "failed in the past",
-        };
-        let mark = if self.watched_as.is_some() { " (already watched)" } else { "" };
-        let text = section(&format!("{} {finding}{mark}", self.unit), &self.advice);
-        let Some(command) = &self.command else { return text };
         let lead = match self.finding == Finding::Crashes && self.due.is_none() {
             true => "To keep watching it, in case restarts come to pay:",
-            false => "To have rejuvd look after it:",
+            false => PROTECT,
         };
-        format!("{text}\n  {lead}\n    {command}")
+        let heading = self.finding.heading(&self.unit, self.watched_as.is_some());
+        with_command(section(&heading, &self.advice), lead, self.command.as_deref())
     }
+}
+
+impl Finding {
+    fn heading(self, name: &str, is_watched: bool) -> String {
+        let finding = match self {
+            Self::Ages => "crashes, and restarts would pay",
+            Self::Crashes => "crashes",
+            Self::FailsAtStart => "fails soon after it starts",
+            Self::Grows => "grows",
+            Self::FailedJob => "is a job that failed",
+            Self::TimeLimit => "has a time limit",
+            Self::NotLoaded => "failed in the past",
+        };
+        format!("{name} {finding}{}", if is_watched { " (already watched)" } else { "" })
+    }
+}
+
+fn with_command(text: String, lead: &str, command: Option<&str>) -> String {
+    let Some(command) = command else { return text };
+    format!("{text}\n  {lead}\n    {command}")
 }
 
 fn section(heading: &str, paragraphs: &[String]) -> String {

@@ -1,0 +1,75 @@
+//! Why a container's run ended. The engine gives an exit code, and the rest has to be inferred.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+
+use super::client::Brand;
+use super::state::Container;
+use crate::backend::exit;
+use crate::events::EndKind;
+use crate::policy::{EndCause, Ending};
+
+pub const OOM: &str = "killed for lack of memory (OOM)";
+const KILLED: i32 = 128 + libc::SIGKILL;
+
+/// What followed a death.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sequel {
+    Respawn,
+    Removal,
+    Nothing,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub enum OomSign {
+    #[default]
+    None,
+    /// The kernel has just killed something on this host.
+    OnHost,
+    /// It has just killed something in this container.
+    Inside,
+}
+
+pub fn stopped() -> Ending {
+    Ending::Stopped("somebody stopped or restarted the container".into())
+}
+
+/// For a run that nobody was seen to stop. `container` is as it was while it ran.
+pub fn judge(container: &Container, code: i32, oom: OomSign, sequel: Sequel) -> Ending {
+    if oom == OomSign::Inside {
+        return out_of_memory();
+    }
+    // Podman does not report a stop, so only a restart by its policy rules one out.
+    if container.brand == Brand::Podman && sequel != Sequel::Respawn {
+        if container.would_respawn(code)
+            || (sequel == Sequel::Removal && !container.is_auto_removed)
+        {
+            return stopped();
+        }
+        if code == 0 || (code == KILLED && oom == OomSign::None) {
+            let text = format!("it ended with status {code}, which may have been somebody's stop");
+            return Ending::Stopped(text.into());
+        }
+    }
+    exit::judge(status(code), container.stop_signal)
+}
+
+/// For a run whose end nobody saw. A stop or a restart of the engine can give any other code.
+pub fn failure_in_hindsight(container: &Container) -> Option<EndCause> {
+    let ending = match container.exit_code {
+        _ if container.is_alive() => return None,
+        KILLED if container.was_oom_killed => out_of_memory(),
+        code if code != KILLED && exit::is_fatal(status(code)) => exit::judge(status(code), None),
+        _ => return None,
+    };
+    if let Ending::Failed(cause) = ending { Some(cause) } else { None }
+}
+
+fn out_of_memory() -> Ending {
+    Ending::Failed(EndCause::new(EndKind::Oom, OOM))
+}
+
+/// The engine reports a death by a signal as 128 plus its number.
+fn status(code: i32) -> ExitStatus {
+    ExitStatus::from_raw(if (129..=192).contains(&code) { code - 128 } else { (code & 0xff) << 8 })
+}

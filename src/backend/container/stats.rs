@@ -1,0 +1,110 @@
+//! Readings from the engine's statistics, for a container whose cgroup is out of sight.
+
+use std::cell::Cell;
+
+use bollard::models::{ContainerMemoryStats, ContainerStatsResponse};
+use futures_util::future::LocalBoxFuture;
+
+use super::client::Client;
+use crate::os::procfs;
+use crate::probe::readings::{Reported, Reporter};
+
+/// An answer costs the engine far more than a look at a cgroup costs us. So a container that is
+/// quiet is asked only once in so many samples.
+const QUIET_SAMPLES: u8 = 6;
+/// Between two answers, its memory has moved by less than this share, and it has used less CPU
+/// time than this many seconds.
+const QUIET: (f64, f64) = (0.001, 0.001);
+
+pub struct Statistics {
+    client: Client,
+    id: String,
+    /// The latest answer, and for how many more samples it may stand.
+    latest: Cell<Option<(Reported, u8)>>,
+}
+
+impl Statistics {
+    pub fn new(client: &Client, id: &str) -> Self {
+        Self { client: client.clone(), id: id.into(), latest: Cell::default() }
+    }
+}
+
+impl Reporter for Statistics {
+    fn report(&self) -> LocalBoxFuture<'_, Option<Reported>> {
+        Box::pin(async {
+            let latest = match self.latest.take() {
+                Some((old, left @ 1..)) => (old, left - 1),
+                old => {
+                    let new = ask(&self.client, &self.id).await?;
+                    let is_quiet = old.is_some_and(|(old, _)| is_quiet(old, new));
+                    (new, if is_quiet { QUIET_SAMPLES - 1 } else { 0 })
+                }
+            };
+            self.latest.set(Some(latest));
+            Some(latest.0)
+        })
+    }
+}
+
+pub async fn ask(client: &Client, id: &str) -> Option<Reported> {
+    let stats = client.stats(id).await?;
+    let host_kib = procfs::entry(&procfs::read("/proc/meminfo")?, "MemTotal:")?;
+    reported(stats, host_kib.saturating_mul(1024))
+}
+
+/// `None` for one that has stopped, whose figures are all 0.
+fn reported(stats: ContainerStatsResponse, host_memory: u64) -> Option<Reported> {
+    let nanoseconds = stats.cpu_stats?.cpu_usage?.total_usage.filter(|total| *total > 0)?;
+    let memory = stats.memory_stats.unwrap_or_default();
+    Some(Reported {
+        memory: without_cache(&memory),
+        // With no limit, the engine gives the host's memory as one.
+        memory_max: memory.limit.filter(|limit| (1..host_memory).contains(limit)),
+        cpu: Some(nanoseconds as f64 / 1e9),
+        threads: stats.pids_stats.and_then(|pids| pids.current),
+    })
+}
+
+/// `None` where the engine gives only the sum, as Podman does. Cache alone can fill any limit.
+fn without_cache(memory: &ContainerMemoryStats) -> Option<u64> {
+    let parts = memory.stats.as_ref()?;
+    let sum = |names: &[&str]| {
+        names.iter().filter_map(|name| parts.get(*name)).fold(0, |sum, it| it.saturating_add(sum))
+    };
+    if parts.contains_key("total_rss") {
+        // In cgroup v1, tmpfs counts as cache, but is on neither list of files.
+        let files = sum(&["total_active_file", "total_inactive_file"]);
+        return Some(
+            sum(&["total_rss"]).saturating_add(sum(&["total_cache"]).saturating_sub(files)),
+        );
+    }
+    parts.get("anon").map(|_| sum(&["anon", "shmem", "kernel_stack", "slab_unreclaimable", "sock"]))
+}
+
+fn is_quiet(old: Reported, new: Reported) -> bool {
+    let (before, now) = (old.memory.unwrap_or(0), new.memory.unwrap_or(0));
+    before.abs_diff(now) as f64 <= QUIET.0 * now as f64
+        && new.cpu.zip(old.cpu).is_some_and(|(new, old)| new - old < QUIET.1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn file_cache_is_left_out_and_the_hosts_memory_is_no_limit() {
+        let v1 = r#""limit": 500, "stats": {"total_rss": 100, "total_cache": 330,
+            "total_active_file": 200, "total_inactive_file": 100}"#;
+        let v2 = r#""limit": 1000, "stats": {"anon": 100, "file": 330, "shmem": 30}"#;
+        for (memory, expected) in
+            [(v1, (Some(130), Some(500))), (v2, (Some(130), None)), (r#""limit": 0"#, (None, None))]
+        {
+            let stats = format!(
+                r#"{{"cpu_stats": {{"cpu_usage": {{"total_usage": 5}}}},
+                     "memory_stats": {{"usage": 430, {memory}}}}}"#
+            );
+            let found = reported(serde_json::from_str(&stats).unwrap(), 1000).unwrap();
+            assert_eq!((found.memory, found.memory_max), expected);
+        }
+    }
+}

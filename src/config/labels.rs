@@ -1,0 +1,229 @@
+//! The policy that a container's labels set.
+//!
+//! Whoever builds an image writes its labels. So they may set only the keys that are listed here,
+//! none of which names a command, a file or a URL.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use toml::{Table, Value};
+
+use super::{Document, Keys, Problem};
+use crate::text::{nearest, printable};
+
+pub const PREFIX: &str = "rejuvd.";
+const ENABLE: &str = "enable";
+pub const LABEL_KEYS: [&str; 31] = [
+    "mode",
+    "estimator",
+    "min_failures",
+    "objective",
+    "failure_cost",
+    "restart_cost",
+    "failure_cost_rate",
+    "restart_cost_rate",
+    "aged_cost_rate",
+    "slow_cost_rate",
+    "failure_downtime",
+    "restart_downtime",
+    "robust_time",
+    "initial_age",
+    "explore",
+    "min_age",
+    "max_age",
+    "clock",
+    "forecast",
+    "sample_every",
+    "memory_limit",
+    "fds_limit",
+    "heap_limit",
+    "clean_exit",
+    "onset",
+    "limits",
+    "windows",
+    "blackouts",
+    "timezone",
+    "budget",
+    "max_down",
+];
+/// One period may stand without the brackets of a list.
+const LISTS: [&str; 2] = ["windows", "blackouts"];
+const MOST_LABELS: usize = 64;
+const LONGEST_KEY: usize = 64;
+const LONGEST_VALUE: usize = 1000;
+/// An image must not be able to keep the daemon busy.
+const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(100);
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("`{PREFIX}{}`: {message}", printable(.key))]
+pub struct LabelError {
+    key: String,
+    message: String,
+}
+
+impl From<Problem> for LabelError {
+    fn from(Problem { key, message }: Problem) -> Self {
+        Self { key: key.into(), message }
+    }
+}
+
+/// Our own among a container's labels, if they ask for it to be watched. They are cut to a size
+/// that is just over each limit, and one that may not be set loses its value, which may be a secret.
+pub fn own_labels<'a>(
+    all: impl IntoIterator<Item = (&'a String, &'a String)>,
+) -> Option<BTreeMap<String, String>> {
+    let own = all.into_iter().filter_map(|(key, value)| Some((key.strip_prefix(PREFIX)?, value)));
+    let mut own = BTreeMap::from_iter(own);
+    let enable = own.remove_entry(ENABLE).filter(|(_, value)| switch(value) != Some(false))?;
+    let cut = |text: &str, most: usize| text.chars().take(most + 1).collect::<String>();
+    let kept = std::iter::once(enable).chain(own.into_iter().take(MOST_LABELS));
+    let kept = kept.map(|(key, value)| {
+        let value = if key == ENABLE || may_be_set(key) { value } else { "" };
+        (cut(key, LONGEST_KEY), cut(value, LONGEST_VALUE))
+    });
+    Some(kept.collect())
+}
+
+/// The keys that [`own_labels`] stand for.
+pub(super) fn keys(labels: &BTreeMap<String, String>) -> Result<Keys, LabelError> {
+    let mut table = Table::new();
+    for (key, text) in labels {
+        add(&mut table, key, text).map_err(|message| LabelError { key: key.clone(), message })?;
+    }
+    let mut all = Keys::default();
+    for (key, value) in table {
+        let document = Document::unsaved(Path::new(""), format!("{key} = {value}"));
+        let one = document.deserialize::<Keys>().map_err(|error| {
+            let message = error.0.trim_start_matches(&format!("`{key}`: ")).into();
+            LabelError { key, message }
+        });
+        all = one?.or(&all);
+    }
+    if all.sample_every.is_some_and(|every| every.0 < SHORTEST_SAMPLE_GAP) {
+        return Err(Problem::new("sample_every", "it is under 100ms: raise it").into());
+    }
+    Ok(all)
+}
+
+fn add(table: &mut Table, key: &str, text: &str) -> Result<(), String> {
+    if key == ENABLE {
+        return switch(text).map(drop).ok_or_else(|| "write true or false".into());
+    }
+    if !may_be_set(key) {
+        return Err(match nearest(key, LABEL_KEYS) {
+            Some(other) if !Keys::has_key(outer(key)) => format!("did you mean `{PREFIX}{other}`?"),
+            _ => "a label sets only costs, ages, limits and windows: remove it, and give the \
+                  container a table in the configuration file instead"
+                .into(),
+        });
+    }
+    if text.chars().count() > LONGEST_VALUE {
+        return Err(format!("it has over {LONGEST_VALUE} characters: shorten it"));
+    }
+    let value = match text.trim().parse() {
+        Ok(Value::Datetime(_)) => text.trim().into(),
+        Ok(value) => value,
+        Err(_) if text.trim().starts_with(['[', '{', '"']) => {
+            return Err("it is not valid TOML: check its quotes and brackets".into());
+        }
+        Err(_) => text.trim().into(),
+    };
+    let value = if LISTS.contains(&key) && value.is_str() { vec![value].into() } else { value };
+    let clash = match key.split_once('.') {
+        None => table.insert(key.into(), value).is_some(),
+        Some((outer, inner)) => (table.entry(outer).or_insert(Table::new().into()).as_table_mut())
+            .is_none_or(|table| table.insert(inner.into(), value).is_some()),
+    };
+    if clash { Err("it is given twice: keep one".into()) } else { Ok(()) }
+}
+
+fn outer(key: &str) -> &str {
+    key.split_once('.').map_or(key, |(outer, _)| outer)
+}
+
+fn may_be_set(key: &str) -> bool {
+    LABEL_KEYS.contains(&outer(key))
+}
+
+/// YAML has many ways to write these, and Compose passes some on as they are.
+fn switch(text: &str) -> Option<bool> {
+    match text.trim().trim_matches(['"', '\'']).to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" | "1" => Some(true),
+        "false" | "no" | "off" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn own(labels: &[(&str, &str)]) -> Option<BTreeMap<String, String>> {
+        let all = labels.iter().map(|(key, value)| (format!("{PREFIX}{key}"), value.to_string()));
+        own_labels(&BTreeMap::from_iter(all))
+    }
+
+    fn read(key: &str, value: &str) -> Result<Keys, String> {
+        keys(&own(&[(ENABLE, "true"), (key, value)]).unwrap()).map_err(|it| it.to_string())
+    }
+
+    #[test]
+    fn labels_are_read_as_people_write_them() {
+        let labels = [
+            (ENABLE, "True"),
+            ("failure_cost", " 20 "),
+            ("max_age", "7d"),
+            ("windows", "Sat,Sun 02:00-05:00"),
+            ("blackouts", r#"["Sun", "Mon"]"#),
+            ("budget.restarts", "3"),
+            ("budget.per", "1d"),
+        ];
+        let keys = keys(&own(&labels).unwrap()).unwrap();
+        assert_eq!(keys.failure_cost.unwrap().0, 20.0);
+        assert_eq!(keys.max_age.unwrap().0.as_secs(), 7 * 86_400);
+        assert_eq!((keys.windows.unwrap().len(), keys.blackouts.unwrap().len()), (1, 2));
+        assert_eq!(keys.budget.unwrap().restarts.get(), 3);
+        assert_eq!(own(&[(ENABLE, "false"), ("max_age", "1d")]), None);
+        assert_eq!(own(&[("max_age", "1d")]), None);
+    }
+
+    #[test]
+    fn no_label_names_a_command_a_file_or_a_url() {
+        for (key, value) in [
+            ("before", "['sh']"),
+            ("health.command", "['sh']"),
+            ("levels", "[{ reading = 'fds', above = 1, command = ['sh'] }]"),
+            ("limits", "[{ reading = 'fds', above = 1, command = ['sh'] }]"),
+            ("webhook", "https://example.com/secret"),
+            ("ca_file", "/secret"),
+            ("engine", "unix:///secret"),
+            ("container", "other"),
+            ("max_age", "'1d'\nbefore = ['sh']"),
+            ("max_age\nbefore", "['sh']"),
+            ("budget.x = 1 }\nbefore = ['sh']\n#", "1"),
+            ("timezone", "../../../etc/localtime"),
+        ] {
+            let error = read(key, value).unwrap_err();
+            assert!(!error.contains("secret"), "{error}");
+            let logged = format!("{:?}", own(&[(ENABLE, "true"), (key, value)]));
+            assert!(!logged.contains("secret"), "{logged}");
+        }
+        assert!(LABEL_KEYS.into_iter().all(Keys::has_key));
+    }
+
+    #[test]
+    fn a_mistake_names_its_label_and_a_remedy() {
+        for (key, value, words) in [
+            (ENABLE, "sure", "`rejuvd.enable`: write true or false"),
+            ("failure-cost", "2", "did you mean `rejuvd.failure_cost`?"),
+            ("max_age", "7", "`rejuvd.max_age`: "),
+            ("windows", "[02:00-05:00]", "quotes"),
+            ("sample_every", "10ms", "raise it"),
+            ("windows", &"Sat,".repeat(100_000), "shorten it"),
+        ] {
+            let error = read(key, value).unwrap_err();
+            assert!(error.contains(words), "{error}");
+        }
+    }
+}
