@@ -5,7 +5,7 @@ use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::{Child, Command, Output};
 
-use super::{Signal, Site, signal, stderr, stdout, wait_for, wait_until};
+use super::{Daemon, Signal, Site, signal, stderr, stdout, wait_for, wait_until};
 
 /// It ends at once on SIGTERM, as a good service does.
 pub const SERVES: &str = "trap 'exit 0' TERM; sleep 9999 & wait";
@@ -14,6 +14,8 @@ pub const IGNORES_TERM: &str = "exec sleep 9999";
 
 pub struct Engine {
     server: Option<Child>,
+    /// That of a private Docker. It outlives the server, as it does under systemd.
+    containerd: Option<Daemon>,
     kind: Kind,
     dir: Site,
     /// In the name of the image and of each container, and the value of their label.
@@ -57,7 +59,8 @@ impl Engine {
             "storage.conf",
             "[storage]\ndriver = 'vfs'\ngraphroot = '{dir}/data'\nrunroot = '{dir}/run'",
         );
-        let mut engine = Self { server: None, kind, dir, tag };
+        let containerd = matches!(kind, Kind::Private { .. }).then(|| start_containerd(&dir));
+        let mut engine = Self { server: None, containerd, kind, dir, tag };
         engine.start();
         engine.make_image("1");
         engine
@@ -79,6 +82,7 @@ impl Engine {
                         format!("--data-root={}", path("data")),
                         format!("--exec-root={}", path("run")),
                         format!("--pidfile={}", path("pid")),
+                        format!("--containerd={}", path("containerd.sock")),
                         format!("--containerd-namespace={}", self.tag),
                         format!("--containerd-plugins-namespace={}-plugins", self.tag),
                         format!("--live-restore={live_restore}"),
@@ -97,8 +101,10 @@ impl Engine {
 
     pub fn end(&mut self, with: Signal) {
         let mut server = self.server.take().unwrap();
-        signal(server.id(), with);
-        server.wait().unwrap();
+        if server.try_wait().unwrap().is_none() {
+            signal(server.id(), with);
+            server.wait().unwrap();
+        }
         let _ = std::fs::remove_file(self.dir.path("pid"));
         let _ = std::fs::remove_file(self.dir.path("socket"));
     }
@@ -229,7 +235,8 @@ impl Engine {
 impl Drop for Engine {
     fn drop(&mut self) {
         if self.kind != Kind::Machine && self.server.is_none() {
-            self.start();
+            // A second panic would end the whole run, and leave the containers of every test behind.
+            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| self.start()));
         }
         for filter in [self.label(), format!("com.docker.compose.project={}", self.tag)] {
             let ids = stdout(&self.try_to(&["ps", "-aq", "--filter", &format!("label={filter}")]));
@@ -240,6 +247,7 @@ impl Drop for Engine {
         self.try_to(&["rmi", &self.image("1"), &self.image("2")]);
         if self.server.is_some() {
             self.end(Signal::TERM);
+            self.containerd = None;
             // An engine that was killed has left these behind.
             let mounts = std::fs::read_to_string("/proc/self/mounts").unwrap_or_default();
             let points = mounts.lines().rev().filter_map(|line| line.split(' ').nth(1));
@@ -248,6 +256,17 @@ impl Drop for Engine {
             }
         }
     }
+}
+
+fn start_containerd(dir: &Site) -> Daemon {
+    let settings = "version = 2\nroot = '{dir}/containerd'\nstate = '{dir}/containerd-state'\n\
+        disabled_plugins = ['io.containerd.grpc.v1.cri', 'io.containerd.internal.v1.opt']\n\
+        [grpc]\naddress = '{dir}/containerd.sock'";
+    let mut command = Command::new("containerd");
+    command.args(["--log-level=error", "--config"]).arg(dir.write("containerd.toml", settings));
+    let containerd = dir.spawn(command);
+    wait_until("containerd", || dir.path("containerd.sock").exists());
+    containerd
 }
 
 #[track_caller]

@@ -13,14 +13,19 @@ fn a_restart_of_the_engine_is_an_alarm_and_no_failure() {
     // It answers SIGTERM as npm does.
     let name = engine.run("a", &[ALWAYS], "trap 'exit 1' TERM; sleep 9999 & wait");
     let (site, _daemon) = watch(&engine, &engine.name("*"), "");
-    for (index, with) in [Signal::TERM, Signal::KILL].into_iter().enumerate() {
-        engine.end(with);
-        site.await_alarm("p", "out of view: cannot reach the engine");
-        engine.start();
-        site.nth("p", "ready", index + 2);
-        site.await_no_alarm("p");
-        assert_eq!(site.status("p")["pid"], engine.pid(&name));
-    }
+    engine.end(Signal::TERM);
+    site.await_alarm("p", "out of view: cannot reach the engine");
+    engine.start();
+    site.nth("p", "ready", 2);
+    site.await_no_alarm("p");
+    assert_eq!(site.status("p")["pid"], engine.pid(&name));
+
+    engine.text(&["update", "--restart=no", &name]);
+    engine.end(Signal::KILL);
+    engine.start();
+    site.await_alarm("p", "it is down (it ended while the engine was away)");
+    engine.text(&["start", &name]);
+    site.await_no_alarm("p");
     assert_none(&site, &["failed"]);
 }
 

@@ -83,15 +83,16 @@ fn the_compose_example_saves_its_leaking_service() {
     let status = wait_for("the first run to end", || {
         let json = engine.try_to(&["exec", &daemon, "rejuvd", "status", "--json"]).stdout;
         let status =
-            serde_json::from_slice::<serde_json::Value>(&json).ok()?["processes"][0].take();
-        (status["recent_runs"].as_u64() > Some(0)).then_some(status)
+            serde_json::from_slice::<serde_json::Value>(&json).ok()?["processes"][0].clone();
+        (status["recent_runs"].as_u64() > Some(0) && status["state"] == "running").then_some(status)
     });
     assert_eq!(
         (&status["process"], &status["rejuvenated"]),
         (&name.clone().into(), &1.into()),
         "{status}"
     );
-    assert!(engine.text(&["exec", &daemon, "rejuvd", "explain", &name]).contains("64"));
+    let log = engine.text(&["exec", &daemon, "rejuvd", "log", &name]);
+    assert!(log.contains("limit of 64"), "{log}");
     let check = engine.text(&["exec", &daemon, "rejuvd", "check", "--discover"]);
     assert!(check.contains("from the engine"), "{check}");
 }

@@ -42,7 +42,7 @@ fn filled(engine: &Engine) -> String {
 #[track_caller]
 fn assert_is_without_cache(status: impl Fn() -> Value) -> Value {
     let readings = wait_for("a reading", || {
-        Some(status()["readings"].take()).filter(|it| it["memory"].is_object())
+        Some(status()["readings"].clone()).filter(|it| it["memory"].is_object())
     });
     let mib = |field: &str| readings["memory"][field].as_f64().unwrap() / MIB;
     assert!((8.0..12.0).contains(&mib("value")) && (mib("limit") - 64.0).abs() < 0.1, "{readings}");
@@ -77,7 +77,7 @@ fn a_container_beside_it_sees_the_same() {
         );
         let status = || {
             let json = engine.try_to(&["exec", &daemon, "rejuvd", "status", "--json"]).stdout;
-            serde_json::from_slice::<Value>(&json).unwrap_or_default()["processes"][0].take()
+            serde_json::from_slice::<Value>(&json).unwrap_or_default()["processes"][0].clone()
         };
         assert_eq!(assert_is_without_cache(status)["fds"].is_object(), !more.is_empty());
     }

@@ -6,14 +6,13 @@ use crate::common::{Signal, Site, stdout, wait_until};
 use crate::{ALWAYS, on_both, site, watch};
 
 /// It says when it is asked to stop, and then lingers until it is let go.
-pub const LINGERS: &str = "rm -f /go; trap 'echo asked; while test ! -e /go; do sleep 0.05; done; exit 0' \
+pub const LINGERS: &str = "rm -f /go; trap 'trap \"\" TERM; echo asked; while test ! -e /go; do sleep 0.05; done; exit 0' \
                            TERM; sleep 9999 & wait";
 
 on_both! {
     a_restart_uses_its_stop_signal_and_timeout_and_keeps_its_restart_policy
     a_paused_container_is_left_alone_until_it_is_unpaused
     a_container_that_is_stopped_during_the_hook_stays_stopped
-    one_that_is_removed_when_it_ends_survives_a_restart
 }
 
 pub fn await_asked(engine: &Engine, name: &str, times: usize) {
@@ -62,11 +61,17 @@ fn a_container_that_is_stopped_during_the_hook_stays_stopped(engine: &Engine) {
     assert_none(&site, &["failed", "alarm", "rejuvenated"]);
 }
 
-fn one_that_is_removed_when_it_ends_survives_a_restart(engine: &Engine) {
+#[test]
+#[ignore = "needs Docker and Podman"]
+fn one_that_is_removed_when_it_ends_is_restarted_only_by_docker() {
+    let engine = Engine::docker();
     let name = engine.run("a", &["--rm"], SERVES);
-    let (site, _daemon) = watch(engine, &name, "");
-    site.text(&["restart", "p"]);
-    assert_eq!(site.status("p")["pid"], engine.pid(&name));
+    let (on_docker, _daemon) = watch(&engine, &name, "");
+    on_docker.text(&["restart", "p"]);
+    assert_eq!(on_docker.status("p")["pid"], engine.pid(&name));
+    let engine = Engine::podman();
+    let said = stdout(&site(&engine, &engine.run("a", &["--rm"], SERVES), "").run(&["check"]));
+    assert!(said.contains("create it without --rm"), "{said}");
 }
 
 /// Runs `command` on a container while our restart waits for it to end.

@@ -63,10 +63,8 @@ impl Backend for ContainerTarget {
         Box::pin(async { Session::open(link, self).await.follow().await })
     }
 
-    fn obstacle<'a>(&'a self, _: &'a World) -> LocalBoxFuture<'a, Option<String>> {
-        Box::pin(async {
-            obstacle::obstacle(self).await.unwrap_or_else(|why| Some(why.to_string()))
-        })
+    fn obstacle<'a>(&'a self, world: &'a World) -> LocalBoxFuture<'a, Option<String>> {
+        Box::pin(obstacle::obstacle(self, world))
     }
 
     fn check(&self) -> LocalBoxFuture<'_, Checkup> {

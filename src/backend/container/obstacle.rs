@@ -1,23 +1,31 @@
 //! What would keep a container from starting again, or make its restart harm another.
 
-use super::client::Client;
-use super::error::Error;
+use super::engine::{Engines, Notice};
 use super::listing::{self, Listed};
 use super::owner::Owner;
 use super::sight;
 use super::state::Container;
+use crate::backend::World;
 use crate::config::ContainerTarget;
 use crate::os::blocking;
 
-pub async fn obstacle(target: &ContainerTarget) -> Result<Option<String>, Error> {
-    let client = Client::connect(target.engine.as_ref()).await?;
-    let all = client.list(None).await?;
-    let Some(listed) = listing::pick(&all, &target.selector) else { return Ok(None) };
-    let Some(container) = client.inspect(&listed.id).await? else { return Ok(None) };
-    Ok(match Owner::of(&container).await {
+/// It goes by the list that is kept anyway, since Podman can take seconds to make one.
+pub async fn obstacle(target: &ContainerTarget, world: &World) -> Option<String> {
+    let mut listener = world.shared::<Engines>().listen(&target.engine, Some(target.selector.clone()));
+    let client = match listener.notices.recv().await? {
+        Notice::InView(client) => client,
+        Notice::OutOfView(why) => return Some(why),
+        Notice::Event(_) => return None,
+    };
+    let all = Vec::from_iter(listener.containers().values().cloned());
+    let container = match client.inspect(&listing::pick(&all, &target.selector)?.id).await {
+        Ok(container) => container?,
+        Err(why) => return Some(why.to_string()),
+    };
+    match Owner::of(&container).await {
         Some(owner) => Some(owner.refusal(&container.name)),
         None => of(&container, &all).await,
-    })
+    }
 }
 
 pub async fn of(container: &Container, all: &[Listed]) -> Option<String> {

@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 
+use super::client::Brand;
 use super::sight;
 use super::state::Container;
 use crate::os::{blocking, procfs};
@@ -21,6 +22,8 @@ pub enum Owner {
     Unit(String),
     /// A `docker run` waits for it, as part of this unit if that can be seen.
     Client(Option<String>),
+    /// Podman's `--rm` races with a restart, and sometimes wins.
+    AutoRemoval,
 }
 
 impl Owner {
@@ -35,8 +38,14 @@ impl Owner {
     }
 
     pub async fn of(container: &Container) -> Option<Self> {
-        if container.owner.is_some() || !container.is_foreground || !container.is_alive() {
+        if container.owner.is_some() {
             return container.owner.clone();
+        }
+        if container.brand == Brand::Podman && container.is_auto_removed {
+            return Some(Self::AutoRemoval);
+        }
+        if !container.is_foreground || !container.is_alive() {
+            return None;
         }
         if sight::main_process(container).is_none() {
             return container.is_auto_removed.then_some(Self::Client(None));
@@ -61,6 +70,9 @@ impl Owner {
             Self::Client(Some(unit)) => format!(
                 "{name} belongs to {unit}, whose `docker run` would end at a restart: {DETACH}"
             ),
+            Self::AutoRemoval => format!(
+                "Podman may remove {name} in the middle of a restart: create it without --rm"
+            ),
             Self::Client(None) => format!(
                 "a `docker run --rm` waits for {name}, and would end at a restart: {DETACH}"
             ),
@@ -69,7 +81,7 @@ impl Owner {
 }
 
 fn unit_waiting_for(pid: u32, container: &str) -> Option<String> {
-    procfs::name(pid).filter(|program| program == "docker")?;
+    procfs::name(pid).filter(|program| program.trim_end() == "docker")?;
     let line = procfs::read(format!("/proc/{pid}/cmdline"))?;
     let has = |wanted: &str| line.split(['\0', '=']).any(|word| word == wanted);
     let cgroups =

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::client::Brand;
 use super::ending::failure_in_hindsight;
 use super::state::{Container, Phase};
 use crate::events::EndKind;
@@ -46,6 +47,16 @@ impl Rest {
             settles_at: now + SETTLE,
             told: None,
         }
+    }
+
+    /// While Docker is away nobody can stop a container, so one that is down now was left down.
+    /// Podman's command works without its socket.
+    pub fn after_unseen_end(container: &Container, now: Mono) -> Self {
+        let verdict = match container.brand {
+            Brand::Docker => Verdict::Failed("it ended while the engine was away".into()),
+            Brand::Podman => Verdict::Unseen,
+        };
+        Self { verdict, settles_at: now + SETTLE, ..Self::default() }
     }
 
     pub fn note_stop(&mut self, now: Mono) {

@@ -14,7 +14,7 @@ pub fn main_process(container: &Container) -> Option<Stat> {
 pub fn service(container: &Container) -> Option<Service> {
     let control_group = Some(Host::new().cgroup_named(container.pid, &container.id)?);
     let (main, memory_max) = (container.pid, container.memory_limit);
-    Some(Service { main, control_group, memory_max, ..Service::default() })
+    Some(Service { main, control_group, memory_max, ends_with_main: true, is_marked: false })
 }
 
 /// Whether a path means to us what it means to the engine.

@@ -264,8 +264,8 @@ impl Tracker {
             _ if run.is_ordered => self.close(at, Ending::Restarted, now.mono),
             Some(cause) => self.close(at, Ending::Failed(cause), now.mono),
             None => {
-                (self.last_ended, self.rest) =
-                    (self.run.take().map(|it| it.start.run), Rest::default());
+                self.rest = Rest::after_unseen_end(&run.container, now.mono);
+                self.last_ended = self.run.take().map(|it| it.start.run);
                 self.facts.push(Fact::Absent);
             }
         }

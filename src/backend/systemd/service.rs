@@ -14,6 +14,7 @@ pub fn described(service: &Properties, main: u32) -> Service {
     let names = ["MemoryMax", "MemoryHigh", "MemoryLimit"];
     let limits = names.into_iter().filter_map(|name| service.get(name));
     Service {
+        ends_with_main: false,
         main: service.get("MainPID").unwrap_or(main),
         is_marked: false,
         control_group: service.get("ControlGroup").filter(|path: &String| path.len() > 1),

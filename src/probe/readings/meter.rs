@@ -26,6 +26,8 @@ pub struct Service {
     pub main: u32,
     /// It is a command of ours, whose orphans can be told by their mark.
     pub is_marked: bool,
+    /// Once the main process is gone, whatever is in its cgroup belongs to the next run.
+    pub ends_with_main: bool,
     pub control_group: Option<String>,
     pub memory_max: Option<u64>,
 }
@@ -169,7 +171,8 @@ impl Meter {
         let living: Vec<Stat> = members.iter().copied().filter(|stat| stat.is_alive).collect();
         // A unit may change its main process.
         let witness = living.iter().find(|stat| stat.pid == self.service.main);
-        let witness = witness.or(self.groups.processes.as_ref().and(living.first()))?;
+        let may_change = self.groups.processes.is_some() && !self.service.ends_with_main;
+        let witness = witness.or(living.first().filter(|_| may_change))?;
         let files: Vec<_> = living.iter().map(|stat| process::open_files(stat.pid)).collect();
         let state = hash((&members, &files));
         if self.quiet.0 != state || self.quiet.1 == 0 {
