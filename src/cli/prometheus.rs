@@ -76,7 +76,7 @@ impl Server {
             error => anyhow!("{error}: check the address, and that Prometheus is running"),
         })?;
         let status = reply.status();
-        let body = reply.into_body().into_with_config().limit(LARGEST_REPLY).reader();
+        let body = reply.into_body().take(LARGEST_REPLY);
         if status.is_success() {
             return Ok(body);
         }

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use hyper::Uri;
 use serde::de::{self, Deserialize, Deserializer};
-use ureq::http::Uri;
 
 use super::values::Secret;
 

@@ -15,9 +15,9 @@ pub enum ProbeError {
     #[error("{0}: {1}")]
     Connect(String, std::io::Error),
     #[error("{0}: {1}")]
-    Http(Url, ureq::Error),
+    Http(Url, std::io::Error),
     #[error("{0} answered {1}")]
-    Status(Url, ureq::http::StatusCode),
+    Status(Url, hyper::StatusCode),
     #[error("{0}: {1}")]
     Command(Argv, RunError),
     #[error(transparent)]
@@ -27,7 +27,7 @@ pub enum ProbeError {
     #[error("{0} is not a valid address")]
     BadUrl(Url),
     #[error("{0}: {1}; renew the certificate, or set `ca_file`")]
-    Distrusted(Url, ureq::Error),
+    Distrusted(Url, std::io::Error),
     #[error(transparent)]
     Tls(#[from] rustls::Error),
     #[error(transparent)]

@@ -11,7 +11,8 @@ use crate::os::blocking;
 
 /// It goes by the list that is kept anyway, since Podman can take seconds to make one.
 pub async fn obstacle(target: &ContainerTarget, world: &World) -> Option<String> {
-    let mut listener = world.shared::<Engines>().listen(&target.engine, Some(target.selector.clone()));
+    let mut listener =
+        world.shared::<Engines>().listen(&target.engine, Some(target.selector.clone()));
     let client = match listener.notices.recv().await? {
         Notice::InView(client) => client,
         Notice::OutOfView(why) => return Some(why),

@@ -3,9 +3,9 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
+use hyper::{Response, StatusCode};
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
-use ureq::http::{Response, StatusCode};
 
 use super::chat;
 use super::notice::Notice;
@@ -153,7 +153,7 @@ mod tests {
             (1..100).map_while(|tries| Some(backoff(&why, tries)?.as_secs())).collect()
         };
         let answered = |code| ProbeError::Status(url(), StatusCode::from_u16(code).unwrap());
-        let unreachable = ProbeError::Http(url(), ureq::Error::HostNotFound);
+        let unreachable = ProbeError::Http(url(), std::io::ErrorKind::ConnectionRefused.into());
         for why in [answered(429), answered(500), answered(503), unreachable] {
             assert_eq!(waits(why), [1, 2, 4, 8, 16, 32]);
         }

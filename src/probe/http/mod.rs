@@ -1,20 +1,18 @@
 //! One HTTP request, on a thread of its own, so that no endpoint can hold up another.
 
-mod tls;
+mod client;
+mod connection;
 mod verifier;
 
 use std::io::Read;
 use std::time::{Duration, Instant};
 
-use base64::prelude::{BASE64_STANDARD, Engine};
+use client::{Body, Client, miss};
+use hyper::Response;
 use tokio::sync::oneshot;
-use ureq::http::Response;
-use ureq::unversioned::resolver::DefaultResolver;
-use ureq::unversioned::transport::{Connector, TcpConnector};
-use ureq::{Agent, Body, RequestBuilder};
 pub use verifier::certificates;
 
-use crate::config::{Endpoint, Url};
+use crate::config::Endpoint;
 use crate::probe::ProbeError;
 
 const LARGEST_BODY: u64 = 4 << 20;
@@ -40,7 +38,7 @@ pub async fn send(
     timeout: Duration,
 ) -> Result<Vec<u8>, ProbeError> {
     on_thread(endpoint, timeout, move |endpoint| {
-        exchange(&agent(endpoint, timeout)?, endpoint, request, timeout)
+        exchange(Client::new(endpoint, timeout)?, endpoint, request, timeout)
     })
     .await
 }
@@ -53,12 +51,9 @@ pub async fn post(
 ) -> Result<Response<String>, ProbeError> {
     // The request gives up first, so a status that has come is not lost to a body that never does.
     on_thread(endpoint, timeout + Duration::from_secs(1), move |endpoint| {
-        let url = &endpoint.url;
-        let request = log_in(agent(endpoint, timeout)?.post(url.reveal()), url);
-        let response = request.content_type(payload.content_type).send(payload.body);
-        Ok(response.map_err(|error| miss(error, url, timeout))?.map(|body| {
+        Ok(Client::new(endpoint, timeout)?.call(Some(payload))?.map(|body| {
             let mut start = Vec::new();
-            let _ = body.into_reader().take(LARGEST_REFUSAL).read_to_end(&mut start);
+            let _ = body.take(LARGEST_REFUSAL).read_to_end(&mut start);
             String::from_utf8_lossy(&start).into_owned()
         }))
     })
@@ -68,8 +63,8 @@ pub async fn post(
 /// How long a [`Request::Status`] took, by its own thread, so that a busy daemon adds nothing.
 pub async fn time(endpoint: Endpoint, timeout: Duration) -> Result<Duration, ProbeError> {
     on_thread(endpoint, timeout, move |endpoint| {
-        let (agent, began) = (agent(endpoint, timeout)?, Instant::now());
-        exchange(&agent, endpoint, Request::Status, timeout).map(|_| began.elapsed())
+        let (client, began) = (Client::new(endpoint, timeout)?, Instant::now());
+        exchange(client, endpoint, Request::Status, timeout).map(|_| began.elapsed())
     })
     .await
 }
@@ -83,7 +78,7 @@ pub async fn stream<T: Send + 'static>(
     on_thread(endpoint, timeout, move |endpoint| {
         let mut response = get(endpoint, timeout)?;
         match response.status() {
-            status if status.is_success() => read(&mut response.body_mut().as_reader()),
+            status if status.is_success() => read(response.body_mut()),
             status => Err(ProbeError::Status(endpoint.url.clone(), status)),
         }
     })
@@ -108,75 +103,30 @@ async fn on_thread<T: Send + 'static>(
 
 /// A GET on this thread, which leaves the status and the body to the caller.
 pub fn get(endpoint: &Endpoint, timeout: Duration) -> Result<Response<Body>, ProbeError> {
-    call(&agent(endpoint, timeout)?, &endpoint.url, timeout)
+    Client::new(endpoint, timeout)?.call(None)
 }
 
 fn exchange(
-    agent: &Agent,
+    client: Client,
     endpoint: &Endpoint,
     request: Request,
     timeout: Duration,
 ) -> Result<Vec<u8>, ProbeError> {
-    let mut response = call(agent, &endpoint.url, timeout)?;
+    let response = client.call(None)?;
     let status = response.status();
     match request {
         Request::Status if status.is_redirection() => Ok(Vec::new()),
         _ if !status.is_success() => Err(ProbeError::Status(endpoint.url.clone(), status)),
         Request::Body => {
-            let body = response.body_mut().with_config().limit(LARGEST_BODY).read_to_vec();
-            body.map_err(|error| miss(error, &endpoint.url, timeout))
+            let mut body = Vec::new();
+            match response.into_body().take(LARGEST_BODY + 1).read_to_end(&mut body) {
+                Ok(length) if length as u64 <= LARGEST_BODY => Ok(body),
+                Ok(_) => Err(std::io::Error::other("the answer is over the limit of 4 MiB")),
+                Err(error) => Err(error),
+            }
+            .map_err(|error| miss(error, &endpoint.url, timeout))
         }
         Request::Status => Ok(Vec::new()),
-    }
-}
-
-fn agent(endpoint: &Endpoint, timeout: Duration) -> Result<Agent, ProbeError> {
-    let config = Agent::config_builder()
-        .proxy(None)
-        .max_redirects(0)
-        .http_status_as_error(false)
-        .timeout_global(Some(timeout))
-        .user_agent(concat!("rejuvd/", env!("CARGO_PKG_VERSION")))
-        .build();
-    Ok(if endpoint.url.is_https() {
-        let tls = tls::Tls::trusting(endpoint.ca_file.as_deref())?;
-        Agent::with_parts(config, TcpConnector::default().chain(tls), DefaultResolver::default())
-    } else {
-        config.new_agent()
-    })
-}
-
-fn call(agent: &Agent, url: &Url, timeout: Duration) -> Result<Response<Body>, ProbeError> {
-    log_in(agent.get(url.reveal()), url).call().map_err(|error| miss(error, url, timeout))
-}
-
-fn miss(error: ureq::Error, url: &Url, timeout: Duration) -> ProbeError {
-    match error {
-        ureq::Error::Timeout(_) => ProbeError::Silent(url.to_string(), timeout),
-        // These quote the URL.
-        ureq::Error::BadUri(_) | ureq::Error::Http(_) => ProbeError::BadUrl(url.clone()),
-        error if is_distrust(&error) => ProbeError::Distrusted(url.clone(), error),
-        error => ProbeError::Http(url.clone(), error),
-    }
-}
-
-/// A server that shows a bad certificate is alive, and a restart would not mend it.
-fn is_distrust(error: &ureq::Error) -> bool {
-    let tls = match error {
-        ureq::Error::Rustls(error) => Some(error),
-        ureq::Error::Io(error) => error.get_ref().and_then(|inner| inner.downcast_ref()),
-        _ => None,
-    };
-    matches!(tls, Some(rustls::Error::InvalidCertificate(_)))
-}
-
-/// ureq would send the password with its escapes.
-fn log_in<B>(request: RequestBuilder<B>, url: &Url) -> RequestBuilder<B> {
-    match url.login() {
-        Some(login) => {
-            request.header("authorization", format!("Basic {}", BASE64_STANDARD.encode(login)))
-        }
-        None => request,
     }
 }
 
@@ -185,6 +135,33 @@ mod tests {
     use std::io::Write;
 
     use super::*;
+    use crate::config::Url;
+
+    /// As `nc -l` does, the server answers at once.
+    #[test]
+    fn a_hasty_or_sloppy_answer_is_read_and_one_that_breaks_off_is_not() {
+        let answers = [
+            ("HTTP/1.0 200 OK\n\n7", true),
+            ("HTTP/1.1 200 OK\r\nno header\r\nContent-Length: 1\r\n\r\n7", true),
+            ("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n7\r\n0\r\n\r\n", true),
+            ("HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n7", false),
+        ];
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = Url::new(&format!("http://{}?q", listener.local_addr().unwrap())).unwrap();
+        let server = std::thread::spawn(move || {
+            for (answer, _) in answers {
+                let (mut stream, mut request) = (listener.accept().unwrap().0, [0; 4096]);
+                stream.write_all(answer.as_bytes()).unwrap();
+                assert!(stream.read(&mut request).unwrap() > 0 && request.starts_with(b"GET /?q "));
+            }
+        });
+        for (answer, is_whole) in answers {
+            let endpoint = Endpoint { url: url.clone(), ca_file: None };
+            let body = crate::os::block_on(send(endpoint, Request::Body, Duration::from_secs(60)));
+            assert_eq!(body.unwrap().ok(), is_whole.then(|| b"7".to_vec()), "{answer}");
+        }
+        server.join().unwrap();
+    }
 
     #[test]
     fn a_busy_event_loop_adds_nothing_to_the_time_of_a_request() {
