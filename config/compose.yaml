@@ -12,8 +12,6 @@ services:
     restart: unless-stopped
     labels:
       rejuvd.enable: "true"
-      # Restart it before its first crash, and not only after that.
-      rejuvd.forecast: act
       # A real service leaks far more slowly, and needs neither of these.
       rejuvd.min_age: 5s
       rejuvd.sample_every: 1s

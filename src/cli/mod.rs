@@ -71,7 +71,7 @@ struct Cli {
 enum Command {
     /// Watch the real daemon learn from a child that really leaks
     Demo(demo::Args),
-    /// Start watching a systemd unit or a command. This is the whole set-up
+    /// Start watching a systemd unit, a container or a command. This is the whole set-up
     Add(add::Args),
     /// Stop watching a process that was added. A unit keeps running, and the history stays
     Remove(remove::Args),

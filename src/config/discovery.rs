@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::labels::{self, LabelError};
-use super::{Config, ContainerTarget, Keys, Mode, Policy, Socket, Target};
+use super::{Config, ContainerTarget, ForecastMode, Keys, Mode, Policy, Socket, Target};
 use crate::events::{Discovered, Labelled};
 
 /// With the suffix for a name that is taken, it is still a valid name.
@@ -48,6 +48,9 @@ impl Containers {
     /// With a bad label the service is only observed, since nobody knows what was meant.
     fn policy(&self, found: &Discovered) -> Option<Policy> {
         let with = |keys: Keys| {
+            // As with `rejuvd add`. Left unset, it would only warn until the first crash.
+            let forecast = keys.forecast.or(self.defaults.forecast).or(Some(ForecastMode::Act));
+            let keys = Keys { forecast, ..keys };
             let keys = match found.service.clone() {
                 Labelled::Container(name) => Keys { container: Some(name), ..keys },
                 Labelled::Compose(service) => Keys { compose: Some(service), ..keys },

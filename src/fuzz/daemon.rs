@@ -1,5 +1,6 @@
 //! What the daemon reads, and how its policy fares with all that is accepted.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -7,11 +8,13 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::{as_file, split};
-use crate::config::{Config, Document, Pick, Policy, Url};
+use crate::config::{Config, Document, Pick, Policy, Remedy, Url, own_labels};
 use crate::coordination::LocalSlots;
 use crate::daemon::control::{Reply, Request};
 use crate::daemon::{metrics, pending_hooks};
-use crate::events::{self, Encoder, Event, Ledger, MemberId, Reading, RunId, Tail};
+use crate::events::{
+    self, Discovered, Encoder, Event, Labelled, Ledger, MemberId, Reading, RunId, Tail,
+};
 use crate::history::levels::LevelTimes;
 use crate::policy::{Ending, Engine, Fact, Measurement, RunStart};
 use crate::probe::number;
@@ -40,6 +43,20 @@ pub fn config(input: &[u8]) -> Option<()> {
             let config = Config::parse(&as_file(bytes, Document::read).ok()?).ok()?;
             let _ = format!("{config:?}");
             config.processes.values().for_each(|it| live(Ledger::default(), "a", it));
+        }
+        "labels" => {
+            let pairs = text.lines().filter_map(|line| line.split_once('='));
+            let all = BTreeMap::from_iter(pairs.map(|(key, value)| (key.into(), value.into())));
+            let (service, labels) = (Labelled::Container("a".into()), own_labels(&all)?);
+            let mut config = Config::empty("".into());
+            config.set_discovered([&Discovered { service, labels }]);
+            let policy = &config.processes["a"];
+            let restarting = &policy.restarting;
+            assert!(restarting.before.is_none() && restarting.health.is_none());
+            assert!(restarting.recipients.is_empty() && policy.monitoring.metrics.is_none());
+            assert!(policy.ladders.iter().flatten().all(|level| level.remedy == Remedy::Restart));
+            live(Ledger::default(), "a", policy);
+            policy.bad_label.is_none().then_some(())?
         }
         "duration" => _ = show_duration(parse_duration(&text).ok()?),
         "size" => assert!(parse_size(&text).inspect(|it| _ = show_bytes(*it)).ok()?.is_finite()),

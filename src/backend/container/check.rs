@@ -26,11 +26,11 @@ pub async fn check(target: &ContainerTarget) -> Result<Checkup, Error> {
     let client = Client::connect(target.engine.as_ref()).await?;
     let all = client.list(None).await?;
     if !target.is_pool() {
-        return check_one(&client, &all, &target.selector).await;
+        return check_one(&client, &all, &target.selector, false).await;
     }
     let mut members = Vec::new();
     for member in census::members(&all, &target.selector) {
-        let checkup = check_one(&client, &all, &target.for_member(&member).selector).await?;
+        let checkup = check_one(&client, &all, &target.for_member(&member).selector, true).await?;
         members.push((member, checkup));
     }
     Ok(match members.is_empty() {
@@ -57,7 +57,12 @@ pub fn missing(selector: &Selector, all: Option<&[Listed]>) -> String {
     )
 }
 
-async fn check_one(client: &Client, all: &[Listed], selector: &Selector) -> Result<Checkup, Error> {
+async fn check_one(
+    client: &Client,
+    all: &[Listed],
+    selector: &Selector,
+    is_member: bool,
+) -> Result<Checkup, Error> {
     let container = match listing::pick(all, selector) {
         Some(listed) => client.inspect(&listed.id).await?,
         None => None,
@@ -69,7 +74,7 @@ async fn check_one(client: &Client, all: &[Listed], selector: &Selector) -> Resu
     if let Some(owner) = Owner::of(&container).await {
         return Ok(Checkup::failed(owner.refusal(name)));
     }
-    let mut notes = notes(&container);
+    let mut notes = notes(&container, is_member);
     match obstacle::of(&container, all).await {
         Some(why) if container.is_alive() => {
             return Ok(Checkup::failed(format!("it cannot be restarted safely: {why}")));
@@ -99,7 +104,7 @@ async fn check_one(client: &Client, all: &[Listed], selector: &Selector) -> Resu
             Some(service) => Example { service, ..Example::of("", 0) },
             None => {
                 let reported = stats::ask(client, &container.id).await.unwrap_or_default();
-                notes.push(out_of_sight(reported.memory.is_some()));
+                notes.push(sight::out_of_sight(reported.memory.is_some()));
                 Example { reported: Some(reported), ..Example::of("", 0) }
             }
         });
@@ -116,18 +121,7 @@ async fn check_one(client: &Client, all: &[Listed], selector: &Selector) -> Resu
     })
 }
 
-pub fn out_of_sight(has_memory: bool) -> String {
-    let unknown = match has_memory {
-        true => "its open files and a JVM's heap are unknown, and no signal can reach it",
-        false => "its memory is unknown, since the engine's figure includes file cache",
-    };
-    format!(
-        "its processes cannot be seen from here, so {unknown}: run rejuvd on the host, or with \
-         --pid host, --cgroupns host and /sys/fs/cgroup mounted"
-    )
-}
-
-fn notes(container: &Container) -> Vec<String> {
+fn notes(container: &Container, is_member: bool) -> Vec<String> {
     let (command, mut notes) = (container.brand.command(), Vec::new());
     if container.restart_policy == RestartPolicy::No {
         let doubt = match container.brand {
@@ -137,6 +131,11 @@ fn notes(container: &Container) -> Vec<String> {
         notes.push(format!(
             "nothing starts it again after a crash{doubt}: give it the restart policy unless-stopped"
         ));
+    }
+    if is_member && container.check.is_none() {
+        let note = "it has no HEALTHCHECK, so unless `health` is set, the next replica may be \
+                    restarted before the last one serves";
+        notes.push(note.into());
     }
     let standing = container.check.as_ref().filter(|_| container.is_alive()).map(|it| it.standing);
     if let Some(Standing::Unhealthy { .. }) = standing {

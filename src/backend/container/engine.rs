@@ -115,6 +115,7 @@ impl Board {
         let old = self.containers.borrow().get(&event.id).cloned();
         let new = match event.action {
             Action::Named => client.list(Some(&event.id)).await?.pop().or(old.clone()),
+            Action::Started if old.is_none() => client.list(Some(&event.id)).await?.pop(),
             Action::Removed => None,
             Action::Started => old.clone().map(|it| Listed { is_up: true, ..it }),
             Action::Died(_) => old.clone().map(|it| Listed { is_up: false, ..it }),

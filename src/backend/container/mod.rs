@@ -22,6 +22,8 @@ mod socket;
 mod state;
 mod stats;
 pub mod survey;
+#[cfg(test)]
+mod tests;
 mod tracker;
 
 use std::rc::Rc;

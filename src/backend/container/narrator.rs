@@ -73,7 +73,7 @@ impl Narrator {
         link.tell(Fact::Running(start.clone())).await;
         match sight::service(container) {
             Some(service) => link.monitor.locate(async { service }),
-            None => link.monitor.rely_on(Statistics::new(client, &container.id)),
+            None => link.monitor.rely_on(Statistics::new(client, container)),
         }
         self._version = Some(version::known(&link.subject, start, container.version()));
         self.health.tell_again();

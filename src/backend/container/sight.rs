@@ -23,3 +23,15 @@ pub fn shares_files(container: &Container) -> bool {
     let is_closed = |error: std::io::Error| error.kind() == std::io::ErrorKind::PermissionDenied;
     container.engine_file.try_exists().unwrap_or_else(is_closed)
 }
+
+/// What the user loses where only the engine can measure a container.
+pub fn out_of_sight(has_memory: bool) -> String {
+    let unknown = match has_memory {
+        true => "its open files and a JVM's heap are unknown, and no signal can reach it",
+        false => "its memory is unknown, since the engine's figure includes file cache",
+    };
+    format!(
+        "its processes cannot be seen from here, so {unknown}: run rejuvd on the host, or with \
+         --pid host, --cgroupns host and /sys/fs/cgroup mounted"
+    )
+}

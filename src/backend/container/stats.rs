@@ -6,6 +6,8 @@ use bollard::models::{ContainerMemoryStats, ContainerStatsResponse};
 use futures_util::future::LocalBoxFuture;
 
 use super::client::Client;
+use super::sight::out_of_sight;
+use super::state::Container;
 use crate::os::procfs;
 use crate::probe::readings::{Reported, Reporter};
 
@@ -19,13 +21,14 @@ const QUIET: (f64, f64) = (0.001, 0.001);
 pub struct Statistics {
     client: Client,
     id: String,
+    name: String,
     /// The latest answer, and for how many more samples it may stand.
     latest: Cell<Option<(Reported, u8)>>,
 }
 
 impl Statistics {
-    pub fn new(client: &Client, id: &str) -> Self {
-        Self { client: client.clone(), id: id.into(), latest: Cell::default() }
+    pub fn new(client: &Client, Container { id, name, .. }: &Container) -> Self {
+        Self { client: client.clone(), id: id.clone(), name: name.clone(), latest: Cell::default() }
     }
 }
 
@@ -36,6 +39,9 @@ impl Reporter for Statistics {
                 Some((old, left @ 1..)) => (old, left - 1),
                 old => {
                     let new = ask(&self.client, &self.id).await?;
+                    if old.is_none() && new.memory.is_none() {
+                        tracing::warn!("container {}: {}", self.name, out_of_sight(false));
+                    }
                     let is_quiet = old.is_some_and(|(old, _)| is_quiet(old, new));
                     (new, if is_quiet { QUIET_SAMPLES - 1 } else { 0 })
                 }

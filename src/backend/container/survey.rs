@@ -70,6 +70,6 @@ pub async fn survey(
 fn gauge(container: &Container, client: &Client) -> Gauge {
     match sight::service(container) {
         Some(service) => Gauge::of(service),
-        None => Gauge::relying_on(Statistics::new(client, &container.id)),
+        None => Gauge::relying_on(Statistics::new(client, container)),
     }
 }

@@ -4,6 +4,7 @@ mod bench;
 mod causes;
 mod chaos;
 mod clocks;
+mod containers;
 mod deploys;
 mod down;
 mod explore;

@@ -57,6 +57,16 @@ fn members_of_one_age_wear_out_together_and_those_of_different_ages_do_not() {
 }
 
 #[test]
+fn members_that_started_together_wear_out_together_however_short_their_runs() {
+    let config = "[process.w]\ncommand = ['w']\nreplicas = 2\nmode = 'observe'\nmin_age = '1s'";
+    let mut bench = with_ages(config, &[("w/1", "7s"), ("w/2", "7s")]);
+    bench.crash("w/1");
+    bench.pass("900ms");
+    bench.crash("w/2");
+    assert_eq!(learned(&bench, "w"), 2);
+}
+
+#[test]
 fn members_of_one_age_that_hang_together_teach_nothing() {
     let config = "[process.w]\ncommand = ['w']\nreplicas = 2\nmode = 'observe'";
     let mut bench = with_ages(config, &[("w/1", "10h"), ("w/2", "10h")]);
