@@ -144,9 +144,11 @@ fn leaker(guide: &Guide, mib: u32) -> String {
 
 #[test]
 fn every_guide_is_followed_here() {
-    // Its rules and dashboard are tested in metrics.rs.
+    // These are followed in metrics.rs and in containers/, which have the servers for them.
+    let is_elsewhere =
+        |page: &std::path::Path| page.ends_with("monitoring.md") || page.ends_with("containers.md");
     let pages = glob::glob("docs/guides/*.md").unwrap().map(Result::unwrap);
-    for page in pages.filter(|page| !page.ends_with("monitoring.md")) {
+    for page in pages.filter(|page| !is_elsewhere(page)) {
         let opening = format!("Guide::open({:?})", page.strip_prefix("docs").unwrap());
         assert!(include_str!("guides.rs").contains(&opening), "no test has {opening}");
     }

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::place::{Place, no_daemon, require_known, split_member};
 use super::screen::Screen;
-use crate::daemon::overview;
+use crate::daemon::overview::{self, Troubles};
 use crate::events;
 use crate::os::clock;
 use crate::report::{Status, Style, status_table};
@@ -36,6 +36,7 @@ struct Snapshot {
     daemon_running: bool,
     log_failing: bool,
     config_error: Option<String>,
+    discovery_error: Option<String>,
     processes: Vec<Status>,
     #[serde(skip)]
     warnings: Vec<String>,
@@ -71,9 +72,11 @@ impl Snapshot {
     fn take(args: &Args, place: &Place) -> Result<Self> {
         let (only, member) = args.name.as_deref().map(split_member).unzip();
         let dir = place.find_state(only)?;
-        let (ledger, damage, log_failing) = match overview::ask(&dir) {
-            Some((ledger, log_failing)) => (ledger, Vec::new(), log_failing),
-            None => events::replay(&dir).map(|replay| (replay.ledger, replay.damage, false))?,
+        let (ledger, damage, Troubles { log_failing, discovery_error }) = match overview::ask(&dir)
+        {
+            Some((ledger, troubles)) => (ledger, Vec::new(), troubles),
+            None => events::replay(&dir)
+                .map(|replay| (replay.ledger, replay.damage, Troubles::default()))?,
         };
         let daemon_running = events::has_writer(&dir);
         if let Some(name) = only {
@@ -101,6 +104,8 @@ impl Snapshot {
             warnings.extend(log_failing.then(|| {
                 format!("the log in {} cannot be written, so planned restarts wait", dir.display())
             }));
+            warnings
+                .extend(discovery_error.iter().map(|why| format!("labelled containers are {why}")));
             warnings.extend(match (&config_error, daemon_running) {
                 (Some(mistake), true) => {
                     Some(format!("the daemon goes on as it was, and ignores the file: {mistake}"))
@@ -112,7 +117,7 @@ impl Snapshot {
                 (None, true) => None,
             });
         }
-        Ok(Self { daemon_running, log_failing, config_error, processes, warnings })
+        Ok(Self { daemon_running, log_failing, config_error, discovery_error, processes, warnings })
     }
 }
 

@@ -12,9 +12,9 @@ use toml::{Table, Value};
 use super::{Document, Keys, Problem};
 use crate::text::{nearest, printable};
 
-pub const PREFIX: &str = "rejuvd.";
+const PREFIX: &str = "rejuvd.";
 const ENABLE: &str = "enable";
-pub const LABEL_KEYS: [&str; 31] = [
+const LABEL_KEYS: [&str; 31] = [
     "mode",
     "estimator",
     "min_failures",
@@ -55,16 +55,40 @@ const LONGEST_VALUE: usize = 1000;
 /// An image must not be able to keep the daemon busy.
 const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(100);
 
-#[derive(Debug, PartialEq, thiserror::Error)]
-#[error("`{PREFIX}{}`: {message}", printable(.key))]
+#[derive(Debug, thiserror::Error)]
+#[error("`{PREFIX}{}`: {mistake}", printable(.key))]
 pub struct LabelError {
     key: String,
-    message: String,
+    mistake: Mistake,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Mistake {
+    #[error("write true or false")]
+    NoSwitch,
+    #[error("did you mean `{PREFIX}{0}`?")]
+    Misspelt(&'static str),
+    #[error(
+        "a label sets only costs, ages, limits and windows: remove it, and give the container a \
+         table in the configuration file instead"
+    )]
+    Forbidden,
+    #[error("it has over {LONGEST_VALUE} characters: shorten it")]
+    TooLong,
+    #[error("it is not valid TOML: check its quotes and brackets")]
+    NotToml,
+    #[error("it is given twice: keep one")]
+    Twice,
+    #[error("it is under 100ms: raise it")]
+    TooOften,
+    /// The same as it would be in a file.
+    #[error("{0}")]
+    Value(String),
 }
 
 impl From<Problem> for LabelError {
     fn from(Problem { key, message }: Problem) -> Self {
-        Self { key: key.into(), message }
+        Self { key: key.into(), mistake: Mistake::Value(message) }
     }
 }
 
@@ -89,43 +113,39 @@ pub fn own_labels<'a>(
 pub(super) fn keys(labels: &BTreeMap<String, String>) -> Result<Keys, LabelError> {
     let mut table = Table::new();
     for (key, text) in labels {
-        add(&mut table, key, text).map_err(|message| LabelError { key: key.clone(), message })?;
+        add(&mut table, key, text).map_err(|mistake| LabelError { key: key.clone(), mistake })?;
     }
     let mut all = Keys::default();
     for (key, value) in table {
         let document = Document::unsaved(Path::new(""), format!("{key} = {value}"));
         let one = document.deserialize::<Keys>().map_err(|error| {
             let message = error.0.trim_start_matches(&format!("`{key}`: ")).into();
-            LabelError { key, message }
+            LabelError { key, mistake: Mistake::Value(message) }
         });
         all = one?.or(&all);
     }
     if all.sample_every.is_some_and(|every| every.0 < SHORTEST_SAMPLE_GAP) {
-        return Err(Problem::new("sample_every", "it is under 100ms: raise it").into());
+        return Err(LabelError { key: "sample_every".into(), mistake: Mistake::TooOften });
     }
     Ok(all)
 }
 
-fn add(table: &mut Table, key: &str, text: &str) -> Result<(), String> {
+fn add(table: &mut Table, key: &str, text: &str) -> Result<(), Mistake> {
     if key == ENABLE {
-        return switch(text).map(drop).ok_or_else(|| "write true or false".into());
+        return switch(text).map(drop).ok_or(Mistake::NoSwitch);
     }
     if !may_be_set(key) {
-        return Err(match nearest(key, LABEL_KEYS) {
-            Some(other) if !Keys::has_key(outer(key)) => format!("did you mean `{PREFIX}{other}`?"),
-            _ => "a label sets only costs, ages, limits and windows: remove it, and give the \
-                  container a table in the configuration file instead"
-                .into(),
-        });
+        let meant = nearest(key, LABEL_KEYS).filter(|_| !Keys::has_key(outer(key)));
+        return Err(meant.map_or(Mistake::Forbidden, Mistake::Misspelt));
     }
     if text.chars().count() > LONGEST_VALUE {
-        return Err(format!("it has over {LONGEST_VALUE} characters: shorten it"));
+        return Err(Mistake::TooLong);
     }
     let value = match text.trim().parse() {
         Ok(Value::Datetime(_)) => text.trim().into(),
         Ok(value) => value,
         Err(_) if text.trim().starts_with(['[', '{', '"']) => {
-            return Err("it is not valid TOML: check its quotes and brackets".into());
+            return Err(Mistake::NotToml);
         }
         Err(_) => text.trim().into(),
     };
@@ -135,7 +155,7 @@ fn add(table: &mut Table, key: &str, text: &str) -> Result<(), String> {
         Some((outer, inner)) => (table.entry(outer).or_insert(Table::new().into()).as_table_mut())
             .is_none_or(|table| table.insert(inner.into(), value).is_some()),
     };
-    if clash { Err("it is given twice: keep one".into()) } else { Ok(()) }
+    if clash { Err(Mistake::Twice) } else { Ok(()) }
 }
 
 fn outer(key: &str) -> &str {
@@ -209,7 +229,14 @@ mod tests {
             let logged = format!("{:?}", own(&[(ENABLE, "true"), (key, value)]));
             assert!(!logged.contains("secret"), "{logged}");
         }
-        assert!(LABEL_KEYS.into_iter().all(Keys::has_key));
+    }
+
+    #[test]
+    fn the_manual_lists_each_key_that_a_label_may_set() {
+        let manual = include_str!("../../docs/reference/containers.md");
+        for key in LABEL_KEYS {
+            assert!(Keys::has_key(key) && manual.contains(&format!("`{key}`")), "{key}");
+        }
     }
 
     #[test]

@@ -130,10 +130,10 @@ impl Daemon {
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
                 progress = self.log_writer.progress() => self.on_progress(progress, &control),
                 Some(reread) = self.reloader.next() => self.on_reread(reread),
-                Some(change) = self.discovery.changed(), if !self.stopping => match change {
-                    Ok(()) => self.take_up_config(),
-                    Err(why) => self.engine.note_discovery_trouble(clock::now(), why),
-                },
+                Some(news) = self.discovery.changed(), if !self.stopping => {
+                    news.into_iter().for_each(|event| self.engine.note_for_all(clock::now(), event));
+                    self.take_up_config();
+                }
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => {
                     self.engine.advance(clock::now());
                 }

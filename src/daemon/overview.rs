@@ -14,13 +14,13 @@ use crate::report::RECENT_RUNS;
 const LONG_SEGMENT: u64 = 2 << 20;
 
 /// Every history, with only its recent runs, and of those only the outline.
-pub(super) fn of(ledger: &Ledger, log_is_failing: bool) -> Reply {
+pub(super) fn of(ledger: &Ledger, log_is_failing: bool, discovery_error: Option<String>) -> Reply {
     let outline = |run: &PastRun| PastRun::new(run.ended, run.uptime, run.outcome);
     let processes = ledger.processes.iter().map(|(name, history)| {
         let recent = history.runs.iter().skip(history.runs.len().saturating_sub(RECENT_RUNS));
         (name.clone(), with_runs(history, recent.map(outline).collect()))
     });
-    Reply::Overview { processes: processes.collect(), log_is_failing }
+    Reply::Overview { processes: processes.collect(), log_is_failing, discovery_error }
 }
 
 /// Field by field, since a copy of every window would take longer than all the rest.
@@ -42,12 +42,20 @@ fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
     }
 }
 
-/// The ledger, and whether the log is behind it. `None` when the log should be read instead.
-pub fn ask(dir: &Path) -> Option<(Ledger, bool)> {
+/// What only a running daemon knows.
+#[derive(Default)]
+pub struct Troubles {
+    /// The log is behind the ledger.
+    pub log_failing: bool,
+    pub discovery_error: Option<String>,
+}
+
+/// `None` when the log should be read instead.
+pub fn ask(dir: &Path) -> Option<(Ledger, Troubles)> {
     let is_wanted = events::newest_segment_size(dir).is_some_and(|size| size > LONG_SEGMENT);
     match control::ask(dir, &Request::Overview { is_wanted }) {
-        Ok(Some(Reply::Overview { processes, log_is_failing })) => {
-            Some((Ledger { processes }, log_is_failing))
+        Ok(Some(Reply::Overview { processes, log_is_failing: log_failing, discovery_error })) => {
+            Some((Ledger { processes }, Troubles { log_failing, discovery_error }))
         }
         _ => None,
     }

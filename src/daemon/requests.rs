@@ -74,9 +74,9 @@ impl Daemon {
         let answer = match request {
             // It changes nothing, so it does not wait for the disk.
             Request::Overview { is_wanted } => {
-                let is_behind = self.metrics.log_is_failing;
-                return drop(reply.send(match is_wanted || is_behind {
-                    true => overview::of(self.engine.ledger(), is_behind),
+                let (is_behind, trouble) = (self.metrics.log_is_failing, self.discovery.trouble());
+                return drop(reply.send(match is_wanted || is_behind || trouble.is_some() {
+                    true => overview::of(self.engine.ledger(), is_behind, trouble),
                     false => Reply::Done { message: "read the log".into() },
                 }));
             }

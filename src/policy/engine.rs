@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::context::{Context, Host, Outbox};
 use super::control::{Control, Imported, Refusal};
-use super::fact::{Action, Capabilities, Fact, Hook, HookCall, Reason};
+use super::fact::{Action, Capabilities, Fact, Hook, HookCall};
 use super::latest::{self, LatestReadings};
 use super::learner::Learner;
 use super::member::Member;
@@ -209,9 +209,9 @@ impl Engine {
         }
     }
 
-    /// Logs that containers cannot be searched for labels, which may concern no known process.
-    pub fn note_discovery_trouble(&mut self, now: Now, why: Reason) {
-        self.record(now, WHOLE_DAEMON, Event::Alarm(AlarmKind::OutOfView.raised(why)));
+    /// Logs an alarm, or the end of one, that concerns no single process.
+    pub fn note_for_all(&mut self, now: Now, event: Event) {
+        self.record(now, WHOLE_DAEMON, event);
     }
 
     /// Logs a reading of the configuration, and whether it took effect.

@@ -127,7 +127,8 @@ impl Engine {
         let mut command = Command::new(if self.kind == Kind::Podman { "podman" } else { "docker" });
         command.env("CONTAINERS_CONF", self.dir.path("containers.conf"));
         command.env("CONTAINERS_STORAGE_CONF", self.dir.path("storage.conf"));
-        command.env("DOCKER_HOST", self.socket()).args(args);
+        // Podman's monitor leaves a file in its working folder at an OOM kill.
+        command.current_dir(self.dir.path("")).env("DOCKER_HOST", self.socket()).args(args);
         command
     }
 
@@ -216,6 +217,10 @@ impl Engine {
     /// Runs Compose on this file, as the project that [`Self::project`] names.
     #[track_caller]
     pub fn compose(&self, file: &Path, args: &[&str]) -> String {
+        succeed(self.compose_command(file, args))
+    }
+
+    pub fn compose_command(&self, file: &Path, args: &[&str]) -> Command {
         let is_plugin = self.try_to(&["compose", "version"]).status.success();
         let mut command =
             if is_plugin { self.command(&["compose"]) } else { Command::new("docker-compose") };
@@ -224,7 +229,7 @@ impl Engine {
             .args(["-p", &self.tag, "-f"])
             .arg(file)
             .args(args);
-        succeed(command)
+        command
     }
 
     pub fn project(&self) -> &str {

@@ -42,9 +42,10 @@ fn an_oom_kill_is_a_failure_for_lack_of_memory(engine: &Engine) {
     let image = crate::readings::leaker(engine);
     let name = engine.run_image("a", &flags, &[&image, "leak", "--rate=10MiB"]);
     let (site, _daemon) = watch(engine, &name, "sample_every = '100ms'\nforecast = 'off'");
-    let failed = site.nth("p", "failed", 1);
+    // Under Podman the cause comes from the readings, which the first run may end too soon for.
+    let failed = site.nth("p", "failed", 2);
     assert_eq!(failed["kind"], "oom", "{failed}");
-    site.nth("p", "ready", 2);
+    assert_none(&site, &["stopped"]);
 }
 
 fn history_survives_a_new_container_and_a_new_image_is_a_deploy(engine: &Engine) {
@@ -81,7 +82,7 @@ fn a_container_keeps_its_age_and_its_run_from_one_daemon_to_the_next() {
     daemon.end(Signal::TERM);
     let _daemon = site.start();
     site.nth("p", "watching", 2);
-    site.text(&["restart", "p"]);
+    wait_until("it to be in view", || site.run(&["restart", "p"]).status.success());
     assert_none(&site, &["stopped", "failed", "alarm"]);
 }
 

@@ -18,6 +18,7 @@ fn a_missing_engine_is_an_alarm_and_holds_up_nothing_else() {
     ["p", "q"].into_iter().for_each(|name| site.await_alarm(name, "out of view: cannot reach"));
     outwait(&site);
     assert_eq!(site.events("*", "alarm").len(), 1);
+    assert!(site.json(&["status"])["discovery_error"].as_str().unwrap().contains("cannot reach"));
 }
 
 #[test]

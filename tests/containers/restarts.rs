@@ -172,34 +172,47 @@ fn one_that_has_an_owner_or_lends_its_network_is_refused_with_the_reason() {
     assert_says(&site.nth("p", "alarm", 1), "reason", &format!("{user} uses the network of"));
 }
 
-/// The client is put in a cgroup with a unit's name, which is all that tells a unit from outside.
+/// Each client is put in a cgroup with a unit's name, which is all that tells a unit from outside.
 #[test]
-#[ignore = "needs Docker and root"]
+#[ignore = "needs Docker, Compose and root"]
 fn one_that_a_unit_waits_for_is_refused_with_the_units_name() {
-    let engine = Engine::docker();
-    let (name, unit) = (engine.name("a"), engine.name("web.service"));
+    let (engine, files) = (Engine::docker(), Site::new(""));
+    let [by_run, by_compose, unit] = ["a", "c", "web.service"].map(|it| engine.name(it));
+    let (image, by_start) = (engine.image("1"), engine.run("b", &[], SERVES));
+    let service = format!(
+        "services: {{ web: {{ image: '{image}', container_name: {by_compose}, network_mode: none, \
+         command: [sleep, '9999'] }} }}"
+    );
+    let clients = [
+        (
+            &by_run,
+            engine.command(&[
+                "run",
+                "--name",
+                &by_run,
+                "--label",
+                &engine.label(),
+                &image,
+                "sleep",
+                "9999",
+            ]),
+        ),
+        (&by_start, engine.command(&["start", "--attach", &by_start])),
+        (&by_compose, engine.compose_command(&files.write("compose.yaml", &service), &["up"])),
+    ];
     let roots = ["/sys/fs/cgroup/unified", "/sys/fs/cgroup"].map(std::path::Path::new);
     let group = roots.iter().find(|root| root.join("cgroup.procs").exists()).unwrap().join(&unit);
-    let run = [
-        "run",
-        "--name",
-        &name,
-        "--label",
-        &engine.label(),
-        &engine.image("1"),
-        "sh",
-        "-c",
-        SERVES,
-    ];
-    let mut client = engine.command(&run).spawn().unwrap();
-    std::fs::create_dir(&group).unwrap();
-    std::fs::write(group.join("cgroup.procs"), client.id().to_string()).unwrap();
-    wait_until("the container", || {
-        !engine.text(&["ps", "-q", &format!("--filter=name={name}")]).is_empty()
-    });
-    let said = stdout(&site(&engine, &name, "").run(&["check"]));
-    engine.text(&["kill", &name]);
-    client.wait().unwrap();
-    std::fs::remove_dir(group).unwrap();
-    assert!(said.contains(&format!("belongs to {unit}")), "{said}");
+    for (name, mut client) in clients {
+        let mut client = client.spawn().unwrap();
+        std::fs::create_dir(&group).unwrap();
+        std::fs::write(group.join("cgroup.procs"), client.id().to_string()).unwrap();
+        wait_until("the container", || {
+            !engine.text(&["ps", "-q", &format!("--filter=name={name}")]).is_empty()
+        });
+        let said = stdout(&site(&engine, name, "").run(&["check"]));
+        engine.text(&["kill", name]);
+        client.wait().unwrap();
+        wait_until("the cgroup to empty", || std::fs::remove_dir(&group).is_ok());
+        assert!(said.contains(&format!("belongs to {unit}")), "{said}");
+    }
 }

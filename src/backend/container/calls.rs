@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::LocalBoxFuture;
 
 use super::client::{Brand, Client};
-use super::ending::failure_in_hindsight;
+use super::ending::{failure_in_hindsight, has_given_up};
 use super::error::Error;
 use super::event::Event;
 use super::marker::Marker;
@@ -66,8 +66,17 @@ impl Calls {
         (self.answer, self.refusal, self.race) = (None, None, None);
     }
 
+    /// What may wait for the disk. It comes before the inspection, so that the call follows that at once.
+    pub async fn prepare(&mut self, order: Option<&Order>, tracker: &Tracker) {
+        if let (Some(Order::Restart(id)), Some(run)) = (order, &tracker.run)
+            && *id == run.start.run
+        {
+            self.marker.set(id.clone()).await;
+        }
+    }
+
     /// `container` has just been inspected. The engine's restart would also start a stopped one.
-    pub async fn obey(
+    pub fn obey(
         &mut self,
         order: Order,
         container: Option<Container>,
@@ -80,7 +89,7 @@ impl Calls {
                 if run.container.phase == Phase::Paused || run.is_leaving() {
                     return Some(Fact::OrderFailed("somebody is stopping or has paused it".into()));
                 }
-                self.restart(run, client).await;
+                self.restart(run, client);
                 None
             }
             (Order::Restart(_), _) | (_, Some(_)) => None,
@@ -88,7 +97,10 @@ impl Calls {
                 let Some(container) = container.filter(|_| !tracker.rest.is_stopped()) else {
                     return Some(Fact::Overruled);
                 };
-                if order == Order::Resume && !self.explains(&container) {
+                // The policy asks for a plain start if it knows the container not to stay up.
+                let has_failed_again = order == Order::Start
+                    && (!tracker.rest.is_unseen() || has_given_up(&container));
+                if !has_failed_again && !self.explains(&container) {
                     let why = "a restart was cut short, and somebody may have stopped it since";
                     return Some(Fact::Declined(why.into()));
                 }
@@ -110,8 +122,8 @@ impl Calls {
         is_marked && !self.is_busy() && run.container.phase != Phase::Paused
     }
 
-    pub async fn restart(&mut self, run: &mut Run, client: &Client) {
-        self.marker.set(run.start.run.clone()).await;
+    /// The marker must have been set.
+    pub fn restart(&mut self, run: &mut Run, client: &Client) {
         (run.is_ordered, self.race) = (true, Some(Race::new(&run.container.id)));
         self.answer = Some(Box::pin(client.clone().restart(run.container.clone())));
     }
@@ -124,12 +136,16 @@ impl Calls {
         (id, now): (&MemberId, Mono),
     ) -> Option<Fact> {
         let race = self.race.take_if(|race| race.ends_at.is_some_and(|at| at <= now));
-        if race.is_some_and(|race| race.is_lost()) && client.brand == Brand::Docker {
-            tracing::warn!("{id}: somebody stopped it during its restart, so it stays stopped");
+        if let Some(race) = race.filter(|race| race.is_lost() && client.brand == Brand::Docker) {
             match &tracker.run {
-                Some(run) => {
-                    self.answer = Some(Box::pin(client.clone().stop(run.container.clone())))
+                Some(Run { container, .. }) if container.id == race.id => {
+                    tracing::warn!(
+                        "{id}: somebody stopped it during its restart, so it is stopped again"
+                    );
+                    self.answer = Some(Box::pin(client.clone().stop(container.clone())));
                 }
+                // The stop was part of a deploy, and this is the new container.
+                Some(_) => {}
                 None => tracker.rest.note_stop(now),
             }
         }

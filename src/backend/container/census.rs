@@ -49,9 +49,9 @@ pub fn labelled<'a>(
     all.into_iter().for_each(|it| services.entry(service_of(it)).or_default().push(it));
     let is_taken = |it: &&Listed| search.taken.iter().any(|own| own.selector.matches(&it.name));
     let found = services.into_iter().filter_map(|(service, containers)| {
-        let newest = containers.iter().max_by_key(|it| it.rank())?;
+        let newest = containers.iter().max_by_key(|it| it.created)?;
         let labels = newest.labels.clone()?;
-        let is_wanted = newest.is_up || known.contains(&service);
+        let is_wanted = containers.iter().any(|it| it.is_up) || known.contains(&service);
         (is_wanted && !containers.iter().any(is_taken)).then_some(Discovered { service, labels })
     });
     found.collect()

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use bollard::errors::Error::JsonDataError;
+use bollard::errors::Error::{DockerResponseServerError, JsonDataError};
 use bollard::models::{ContainerStatsResponse, SystemVersion};
 use bollard::query_parameters::{
     EventsOptions, ListContainersOptions, RestartContainerOptions, StatsOptions,
@@ -22,6 +22,7 @@ use super::state::Container;
 use crate::config::Socket;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+const RETRY_PAUSES: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(1)];
 /// For a start, which may have to wait for volumes and networks.
 const START_TIMEOUT: Duration = Duration::from_secs(300);
 
@@ -81,13 +82,13 @@ impl Client {
     pub async fn list(&self, only: Option<&str>) -> Result<Vec<Listed>, Error> {
         let filters = only.map(|id| HashMap::from([("id".into(), vec![id.into()])]));
         let options = ListContainersOptions { all: true, filters, ..Default::default() };
-        let all = self.docker.list_containers(Some(options)).await.or_else(reread);
+        let all = persist(|| self.docker.list_containers(Some(options.clone()))).await;
         Ok(all.map_err(|error| self.error(error))?.into_iter().filter_map(Listed::of).collect())
     }
 
     /// `None` if it has been removed.
     pub async fn inspect(&self, id: &str) -> Result<Option<Container>, Error> {
-        let answer = self.docker.inspect_container(id, None).await.or_else(reread);
+        let answer = persist(|| self.docker.inspect_container(id, None)).await;
         match answer.map_err(|error| self.error(error)) {
             Ok(answer) => Ok(Some(Container::of(answer, self.brand))),
             Err(Error::Refused { status: 404, .. }) => Ok(None),
@@ -128,6 +129,21 @@ impl Client {
     fn error(&self, error: bollard::errors::Error) -> Error {
         Error::of(error, &self.socket)
     }
+}
+
+/// Podman answers with an error of its own while it removes a container.
+async fn persist<T: DeserializeOwned, F: Future<Output = Result<T, bollard::errors::Error>>>(
+    ask: impl Fn() -> F,
+) -> Result<T, bollard::errors::Error> {
+    for pause in RETRY_PAUSES {
+        match ask().await {
+            Err(DockerResponseServerError { status_code: 500.., .. }) => {
+                tokio::time::sleep(pause).await
+            }
+            answer => return answer.or_else(reread),
+        }
+    }
+    ask().await.or_else(reread)
 }
 
 /// Podman has states that Docker lacks, and bollard refuses a whole answer for one of them.

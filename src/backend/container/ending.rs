@@ -10,7 +10,7 @@ use crate::events::EndKind;
 use crate::policy::{EndCause, Ending};
 
 pub const OOM: &str = "killed for lack of memory (OOM)";
-const KILLED: i32 = 128 + libc::SIGKILL;
+pub const KILLED: i32 = 128 + libc::SIGKILL;
 
 /// What followed a death.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,11 +58,18 @@ pub fn judge(container: &Container, code: i32, oom: OomSign, sequel: Sequel) -> 
 pub fn failure_in_hindsight(container: &Container) -> Option<EndCause> {
     let ending = match container.exit_code {
         _ if container.is_alive() => return None,
+        // Somebody has stopped it, since Podman does not wait before it starts a container again.
+        code if container.brand == Brand::Podman && container.would_respawn(code) => return None,
         KILLED if container.was_oom_killed => out_of_memory(),
         code if code != KILLED && exit::is_fatal(status(code)) => exit::judge(status(code), None),
         _ => return None,
     };
     if let Ending::Failed(cause) = ending { Some(cause) } else { None }
+}
+
+/// Whether it has exited with an error, and it is not a stop that keeps its policy from starting it.
+pub fn has_given_up(container: &Container) -> bool {
+    exit::is_error(status(container.exit_code)) && !container.would_respawn(container.exit_code)
 }
 
 fn out_of_memory() -> Ending {

@@ -80,6 +80,8 @@ pub struct HealthWatch {
     proven: Option<u32>,
     /// `Ready` has been told, and still holds.
     is_ready: bool,
+    /// `Unproven` has been told, and `Passed` not since.
+    is_doubted: bool,
     /// When to look again, since no event will say that nothing has changed.
     pub look_at: Option<Mono>,
 }
@@ -89,29 +91,42 @@ impl HealthWatch {
         self.is_ready = false;
     }
 
+    /// For a run whose policy has a check of its own, which takes the place of the container's.
+    pub fn give_way(&mut self) -> Vec<Fact> {
+        self.is_doubted = false;
+        self.ready([Fact::Ready])
+    }
+
     pub fn follow(&mut self, check: Option<&HealthCheck>, run: &RunStart, now: Now) -> Vec<Fact> {
         self.look_at = None;
-        let Some(check) = check else { return self.ready([Fact::Ready]) };
+        let Some(check) = check else {
+            // A container that was created again without its check has nothing left to prove.
+            let passed = std::mem::take(&mut self.is_doubted).then_some(Fact::Passed(FINGERPRINT));
+            return passed.into_iter().chain(self.ready([Fact::Ready])).collect();
+        };
         if check.has_passed || check.standing == Standing::Healthy {
             self.proven = Some(check.fingerprint);
         }
         let (next_check, verdict_by) =
             (now.mono + check.interval.max(SHORTEST_LOOK), run.since + check.allowance);
-        let unproven =
-            |why: &str| vec![Fact::Unproven(format!("{why}, or set `health` in its place"))];
         match check.standing {
-            Standing::Healthy => return self.ready([Fact::Passed(FINGERPRINT), Fact::Ready]),
+            Standing::Healthy => {
+                self.is_doubted = false;
+                return self.ready([Fact::Passed(FINGERPRINT), Fact::Ready]);
+            }
+            // Podman begins afresh after a pause.
+            Standing::Starting if self.is_ready => self.look_at = Some(next_check),
             Standing::Starting if now.mono < verdict_by => self.look_at = Some(verdict_by),
             Standing::Starting => {
                 let waited = show_duration(check.allowance);
-                return unproven(&format!(
+                return self.doubt(&format!(
                     "the engine has not run the container's HEALTHCHECK in {waited}. \
                      Podman needs systemd for that: turn the check off"
                 ));
             }
             Standing::Unsure => self.look_at = Some(next_check),
             Standing::Unhealthy { .. } if self.proven != Some(check.fingerprint) => {
-                return unproven("correct the container's HEALTHCHECK");
+                return self.doubt("correct the container's HEALTHCHECK");
             }
             Standing::Unhealthy { since } => {
                 // The policy may have had reason to ignore it, so it is told at each check.
@@ -122,6 +137,11 @@ impl HealthWatch {
             }
         }
         Vec::new()
+    }
+
+    fn doubt(&mut self, why: &str) -> Vec<Fact> {
+        (self.is_ready, self.is_doubted) = (false, true);
+        vec![Fact::Unproven(format!("{why}, or set `health` in its place"))]
     }
 
     fn ready(&mut self, facts: impl Into<Vec<Fact>>) -> Vec<Fact> {

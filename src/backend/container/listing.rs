@@ -66,6 +66,6 @@ pub fn replica(labels: &HashMap<String, String>) -> Option<(ComposeService, Stri
     Some((ComposeService::new(label("project")?, label("service")?)?, number.to_string()))
 }
 
-fn compose_label<'a>(labels: &'a HashMap<String, String>, name: &str) -> Option<&'a str> {
+pub fn compose_label<'a>(labels: &'a HashMap<String, String>, name: &str) -> Option<&'a str> {
     labels.get(&format!("com.docker.compose.{name}")).map(String::as_str)
 }

@@ -53,10 +53,11 @@ impl Narrator {
         }
         self.health.look_at = None;
         if let Some(run) = run.filter(|run| run.is_serving() && client.is_some()) {
-            // A check in the configuration takes the place of the container's own.
-            let has_own = link.subject.policy().restarting.health.is_some();
-            let check = run.container.check.as_ref().filter(|_| !has_own);
-            for fact in self.health.follow(check, &run.start, clock::now()) {
+            let facts = match link.subject.policy().restarting.health {
+                Some(_) => self.health.give_way(),
+                None => self.health.follow(run.container.check.as_ref(), &run.start, clock::now()),
+            };
+            for fact in facts {
                 link.tell(fact).await;
             }
         }

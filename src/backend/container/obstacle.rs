@@ -32,6 +32,12 @@ pub async fn obstacle(target: &ContainerTarget, world: &World) -> Option<String>
 pub async fn of(container: &Container, all: &[Listed]) -> Option<String> {
     let name = &container.name;
     let mut up = all.iter().filter(|other| other.is_up);
+    let project = |it: &Listed| it.name.replica.as_ref().map(|(own, _)| own.project.clone());
+    let own = all.iter().find(|it| it.id == container.id).and_then(project);
+    let is_alone = !up.clone().any(|it| it.id != container.id && project(it) == own);
+    if let Some(owner) = Owner::waiting_unit(container, is_alone).await {
+        return Some(owner.refusal(name));
+    }
     let means = |word: &Option<String>, id: &str, name: &str| {
         word.as_deref().is_some_and(|word| word == name || id.starts_with(word))
     };

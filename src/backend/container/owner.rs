@@ -2,6 +2,7 @@
 //! crash, and remove or replace the container.
 
 use std::collections::HashMap;
+use std::path::Path;
 
 use super::client::Brand;
 use super::sight;
@@ -22,6 +23,8 @@ pub enum Owner {
     Unit(String),
     /// A `docker run` waits for it, as part of this unit if that can be seen.
     Client(Option<String>),
+    /// This unit's `compose up` waits for it alone.
+    Compose(String),
     /// Podman's `--rm` races with a restart, and sometimes wins.
     AutoRemoval,
 }
@@ -50,10 +53,16 @@ impl Owner {
         if sight::main_process(container).is_none() {
             return container.is_auto_removed.then_some(Self::Client(None));
         }
-        let name = container.name.clone();
-        blocking(move || procfs::pids().find_map(|pid| unit_waiting_for(pid, &name)))
-            .await
-            .map(|unit| Self::Client(Some(unit)))
+        Self::waiting_unit(container, false).await
+    }
+
+    /// A unit whose main process is a client that ends with the container. `is_alone` says that
+    /// it is the only running container of its Compose project.
+    pub async fn waiting_unit(container: &Container, is_alone: bool) -> Option<Self> {
+        let container = container.clone();
+        let find =
+            move || procfs::pids().find_map(|pid| unit_waiting_for(pid, &container, is_alone));
+        blocking(find).await
     }
 
     pub fn refusal(&self, name: &str) -> String {
@@ -68,7 +77,11 @@ impl Owner {
                  watch it with unit = \"{unit}\""
             ),
             Self::Client(Some(unit)) => format!(
-                "{name} belongs to {unit}, whose `docker run` would end at a restart: {DETACH}"
+                "{name} belongs to {unit}, whose `docker` command would end at a restart: {DETACH}"
+            ),
+            Self::Compose(unit) => format!(
+                "{name} belongs to {unit}, whose `compose up` may end at a restart: \
+                 give that --detach, and the unit Type=oneshot and RemainAfterExit=yes"
             ),
             Self::AutoRemoval => format!(
                 "Podman may remove {name} in the middle of a restart: create it without --rm"
@@ -80,12 +93,31 @@ impl Owner {
     }
 }
 
-fn unit_waiting_for(pid: u32, container: &str) -> Option<String> {
-    procfs::name(pid).filter(|program| program.trim_end() == "docker")?;
+fn unit_waiting_for(pid: u32, container: &Container, is_alone: bool) -> Option<Owner> {
+    procfs::name(pid)
+        .filter(|program| ["docker", "docker-compose"].contains(&program.trim_end()))?;
     let line = procfs::read(format!("/proc/{pid}/cmdline"))?;
-    let has = |wanted: &str| line.split(['\0', '=']).any(|word| word == wanted);
-    let cgroups =
-        procfs::cgroups(pid).filter(|_| (has("run") || has("start")) && has(container))?;
+    let words = || line.split(['\0', '=']);
+    let has = |wanted: &[&str]| words().any(|word| wanted.contains(&word));
+    let in_project = |folder: &Path| {
+        std::fs::read_link(format!("/proc/{pid}/cwd")).is_ok_and(|own| own == folder)
+            || words().any(|word| Path::new(word).starts_with(folder))
+    };
+    let is_attached = (has(&["run"]) && container.is_foreground)
+        || (has(&["start"]) && has(&["-a", "-ai", "-ia", "--attach"]));
+    let owner: fn(String) -> Owner = match &container.compose_folder {
+        _ if is_attached && has(&[&container.name]) => |unit| Owner::Client(Some(unit)),
+        Some(folder)
+            if is_alone
+                && has(&["up"])
+                && !has(&["-d", "--detach", "--wait"])
+                && in_project(folder) =>
+        {
+            Owner::Compose
+        }
+        _ => return None,
+    };
+    let cgroups = procfs::cgroups(pid)?;
     let mut leaves = cgroups.lines().filter_map(|line| line.rsplit('/').next());
-    leaves.find(|leaf| leaf.ends_with(".service")).map(String::from)
+    leaves.find(|leaf| leaf.ends_with(".service")).map(|unit| owner(unit.into()))
 }

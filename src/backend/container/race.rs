@@ -12,7 +12,7 @@ use crate::units::Mono;
 const LAG: Duration = Duration::from_secs(1);
 
 pub struct Race {
-    id: String,
+    pub id: String,
     has_started: bool,
     stops: u32,
     restarts: u32,

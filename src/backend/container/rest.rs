@@ -69,6 +69,10 @@ impl Rest {
         matches!(self.verdict, Verdict::Stopped)
     }
 
+    pub fn is_unseen(&self) -> bool {
+        matches!(self.verdict, Verdict::Unseen)
+    }
+
     pub fn tell_again(&mut self) {
         self.told = None;
     }

@@ -1,6 +1,7 @@
 //! One member: passes its engine's notices to the tracker, and what they mean to the policy.
 
 use std::future::pending;
+use std::time::Duration;
 
 use super::calls::Calls;
 use super::client::{Brand, Client};
@@ -19,6 +20,8 @@ use crate::os::clock;
 use crate::policy::{Fact, Order};
 use crate::units::Mono;
 
+const STORING: Duration = Duration::from_secs(1);
+
 /// What the policy knows of how well we see the member.
 #[derive(Clone, Copy, PartialEq)]
 enum View {
@@ -35,7 +38,7 @@ pub struct Session<'a> {
     listener: Listener,
     client: Option<Client>,
     view: View,
-    /// When to try again, after a look that failed.
+    /// When to look again, after a look that failed or may have come too soon.
     retry_at: Option<Mono>,
     /// The member has had a container since we began.
     has_existed: bool,
@@ -104,6 +107,7 @@ impl<'a> Session<'a> {
             self.tracker.wake(clock::monotonic()),
             self.calls.wake(),
             self.narrator.health.look_at,
+            self.retry_at,
         ];
         match self.view {
             View::Lost => None,
@@ -135,6 +139,10 @@ impl<'a> Session<'a> {
         {
             self.tracker.suspect_oom(clock::monotonic());
         }
+        // Podman reports a health check before it has stored the result.
+        if is_podman && event.action == Action::Changed {
+            self.retry_at = Some(clock::monotonic() + STORING);
+        }
         let is_ours = self.calls.follow(&event);
         self.tracker.on_event(event, is_ours, clock::now());
     }
@@ -156,6 +164,8 @@ impl<'a> Session<'a> {
     }
 
     async fn look(&mut self, client: &Client, order: Option<Order>) -> Result<(), Error> {
+        self.calls.prepare(order.as_ref(), &self.tracker).await;
+        self.retry_at.take_if(|at| *at <= clock::monotonic());
         let container = self.inspect(client).await?;
         self.has_existed |= container.is_some();
         if self.tracker.run.is_none() {
@@ -173,7 +183,7 @@ impl<'a> Session<'a> {
             if let Some(run) = self.tracker.run.as_mut().filter(|run| self.calls.is_unfinished(run))
             {
                 self.narrator.note_resumed(run);
-                self.calls.restart(run, client).await;
+                self.calls.restart(run, client);
             }
             self.tracker.restate(container.as_ref(), clock::now());
         }
@@ -182,8 +192,7 @@ impl<'a> Session<'a> {
         let mut facts =
             Vec::from_iter(self.calls.conclude(&mut self.tracker, client, (id, now)).await);
         if let Some(order) = order {
-            facts
-                .extend(self.calls.obey(order, container.clone(), &mut self.tracker, client).await);
+            facts.extend(self.calls.obey(order, container.clone(), &mut self.tracker, client));
         }
         if self.tracker.run.is_none() && !self.calls.is_busy() && facts.is_empty() {
             facts.extend(self.tracker.rest.tell(container.as_ref(), !id.member.is_empty(), now));

@@ -10,6 +10,7 @@ use jiff::Timestamp;
 
 use super::client::Brand;
 use super::health::HealthCheck;
+use super::listing::{compose_label, replica};
 use super::owner::Owner;
 use crate::config::StopSignal;
 use crate::events::{RunId, Version};
@@ -68,6 +69,7 @@ pub struct Container {
     pub is_auto_removed: bool,
     /// It was not started with `--detach`, or by Compose.
     pub is_foreground: bool,
+    pub compose_folder: Option<PathBuf>,
     pub stop_signal: Option<i32>,
     /// Negative for no end.
     pub stop_timeout_s: i32,
@@ -119,8 +121,10 @@ impl Container {
             },
             respawns: count(answer.restart_count),
             is_auto_removed: host.auto_remove == Some(true),
-            is_foreground: config.attach_stdout == Some(true)
-                && super::listing::replica(&labels).is_none(),
+            is_foreground: config.attach_stdout == Some(true) && replica(&labels).is_none(),
+            compose_folder: compose_label(&labels, "project.working_dir")
+                .map(PathBuf::from)
+                .filter(|it| it.is_absolute()),
             stop_signal: config.stop_signal.as_deref().and_then(signal_number),
             stop_timeout_s: (config.stop_timeout.and_then(|it| it.try_into().ok()))
                 .unwrap_or(STOP_TIMEOUT_S),

@@ -163,9 +163,10 @@ fn a_check_has_to_prove_itself_anew_for_each_image_and_one_that_never_runs_is_re
     assert_eq!(follow(1, Standing::Starting, 159), None);
     assert!(matches!(follow(1, Standing::Starting, 160), Some(Fact::Unproven(_))));
     assert_eq!(follow(1, Standing::Healthy, 170), Some(Fact::Ready));
-    assert_eq!(follow(1, Standing::Unsure, 180), None);
+    assert_eq!([Standing::Unsure, Standing::Starting].map(|it| follow(1, it, 180)), [None, None]);
     assert!(
         matches!(follow(1, unhealthy, 200), Some(Fact::Hung { since, .. }) if since == at(190).mono)
     );
     assert!(matches!(follow(2, unhealthy, 200), Some(Fact::Unproven(_))));
+    assert_eq!(watch.follow(None, &start, at(300)), [Fact::Passed(0), Fact::Ready]);
 }

@@ -164,7 +164,11 @@ impl Tracker {
     pub fn note_gap(&mut self, now: Mono) {
         self.unmatched.clear();
         self.rest.tell_again();
-        if let Some(run) = &mut self.run {
+        // Any other death just before the gap may have been the engine's own doing.
+        let is_explained = |run: &Run| {
+            matches!((run.life, run.oom), (Life::Dead { .. }, Some((OomSign::Inside, _))))
+        };
+        if let Some(run) = self.run.as_mut().filter(|run| !is_explained(run)) {
             (run.life, run.oom) = (Life::Missing { until: now }, None);
         }
     }
@@ -182,8 +186,10 @@ impl Tracker {
         let is_due = run.deadline().is_some_and(|at| at <= now.mono);
         match (run.life, same.filter(|it| it.is_alive())) {
             (Life::Dead { code, at, .. }, _) => {
-                // Docker's flag also stands for a worker that was killed long ago.
-                if same.is_some_and(|it| it.was_oom_killed && it.brand == Brand::Podman) {
+                // Podman has only this flag, which may also stand for an earlier kill.
+                let is_news = code == ending::KILLED && !run.container.was_oom_killed;
+                if is_news && same.is_some_and(|it| it.was_oom_killed && it.brand == Brand::Podman)
+                {
                     run.oom = Some((OomSign::Inside, now.mono));
                 }
                 if is_due {

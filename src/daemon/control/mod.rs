@@ -60,6 +60,8 @@ pub enum Reply {
     Overview {
         processes: BTreeMap<String, History>,
         log_is_failing: bool,
+        #[serde(default)]
+        discovery_error: Option<String>,
     },
     Readings {
         processes: BTreeMap<String, LatestReadings>,

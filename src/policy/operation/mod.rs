@@ -173,6 +173,14 @@ impl Operation {
                 Closing { .. } | Acting { .. } | Settling { .. } => {}
             },
             Input::Deadline { check_is_doubtful } => match state {
+                // Nothing can be said of a run that is out of view. The restart stays open until
+                // it is back, but no longer holds up the rest of the host.
+                Stopping(_) | Interrupted(_) | Starting(_)
+                    if !member.in_view && cx.run().is_some() =>
+                {
+                    self.give_back(cx, Failed);
+                    self.state = Starting(None);
+                }
                 Interrupted(_) => self.call_off_interrupted(cx),
                 Stopping(_) => {
                     return Some(FollowUp::OrderIsLate("the old run does not end".into()));

@@ -28,3 +28,14 @@ fn an_unproven_check_holds_restarts_back_until_it_passes() {
     bench.pass("1s");
     assert_eq!((bench.restart_times(), bench.alarm("a")), (vec![time("2h")], None));
 }
+
+#[test]
+fn a_restart_stays_open_for_as_long_as_its_run_is_out_of_view() {
+    let mut bench = due_at("1h", "");
+    bench.warm_up = time("1d");
+    bench.pass("61m");
+    bench.tell("a", Fact::Trouble("the engine is away".into()));
+    bench.pass("5h");
+    assert_eq!(bench.restart_times().len(), 1);
+    assert!(bench.said("failed").is_empty() && bench.said("restart_ended").is_empty());
+}
