@@ -35,7 +35,7 @@ pub fn config_for(name: &str, state_dir: &Path, place: &Place) -> Result<Config>
         return Ok(config);
     }
     let ledger = match events::replay(&config.state_dir) {
-        Err(error) if may_lack_file => return Err(error.into()),
+        Err(error) if may_lack_file => return Err(error),
         replay => replay.map(|replay| replay.ledger).unwrap_or_default(),
     };
     config.set_discovered(ledger.discovered());
