@@ -230,10 +230,13 @@ fn the_shipped_file_watches_nothing_and_its_examples_are_valid() {
     let uncommented: Vec<_> = lines.map(|line| line.trim_start_matches('#')).collect();
     site.write("rejuvd.toml", &uncommented.join("\n"));
     let mut check = site.command(&["check", "--json"]);
-    let output = check.env("DBUS_SYSTEM_BUS_ADDRESS", "unix:path=no-bus").output().unwrap();
+    check
+        .env("DBUS_SYSTEM_BUS_ADDRESS", "unix:path=no-bus")
+        .env("DOCKER_HOST", "unix:///no-engine");
+    let output = check.output().unwrap();
     assert_refused(&output, 1, &["cannot be watched"]);
     let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
-    assert_eq!(report["processes"].as_array().unwrap().len(), 2);
+    assert_eq!(report["processes"].as_array().unwrap().len(), 3);
 }
 
 #[test]

@@ -7,12 +7,13 @@ use std::rc::{Rc, Weak};
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 
 use super::client::Client;
 use super::error::Error;
 use super::event::{Action, Event};
 use super::listing::Listed;
+use super::state::Container;
 use crate::config::{Selector, Socket};
 use crate::os::clock;
 use crate::os::task::Task;
@@ -40,7 +41,7 @@ struct Engine {
 #[derive(Default)]
 struct Board {
     /// The latest notice that is no event.
-    standing: RefCell<Option<Notice>>,
+    standing: watch::Sender<Option<Notice>>,
     /// By id.
     containers: RefCell<BTreeMap<String, Listed>>,
     listeners: RefCell<Vec<(Option<Selector>, mpsc::UnboundedSender<Notice>)>>,
@@ -73,6 +74,18 @@ impl Listener {
     /// It is at least as new as the notices that have been taken.
     pub fn containers(&self) -> Ref<'_, BTreeMap<String, Listed>> {
         self.engine.board.containers.borrow()
+    }
+
+    /// Gives up when the events end. Where systemd holds the socket, a call to an engine that is
+    /// away is not refused, but waits.
+    pub async fn inspect(&self, client: &Client, id: &str) -> Result<Option<Container>, Error> {
+        let mut standing = self.engine.board.standing.subscribe();
+        tokio::select! {
+            answer = client.inspect(id) => answer,
+            _ = standing.wait_for(|it| matches!(it, Some(Notice::OutOfView(_)))) => {
+                Err(Error::Unreachable(client.socket.clone()))
+            }
+        }
     }
 }
 
@@ -137,6 +150,6 @@ impl Board {
 
     fn announce(&self, notice: Notice) {
         self.listeners.borrow_mut().retain(|(_, listener)| listener.send(notice.clone()).is_ok());
-        self.standing.replace(Some(notice));
+        self.standing.send_replace(Some(notice));
     }
 }

@@ -19,7 +19,8 @@ pub async fn obstacle(target: &ContainerTarget, world: &World) -> Option<String>
         Notice::Event(_) => return None,
     };
     let all = Vec::from_iter(listener.containers().values().cloned());
-    let container = match client.inspect(&listing::pick(&all, &target.selector)?.id).await {
+    let id = &listing::pick(&all, &target.selector)?.id;
+    let container = match listener.inspect(&client, id).await {
         Ok(container) => container?,
         Err(why) => return Some(why.to_string()),
     };

@@ -210,7 +210,7 @@ impl<'a> Session<'a> {
     /// That of the run while it lasts, and after that whichever is now the member's.
     async fn inspect(&mut self, client: &Client) -> Result<Option<Container>, Error> {
         if let Some(id) = self.tracker.run.as_ref().map(|run| run.container.id.clone()) {
-            let container = client.inspect(&id).await?;
+            let container = self.listener.inspect(client, &id).await?;
             self.tracker.check_run(container.as_ref(), clock::now());
             let is_renamed = self
                 .listener
@@ -228,7 +228,7 @@ impl<'a> Session<'a> {
         let id = listing::pick(self.listener.containers().values(), self.selector)
             .map(|it| it.id.clone());
         match id {
-            Some(id) => client.inspect(&id).await,
+            Some(id) => self.listener.inspect(client, &id).await,
             None => Ok(None),
         }
     }

@@ -1,0 +1,6 @@
+# A Podman container leaks under a limit that file cache has mostly filled. rejuvd runs in its sandbox.
+# Right: it is restarted shortly before the kernel would kill it, and not for the cache.
+ENGINE=podman
+. ./engine.sh || exit 2
+
+expect_leak_saved
