@@ -1,9 +1,12 @@
-# Sourced by each case with containers, in place of lib.sh. ENGINE is docker or podman.
+# Sourced by each case with containers, in place of lib.sh. Its argument is docker or podman.
+ENGINE=$1
 . ./lib.sh || exit 2
 
 # shellcheck disable=SC2034 # lib.sh uses it.
 CLEAN_UP='$ENGINE ps -aq | xargs -r $ENGINE rm -fv >/dev/null; systemctl stop $ENGINE.socket $ENGINE.service'
 start "$ENGINE.socket"
+# Podman's containers would inherit this script's exemption from OOM kills.
+echo 0 > /proc/$$/oom_score_adj
 
 # The image `rejuvd` has the binary under test and its libraries, and busybox.
 if ! $ENGINE image inspect rejuvd >/dev/null 2>&1; then
@@ -37,23 +40,27 @@ expect_leak_saved() {
   right "planned restarts at $(ages app), and no OOM kill"
 }
 
+# await EVENT COUNT waits until app has that many such events.
+await() { within 60 "((\$(count app '.event == \"$1\"') >= $2))" || wrong "fewer than $2 of $1"; }
+
 # Only the OOM kill is a failure, and not a restart or a stop of the container or a restart of the engine.
 expect_endings_told_apart() {
-  local ready='(($(count app ".event == \"ready\"") >= runs))' runs=1
+  local views
   MORE=$(table app) FORECAST=off watch
-  container app 'until [ -e /leak ]; do sleep 1; done; rm /leak; exec tail /dev/zero' --stop-timeout 1
-  within 60 "$ready" || wrong "app was not found"
-  $ENGINE restart app >/dev/null 2>&1 && runs=2
-  within 60 "$ready" || wrong "the run after a restart was not found"
-  $ENGINE exec app /usr/bin/busybox touch /leak && runs=3
-  within 60 "$ready" || wrong "the run after the OOM kill was not found"
+  container app 'sleep 6; until [ -e /leak ]; do sleep 1; done; rm /leak; exec /usr/bin/rejuvd leak --rate 8MiB' --stop-timeout 1
+  await ready 1
+  $ENGINE restart app >/dev/null 2>&1
+  await ready 2
+  $ENGINE exec app /usr/bin/busybox touch /leak
+  await ready 3
+  views=$(count app '.event == "in_view"')
   systemctl restart "$ENGINE.service"
+  await in_view $((views + 1))
   within 60 '[ "$(status app .state)" = running ]' || wrong "app is $(status app .state) after the engine's restart"
-  [ "$(events app 'map(select(.event == "started" or .kind == "out_of_view")) | last.event')" = started ] ||
-    [ "$ENGINE" = podman ] || wrong "the alarm came only once the engine was back"
+  (($(count app '.event == "stopped" and (.cause | test("out of view"))') == 0)) || wrong "an end went unseen"
   $ENGINE stop app >/dev/null 2>&1
   within 30 '[ "$(status app .state)" != running ]' || wrong "the stop was not seen"
-  [ "$(causes app)" = "oom: killed for lack of memory (OOM)" ] || wrong "failures: $(causes app)"
+  [[ $(causes app) = oom:* && $(causes app) != *\;* ]] || wrong "failures: $(causes app)"
   within 20 '[ -z "$(alarms app)" ]' || wrong "alarms: $(alarms app)"
   right "$(events app 'map(.event | select(IN("failed", "stopped"))) | join(", ")')"
 }

@@ -76,17 +76,24 @@ impl Listener {
         self.engine.board.containers.borrow()
     }
 
+    /// The notice that says so may still be waiting behind events.
+    pub fn is_out_of_view(&self) -> bool {
+        is_out_of_view(&self.engine.board.standing.borrow())
+    }
+
     /// Gives up when the events end. Where systemd holds the socket, a call to an engine that is
     /// away is not refused, but waits.
     pub async fn inspect(&self, client: &Client, id: &str) -> Result<Option<Container>, Error> {
         let mut standing = self.engine.board.standing.subscribe();
         tokio::select! {
             answer = client.inspect(id) => answer,
-            _ = standing.wait_for(|it| matches!(it, Some(Notice::OutOfView(_)))) => {
-                Err(Error::Unreachable(client.socket.clone()))
-            }
+            _ = standing.wait_for(is_out_of_view) => Err(Error::Unreachable(client.socket.clone())),
         }
     }
+}
+
+fn is_out_of_view(standing: &Option<Notice>) -> bool {
+    matches!(standing, Some(Notice::OutOfView(_)))
 }
 
 impl Board {

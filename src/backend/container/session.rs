@@ -150,7 +150,10 @@ impl<'a> Session<'a> {
     /// An order is dropped while it cannot be seen. The restart is taken up again after that.
     async fn step(&mut self, order: Option<Order>) {
         let Some(client) = self.client.clone() else { return };
-        if let Err(trouble) = self.look(&client, order).await {
+        // If the engine is gone, the events before that notice still say how the run ended.
+        if let Err(trouble) = self.look(&client, order).await
+            && !self.listener.is_out_of_view()
+        {
             self.lose_sight(trouble.to_string()).await;
             self.retry_at = Some(clock::monotonic() + LONGEST_RECONNECT);
         }

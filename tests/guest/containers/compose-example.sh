@@ -1,7 +1,6 @@
 # The Compose example, in which rejuvd has only Docker's socket.
 # Right: the leaking service is restarted before the kernel kills it.
-ENGINE=docker
-. ./engine.sh || exit 2
+. ./engine.sh docker || exit 2
 
 docker compose -p demo -f compose.yaml up -d >/dev/null 2>&1 || not_staged "Compose failed"
 rejuvd() { docker exec demo-rejuvd-1 rejuvd "$@"; }

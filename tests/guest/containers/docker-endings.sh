@@ -1,6 +1,5 @@
 # A Docker container is restarted, OOM-killed and stopped, and its engine is restarted.
 # Right: only the OOM kill is a failure.
-ENGINE=docker
-. ./engine.sh || exit 2
+. ./engine.sh docker || exit 2
 
 expect_endings_told_apart

@@ -1,6 +1,5 @@
 # A Docker container leaks under a limit that file cache has mostly filled. rejuvd runs in its sandbox.
 # Right: it is restarted shortly before the kernel would kill it, and not for the cache.
-ENGINE=docker
-. ./engine.sh || exit 2
+. ./engine.sh docker || exit 2
 
 expect_leak_saved

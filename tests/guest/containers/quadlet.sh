@@ -1,7 +1,6 @@
 # Podman runs a leaking container in a unit.
 # Right: `check` refuses the container and names the unit, and watching that unit saves it.
-ENGINE=podman
-. ./engine.sh || exit 2
+. ./engine.sh podman || exit 2
 
 mkdir -p /run/containers/systemd
 printf '%s\n' '[Container]' Image=rejuvd ContainerName=app Network=none 'Exec=leak --rate 2MiB' \
