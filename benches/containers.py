@@ -28,7 +28,7 @@ PLACES: dict[str, list[str] | None] = {
     ],
     "in a container with only the socket": [],
 }
-# Past the start, and twice the time after which a quiet container is measured again.
+# Past the start, and the time after which a quiet container is measured again.
 SETTLE_SECONDS, IDLE_SECONDS = 30, 120
 PROXY = """daemon off; pid {dir}/nginx.pid; error_log /dev/null; events {{}}
 http {{ access_log off; upstream web {{ {servers} }}

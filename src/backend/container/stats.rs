@@ -8,22 +8,30 @@ use futures_util::future::LocalBoxFuture;
 use super::client::Client;
 use super::sight::out_of_sight;
 use super::state::Container;
-use crate::os::procfs;
+use crate::os::{clock, procfs};
 use crate::probe::readings::{Reported, Reporter};
+use crate::units::Mono;
 
 /// An answer costs the engine far more than a look at a cgroup costs us. So a container that is
 /// quiet is asked only once in so many samples.
-const QUIET_SAMPLES: u8 = 6;
-/// Between two answers, its memory has moved by less than this share, and it has used less CPU
-/// time than this many seconds.
-const QUIET: (f64, f64) = (0.001, 0.001);
+const QUIET_SAMPLES: u8 = 12;
+/// Between two answers, its memory has moved by less than this share,
+const QUIET_MEMORY: f64 = 0.001;
+/// and it has used less than this share of a core, as an idle runtime does.
+const QUIET_CPU: f64 = 0.01;
 
 pub struct Statistics {
     client: Client,
     id: String,
     name: String,
     /// The latest answer, and for how many more samples it may stand.
-    latest: Cell<Option<(Reported, u8)>>,
+    latest: Cell<Option<(Answer, u8)>>,
+}
+
+#[derive(Clone, Copy)]
+struct Answer {
+    figures: Reported,
+    at: Mono,
 }
 
 impl Statistics {
@@ -38,8 +46,9 @@ impl Reporter for Statistics {
             let latest = match self.latest.take() {
                 Some((old, left @ 1..)) => (old, left - 1),
                 old => {
-                    let new = ask(&self.client, &self.id).await?;
-                    if old.is_none() && new.memory.is_none() {
+                    let figures = ask(&self.client, &self.id).await?;
+                    let new = Answer { figures, at: clock::monotonic() };
+                    if old.is_none() && figures.memory.is_none() {
                         tracing::warn!("container {}: {}", self.name, out_of_sight(false));
                     }
                     let is_quiet = old.is_some_and(|(old, _)| is_quiet(old, new));
@@ -47,7 +56,7 @@ impl Reporter for Statistics {
                 }
             };
             self.latest.set(Some(latest));
-            Some(latest.0)
+            Some(latest.0.figures)
         })
     }
 }
@@ -87,10 +96,11 @@ fn without_cache(memory: &ContainerMemoryStats) -> Option<u64> {
     parts.get("anon").map(|_| sum(&["anon", "shmem", "kernel_stack", "slab_unreclaimable", "sock"]))
 }
 
-fn is_quiet(old: Reported, new: Reported) -> bool {
+fn is_quiet(old: Answer, new: Answer) -> bool {
+    let (seconds, old, new) = ((new.at - old.at).as_secs_f64(), old.figures, new.figures);
     let (before, now) = (old.memory.unwrap_or(0), new.memory.unwrap_or(0));
-    before.abs_diff(now) as f64 <= QUIET.0 * now as f64
-        && new.cpu.zip(old.cpu).is_some_and(|(new, old)| new - old < QUIET.1)
+    before.abs_diff(now) as f64 <= QUIET_MEMORY * now as f64
+        && new.cpu.zip(old.cpu).is_some_and(|(new, old)| new - old < QUIET_CPU * seconds)
 }
 
 #[cfg(test)]
@@ -112,5 +122,23 @@ mod tests {
             let found = reported(serde_json::from_str(&stats).unwrap(), 1000).unwrap();
             assert_eq!((found.memory, found.memory_max), expected);
         }
+    }
+
+    #[test]
+    fn a_container_is_quiet_until_it_grows_or_works() {
+        let answer = |seconds, memory, cpu| Answer {
+            figures: Reported {
+                memory: Some(memory),
+                memory_max: None,
+                cpu: Some(cpu),
+                threads: None,
+            },
+            at: Mono(std::time::Duration::from_secs(seconds)),
+        };
+        let first = answer(0, 100_000, 5.0);
+        assert!(is_quiet(first, answer(10, 100_050, 5.05)));
+        assert!(is_quiet(first, answer(120, 100_000, 5.5)));
+        assert!(!is_quiet(first, answer(10, 100_000, 5.5)));
+        assert!(!is_quiet(first, answer(10, 100_200, 5.0)));
     }
 }
