@@ -236,7 +236,8 @@ fn the_shipped_file_watches_nothing_and_its_examples_are_valid() {
     let output = check.output().unwrap();
     assert_refused(&output, 1, &["cannot be watched"]);
     let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
-    assert_eq!(report["processes"].as_array().unwrap().len(), 3);
+    let names = report["processes"].as_array().unwrap().iter().map(|it| &it["process"]);
+    assert_eq!(Vec::from_iter(names), ["[containers]", "api", "app", "worker"]);
 }
 
 #[test]
