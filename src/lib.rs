@@ -11,6 +11,7 @@ mod cli;
 mod config;
 mod coordination;
 mod daemon;
+mod etcd;
 mod events;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;

@@ -138,8 +138,9 @@ fn breaches(imports: &Imports) -> Vec<String> {
     let may_use = layers
         .get(own)
         .unwrap_or_else(|| panic!("add `{own}` to docs/maintainers/architecture.md"));
-    let messages =
-        ["fact", "slot"].map(|it| read_to_string(format!("src/policy/{it}.rs")).unwrap()).concat();
+    let messages = ["fact", "slot", "fleet/messages"]
+        .map(|it| read_to_string(format!("src/policy/{it}.rs")).unwrap())
+        .concat();
     let is_pure = ["model", "policy"].contains(&&**own);
     let is_allowed = |path: &&ModulePath| match &Vec::from_iter(path.iter().map(|it| &**it))[..] {
         // No backend knows another.

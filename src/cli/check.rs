@@ -52,7 +52,8 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     };
     let checkups = crate::os::block_on(backend::check_all(&config, watched))?;
     let failed_search = labelled.as_ref().err().map(|why| ("[containers]", Checkup::failed(why)));
-    let checkups = failed_search.into_iter().chain(checkups);
+    let fleet = super::fleet::check(&config)?.map(|checkup| ("[fleet]", checkup));
+    let checkups = failed_search.into_iter().chain(fleet).chain(checkups);
     let findings = checkups.map(|(process, checkup)| Finding { process, checkup });
     let findings: Vec<_> = findings.collect();
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();

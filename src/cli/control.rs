@@ -10,7 +10,7 @@ use super::log::FOLLOW_EVERY;
 use super::place::{Place, no_daemon, split_member, whole_pool};
 use super::settings::config_for;
 use crate::config::Span;
-use crate::daemon::control::{self, Progress, Reply, Request, Standing};
+use crate::daemon::control::{self, FleetRequest, Progress, Reply, Request, Standing};
 use crate::events::{self, MemberId, Tail};
 use crate::policy::Control;
 use crate::text::printable;
@@ -31,9 +31,18 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-pub struct PauseArgs {
+pub struct ResumeArgs {
     #[command(flatten)]
     process: Args,
+    /// For all the hosts of the fleet
+    #[arg(long)]
+    fleet: bool,
+}
+
+#[derive(clap::Args)]
+pub struct PauseArgs {
+    #[command(flatten)]
+    whom: ResumeArgs,
     /// How long, such as 2h [default: until `rejuvd resume`]
     #[arg(long = "for", value_name = "TIME")]
     length: Option<Span>,
@@ -55,7 +64,22 @@ pub struct RestartArgs {
 }
 
 pub fn pause(args: &PauseArgs, place: &Place) -> Result<()> {
-    tell(&args.process, Control::Pause { length: args.length.map(|span| span.0) }, place)
+    let (whom, length) = (&args.whom.process, args.length.map(|span| span.0));
+    match args.whom.fleet {
+        true => tell_fleet(whom, FleetRequest::Pause { process: whom.name.clone(), length }, place),
+        false => tell(whom, Control::Pause { length }, place),
+    }
+}
+
+pub fn resume(ResumeArgs { process: whom, fleet }: &ResumeArgs, place: &Place) -> Result<()> {
+    match fleet {
+        true => tell_fleet(whom, FleetRequest::Resume { process: whom.name.clone() }, place),
+        false => tell(whom, Control::Resume, place),
+    }
+}
+
+fn tell_fleet(Args { name, format }: &Args, request: FleetRequest, place: &Place) -> Result<()> {
+    print(name, &ask_daemon(&place.find_state(None)?, &Request::Fleet { request })?, format)
 }
 
 /// For what can be done with no daemon too.
@@ -136,7 +160,7 @@ pub fn restart(args: &RestartArgs, place: &Place) -> Result<()> {
     Ok(())
 }
 
-fn ask_daemon(dir: &Path, request: &Request) -> Result<String> {
+pub fn ask_daemon(dir: &Path, request: &Request) -> Result<String> {
     let Some(reply) = control::ask(dir, request)? else { bail!(no_daemon(dir)) };
     message_of(reply)
 }

@@ -24,6 +24,7 @@ mod control;
 mod demo;
 mod drop_in;
 mod explain;
+mod fleet;
 mod generate;
 mod graph;
 mod import;
@@ -94,7 +95,9 @@ enum Command {
     /// Make no planned restart of a process for a while
     Pause(control::PauseArgs),
     /// End a pause
-    Resume(control::Args),
+    Resume(control::ResumeArgs),
+    /// Stop counting a host of the fleet that is gone for good
+    Drop(fleet::DropArgs),
     /// Stop learning from a process's past runs. Nothing is deleted
     Forget(control::Args),
     /// Make the daemon read its configuration again
@@ -144,7 +147,8 @@ pub fn main() -> ExitCode {
         Command::Report(args) => report::run(&args, &place),
         Command::Restart(args) => control::restart(&args, &place),
         Command::Pause(args) => control::pause(&args, &place),
-        Command::Resume(args) => control::tell(&args, Control::Resume, &place),
+        Command::Resume(args) => control::resume(&args, &place),
+        Command::Drop(args) => fleet::drop_host(&args, &place),
         Command::Forget(args) => control::tell(&args, Control::Forget, &place),
         Command::Reload(format) => control::reload(&format, &place),
         Command::Scan(args) => scan::run(&args, &place),

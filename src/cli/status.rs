@@ -8,7 +8,7 @@ use super::screen::Screen;
 use crate::daemon::overview::{self, Troubles};
 use crate::events;
 use crate::os::clock;
-use crate::report::{Status, Style, status_table};
+use crate::report::{Status, Style, fleet_table, status_table};
 use crate::text::BadInput;
 use crate::units::parse_duration;
 
@@ -19,6 +19,9 @@ pub struct Args {
     /// Only this process or member, in more detail
     #[arg(value_name = "NAME[/MEMBER]")]
     name: Option<String>,
+    /// Show the members on every host of the fleet, and who holds or waits for a slot
+    #[arg(long)]
+    fleet: bool,
     /// Keep the table up to date, until Ctrl-C
     #[arg(long, short)]
     watch: bool,
@@ -45,26 +48,43 @@ struct Snapshot {
 pub fn run(args: &Args, place: &Place) -> Result<()> {
     let mut screen = Screen::of_stdout();
     loop {
-        let snapshot = Snapshot::take(args, place)?;
-        let style = Style::of_stdout();
-        let table = || match snapshot.processes.is_empty() {
-            true => "nothing is watched yet: `rejuvd scan` suggests what to add".into(),
-            false => status_table(&snapshot.processes, args.name.is_some(), style),
-        };
-        if args.watch && !args.json {
-            let warnings = snapshot.warnings.iter().map(|text| style.wrap(text, "  "));
-            screen.show(&(warnings.collect::<String>() + &table()))?;
+        if args.fleet {
+            let status = super::fleet::status(args.name.as_deref(), place)?;
+            let warning =
+                status.error.iter().map(|why| format!("planned restarts here wait: {why}"));
+            let table = |style| fleet_table(&status, clock::now().wall, style);
+            show(args, &mut screen, &status, &Vec::from_iter(warning), table)?;
         } else {
-            snapshot.warnings.iter().for_each(|text| note!("{text}"));
-            match args.json {
-                true => super::print_json(&snapshot)?,
-                false => say!("{}", table().trim_end())?,
-            }
+            let snapshot = Snapshot::take(args, place)?;
+            let table = |style| match snapshot.processes.is_empty() {
+                true => "nothing is watched yet: `rejuvd scan` suggests what to add".into(),
+                false => status_table(&snapshot.processes, args.name.is_some(), style),
+            };
+            show(args, &mut screen, &snapshot, &snapshot.warnings, table)?;
         }
         if !args.watch {
             return Ok(());
         }
         std::thread::sleep(args.interval.max(SHORTEST_INTERVAL));
+    }
+}
+
+fn show(
+    args: &Args,
+    screen: &mut Screen,
+    json: &impl Serialize,
+    warnings: &[String],
+    table: impl FnOnce(Style) -> String,
+) -> Result<()> {
+    let style = Style::of_stdout();
+    if args.watch && !args.json {
+        let warnings = warnings.iter().map(|text| style.wrap(text, "  "));
+        return Ok(screen.show(&(warnings.collect::<String>() + &table(style)))?);
+    }
+    warnings.iter().for_each(|text| note!("{text}"));
+    match args.json {
+        true => super::print_json(json),
+        false => Ok(say!("{}", table(style).trim_end())?),
     }
 }
 

@@ -165,6 +165,8 @@ keys! {
     budget: Budget,
     /// How many members of a pool may be down at once. The default is 1.
     max_down: NonZeroUsize,
+    /// Make the processes of this name on all hosts of the fleet one pool. The default is false.
+    fleet: bool,
     /// A command to run before a planned restart. It vetoes the restart by failing.
     before: Argv,
     /// A command to run after a planned restart, however that went.

@@ -8,6 +8,7 @@ mod discovery;
 mod document;
 mod draft;
 mod files;
+mod fleet;
 mod health;
 mod idle;
 mod keys;
@@ -42,6 +43,7 @@ pub use discovery::{Containers, LabelSearch};
 pub use document::{Document, Problem};
 pub use draft::{Draft, path_value, table_title};
 pub use files::{Files, Folder, is_gone};
+pub use fleet::{ClientCertificate, Etcd, Fleet, Login};
 pub use health::{Check, Health};
 pub use idle::{DEFAULT_MAX_WAIT, Idle, Load};
 pub use keys::Keys;
@@ -89,6 +91,8 @@ struct File {
     /// How containers are found.
     #[serde(default)]
     containers: discovery::ContainersKeys,
+    /// The etcd through which this host learns and takes turns with others.
+    fleet: Option<fleet::FleetKeys>,
     /// Policy keys for every process.
     #[serde(default)]
     defaults: Keys,
@@ -109,6 +113,7 @@ pub struct Config {
     /// Those of `[defaults]`, who hear of what concerns the whole daemon.
     pub recipients: Vec<Recipient>,
     pub containers: Containers,
+    pub fleet: Option<Fleet>,
     pub processes: BTreeMap<String, Arc<Policy>>,
 }
 
@@ -123,6 +128,7 @@ impl Config {
             metrics_address: None,
             recipients: Vec::new(),
             containers: Containers::default(),
+            fleet: None,
             processes: BTreeMap::new(),
         }
     }
@@ -177,6 +183,8 @@ impl Config {
             config.control_group =
                 Some(gid.ok_or_else(|| document.error_at(&["control_group"], &message))?);
         }
+        let fleet = file.fleet.map(|keys| keys.validate(document)).transpose();
+        config.fleet = fleet.map_err(|it| document.error_at(&["fleet", it.key], it.message))?;
         let mut defaults = file.defaults.with_paths_in(document);
         defaults.engine = file.containers.engine.clone().or(defaults.engine);
         config.containers = Containers::new(&file.containers, &defaults);
@@ -189,6 +197,9 @@ impl Config {
         config.recipients = notify::recipients(&defaults);
         let mut tables = processes::Tables::new(document, file.process, defaults);
         drop_ins.iter().try_for_each(|drop_in| tables.add(drop_in))?;
+        if config.fleet.is_none() {
+            tables.refuse_fleet()?;
+        }
         config.processes = tables.into_policies()?;
         Ok(config)
     }

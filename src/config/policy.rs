@@ -29,6 +29,8 @@ pub struct Policy {
     pub replicas: Option<usize>,
     /// Its workers are a process of their own, and are restarted in its place.
     pub is_master: bool,
+    /// It is one pool with its namesakes on other hosts.
+    pub fleet: bool,
     pub mode: Mode,
     pub rules: Rules,
     pub monitoring: Monitoring,
@@ -64,6 +66,7 @@ impl Policy {
         Ok(Self {
             replicas: super::pool::replicas(&keys)?,
             is_master: false,
+            fleet: keys.fleet.unwrap_or_default(),
             target: Target::new(&keys, own_signal)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,

@@ -45,6 +45,21 @@ impl<'a> Tables<'a> {
         Ok(())
     }
 
+    /// For a configuration with no `[fleet]`.
+    pub fn refuse_fleet(&self) -> Result<(), BadInput> {
+        let message = format!(
+            "`fleet = true` needs an etcd: add a [fleet] table to {}, or remove the key",
+            self.main.path().display()
+        );
+        match self.tables.iter().find(|(_, keys)| keys.fleet == Some(true)) {
+            Some((name, _)) => Err(self.homes[name].error_at(&["process", name, "fleet"], message)),
+            None if self.defaults.fleet == Some(true) => {
+                Err(self.main.error_at(&["defaults", "fleet"], message))
+            }
+            None => Ok(()),
+        }
+    }
+
     pub fn into_policies(self) -> Result<BTreeMap<String, Arc<Policy>>, BadInput> {
         self.check_count()?;
         let Self { main, defaults, tables, homes } = self;

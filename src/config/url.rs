@@ -64,6 +64,11 @@ impl Url {
         Some(self.0.parse::<Uri>().ok()?.host()?.trim_end_matches('.').to_ascii_lowercase())
     }
 
+    /// Only one that is written out.
+    pub fn port(&self) -> Option<u16> {
+        self.0.parse::<Uri>().ok()?.port_u16()
+    }
+
     pub fn is_https(&self) -> bool {
         self.origin().is_some_and(|origin| origin.starts_with("https:"))
     }

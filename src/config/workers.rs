@@ -103,7 +103,7 @@ impl Wish {
 
 /// It is started, checked and replaced as ever, and nothing is planned for it.
 fn for_master(mut policy: Policy) -> Policy {
-    policy.is_master = true;
+    (policy.is_master, policy.fleet) = (true, false);
     policy.ladders.clear();
     (policy.rules.initial_age, policy.rules.max_age) = (None, None);
     let monitoring = &mut policy.monitoring;

@@ -53,7 +53,7 @@ impl SlotProvider for LocalSlots {
         match claim.as_ref().map(|claim| claim.stage) {
             None | Some(SlotStage::Queue) => _ = self.holders.remove(&id),
             Some(SlotStage::Take) => {}
-            Some(SlotStage::Hold) => _ = self.holders.insert(id.clone()),
+            Some(SlotStage::Hold | SlotStage::Check) => _ = self.holders.insert(id.clone()),
         }
         self.claims.extend(claim.map(|claim| (id, Ticket { number, claim, answer: None })));
     }
@@ -103,7 +103,7 @@ fn slots_go_in_turn_and_within_both_limits() {
     use SlotAnswer::*;
     let mut slots = LocalSlots::default();
     let mut claim = |process: &str, member: &str, stage: Option<SlotStage>| {
-        let terms = SlotTerms { max_parallel_restarts: 2, max_down: 1, down: Vec::new() };
+        let terms = SlotTerms { max_parallel_restarts: 2, max_down: 1, ..SlotTerms::default() };
         let id = MemberId { process: process.into(), member: member.into() };
         slots.claim(id, stage.map(|stage| SlotClaim { serial: 0, stage, terms }));
         Vec::from_iter(

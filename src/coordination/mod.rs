@@ -1,10 +1,14 @@
 //! Hands out slots: leave for a member to be out of service, within its pool's limit and its host's.
+//! Across the hosts of a fleet, it shares their runs too.
 
+pub mod fleet;
 mod local;
+mod slots;
 
 use std::task::{Context, Poll};
 
 pub use local::LocalSlots;
+pub use slots::Slots;
 
 use crate::events::MemberId;
 use crate::policy::{SlotClaim, SlotReply};

@@ -2,6 +2,7 @@
 
 pub mod control;
 mod discovery;
+mod fleet;
 mod heap;
 mod journal_writer;
 mod log_writer;
@@ -37,10 +38,10 @@ use tokio::sync::mpsc;
 
 use crate::backend::{self, Handle, Masters, World};
 use crate::config::{Config, Policy, master_name};
-use crate::coordination::{LocalSlots, SlotProvider};
+use crate::coordination::{SlotProvider, Slots};
 use crate::events::{self, Encoder, MemberId, Store};
 use crate::os::{block_on, clock};
-use crate::policy::{Action, Engine, Fact, SideTask};
+use crate::policy::{Action, Engine, Fact, SideTask, SlotReply};
 use crate::probe::Report;
 use crate::text::BadInput;
 
@@ -65,7 +66,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             series: SeriesRecorder::start(&config.state_dir, &replay.ledger),
             discovery: Discovery::after(&replay.ledger),
             engine: Engine::new(replay.ledger, clock::boot_id()),
-            slots: Box::new(LocalSlots::default()),
+            slots: Slots::new(fleet::identity(&config.state_dir)),
             tasks: BTreeMap::new(),
             config,
             reloader: Reloader::start(source),
@@ -91,7 +92,7 @@ struct Daemon {
     reloader: Reloader,
     discovery: Discovery,
     engine: Engine,
-    slots: Box<dyn SlotProvider>,
+    slots: Slots,
     log_writer: LogWriter,
     series: SeriesRecorder,
     world: Rc<World>,
@@ -124,9 +125,7 @@ impl Daemon {
                     Command::Stop => self.stop(),
                 },
                 Some(report) = reports.recv() => self.on_report(report),
-                replies = poll_fn(|task| self.slots.poll_replies(task)) => {
-                    self.engine.handle_slots(clock::now(), replies);
-                }
+                replies = poll_fn(|task| self.slots.poll_replies(task)) => self.on_replies(replies),
                 Some(call) = control.next(), if !self.stopping => self.on_call(call),
                 progress = self.log_writer.progress() => self.on_progress(progress, &control),
                 Some(reread) = self.reloader.next() => self.on_reread(reread),
@@ -146,6 +145,7 @@ impl Daemon {
         drop(control);
         self.log_writer.finish(self.engine.ledger()).await;
         self.series.finish().await;
+        self.slots.finish().await;
         self.notifier.finish().await;
     }
 
@@ -175,6 +175,13 @@ impl Daemon {
         }
     }
 
+    fn on_replies(&mut self, replies: Vec<SlotReply>) {
+        for (process, fact) in self.slots.take_facts() {
+            self.engine.handle_fleet(clock::now(), &process, fact);
+        }
+        self.engine.handle_slots(clock::now(), replies);
+    }
+
     fn on_progress(&mut self, progress: Progress, control: &control::Server) {
         match progress {
             Progress::Stored(id) => self.engine.handle(clock::now(), &id, Fact::Stored),
@@ -197,6 +204,11 @@ impl Daemon {
                     Action::Record(entry) => entries.push(entry),
                     Action::ConfirmStored(id) => to_confirm.push(id),
                     Action::Claim(id, claim) => self.slots.claim(id, claim),
+                    Action::Report(process, roster) => {
+                        if let Some(fleet) = self.slots.fleet() {
+                            fleet.report(process, roster);
+                        }
+                    }
                     Action::SideTask(id, task) => self.begin_side_task(id, task),
                     Action::Order(id, order) => {
                         let handle =
@@ -211,9 +223,10 @@ impl Daemon {
             }
             // What is answered at once is logged, and on disk, together with what led to it.
             if let Some(replies) = self.slots.replies() {
-                self.engine.handle_slots(clock::now(), replies);
+                self.on_replies(replies);
             }
         }
+        self.slots.fleet().inspect(|it| fleet::share(it, &entries, self.engine.ledger()));
         let of_members = entries.iter().filter(|entry| !entry.member.is_empty());
         for pool in BTreeSet::from_iter(of_members.map(|entry| &entry.process)) {
             if let Some(handle) = self.tasks.get(pool).and_then(|task| task.handle.as_ref()) {
@@ -269,6 +282,7 @@ impl Daemon {
             return;
         }
         self.log_writer.set_max_size(self.config.max_log_size);
+        self.slots.set_fleet(self.config.fleet.as_ref());
         self.metrics.listen_at(self.config.metrics_address);
         self.engine.set_max_parallel_restarts(clock::now(), self.config.max_parallel_restarts);
         for (name, task) in &mut self.tasks {
@@ -371,6 +385,7 @@ impl Daemon {
     fn stop(&mut self) {
         service::stopping();
         self.stopping = true;
+        self.slots.stop();
         for (name, task) in &mut self.tasks {
             self.engine.release(clock::now(), name);
             task.handle = None;

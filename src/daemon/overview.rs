@@ -17,8 +17,8 @@ const LONG_SEGMENT: u64 = 2 << 20;
 pub(super) fn of(ledger: &Ledger, log_is_failing: bool, discovery_error: Option<String>) -> Reply {
     let outline = |run: &PastRun| PastRun::new(run.ended, run.uptime, run.outcome);
     let processes = ledger.processes.iter().map(|(name, history)| {
-        let recent = history.runs.iter().skip(history.runs.len().saturating_sub(RECENT_RUNS));
-        (name.clone(), with_runs(history, recent.map(outline).collect()))
+        let recent = Vec::from_iter(history.own_runs().rev().take(RECENT_RUNS).map(outline));
+        (name.clone(), with_runs(history, recent.into_iter().rev().collect()))
     });
     Reply::Overview { processes: processes.collect(), log_is_failing, discovery_error }
 }
@@ -29,6 +29,7 @@ fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
         runs,
         target: history.target.clone(),
         discovered: history.discovered.clone(),
+        fleet: history.fleet.clone(),
         boot: history.boot.clone(),
         forgotten: history.forgotten.clone(),
         version: history.version.clone(),

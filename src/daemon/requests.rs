@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 
 use super::control::{Call, Reply, Request, admit, no_such_process};
 use super::reload::{Cause, Reread};
-use super::{Daemon, overview};
+use super::{Daemon, fleet, overview};
 use crate::config::{Config, master_name};
 use crate::events::{self, Encoder, Store};
 use crate::os::clock;
@@ -39,6 +39,7 @@ fn carry_out(request: Request, by: &str, config: &Config, engine: &mut Engine) -
             engine.control(clock::now(), name, policy, control, by)
         }
         Request::Reload
+        | Request::Fleet { .. }
         | Request::Overview { .. }
         | Request::Readings { .. }
         | Request::Series { .. } => Err(Refusal::BadRequest("that is for the whole daemon".into())),
@@ -86,6 +87,9 @@ impl Daemon {
             }
             Request::Series { process } => {
                 return drop(reply.send(Reply::Series { runs: self.series.open_runs(&process) }));
+            }
+            Request::Fleet { request } => {
+                return fleet::answer(self.slots.fleet(), request, &by, reply);
             }
             request => carry_out(request, &by, &self.config, &mut self.engine),
         };

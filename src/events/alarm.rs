@@ -25,6 +25,9 @@ pub enum AlarmKind {
     OutOfView,
     BadLabel,
     Abandoned,
+    NoFleet,
+    Halted,
+    BadRecord,
     Log,
     /// A kind from a later release.
     #[serde(other)]
@@ -34,6 +37,8 @@ pub enum AlarmKind {
 impl AlarmKind {
     /// Those that say that no run lasts.
     pub const FAILING: [Self; 3] = [Self::NotBack, Self::Down, Self::CrashLoop];
+    /// Those that say nothing of the runs on this host.
+    pub const OF_FLEET: [Self; 3] = [Self::NoFleet, Self::Halted, Self::BadRecord];
 
     /// An alarm of this kind. Each kind has its own first words, and `details` follow them.
     pub fn raised(self, details: impl std::fmt::Display) -> Alarm {
@@ -55,6 +60,9 @@ impl AlarmKind {
             Self::OutOfView => "out of view: ",
             Self::BadLabel => "a label is wrong, so rejuvd only observes it: ",
             Self::Abandoned => "it left the configuration in mid-restart, ",
+            Self::NoFleet => "planned restarts wait until the fleet can be reached: ",
+            Self::Halted => "the fleet's planned restarts are halted, since ",
+            Self::BadRecord => "a record in etcd is skipped: ",
             Self::Log | Self::Unknown => "",
         };
         Alarm { kind: self, reason: format!("{lead}{details}") }
@@ -66,7 +74,7 @@ impl AlarmKind {
         match event {
             Event::AlarmEnded(ended) => self == ended.kind,
             // No run can mend it.
-            _ if self == BadLabel => false,
+            _ if self == BadLabel || Self::OF_FLEET.contains(&self) => false,
             // The memory stays taken from one run to the next.
             Event::Failed { .. }
             | Event::Stopped { .. }
@@ -92,7 +100,9 @@ impl AlarmKind {
             }
             Event::InView => self == OutOfView,
             Event::HealthPassed { .. } => self == HealthCheck,
-            Event::Forecast { at: None, .. } | Event::Resumed { .. } => self == NoTime,
+            Event::Forecast { at: None, .. } | Event::Resumed { .. } | Event::FleetResumed => {
+                self == NoTime
+            }
             // Each is raised again if the new policy has not mended it.
             Event::Watching { .. } => matches!(self, HealthCheck | NoTime | MissingHook),
             // These three may have come while `after` ran.
@@ -157,7 +167,10 @@ impl Alarms {
 
     /// Ends those whose cause `entry` ends. One member's good news says nothing of another's trouble.
     pub(super) fn follow(&mut self, entry: &Entry, is_member: impl Fn(&str) -> bool) {
-        let is_for_all = matches!(entry.event, Event::Watching { .. } | Event::Resumed { .. });
+        let is_for_all = matches!(
+            entry.event,
+            Event::Watching { .. } | Event::Resumed { .. } | Event::FleetResumed
+        );
         self.alarms.retain(|OpenAlarm { member, alarm, .. }| {
             let is_meant = is_for_all || *member == entry.member || !is_member(member);
             !(is_meant && alarm.kind.is_ended_by(&entry.event))

@@ -69,9 +69,22 @@ pub struct Version {
     /// The fingerprint of what a wrapper went on to execute, where that was seen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub launched: Option<String>,
+    /// The fingerprint without the unit and its environment files, where it has any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub code: Option<String>,
 }
 
 impl Version {
+    pub fn new(fingerprint: String, source: impl Into<String>) -> Self {
+        Self { fingerprint, source: source.into(), launched: None, code: None }
+    }
+
+    /// As hosts compare it. Their settings may well differ where their software does not.
+    pub fn across_hosts(&self) -> Self {
+        let fingerprint = self.code.as_ref().unwrap_or(&self.fingerprint).clone();
+        Self { launched: self.launched.clone(), ..Self::new(fingerprint, &self.source) }
+    }
+
     /// Whether the two are known to differ. What only one of them tells does not count.
     pub fn differs_from(&self, other: &Self) -> bool {
         let launched = self.launched.as_ref().zip(other.launched.as_ref());
@@ -108,6 +121,9 @@ pub enum Event {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         #[serde(deserialize_with = "super::lenient::option")]
         discovered: Option<Box<Discovered>>,
+        /// It is one pool with its namesakes on other hosts.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        fleet: bool,
     },
     /// The daemon let the process go: it stopped, or the process left the configuration.
     Unwatched {
@@ -194,6 +210,10 @@ pub enum Event {
     Imported {
         runs: Vec<PastRun>,
     },
+    /// Runs of other hosts, as they are learned from here. One that the window has is corrected.
+    FleetRuns {
+        runs: Vec<PastRun>,
+    },
     /// The counter's first answer in this run, from which its work is counted.
     Counting {
         value: f64,
@@ -271,6 +291,12 @@ pub enum Event {
     Resumed {
         by: String,
     },
+    /// The same for all the hosts of a fleet.
+    FleetPaused {
+        until: Option<Timestamp>,
+        by: String,
+    },
+    FleetResumed,
     /// The runs so far are no longer learned from.
     Forgot {
         runs: usize,
@@ -356,7 +382,10 @@ pub enum Gate {
     Veto,
     StartLimit,
     Sibling,
+    Halted,
     Pool,
+    Fleet,
+    SilentHost,
     Log,
     Host,
     CannotStart,
@@ -369,6 +398,7 @@ pub enum Gate {
 impl Gate {
     /// Whether even a restart that somebody asked for waits at it. `CannotStart` refuses one instead.
     pub fn holds_requests(self) -> bool {
-        matches!(self, Self::Frozen | Self::StartLimit | Self::Pool | Self::Log | Self::Host)
+        use Gate::*;
+        matches!(self, Frozen | StartLimit | Pool | Fleet | SilentHost | Log | Host)
     }
 }

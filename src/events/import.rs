@@ -88,7 +88,7 @@ impl History {
     fn without_known(&self, offered: Vec<PastRun>) -> Vec<PastRun> {
         let open = self.members.values().filter_map(|state| state.run.as_ref()?.began);
         let known: Vec<Trace> =
-            self.runs.iter().map(Trace::of).chain(open.map(Trace::open_since)).collect();
+            self.own_runs().map(Trace::of).chain(open.map(Trace::open_since)).collect();
         let mut pairs = Vec::new();
         for (new, trace) in offered.iter().map(Trace::of).enumerate() {
             let near = |(old, other): (usize, &Trace)| Some((other.distance(&trace)?, old, new));

@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::alarm::{AlarmKind, Alarms, OpenAlarm};
+use super::fleet::InFleet;
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
@@ -59,6 +60,8 @@ pub struct History {
     /// The labels that it is watched by, until it is let go for good.
     #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "super::lenient::option")]
     pub discovered: Option<Box<Discovered>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fleet: Option<Box<InFleet>>,
     /// The boot that the monotonic times here belong to.
     pub boot: String,
     /// The latest runs, oldest first.
@@ -126,14 +129,18 @@ impl History {
             ..PastRun::new(entry.time, uptime, outcome)
         };
         match &entry.event {
-            Event::Watching { target, observe, boot, workers, discovered } => {
+            Event::Watching { target, observe, boot, workers, discovered, fleet } => {
                 (self.workers, self.discovered) = (*workers, discovered.clone());
+                self.fleet = fleet.then(|| self.fleet.take().unwrap_or_default());
                 if *boot != self.boot {
                     self.note_reboot(entry);
                     let retired =
                         self.members.values_mut().filter_map(|state| state.retired.as_mut());
                     retired.for_each(|since| *since = Mono::default());
-                    self.pause = self.pause.take().map(|pause| Pause::new(pause.until, entry));
+                    let shared = self.fleet.iter_mut().filter_map(|fleet| fleet.pause.as_mut());
+                    for pause in shared.chain(&mut self.pause) {
+                        *pause = Pause::new(pause.until, entry);
+                    }
                 }
                 // Nobody may have been there to end an outage, or to see it end.
                 for state in self.members.values_mut() {
@@ -195,6 +202,7 @@ impl History {
                 *lost = Some(LostWorkers::after(lost.as_deref(), loss, entry.time).into());
             }
             Event::Imported { runs } => window::insert(&mut self.runs, runs, &mut self.forgotten),
+            Event::FleetRuns { runs } => self.take_from_fleet(entry, runs),
             Event::Decided(decision) => self.decision = Some(decision.clone()),
             Event::Deferred { .. }
             | Event::Scheduled { .. }
@@ -226,9 +234,14 @@ impl History {
             }
             Event::Paused { until, .. } => self.pause = Some(Pause::new(*until, entry)),
             Event::Resumed { .. } => self.pause = None,
+            Event::FleetPaused { until, .. } => {
+                self.fleet.get_or_insert_default().pause = Some(Pause::new(*until, entry));
+            }
+            Event::FleetResumed => self.fleet.iter_mut().for_each(|fleet| fleet.pause = None),
             // A clean slate: what is imported next is taken, however old it is.
             Event::Forgot { .. } => {
                 (self.runs, self.forgotten, self.worker_ran_out, self.relief) = Default::default();
+                self.fleet.iter_mut().for_each(|fleet| fleet.forgot_at = Some(entry.time));
             }
             Event::Left => drop(self.members.remove(&entry.member)),
             Event::Restarting { reason } => {
@@ -331,7 +344,8 @@ impl History {
             let since = run.map(|run| run.since + uptime);
             state.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
         }
-        self.runs.push_back(PastRun { began, deployed, robust, ..ended });
+        let origin = self.own_origin(&entry.member);
+        self.runs.push_back(PastRun { began, deployed, robust, origin, ..ended });
         window::trim(&mut self.runs, &mut self.forgotten);
     }
 }

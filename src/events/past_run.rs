@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Summaries;
+use super::{Origin, Summaries};
 use crate::units::{optional_seconds, seconds};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,6 +81,9 @@ pub struct PastRun {
     pub robust: Option<Duration>,
     #[serde(default, skip_serializing_if = "Summaries::is_empty")]
     pub readings: Summaries,
+    /// Only in a fleet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<Box<Origin>>,
 }
 
 impl PastRun {
@@ -106,6 +109,7 @@ impl PastRun {
             downtime: None,
             robust: None,
             readings: Summaries::default(),
+            origin: None,
         }
     }
 }

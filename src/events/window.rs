@@ -31,6 +31,8 @@ pub struct Forgotten {
 impl Forgotten {
     fn add(&mut self, run: &PastRun) {
         let latest = match (run.early, run.outcome) {
+            // No import holds it, and its time is by another host's clock.
+            _ if run.host().is_some() => return,
             (true, _) => {
                 self.longest_early = self.longest_early.max(run.uptime);
                 &mut self.early

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::context::{Context, Host, Outbox};
 use super::control::{Control, Imported, Refusal};
 use super::fact::{Action, Capabilities, Fact, Hook, HookCall};
+use super::fleet::messages::FleetFact;
 use super::latest::{self, LatestReadings};
 use super::learner::Learner;
 use super::member::Member;
@@ -95,6 +96,9 @@ impl Engine {
         if let Some(at) = watch.wake {
             self.wakes.remove(&(at, name.into()));
         }
+        if removed && watch.policy.is_some_and(|policy| policy.fleet) {
+            self.outbox.actions.push(Action::Report(name.into(), None));
+        }
         let in_view = watch.process.members().all(Member::is_in_view);
         self.record(now, name, Event::Unwatched { removed, in_view });
     }
@@ -125,14 +129,13 @@ impl Engine {
             }
             fact => self.step(now, &id.process, |process, cx| process.handle(cx, &id.member, fact)),
         }
-        for failure in std::mem::take(&mut self.outbox.failures) {
-            for (id, outage) in self.outages.add(failure) {
-                self.step(now, &id.process, |_, cx| {
-                    cx.about(&id.member).record(outage);
-                    cx.decide();
-                });
-            }
-        }
+        self.look_for_outages(now);
+    }
+
+    /// Takes in what the other hosts say of a process.
+    pub fn handle_fleet(&mut self, now: Now, name: &str, fact: FleetFact) {
+        self.step(now, name, |process, cx| process.handle_fleet(cx, fact));
+        self.look_for_outages(now);
     }
 
     /// Takes in what the provider says to [`Action::Claim`]. The processes go on in that order.
@@ -227,6 +230,17 @@ impl Engine {
         let entry = Entry::new(now, name, "", event);
         self.ledger.apply(&entry);
         self.outbox.actions.push(Action::Record(entry));
+    }
+
+    fn look_for_outages(&mut self, now: Now) {
+        for failure in std::mem::take(&mut self.outbox.failures) {
+            for (id, outage) in self.outages.add(failure) {
+                self.step(now, &id.process, |_, cx| {
+                    cx.about(&id.member).record(outage);
+                    cx.decide();
+                });
+            }
+        }
     }
 
     /// Only a member that claims a slot has got as far as the gates of the host and the log.

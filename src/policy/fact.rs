@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::fleet::messages::Roster;
 use super::slot::SlotClaim;
 use crate::config::{Argv, Remedy};
 use crate::events::{ActionRecord, EndKind, Entry, MemberId, Reading, RunId, Version};
@@ -290,6 +291,8 @@ pub enum Action {
     ConfirmStored(MemberId),
     /// For the provider of slots. It takes the place of the last claim, and `None` withdraws that.
     Claim(MemberId, Option<SlotClaim>),
+    /// For the fleet, about one process. `None` says that it has left.
+    Report(String, Option<Roster>),
 }
 
 /// Work beside the process, which is the same for every kind of target. Each gets one answer.

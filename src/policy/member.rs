@@ -6,6 +6,7 @@ use super::aging::{self, Aging};
 use super::context::{Context, Presence};
 use super::down;
 use super::fact::{EndCause, Ending, Fact, Hook, HookCall, Measurement, RunStart};
+use super::fleet::messages::Condition;
 use super::gates::Gates;
 use super::gates::table::{Sibling, Situation};
 use super::gates::verdict::{Cause, Verdict};
@@ -21,7 +22,9 @@ use super::recovery::Recovery;
 use super::scheduler::timing::Timing;
 use super::slot::SlotReply;
 use super::vitals::Vitals;
-use crate::events::{AlarmKind, EndKind, Event, Exit, History, Outcome, Reading, RunId, Summaries};
+use crate::events::{
+    AlarmKind, EndKind, Event, Exit, History, MemberState, Outcome, Reading, RunId, Summaries,
+};
 use crate::units::Mono;
 
 /// What is known of a member beyond the log. None of it need outlive the daemon.
@@ -223,14 +226,12 @@ impl Member {
                 self.gates.on_begun(self.operation.state().is_restart());
             }
         }
-        self.gates.end_step(cx, self.operation.holds_slot());
+        self.gates.end_step(cx, self.operation.slot_stage(cx));
     }
 
     /// `None` if it is meant to be stopped.
     pub fn as_sibling<'a>(&self, history: &History, name: &'a str) -> Option<Sibling<'a>> {
-        let (logged, Presence { in_view, pending, .. }) = (history.member(name), self.presence);
-        let serves =
-            in_view && !self.presence.is_frozen && logged.run.as_ref().is_some_and(|run| run.ready);
+        let (logged, in_view) = (history.member(name), self.presence.in_view);
         let is_retired =
             logged.retired.is_some() && history.alarms.find(AlarmKind::Down, name).is_none();
         (!is_retired).then(|| Sibling {
@@ -238,9 +239,21 @@ impl Member {
             has_failed: logged.down.as_ref().is_some_and(|down| down.outcome == Outcome::Failed),
             restart_has_failed: self.operation.retries().has_failed(),
             is_missing: !in_view || (logged.run.is_none() && !self.operation.state().is_restart()),
-            is_down: !serves || pending || self.operation.is_busy() || self.gates.is_next(),
+            is_down: self.is_down(logged) || self.gates.is_next(),
             is_asking: self.gates.slot().is_asking(),
         })
+    }
+
+    /// How a fleet counts it. There a member that was stopped on purpose is down like any other.
+    pub fn condition(&self, history: &History, name: &str) -> Condition {
+        let is_looping = history.alarms.find(AlarmKind::CrashLoop, name).is_some();
+        if down::halts_fleet(history, name, self.operation.retries()) {
+            Condition::RestartFailed
+        } else if self.is_down(history.member(name)) || self.presence.released || is_looping {
+            Condition::Down
+        } else {
+            Condition::Up
+        }
     }
 
     /// Its run, and whether that is past any crash loop.
@@ -311,7 +324,7 @@ impl Member {
             cx.decide();
         }
         self.presence.released = true;
-        self.gates.end_step(cx, false);
+        self.gates.end_step(cx, None);
     }
 
     /// Closes a run whose end nobody saw. All that is known is that it lasted until last seen.
@@ -541,6 +554,12 @@ impl Member {
         self.recovery.retire(cx);
     }
 
+    fn is_down(&self, logged: &MemberState) -> bool {
+        let Presence { in_view, is_frozen, pending, .. } = self.presence;
+        let serves = in_view && !is_frozen && logged.run.as_ref().is_some_and(|run| run.ready);
+        !serves || pending || self.operation.is_busy()
+    }
+
     fn is_being_stopped(&self) -> bool {
         matches!(self.operation.state(), State::Stopping(_))
     }
@@ -565,6 +584,7 @@ fn situation<'a>(
         check_is_doubtful: check.is_doubtful(cx),
         start_limited_until: presence.start_limited_until,
         is_frozen: presence.is_frozen,
+        halts_fleet: down::halts_fleet(cx.history, cx.member, operation.retries()),
         is_upset: false,
     }
 }

@@ -10,6 +10,7 @@ mod control;
 mod down;
 mod engine;
 mod fact;
+mod fleet;
 mod gates;
 mod health;
 mod latest;
@@ -38,6 +39,9 @@ pub use fact::{
     Reason, RestartResult, RunStart, SideTask,
 };
 pub use fact::{LastLook, MemoryView, OomKills, Place, Pressure, SharedMemory};
+#[cfg(test)]
+pub use fleet::messages::MemberReport;
+pub use fleet::messages::{Condition, FleetFact, FleetPause, Outlook, Roster};
 pub use latest::LatestReadings;
 pub use learner::assess::{assess, assess_history};
 pub use learner::estimate::Assessment;

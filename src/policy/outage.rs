@@ -6,8 +6,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::config::Policy;
-use crate::events::{Event, History, MemberId, OpenRun, Outcome, PastRun, Reading};
-use crate::units::Mono;
+use crate::events::{Event, History, MemberId, OpenRun, Outcome, PastRun, Reading, Summary};
+use crate::units::{Mono, Now};
 
 /// "One moment" is this share of the younger run's age, so that few failures meet by chance.
 const MOMENT_SHARE: u32 = 100;
@@ -65,8 +65,6 @@ impl Failure {
         let past = history.runs.back().filter(|past| past.outcome == Outcome::Failed)?;
         let is_hung = history.member(&id.member).hung.is_some();
         let check = policy.restarting.health.as_ref().filter(|_| is_hung);
-        let readings = Reading::LIMITED.map(|reading| past.readings.get(reading));
-        let mut readings = readings.iter().flatten();
         Some(Self {
             id,
             pid: run.pid,
@@ -76,10 +74,26 @@ impl Failure {
             is_hung,
             ended: past.ended,
             uptime: past.uptime,
-            has_climbed: !is_hung && readings.clone().any(|it| it.steady && it.has_grown_much()),
+            has_climbed: !is_hung && has_climbed(past),
             is_settled: past.early
-                || readings.any(|it| it.at_limit)
+                || limited(past).any(|it| it.at_limit)
                 || REPEATS.iter().any(|(count, share)| repeats(history, past, *share) >= *count),
+        })
+    }
+
+    /// The same for a run of another host, which is that host's to put down to an outage.
+    pub fn elsewhere(process: &str, run: &PastRun, now: Now) -> Option<Self> {
+        let id = MemberId { process: process.into(), member: run.host()?.into() };
+        (run.outcome == Outcome::Failed || run.outage).then(|| Self {
+            id,
+            pid: 0,
+            at: now.mono_at(run.ended).min(now.mono),
+            doubt: Duration::ZERO,
+            is_hung: false,
+            ended: run.ended,
+            uptime: run.uptime,
+            has_climbed: has_climbed(run),
+            is_settled: true,
         })
     }
 
@@ -107,6 +121,14 @@ impl Failure {
         let (ended, uptime, with) = (self.ended, self.uptime, other.id.to_string());
         Some((self.id.clone(), Event::Outage { ended, uptime, with }))
     }
+}
+
+fn limited(run: &PastRun) -> impl Iterator<Item = Summary> {
+    Reading::LIMITED.into_iter().filter_map(|reading| run.readings.get(reading))
+}
+
+fn has_climbed(run: &PastRun) -> bool {
+    limited(run).any(|it| it.steady && it.has_grown_much())
 }
 
 fn are_close(a: Duration, b: Duration, share: f64) -> bool {

@@ -5,7 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::context::Context;
 use super::control::{Control, Imported, Refusal};
 use super::fact::{Fact, HookCall};
+use super::fleet::messages::{Condition, FleetFact, MemberReport, Roster};
+use super::fleet::{self, Peers, Uptake};
 use super::member::Member;
+use super::scheduler::timing::Timing;
 use super::scheduler::{Scheduler, WALL_CLOCK_TRUST};
 use super::slot::SlotReply;
 use super::versions;
@@ -19,6 +22,8 @@ use crate::units::show_duration;
 pub struct Process {
     /// Boxed, since a map takes room for eleven at once.
     members: BTreeMap<String, Box<Member>>,
+    /// Only with `fleet = true`.
+    peers: Option<Box<Peers>>,
 }
 
 impl Process {
@@ -70,6 +75,12 @@ impl Process {
         }
     }
 
+    pub fn handle_fleet(&mut self, cx: &mut Context, fact: FleetFact) {
+        if self.peers.as_mut().is_some_and(|peers| peers.handle(cx, fact)) {
+            self.members.values_mut().for_each(|member| member.on_resumed());
+        }
+    }
+
     /// Does what is due, and notes when to come back. It ends each step.
     pub fn advance(&mut self, cx: &mut Context) {
         cx.pool_size = self.members.len();
@@ -77,6 +88,7 @@ impl Process {
         {
             self.resume(cx, "the end of the pause".into());
         }
+        self.follow_fleet(cx);
         let mut members = Vec::from_iter(&mut self.members);
         for index in 0..members.len() {
             if members[index].1.is_at_gates() {
@@ -94,18 +106,26 @@ impl Process {
         oldest_first
             .sort_by_key(|at| cx.history.member(members[*at].0).run.as_ref().map(|run| run.since));
         let runs = oldest_first.iter().map(|at| members[*at].1.live_run(cx, members[*at].0));
-        let at_once = cx.policy.restarting.max_down.min(cx.host.max_parallel_restarts);
-        let timings = Scheduler::new(cx.learner.curve(), members.len(), at_once)
+        let elsewhere = self.peers.as_ref().map_or(&[][..], |peers| &peers.outlook().began);
+        let here = cx.host.max_parallel_restarts.saturating_add(elsewhere.len());
+        let at_once = cx.policy.restarting.max_down.min(here);
+        let timings = Scheduler::new(cx.learner.curve(), members.len(), elsewhere, at_once)
             .timings(&Vec::from_iter(runs));
         if cx.policy.restarting.calendar.is_some() {
             cx.wake_at(cx.now.mono + WALL_CLOCK_TRUST);
         }
         let mut pool =
             Vec::from_iter(members.iter().map(|(name, it)| it.as_sibling(cx.history, name)));
-        for (index, timing) in oldest_first.into_iter().zip(timings) {
+        for (&index, timing) in oldest_first.iter().zip(&timings) {
             let (name, member) = &mut members[index];
             member.consider(&mut cx.about(name), &pool, timing.as_ref());
             pool[index] = member.as_sibling(cx.history, name);
+        }
+        if let Some(peers) = &mut self.peers {
+            let seen = oldest_first.iter().zip(&timings).map(|(index, timing)| {
+                (members[*index].0.as_str(), (members[*index].1.as_ref(), timing.as_ref()))
+            });
+            peers.report(cx, roster(cx, seen.collect()));
         }
     }
 
@@ -126,8 +146,12 @@ impl Process {
             let (runs, by) = (cx.history.runs.len(), "the change to `workers`".into());
             cx.record(Event::Forgot { runs, by });
         }
-        let discovered = cx.policy.discovered.clone();
-        cx.record(Event::Watching { target, observe, boot, workers, discovered });
+        let (discovered, fleet) = (cx.policy.discovered.clone(), cx.policy.fleet);
+        if cx.history.fleet.is_some() && !fleet {
+            fleet::leave(cx);
+        }
+        self.peers = fleet.then(|| self.peers.take().unwrap_or_default());
+        cx.record(Event::Watching { target, observe, boot, workers, discovered, fleet });
         match &cx.policy.bad_label {
             Some(mistake) => cx.alarm(AlarmKind::BadLabel.raised(mistake)),
             None => cx.end_alarm(AlarmKind::BadLabel),
@@ -191,10 +215,19 @@ impl Process {
                     None => format!("restarts are paused until `rejuvd resume {}`", cx.process),
                 })
             }
-            Control::Resume if cx.history.pause.is_none() => Ok("it was not paused".into()),
             Control::Resume => {
-                self.resume(cx, by);
-                Ok("restarts are resumed".into())
+                let was_paused = cx.history.pause.is_some();
+                if was_paused {
+                    self.resume(cx, by);
+                }
+                Ok(match cx.history.fleet_pause() {
+                    Some(_) => format!(
+                        "the whole fleet stays paused, until `rejuvd resume {} --fleet`",
+                        cx.process
+                    ),
+                    None if was_paused => "restarts are resumed".into(),
+                    None => "it was not paused".into(),
+                })
             }
             Control::Forget => {
                 let runs = cx.history.runs.len();
@@ -240,9 +273,43 @@ impl Process {
         self.members.values_mut().for_each(|member| member.on_resumed());
     }
 
+    fn follow_fleet(&mut self, cx: &mut Context) {
+        let Some(peers) = &mut self.peers else { return };
+        match peers.take_runs(cx, self.members.values().map(|member| member.readings())) {
+            Some(Uptake::CatchUp) => self.reconsider(cx),
+            // A run that is past the age at which another has just crashed gets no grace.
+            Some(Uptake::Live) => cx.decide(),
+            None => {}
+        }
+        if cx.history.fleet_pause().and_then(|pause| pause.ends).is_some_and(|at| cx.has_come(at)) {
+            cx.record(Event::FleetResumed);
+            self.members.values_mut().for_each(|member| member.on_resumed());
+        }
+    }
+
     /// Decides afresh after a change from outside.
     fn reconsider(&mut self, cx: &mut Context) {
         self.members.values_mut().for_each(|member| member.upset());
         cx.decide();
     }
+}
+
+/// A member that the backend has yet to tell of is down, for all that is known.
+fn roster(cx: &Context, seen: BTreeMap<&str, (&Member, Option<&Timing>)>) -> Roster {
+    let history = &*cx.history;
+    let mut names = BTreeSet::from_iter(history.members.keys().map(String::as_str));
+    names.extend(seen.keys().copied().chain((!cx.policy.is_pool()).then_some("")));
+    let report = |name: &str| {
+        let (logged, (member, timing)) = (history.member(name), seen.get(name).copied().unzip());
+        let timing = timing.flatten().filter(|_| member.is_some_and(Member::claims_slot));
+        MemberReport {
+            name: name.into(),
+            condition: member.map_or(Condition::Down, |it| it.condition(history, name)),
+            began: logged.run.as_ref().and_then(|run| run.began),
+            version: logged.version.as_ref().map(|it| it.across_hosts().to_string()),
+            time_left: timing.and_then(|it| it.runs_out).map(|at| at - cx.now.mono),
+        }
+    };
+    let members = names.into_iter().map(report).collect();
+    Roster { max_down: cx.policy.restarting.max_down, members }
 }

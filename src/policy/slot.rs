@@ -16,6 +16,8 @@ pub enum SlotStage {
     Take,
     /// An operation is under way. That takes room even if none was granted, as after a new daemon.
     Hold,
+    /// As `Hold`, for a member of a fleet that is about to act. It needs an answer that is fresh.
+    Check,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,6 +26,8 @@ pub struct SlotTerms {
     pub max_down: usize,
     /// The other members of the pool that do not serve, up to `max_down` of them.
     pub down: Vec<String>,
+    /// `max_down` holds across the hosts of a fleet.
+    pub in_fleet: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -33,6 +37,8 @@ pub enum SlotAnswer {
     /// It waits for this member.
     PoolIsFull(String),
     HostIsFull,
+    /// This host has room and the fleet has none, for this reason.
+    HeldByFleet(crate::events::Gate, String),
 }
 
 /// Each claim gets one, and another whenever the answer changes.

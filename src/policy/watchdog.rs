@@ -35,7 +35,7 @@ fn has_come_before(memory: Summary, uptime: Duration, history: &History) -> bool
     let level = |run: &PastRun| Some(climb_of(&run.readings)?.end / memory.end - 1.0);
     // A run that got well past this level shows that no watchdog stood there then.
     let since_passed =
-        history.runs.iter().rev().take_while(|run| level(run).is_none_or(|it| it <= SAME_LEVEL));
+        history.own_runs().rev().take_while(|run| level(run).is_none_or(|it| it <= SAME_LEVEL));
     let alike = since_passed.filter(|run| {
         matches!(run.kind, EndKind::Terminated | EndKind::Watchdog)
             && level(run).is_some_and(|it| it >= -SAME_LEVEL)

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 
-use crate::events::{ActionKind, Comparison, EndKind, Entry, Event, Exit, MemberId, WorkerLoss};
+use crate::events::{
+    ActionKind, Comparison, EndKind, Entry, Event, Exit, MemberId, Outcome, PastRun, WorkerLoss,
+};
 use crate::text::{count, printable};
 use crate::units::{show_duration, show_number, show_seconds};
 
@@ -49,6 +51,7 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         }
         Event::WorkersLost(loss) => loss_in_words(loss),
         Event::Imported { runs } => count(runs.len(), "past run"),
+        Event::FleetRuns { runs } => runs_in_words(runs),
         Event::Decided(decision) => decision.reason.clone(),
         Event::Deferred { reason, .. } => reason.clone(),
         Event::Counting { value } => format!("from {}", show_number(*value)),
@@ -98,10 +101,12 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         }
         Event::Scheduled { reason, .. } => reason.clone(),
         Event::RestartRequested { by } => format!("by {by}"),
-        Event::Paused { until: Some(until), by } => {
+        Event::Paused { until: Some(until), by }
+        | Event::FleetPaused { until: Some(until), by } => {
             format!("by {by}, until {until:.0}")
         }
-        Event::Paused { by, .. } => format!("by {by}"),
+        Event::Paused { by, .. } | Event::FleetPaused { by, .. } => format!("by {by}"),
+        Event::FleetResumed => "the fleet's pause is over".into(),
         Event::Resumed { by } => format!("by {by}"),
         Event::Forgot { runs, by } => {
             format!("{}, at the wish of {by}", count(*runs, "past run"))
@@ -131,6 +136,27 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Unknown => "an event from a later release".into(),
     };
     (event.name(), printable(&detail).into_owned())
+}
+
+fn runs_in_words(runs: &[PastRun]) -> String {
+    let [run] = runs else {
+        let failed = runs.iter().filter(|run| run.outcome == Outcome::Failed).count();
+        return format!("{} of other hosts, of which {failed} failed", count(runs.len(), "run"));
+    };
+    let how = match run.outcome {
+        _ if run.outage => "failed in an outage",
+        Outcome::Failed => "failed",
+        Outcome::Rejuvenated => "was restarted",
+        Outcome::Stopped => "ended",
+    };
+    let (host, lasted) = (run.host().unwrap_or_default(), run.identity().1);
+    let told = format!("a run on {host} {how} after {}", show_duration(lasted));
+    match lasted == run.uptime {
+        true => told,
+        false => {
+            format!("{told}, which counts as {} under this host's limit", show_duration(run.uptime))
+        }
+    }
 }
 
 pub(super) fn loss_in_words(WorkerLoss { count, cause, .. }: &WorkerLoss) -> String {

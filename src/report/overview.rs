@@ -119,6 +119,9 @@ impl Status {
     pub(super) fn pause_note(&self) -> Option<String> {
         self.paused.then(|| match self.paused_until {
             Some(until) => format!("restarts are paused until {until:.0}"),
+            None if self.paused_for_fleet => {
+                format!("restarts are paused until `rejuvd resume {} --fleet`", self.process)
+            }
             None => format!("restarts are paused until `rejuvd resume {}`", self.process),
         })
     }

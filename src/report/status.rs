@@ -68,7 +68,10 @@ pub struct Status {
     /// Those of all the members, each with whom it is about.
     #[serde(skip)]
     pub(super) pool_alarms: Rc<[(String, String)]>,
+    pub fleet: bool,
+    /// On this host, or for the whole fleet.
     pub paused: bool,
+    pub paused_for_fleet: bool,
     pub paused_until: Option<jiff::Timestamp>,
     pub recent_runs: usize,
     pub recent_failures: usize,
@@ -147,7 +150,7 @@ impl Status {
         let held = run.zip(uptime_s).and_then(|(run, uptime_s)| run.holds(uptime_s).next());
         let postponed_to = run.filter(|run| run.postponed).and_then(|run| run.scheduled);
         let own = history.alarms.all().iter().rfind(|alarm| alarm.member == member);
-        let recent = || history.runs.iter().rev().take(RECENT_RUNS);
+        let recent = || history.own_runs().rev().take(RECENT_RUNS);
         Self {
             process: name.into(),
             member: member.into(),
@@ -174,8 +177,10 @@ impl Status {
                 .map(String::from),
             alarms: history.alarms_about(member).cloned().collect(),
             pool_alarms: Rc::default(),
-            paused: history.pause.is_some(),
-            paused_until: history.pause.as_ref().and_then(|pause| pause.until),
+            fleet: history.fleet.is_some(),
+            paused: history.pause_in_force().is_some(),
+            paused_for_fleet: history.fleet_pause().is_some(),
+            paused_until: history.pause_in_force().and_then(|pause| pause.until),
             recent_runs: recent().count(),
             recent_failures: recent().filter(|run| run.outcome == Outcome::Failed).count(),
             recent_starved: recent().filter(|run| run.kind == EndKind::Starved).count(),

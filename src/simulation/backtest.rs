@@ -137,8 +137,7 @@ impl Backtest {
         let (id, since) = (RunId(self.runs.to_string()), self.now.mono);
         let (run, pid, start_limited_until) = (id.clone(), self.runs, Mono::default());
         self.tell(Fact::Running(RunStart { run, pid, since, start_limited_until }));
-        let (fingerprint, source) = (self.version.to_string(), PROCESS.into());
-        self.tell(Fact::Version(id.clone(), Version { fingerprint, source, launched: None }));
+        self.tell(Fact::Version(id.clone(), Version::new(self.version.to_string(), PROCESS)));
         self.tell(Fact::Ready);
         let (reason, restarted_at, readings) = Default::default();
         self.run = Some(CurrentRun { id, since, reason, restarted_at, readings });
@@ -201,7 +200,7 @@ impl Backtest {
                 self.tell(Fact::Ended { run: id, at: self.now.mono, ending: Ending::Restarted });
             }
             // The next run starts in any case, and a backtest has no hook, level or probe.
-            Action::Order(..) | Action::SideTask(..) => {}
+            Action::Order(..) | Action::SideTask(..) | Action::Report(..) => {}
         }
     }
 

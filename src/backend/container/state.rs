@@ -147,7 +147,7 @@ impl Container {
 
     pub fn version(&self) -> Version {
         let fingerprint = short(self.image.trim_start_matches("sha256:")).into();
-        Version { fingerprint, source: "image".into(), launched: None }
+        Version::new(fingerprint, "image")
     }
 
     pub fn stop_timeout(&self) -> Duration {

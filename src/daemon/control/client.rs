@@ -24,7 +24,10 @@ pub fn ask(dir: &Path, request: &Request) -> Result<Option<Reply>> {
         Request::Overview { .. } | Request::Readings { .. } | Request::Series { .. } => {
             SHORT_PATIENCE
         }
-        Request::Import { .. } | Request::Control { .. } | Request::Reload => PATIENCE,
+        Request::Import { .. }
+        | Request::Control { .. }
+        | Request::Reload
+        | Request::Fleet { .. } => PATIENCE,
     };
     let Some(mut stream) = connect(dir, patience)? else { return Ok(None) };
     let mut exchange = || {

@@ -12,6 +12,7 @@ use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
 use std::path::Path;
+use std::time::Duration;
 
 pub(super) use access::admit;
 pub use client::ask;
@@ -19,6 +20,7 @@ pub use progress::{Progress, Standing};
 use serde::{Deserialize, Serialize};
 pub(super) use server::{Call, Server};
 
+use crate::coordination::fleet::FleetStatus;
 use crate::events::{History, PastRun, RunSeries};
 use crate::policy::{Control, Imported, LatestReadings};
 use crate::text::{BadInput, nearest};
@@ -51,6 +53,19 @@ pub enum Request {
     Series {
         process: String,
     },
+    Fleet {
+        #[serde(rename = "of_fleet")]
+        request: FleetRequest,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FleetRequest {
+    Status,
+    Pause { process: String, length: Option<Duration> },
+    Resume { process: String },
+    Drop { host: String },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -69,6 +84,7 @@ pub enum Reply {
     Series {
         runs: Vec<RunSeries>,
     },
+    Fleet(FleetStatus),
     Done {
         message: String,
     },

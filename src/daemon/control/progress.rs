@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::events::{Alarm, Entry, Event, History, MemberState};
+use crate::events::{Alarm, AlarmKind, Entry, Event, History, MemberState};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -70,6 +70,7 @@ impl Progress {
                 }
                 return;
             }
+            Event::Alarm(alarm) if AlarmKind::OF_FLEET.contains(&alarm.kind) => return,
             Event::RestartEnded { ok: true, reason } => (Standing::Done, reason.clone()),
             Event::RestartEnded { reason, .. } | Event::Alarm(Alarm { reason, .. }) => {
                 (Standing::Failed, reason.clone())

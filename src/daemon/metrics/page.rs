@@ -82,7 +82,7 @@ impl Page {
             self.add(RUNS, &with(labels, "outcome", outcome), runs as f64);
         }
         self.add(ALARM, labels, history.alarms.latest().is_some());
-        self.add(PAUSED, labels, history.pause.is_some());
+        self.add(PAUSED, labels, history.pause_in_force().is_some());
         self.add(OBSERVING, labels, history.observe);
         if let Some(decision) = &history.decision {
             self.add_decision(labels, decision);

@@ -14,7 +14,7 @@ use verdict::{Cause, Verdict};
 
 use super::context::Context;
 use super::fact::Reason;
-use super::slot::SlotReply;
+use super::slot::{SlotReply, SlotStage};
 use crate::events::{Event, Gate, OpenRun, RunId};
 
 /// The gates of one member, with the answers that they have asked for.
@@ -93,8 +93,8 @@ impl Gates {
     }
 
     /// Claims a slot for what has reached that gate in this step, or is under way, and for no more.
-    pub fn end_step(&mut self, cx: &mut Context, holds_slot: bool) {
-        self.slot.send(cx, holds_slot);
+    pub fn end_step(&mut self, cx: &mut Context, held: Option<SlotStage>) {
+        self.slot.send(cx, held);
     }
 
     pub fn on_slot(&mut self, reply: SlotReply) {

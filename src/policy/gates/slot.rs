@@ -62,19 +62,22 @@ impl Slot {
 
     /// The slot of an operation that is over is not used for the next: others may have waited longer.
     pub fn give_back(&mut self, cx: &mut Context) {
-        if self.sent.as_ref().is_some_and(|claim| claim.stage == SlotStage::Hold) {
+        if self
+            .sent
+            .as_ref()
+            .is_some_and(|claim| matches!(claim.stage, SlotStage::Hold | SlotStage::Check))
+        {
             self.needed = None;
-            self.send(cx, false);
+            self.send(cx, None);
         }
     }
 
-    /// Ends a step. `is_held` says that an operation uses the slot.
-    pub fn send(&mut self, cx: &mut Context, is_held: bool) {
+    /// Ends a step. `held` is the stage of an operation that uses the slot.
+    pub fn send(&mut self, cx: &mut Context, held: Option<SlotStage>) {
         let sent = self.sent.clone().map(|claim| (claim.stage, claim.terms));
         let mut needed = self.needed.take();
-        if is_held {
-            needed =
-                Some((SlotStage::Hold, needed.or(sent.clone()).map(|it| it.1).unwrap_or_default()));
+        if let Some(stage) = held {
+            needed = Some((stage, needed.or(sent.clone()).map(|it| it.1).unwrap_or_default()));
         }
         if needed != sent {
             self.serial = self.serial.wrapping_add(1);

@@ -9,7 +9,7 @@ use super::start_check::StartCheck;
 use super::verdict::Cause::{self, *};
 use super::verdict::Verdict;
 use crate::config::Mode;
-use crate::events::{Gate, OpenRun};
+use crate::events::{AlarmKind, Gate, OpenRun};
 use crate::policy::context::Context;
 use crate::policy::operation::retry::Retries;
 use crate::policy::scheduler::timing::Timing;
@@ -54,7 +54,10 @@ pub const GATES: &[Row] = &[
     row(Gate::Veto, |at| retry(at, Gate::Veto), &[Request], Asked::Once),
     row(Gate::StartLimit, start_limit, &[], Asked::Once),
     row(Gate::Sibling, sibling, &[Request], Asked::Again),
+    row(Gate::Halted, halted, &[Request], Asked::Again),
     row(Gate::Pool, pool, &[], Asked::Again),
+    row(Gate::Fleet, |at| fleet(at, Gate::Fleet), &[], Asked::Again),
+    row(Gate::SilentHost, |at| fleet(at, Gate::SilentHost), &[], Asked::Again),
     row(Gate::Log, log, &[], Asked::Once),
     row(Gate::Host, host, &[], Asked::Again),
     row(Gate::CannotStart, cannot_start, &[RiskyAction, MildAction], Asked::Once),
@@ -85,6 +88,8 @@ pub struct Situation<'a> {
     pub check_is_doubtful: bool,
     pub start_limited_until: Mono,
     pub is_frozen: bool,
+    /// Its own last restart failed, in a way that halts a fleet.
+    pub halts_fleet: bool,
     /// Its schedule has not been looked at since something from outside moved it.
     pub is_upset: bool,
 }
@@ -116,7 +121,8 @@ impl Passage<'_> {
         let down = self.siblings().filter(|sibling| sibling.is_down).take(max_down);
         let down = down.map(|sibling| sibling.name.into()).collect();
         let max_parallel_restarts = self.cx.host.max_parallel_restarts;
-        self.slot.ask(SlotTerms { max_parallel_restarts, max_down, down }).cloned()
+        let in_fleet = self.cx.policy.fleet;
+        self.slot.ask(SlotTerms { max_parallel_restarts, max_down, down, in_fleet }).cloned()
     }
 }
 
@@ -140,7 +146,7 @@ fn observe(at: &mut Passage) -> Verdict {
 }
 
 fn paused(at: &mut Passage) -> Verdict {
-    at.is_due_but(at.cx.history.pause.is_some(), "restarts are paused")
+    at.is_due_but(at.cx.history.pause_in_force().is_some(), "restarts are paused")
 }
 
 fn frozen(at: &mut Passage) -> Verdict {
@@ -211,15 +217,31 @@ fn sibling(at: &mut Passage) -> Verdict {
     })
 }
 
+fn halted(at: &mut Passage) -> Verdict {
+    // As with siblings, a member whose own restart failed may try again.
+    match at.cx.history.alarms.find(AlarmKind::Halted, "") {
+        Some(alarm) if !at.situation.halts_fleet => Verdict::Hold(alarm.reason.clone()),
+        _ => Verdict::Pass,
+    }
+}
+
 fn pool(at: &mut Passage) -> Verdict {
     match at.room() {
         None => Verdict::Asking,
         Some(SlotAnswer::PoolIsFull(first)) => {
             Verdict::Hold(format!("it waits until {} is ready (max_down)", at.cx.id_of(&first)))
         }
+        Some(SlotAnswer::HeldByFleet(Gate::Pool, why)) => Verdict::Hold(why),
         // The oldest run goes first, and not the one that hears first.
         Some(_) if at.slot.only_queues() && at.siblings().any(|it| it.is_asking) => Verdict::Asking,
         Some(_) => Verdict::Pass,
+    }
+}
+
+fn fleet(at: &mut Passage, gate: Gate) -> Verdict {
+    match at.room() {
+        Some(SlotAnswer::HeldByFleet(closed, why)) if closed == gate => Verdict::Hold(why),
+        _ => Verdict::Pass,
     }
 }
 

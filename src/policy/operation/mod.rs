@@ -14,6 +14,7 @@ use state::{FollowUp, Holds, Input, Job, Plan, State, Step};
 use super::context::{Context, Presence};
 use super::fact::{Action, ActionCall, Ending, Hook, Order, RestartResult, SideTask};
 use super::levels::judge::settle;
+use super::slot::SlotStage;
 use crate::config::Remedy;
 use crate::events::{ActionKind, AlarmKind, Effect, Event, RunId};
 use crate::units::{Mono, show_duration};
@@ -252,8 +253,11 @@ impl Operation {
         &self.state
     }
 
-    pub fn holds_slot(&self) -> bool {
-        self.holds != Holds::Nothing
+    /// `None` unless it holds a slot.
+    pub fn slot_stage(&self, cx: &Context) -> Option<SlotStage> {
+        let checks = cx.policy.fleet && self.state.at_gates().is_some();
+        let stage = if checks { SlotStage::Check } else { SlotStage::Hold };
+        (self.holds != Holds::Nothing).then_some(stage)
     }
 
     pub fn is_busy(&self) -> bool {

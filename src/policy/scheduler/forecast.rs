@@ -97,7 +97,7 @@ impl Forecast {
     /// What keeps the run from being restarted before it reaches the limit.
     pub fn obstacle(&self, run: &LiveRun, check_is_doubtful: bool) -> Option<&'static str> {
         let opens = |calendar: &Calendar| Some(run.now.mono_at(calendar.next_open(run.now.wall)?));
-        let pause = run.history.pause.as_ref();
+        let pause = run.history.pause_in_force();
         if run.policy.mode == Mode::Observe {
             Some("the mode is observe")
         } else if pause.is_some_and(|pause| pause.ends.is_none_or(|ends| ends > self.hits_at)) {

@@ -13,6 +13,7 @@ mod window;
 use std::time::Duration;
 
 use forecast::Forecast;
+use jiff::Timestamp;
 use slowness::Slow;
 use timing::{Ground, Timing, idle_wait, time_for_a_restart};
 use window::Windows;
@@ -29,26 +30,35 @@ pub const WALL_CLOCK_TRUST: Duration = Duration::from_secs(600);
 
 pub struct Scheduler<'a> {
     curve: Option<&'a Curve>,
+    /// When the runs of a fleet's other hosts began, the youngest first.
+    elsewhere: &'a [Timestamp],
     at_once: u32,
     /// How many restarts one after another it takes to go through the pool.
     turns: u32,
 }
 
 impl<'a> Scheduler<'a> {
-    /// For a pool of `size` members, of which `at_once` may be restarted together.
-    pub fn new(curve: Option<&'a Curve>, size: usize, at_once: usize) -> Self {
-        let at_once = at_once.clamp(1, size.max(1)) as u32;
-        Self { curve, at_once, turns: (size.max(1) as u32).div_ceil(at_once) }
+    /// For a pool with so many members `here`. Of all its members, `at_once` may be restarted together.
+    pub fn new(
+        curve: Option<&'a Curve>,
+        here: usize,
+        elsewhere: &'a [Timestamp],
+        at_once: usize,
+    ) -> Self {
+        let size = (here + elsewhere.len()).max(1);
+        let at_once = at_once.clamp(1, size) as u32;
+        Self { curve, elsewhere, at_once, turns: (size as u32).div_ceil(at_once) }
     }
 
     /// A timing for each of `runs`, which come oldest first. Each says whether it may move the
     /// others' restarts: a run of a crash loop would move them, and move them back.
     pub fn timings(&self, runs: &[Option<(LiveRun, bool)>]) -> Vec<Option<Timing>> {
-        let mut next = None;
+        let (mut next, mut elsewhere) = (None, self.elsewhere);
         let youngest_first = runs.iter().rev().map(|run| {
             let (run, takes_a_turn) = run.as_ref()?;
             let mut timing = on_time(run)?;
             if *takes_a_turn {
+                next = self.pass_younger(run, &timing, &mut elsewhere, next);
                 next.inspect(|next| self.make_room(run, &mut timing, *next));
                 next = Some(timing.at);
             }
@@ -63,12 +73,35 @@ impl<'a> Scheduler<'a> {
         timings
     }
 
-    /// Brings a restart forward until there is time for it before the `next`.
-    fn make_room(&self, run: &LiveRun, timing: &mut Timing, next: Mono) {
+    /// Takes the runs that are younger than `run` off `elsewhere`, and returns when the oldest of
+    /// them is restarted. They are taken to be due at the same age, and to make room in the same way.
+    fn pass_younger(
+        &self,
+        run: &LiveRun,
+        timing: &Timing,
+        elsewhere: &mut &[Timestamp],
+        next: Option<Mono>,
+    ) -> Option<Mono> {
+        let Some(began) = run.open.began else { return next };
+        let (younger, older) = elsewhere.split_at(elsewhere.partition_point(|it| *it > began));
+        *elsewhere = older;
+        let gap = self.gap(run, timing);
+        younger.iter().fold(next, |next, other| {
+            let due = timing.due + other.duration_since(began).unsigned_abs();
+            Some(next.map_or(due, |next| due.min(Mono(next.0.saturating_sub(gap)))))
+        })
+    }
+
+    /// The time to leave between two restarts.
+    fn gap(&self, run: &LiveRun, timing: &Timing) -> Duration {
         let age = timing.due - run.open.since;
         let gap = age.mul_f64(SPREAD_SHARE) / self.turns;
-        let gap = gap.max(time_for_a_restart(run.history)).min(age / self.turns) / self.at_once;
-        let at = Mono(next.0.saturating_sub(gap)).max(run.earliest());
+        gap.max(time_for_a_restart(run.history)).min(age / self.turns) / self.at_once
+    }
+
+    /// Brings a restart forward until there is time for it before the `next`.
+    fn make_room(&self, run: &LiveRun, timing: &mut Timing, next: Mono) {
+        let at = Mono(next.0.saturating_sub(self.gap(run, timing))).max(run.earliest());
         if at < timing.at {
             timing.at = at;
             timing.moved = Some("brought forward, so that the members take turns".into());
@@ -88,7 +121,9 @@ fn on_time(run: &LiveRun) -> Option<Timing> {
         calls.push((since + from_seconds(age), Ground::Slowness(slowdown)));
     }
     let mut last_chance = max_age;
-    for forecast in Forecast::all(run).iter().filter(|forecast| forecast.acts) {
+    let forecasts = Forecast::all(run);
+    let runs_out = forecasts.first().map(|forecast| forecast.hits_at);
+    for forecast in forecasts.iter().filter(|forecast| forecast.acts) {
         if forecast.is_trusted || forecast.is_near {
             let wait = idle_wait(run.policy).min((forecast.deadline - since) / 4);
             let at = Mono(forecast.deadline.0.saturating_sub(wait));
@@ -101,5 +136,5 @@ fn on_time(run: &LiveRun) -> Option<Timing> {
     let by_uptime = decision.due.filter(|due| due.clock == Clock::Uptime && !due.after_onset);
     let is_as_decided = by_uptime.is_some() && learned.is_some_and(|learned| learned <= due);
     let moved = (!is_as_decided).then(|| ground.outlook());
-    Some(Timing { due, at: due, moved, is_estimate: !is_as_decided, last_chance, ground })
+    Some(Timing { due, at: due, moved, is_estimate: !is_as_decided, last_chance, runs_out, ground })
 }

@@ -24,6 +24,8 @@ pub struct Timing {
     pub is_estimate: bool,
     /// From then on, `max_age` or a limit leaves no time to spare.
     pub last_chance: Option<Mono>,
+    /// When a reading would reach its limit.
+    pub runs_out: Option<Mono>,
     pub ground: Ground,
 }
 

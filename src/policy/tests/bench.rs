@@ -7,8 +7,8 @@ use crate::config::{Config, Document};
 use crate::coordination::LocalSlots;
 use crate::events::{Entry, Event, Ledger, MemberId, Reading, RunId, Version};
 use crate::policy::{
-    Action, Control, Ending, Engine, Fact, Hook, Measurement, Order, Reason, Refusal, RunStart,
-    SideTask,
+    Action, Control, Ending, Engine, Fact, FleetFact, Hook, Measurement, Order, Reason, Refusal,
+    Roster, RunStart, SideTask,
 };
 use crate::report::describe;
 use crate::units::{Mono, Now, parse_duration};
@@ -45,6 +45,8 @@ pub struct Bench {
     pub hooks: Vec<(String, Hook)>,
     /// The levels whose signal or command was carried out.
     pub acted: Vec<String>,
+    /// What a fleet was told last.
+    pub roster: Option<Roster>,
     boot: String,
     config: String,
     runs: BTreeMap<MemberId, RunStart>,
@@ -70,6 +72,7 @@ impl Bench {
             hook_time: Duration::ZERO,
             hooks: Vec::new(),
             acted: Vec::new(),
+            roster: None,
             boot: "boot".into(),
             config: String::new(),
             runs: BTreeMap::new(),
@@ -144,6 +147,11 @@ impl Bench {
         self.perform();
     }
 
+    pub fn hear(&mut self, process: &str, fact: FleetFact) {
+        self.engine.handle_fleet(self.now, process, fact);
+        self.pass("0s");
+    }
+
     /// Finds a run that began `age` ago.
     pub fn adopt(&mut self, name: &str, age: &str) {
         self.start(&id(name), time(age));
@@ -152,8 +160,7 @@ impl Bench {
 
     /// Says which version the current run is of.
     pub fn version(&mut self, name: &str, fingerprint: &str) {
-        let version =
-            Version { fingerprint: fingerprint.into(), source: "files".into(), launched: None };
+        let version = Version::new(fingerprint.into(), "files");
         self.tell(name, Fact::Version(self.runs[&id(name)].run.clone(), version));
     }
 
@@ -279,6 +286,7 @@ impl Bench {
                     Action::ConfirmStored(_) if self.disk_is_stuck => {}
                     Action::ConfirmStored(id) => self.engine.handle(self.now, &id, Fact::Stored),
                     Action::Claim(..) => unreachable!(),
+                    Action::Report(_, roster) => self.roster = roster,
                     Action::Order(id, order) => self.obey(&id, order),
                     Action::SideTask(id, task) => self.do_side_task(id, task),
                 }

@@ -8,6 +8,7 @@ mod containers;
 mod deploys;
 mod down;
 mod explore;
+mod fleets;
 mod forecasts;
 mod gates;
 mod handover;

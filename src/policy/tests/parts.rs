@@ -43,7 +43,7 @@ fn the_scheduler_moves_the_learners_age_into_a_window() {
         cx.decide();
         let readings = Readings::default();
         let runs = [readings.of_run(cx).map(|run| (run, true))];
-        let timing = Scheduler::new(None, 1, 1).timings(&runs).remove(0).unwrap();
+        let timing = Scheduler::new(None, 1, &[], 1).timings(&runs).remove(0).unwrap();
         assert_eq!([timing.due, timing.at], ["12h", "14h"].map(|at| Mono(time(at))));
     });
 }
@@ -56,7 +56,7 @@ fn a_restart_is_ordered_only_after_the_disk_the_gates_the_hook_and_the_start_che
         let mut apply = |input| {
             let follow_up = operation.apply(cx, &Presence::default(), input);
             let is_ordered = cx.outbox.actions.iter().any(|it| matches!(it, Action::Order(..)));
-            (follow_up, is_ordered, operation.holds_slot())
+            (follow_up, is_ordered, operation.slot_stage(cx).is_some())
         };
         // The first three come too early.
         for input in [
@@ -92,6 +92,7 @@ fn the_gates_open_only_at_a_grant_for_the_latest_claim() {
             check_is_doubtful,
             start_limited_until,
             is_frozen: false,
+            halts_fleet: false,
             is_upset,
         };
         let mut step = |reply: Option<(&SlotClaim, SlotAnswer)>| {
@@ -99,7 +100,7 @@ fn the_gates_open_only_at_a_grant_for_the_latest_claim() {
                 gates.on_slot(SlotReply { id: cx.id(), claim: claim.clone(), answer });
             }
             let is_open = gates.pass(cx, Cause::MildAction, situation, "");
-            gates.end_step(cx, is_open);
+            gates.end_step(cx, is_open.then_some(SlotStage::Hold));
             cx.outbox.actions.drain(..).find_map(|action| match action {
                 Action::Claim(_, claim) => claim,
                 _ => None,

@@ -1,14 +1,15 @@
 //! A connection to a server, with TLS where its URL asks for that.
 
 use std::io::{self, ErrorKind};
-use std::net::ToSocketAddrs;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use rustls::ClientConfig;
+use rustls::client::WantsClientCert;
 use rustls::pki_types::ServerName;
+use rustls::{ClientConfig, ConfigBuilder};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
@@ -28,17 +29,21 @@ pub struct Connection {
 }
 
 /// Trusts the system's certificates, and those in `ca_file`.
-pub fn tls(ca_file: Option<&Path>) -> Result<TlsConnector, ProbeError> {
+pub fn trusting(
+    ca_file: Option<&Path>,
+) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>, ProbeError> {
     // The other provider adds post-quantum key exchange, at the price of a large C library.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let verifier = Verifier::new(ca_file, provider.signature_verification_algorithms)?;
-    let config = ClientConfig::builder_with_provider(provider)
+    Ok(ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(verifier))
-        .with_no_client_auth();
-    Ok(Arc::new(config).into())
+        .with_custom_certificate_verifier(Arc::new(verifier)))
+}
+
+pub fn tls(ca_file: Option<&Path>) -> Result<TlsConnector, ProbeError> {
+    Ok(Arc::new(trusting(ca_file)?.with_no_client_auth()).into())
 }
 
 impl Connection {
@@ -48,8 +53,19 @@ impl Connection {
         tls: Option<&TlsConnector>,
         deadline: Instant,
     ) -> io::Result<Self> {
+        let addresses = (host.trim_matches(['[', ']']), port).to_socket_addrs()?;
+        Self::open_at(&Vec::from_iter(addresses), host, tls, deadline).await
+    }
+
+    /// For a host that has been looked up.
+    pub async fn open_at(
+        addresses: &[SocketAddr],
+        host: &str,
+        tls: Option<&TlsConnector>,
+        deadline: Instant,
+    ) -> io::Result<Self> {
         let host = host.trim_matches(['[', ']']);
-        let tcp = connect((host, port), deadline).await?;
+        let tcp = connect(addresses, deadline).await?;
         tcp.set_nodelay(true)?;
         let stream: Pin<Box<dyn Stream>> = match tls {
             None => Box::pin(tcp),
@@ -63,8 +79,7 @@ impl Connection {
 }
 
 /// An address that swallows packets, as IPv6 often does, leaves half of the time to the next.
-async fn connect(place: (&str, u16), deadline: Instant) -> io::Result<TcpStream> {
-    let addresses = Vec::from_iter(place.to_socket_addrs()?);
+async fn connect(addresses: &[SocketAddr], deadline: Instant) -> io::Result<TcpStream> {
     let (last, earlier) = addresses.split_last().ok_or(ErrorKind::AddrNotAvailable)?;
     for address in earlier {
         let patience = deadline.saturating_duration_since(Instant::now()) / 2;

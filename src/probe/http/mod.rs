@@ -8,6 +8,7 @@ use std::io::Read;
 use std::time::{Duration, Instant};
 
 use client::{Body, Client, miss};
+pub use connection::{Connection, trusting};
 use hyper::Response;
 use tokio::sync::oneshot;
 pub use verifier::certificates;

@@ -99,7 +99,8 @@ impl Finder {
                 Some((take(&all)?, take(&code)?))
             })
             .await?;
-        let version = Version { fingerprint, source: "files".into(), launched: None };
+        let alone = Some(code.clone()).filter(|code| *code != fingerprint);
+        let version = Version { code: alone, ..Version::new(fingerprint, "files") };
         self.tell(version.clone()).await;
 
         let program = self.settled_program(pid).await?;
@@ -138,7 +139,7 @@ impl Finder {
         for (tries, pause) in pauses().enumerate() {
             match self.output_of(&subprocess).await {
                 Ok(fingerprint) => {
-                    return self.tell(Version { fingerprint, source, launched: None }).await;
+                    return self.tell(Version::new(fingerprint, source)).await;
                 }
                 Err(why) if tries == 0 => {
                     tracing::warn!(

@@ -54,6 +54,8 @@ struct Evidence {
     rejuvenated: usize,
     stopped: usize,
     under_min_age: usize,
+    /// How many of the runs were on other hosts.
+    from_fleet: usize,
     /// Newest first, where the order is known.
     latest_failures_s: Vec<f64>,
     /// That the risk of failure rises with age.
@@ -170,6 +172,7 @@ fn evidence(history: &History, policy: &Policy, assessment: &Assessment) -> Evid
         rejuvenated: ended(Outcome::Rejuvenated).count(),
         stopped: ended(Outcome::Stopped).count(),
         under_min_age: history.runs.iter().filter(|run| run.uptime < policy.min_age()).count(),
+        from_fleet: history.runs.len() - history.own_runs().count(),
         latest_failures_s: latest.map(|run| run.uptime.as_secs_f64()).collect(),
         aging_chance: assessment.decision.aging_chance,
     }

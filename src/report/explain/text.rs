@@ -70,7 +70,8 @@ impl Explanation {
     }
 
     fn evidence_lines(&self) -> Vec<String> {
-        let super::Evidence { failed, rejuvenated, stopped, under_min_age, .. } = self.evidence;
+        let super::Evidence { failed, rejuvenated, stopped, under_min_age, from_fleet, .. } =
+            self.evidence;
         let runs = failed + rejuvenated + stopped;
         if runs == 0 {
             return vec!["No run has ended yet. `rejuvd import` adds past ones.".into()];
@@ -89,6 +90,9 @@ impl Explanation {
                 "{} on record: {failed} failed, {rejuvenated} restarted as planned, {stopped} stopped.",
                 count(runs, "run")
             )),
+            (from_fleet > 0).then(|| {
+                format!("{from_fleet} of them ran on other hosts of the fleet, and are scaled to the limits here.")
+            }),
             (under_min_age > 0).then(|| {
                 format!("Not learned from: {} shorter than min_age.", count(under_min_age, "run"))
             }),

@@ -79,7 +79,7 @@ impl Process<'_> {
             why.map(|why| format!("Why: {why}.")),
             history.target.is_empty().then(|| "It is not being watched.".into()),
             history.observe.then(|| "It is only observed: no planned restart is made.".into()),
-            history.pause.as_ref().map(|_| "Planned restarts are paused.".into()),
+            history.pause_in_force().map(|_| "Planned restarts are paused.".into()),
             history.alarms.latest().map(|alarm| format!("Alarm: {alarm}")),
         ];
         let mut charts = record::timelines(advice.past, zone);
@@ -104,6 +104,9 @@ impl Process<'_> {
     fn tally(&self) -> String {
         let (totals, runs) = (self.history.totals, &self.history.runs);
         let imported = runs.iter().filter(|run| run.imported).count();
+        let elsewhere = runs.len() - self.history.own_runs().count();
+        let share =
+            |part, what| if part > 0 { format!(", {part} of them {what}") } else { String::new() };
         if runs.is_empty() {
             return "There is no ended run to learn from yet, and so none to plot.".into();
         }
@@ -113,7 +116,7 @@ impl Process<'_> {
             count(totals.rejuvenated as usize, "planned restart"),
             count(totals.stopped as usize, "other stop"),
             count(runs.len(), "run"),
-            if imported > 0 { format!(", {imported} of them imported") } else { String::new() },
+            share(imported, "imported") + &share(elsewhere, "from other hosts"),
         )
     }
 }

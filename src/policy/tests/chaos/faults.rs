@@ -49,7 +49,7 @@ impl World {
             (6, _) => self.service(&id).baseline = self.rng.pick(&[10.0, 150.0, 450.0, 450.0]),
             (7, Some(run)) => {
                 let fingerprint = self.rng.pick(&["a", "b"]).into();
-                let version = Version { fingerprint, source: "files".into(), launched: None };
+                let version = Version::new(fingerprint, "files");
                 self.tell(&id, Fact::Version(run, version));
             }
             (8, _) => {

@@ -25,6 +25,7 @@ impl World {
                     self.after(wait, &id, Step::Answer(Fact::Stored));
                 }
                 Action::Claim(id, claim) => self.slots.claim(id, claim),
+                Action::Report(..) => unreachable!("there is no fleet"),
                 Action::Order(id, order) => self.obey(&id, order),
                 Action::SideTask(id, task) => self.do_side_task(&id, task),
             }

@@ -1,0 +1,75 @@
+//! What an operator asks of the whole fleet.
+
+use std::collections::BTreeSet;
+
+use super::keys::Key;
+use super::membership::{delete, put};
+use super::records::{Record, plain};
+use super::view::View;
+use crate::etcd::Txn;
+use crate::policy::FleetPause;
+use crate::text::nearest;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Errand {
+    Pause(String, FleetPause),
+    Resume(String),
+    Drop(String),
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ErrandError {
+    #[error("the fleet has no process `{0}`: {1}")]
+    NoProcess(String, String),
+    #[error("the fleet has no host `{0}`: {1}")]
+    NoHost(String, String),
+    #[error("{0} is alive: stop its daemon first, or take `fleet = true` out of its configuration")]
+    IsAlive(String),
+    #[error("the fleet cannot be reached: {0}")]
+    OutOfReach(String),
+}
+
+impl Errand {
+    /// Whether it makes sense, before anything has been written for it.
+    pub fn check(&self, view: &View) -> Result<(), ErrandError> {
+        let processes = BTreeSet::from_iter(view.all_members().map(|(it, ..)| it.as_str()));
+        let hosts = BTreeSet::from_iter(view.all_members().map(|(_, it, _)| it.as_str()));
+        let remedy = |name: &str, known| match nearest(name, known) {
+            Some(other) => format!("did you mean `{other}`?"),
+            None => "`rejuvd status --fleet` lists those that it has".into(),
+        };
+        match self {
+            Self::Resume(name) if view.pool(name).pause.is_some() => Ok(()),
+            Self::Pause(name, _) | Self::Resume(name) if !processes.contains(&**name) => {
+                Err(ErrandError::NoProcess(name.clone(), remedy(name, processes)))
+            }
+            Self::Drop(host) if view.is_live(host) => Err(ErrandError::IsAlive(host.clone())),
+            Self::Drop(host) if !hosts.contains(&**host) => {
+                Err(ErrandError::NoHost(host.clone(), remedy(host, hosts)))
+            }
+            Self::Pause(..) | Self::Resume(_) | Self::Drop(_) => Ok(()),
+        }
+    }
+
+    /// `None` once it is done.
+    pub fn next_write(&self, view: &View) -> Option<Txn> {
+        match self {
+            Self::Pause(process, pause) => {
+                let pause = FleetPause { by: plain(&pause.by), ..*pause };
+                let stored = view.pool(process).pause.as_ref().and_then(|it| it.good());
+                (stored != Some(&pause))
+                    .then(|| put(view, &Key::Pause(process.clone()), pause.encode(), None))
+            }
+            Self::Resume(process) => view
+                .pool(process)
+                .pause
+                .as_ref()
+                .map(|_| delete(view, &Key::Pause(process.clone()))),
+            Self::Drop(host) => {
+                let mut own = view.all_members().filter(|(_, it, _)| *it == host);
+                let (process, ..) = own.next().filter(|_| !view.is_live(host))?;
+                Some(delete(view, &Key::Members(process.clone(), host.clone())))
+            }
+        }
+    }
+}

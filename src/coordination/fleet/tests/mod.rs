@@ -1,0 +1,6 @@
+//! Hosts on a simulated clock, around a store with etcd's rules. `tests/fleet/` has the real one.
+
+mod runs;
+mod slots;
+mod store;
+mod world;
