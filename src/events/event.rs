@@ -79,10 +79,12 @@ impl Version {
         Self { fingerprint, source: source.into(), launched: None, code: None }
     }
 
-    /// As hosts compare it. Their settings may well differ where their software does not.
+    /// As hosts compare it. Their settings, and the commands that they ask for a version, may well
+    /// differ where their software does not.
     pub fn across_hosts(&self) -> Self {
         let fingerprint = self.code.as_ref().unwrap_or(&self.fingerprint).clone();
-        Self { launched: self.launched.clone(), ..Self::new(fingerprint, &self.source) }
+        let kind = self.source.split(' ').next().unwrap_or_default();
+        Self { launched: self.launched.clone(), ..Self::new(fingerprint, kind) }
     }
 
     /// Whether the two are known to differ. What only one of them tells does not count.

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::context::Context;
 use super::control::{Control, Imported, Refusal};
 use super::fact::{Fact, HookCall};
-use super::fleet::messages::{Condition, FleetFact, MemberReport, Roster};
+use super::fleet::messages::FleetFact;
+use super::fleet::roster::roster;
 use super::fleet::{self, Peers, Uptake};
 use super::member::Member;
-use super::scheduler::timing::Timing;
 use super::scheduler::{Scheduler, WALL_CLOCK_TRUST};
 use super::slot::SlotReply;
 use super::versions;
@@ -292,24 +292,4 @@ impl Process {
         self.members.values_mut().for_each(|member| member.upset());
         cx.decide();
     }
-}
-
-/// A member that the backend has yet to tell of is down, for all that is known.
-fn roster(cx: &Context, seen: BTreeMap<&str, (&Member, Option<&Timing>)>) -> Roster {
-    let history = &*cx.history;
-    let mut names = BTreeSet::from_iter(history.members.keys().map(String::as_str));
-    names.extend(seen.keys().copied().chain((!cx.policy.is_pool()).then_some("")));
-    let report = |name: &str| {
-        let (logged, (member, timing)) = (history.member(name), seen.get(name).copied().unzip());
-        let timing = timing.flatten().filter(|_| member.is_some_and(Member::claims_slot));
-        MemberReport {
-            name: name.into(),
-            condition: member.map_or(Condition::Down, |it| it.condition(history, name)),
-            began: logged.run.as_ref().and_then(|run| run.began),
-            version: logged.version.as_ref().map(|it| it.across_hosts().to_string()),
-            time_left: timing.and_then(|it| it.runs_out).map(|at| at - cx.now.mono),
-        }
-    };
-    let members = names.into_iter().map(report).collect();
-    Roster { max_down: cx.policy.restarting.max_down, members }
 }

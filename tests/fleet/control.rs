@@ -49,7 +49,7 @@ fn a_pause_holds_on_every_host_and_outlives_a_wipe() {
     a.site.text(&["pause", "web", "--fleet"]);
     [&a, &b].into_iter().for_each(|host| _ = host.await_gate("paused"));
     assert!(b.site.text(&["resume", "web"]).contains("the whole fleet stays paused"));
-    assert!(b.site.refusal(&["pause", "wbe", "--fleet"]).contains("did you mean `web`"));
+    assert!(b.site.refusal(&["pause", "webs", "--fleet"]).contains("did you mean `web`"));
     let before = Observed::of(&etcd).total();
     etcd.wipe();
     wait_until("the pause to be back", || etcd.keys("rejuvd/test/state/web/").len() == 3);

@@ -3,6 +3,7 @@
 mod intake;
 pub mod messages;
 mod rescale;
+pub mod roster;
 
 use intake::Intake;
 pub use intake::Uptake;
