@@ -35,7 +35,8 @@ SCENARIOS = {
     "the same rate, started together": (0.0, True),
 }
 IDLE_SECONDS = 30
-RESTARTS = 40
+# One a second. Both times are a whole number of lease renewals.
+RESTARTS = 42
 STEADY = "command = ['sleep', '86400']\nfleet = true\nmin_age = '1s'\nsample_every = '1m'"
 
 
@@ -52,6 +53,7 @@ def running(argv: list[str], folder: Path) -> Iterator[subprocess.Popen[bytes]]:
 @dataclass
 class Load:
     requests: float
+    transactions: float
     events: float
     sent_bytes: float
     cpu_seconds: float
@@ -80,6 +82,7 @@ class Etcd:
 
         return Load(
             total("grpc_server_msg_received_total"),
+            total('grpc_server_started_total{grpc_method="Txn"'),
             total("etcd_debugging_mvcc_events_total"),
             total("etcd_network_client_grpc_sent_bytes_total"),
             cpu_seconds(self.pids),
@@ -103,7 +106,7 @@ class Host:
     def sees_all_up(self, size: int) -> bool:
         status = json.loads(self.ask("status", "--fleet", "--json") or '{"error": "no daemon"}')
         members = [] if status["error"] else [it for pool in status["processes"] for it in pool["members"]]
-        return sum(member["state"] == "up" for member in members) == size
+        return [member["state"] for member in members].count("up") == size
 
 
 @contextmanager
@@ -167,7 +170,7 @@ def load(binary: Path, size: int) -> bool:
         each = Load(*((more - share * less) / RESTARTS for more, less in zip(vars(busy).values(), vars(idle).values())))
         print(
             f"{size} hosts: idle, etcd takes {100 * idle.cpu_seconds / IDLE_SECONDS:.1f}% of a core. "
-            f"A run adds {each.requests:.1f} requests, {each.events:.0f} watch events, "
+            f"A run adds {each.transactions:.1f} transactions, {each.events:.0f} watch events, "
             f"{each.sent_bytes / 1024:.0f} KiB and {1000 * each.cpu_seconds:.0f} ms of CPU. "
             f"A member has {memory_mib(etcd.pids, 'Pss') / 3:.0f} MiB"
         )

@@ -43,7 +43,7 @@ impl CheckTrust {
         let Some(check) = unproven(cx) else { return cx.policy.restarting.health.is_some() };
         let is_first = self.doubted.replace(check) != Some(check);
         let was_at_work = was_old || cx.run().is_some_and(|run| run.ready);
-        let may_act = cx.policy.mode == Mode::Act && cx.history.pause.is_none();
+        let may_act = cx.policy.mode == Mode::Act && cx.history.pause_in_force().is_none();
         let tries = is_first && !was_at_work && may_act;
         let result = if tries { "one more run is tried" } else { "the run is left alone" };
         let details =

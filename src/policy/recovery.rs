@@ -59,7 +59,7 @@ impl Recovery {
         if !self.start_at.is_some_and(|at| cx.has_come(at)) {
             return;
         }
-        let is_paused = cx.history.pause.is_some();
+        let is_paused = cx.history.pause_in_force().is_some();
         // To keep a command up is part of supervising it, but one at a limit may still be of use.
         let is_used_up = cx.logged().is_used_up;
         let only_observes =

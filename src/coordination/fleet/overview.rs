@@ -35,6 +35,7 @@ pub struct PoolStatus {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct MemberStatus {
     pub host: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub member: String,
     pub state: MemberState,
     pub began: Option<Timestamp>,

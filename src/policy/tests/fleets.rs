@@ -1,9 +1,14 @@
 //! A process that hears from the other hosts of a fleet.
 
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+
 use super::bench::{Bench, time};
 use super::service::{GIB, Service};
-use crate::events::{Clock, EndKind, History, Origin, Outcome, PastRun, Reading, Version};
+use crate::events::{Clock, EndKind, History, Origin, Outcome, PastRun, Reading, Summary, Version};
 use crate::policy::{Condition, Control, FleetFact, FleetPause, Outlook, assess_history};
+use crate::rng::{SeededRng, seeds};
 
 const FLEET: &str = "fleet = true\n[fleet]\netcd = ['http://etcd:2379']";
 
@@ -212,6 +217,20 @@ fn the_fleets_pause_and_this_hosts_are_apart() {
 }
 
 #[test]
+fn the_fleets_pause_leaves_a_hung_run_alone_as_any_pause_does() {
+    let mut bench = bench("");
+    let (pause, hung) = (Some(FleetPause { until: None, by: "me".into() }), bench.run_of("a"));
+    bench.hear("a", FleetFact::Outlook(Outlook { pause, ..Outlook::default() }));
+    bench.pass("1h");
+    bench.hang("a", "10s");
+    bench.pass("1h");
+    assert_eq!(bench.run_of("a"), hung);
+    bench.hear("a", FleetFact::Outlook(Outlook::default()));
+    bench.pass("1m");
+    assert_ne!(bench.run_of("a"), hung);
+}
+
+#[test]
 fn an_alarm_of_the_fleet_does_not_hide_that_the_service_is_down() {
     let mut bench = hourly();
     bench.hear("a", FleetFact::OutOfReach("no answer".into()));
@@ -237,4 +256,38 @@ fn hosts_that_began_together_are_spread_out() {
         bench.restart_times()[0].as_secs()
     });
     assert_eq!(times, [3600, 3510, 3420, 3330]);
+}
+
+#[test]
+fn no_run_that_etcd_may_hold_upsets_the_policy() {
+    let amounts = [0.0, 1e-30, 1.0, 1e9, 2e9, 1e20, -1e20];
+    let times = ["1ms", "5m", "1h", "7300d"].map(time);
+    for seed in seeds(30) {
+        let (mut random, mut service) = (SeededRng::new(seed), leaky(Some(2.0)));
+        let moments = [Timestamp::MIN, Timestamp::MAX, service.bench.now.wall];
+        let runs = (0..=random.below(8)).map(|_| {
+            let mut amount = || random.pick(&amounts);
+            let (start, end, rise) = (amount(), amount(), amount());
+            let [limit, jump] = [amount(), amount()].map(|it| Some(it).filter(|it| *it > 0.0));
+            let [steady, at_limit, climbed, shared] = [(); 4].map(|()| !random.one_in(3));
+            let summary = Summary { start, end, rise, steady, at_limit, climbed, limit, shared, jump };
+            let outcome = random.pick(&[Outcome::Failed, Outcome::Failed, Outcome::Rejuvenated]);
+            let run = PastRun {
+                kind: random.pick(&[EndKind::Oom, EndKind::Crashed]),
+                downtime: Some(random.pick(&times)),
+                readings: BTreeMap::from([(random.pick(&Reading::ALL), summary), (Reading::Memory, summary)]).into(),
+                ..PastRun::new(random.pick(&moments), random.pick(&times), outcome)
+            };
+            of_other(run, None)
+        });
+        let outlook = Outlook { began: moments.into(), ..Outlook::default() };
+        service.bench.hear("a", FleetFact::Runs(Vec::new()));
+        service.bench.hear("a", FleetFact::Runs(runs.collect()));
+        service.bench.hear("a", FleetFact::Outlook(outlook));
+        let age = leak(&mut service, 2.0);
+        assert!(age >= 5.0 / 60.0, "seed {seed}: a restart before min_age");
+        let runs = history(&service.bench).runs.clone();
+        service.bench.replay();
+        assert_eq!(history(&service.bench).runs, runs, "seed {seed}");
+    }
 }
