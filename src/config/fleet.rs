@@ -12,7 +12,10 @@ use super::{Document, Problem, Span, Url, check_name};
 const MOST_ENDPOINTS: usize = 16;
 
 #[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a table, such as [fleet]")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "the table [fleet]; fleet = true goes in a [process.NAME] table"
+)]
 pub(super) struct FleetKeys {
     /// The URLs of etcd's members.
     etcd: Vec<Url>,

@@ -90,5 +90,8 @@ fn one_unit_cannot_have_two_policies() {
 fn every_key_of_the_top_level_is_known_to_belong_there() {
     let schema = serde_json::to_value(schema()).unwrap();
     let keys: Vec<_> = schema["properties"].as_object().unwrap().keys().collect();
-    assert_eq!(keys, [&wording::TOP_LEVEL[..], &["containers", "defaults", "process"]].concat());
+    assert_eq!(
+        keys,
+        [&wording::TOP_LEVEL[..], &["containers", "fleet", "defaults", "process"]].concat()
+    );
 }

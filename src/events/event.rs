@@ -388,6 +388,7 @@ pub enum Gate {
     Pool,
     Fleet,
     SilentHost,
+    MemberDown,
     Log,
     Host,
     CannotStart,
@@ -401,6 +402,6 @@ impl Gate {
     /// Whether even a restart that somebody asked for waits at it. `CannotStart` refuses one instead.
     pub fn holds_requests(self) -> bool {
         use Gate::*;
-        matches!(self, Frozen | StartLimit | Pool | Fleet | SilentHost | Log | Host)
+        matches!(self, Frozen | StartLimit | Pool | Fleet | SilentHost | MemberDown | Log | Host)
     }
 }

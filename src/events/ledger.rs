@@ -60,7 +60,7 @@ pub struct History {
     /// The labels that it is watched by, until it is let go for good.
     #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "super::lenient::option")]
     pub discovered: Option<Box<Discovered>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "super::lenient::option")]
     pub fleet: Option<Box<InFleet>>,
     /// The boot that the monotonic times here belong to.
     pub boot: String,

@@ -1,6 +1,6 @@
 //! What an operator sees of a fleet, and can do to it.
 
-use crate::common::{Signal, wait_until};
+use crate::common::{Signal, signal, wait_until};
 use crate::etcd::Etcd;
 use crate::host::{Host, Observed};
 
@@ -75,6 +75,21 @@ fn a_failed_restart_halts_the_others_until_it_is_mended() {
     a.remove("broken");
     Observed::await_round(&etcd, [&a, &b]);
     b.site.await_no_alarm("web");
+}
+
+#[test]
+#[ignore = "needs root and etcd"]
+fn a_member_that_is_down_by_itself_takes_the_room() {
+    let etcd = Etcd::settled();
+    let [a, b] = calm_hosts(&etcd);
+    b.signal_supervisor(Signal::STOP);
+    signal(b.site.read("pid").trim().parse().unwrap(), Signal::TERM);
+    a.sees("h1", "state", "down");
+    ask_for_restart(&a);
+    assert!(a.await_gate("member_down").contains("until web on h1 is up"));
+    b.signal_supervisor(Signal::CONT);
+    a.site.nth("web", "restart_ended", 1);
+    assert_eq!(Observed::of(&etcd).most_down, 1);
 }
 
 #[test]

@@ -95,6 +95,10 @@ impl Host {
         crate::common::signal(self.daemon.as_ref().unwrap().pid(), signal);
     }
 
+    pub fn signal_supervisor(&self, signal: Signal) {
+        crate::common::signal(self.service.as_ref().unwrap().id(), signal);
+    }
+
     pub fn edit(&self, old: &str, new: &str) {
         self.site.write("rejuvd.toml", &self.site.read("rejuvd.toml").replace(old, new));
     }

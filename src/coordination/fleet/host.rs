@@ -73,7 +73,7 @@ impl Host {
     }
 
     pub fn claim(&mut self, id: &MemberId, claim: Option<SlotClaim>) {
-        // A hold that a new daemon inherits comes with no terms, and perhaps before any roster.
+        // A hold that a new daemon inherits comes with no terms.
         let claim = claim.filter(|it| it.terms.in_fleet || it.terms == Default::default());
         if claim.as_ref().is_some_and(|it| it.terms.in_fleet) {
             self.processes.entry(id.process.clone()).or_default();

@@ -168,7 +168,7 @@ impl Pool {
 }
 
 fn in_words(blocker: Blocker, Scene { process, drop_after, .. }: Scene) -> (Gate, String) {
-    let why = match blocker {
+    let (gate, why) = match blocker {
         Blocker::Silent(host) => {
             let (time, word) = (show_duration(drop_after), shell_word(host));
             let why = format!(
@@ -178,11 +178,14 @@ fn in_words(blocker: Blocker, Scene { process, drop_after, .. }: Scene) -> (Gate
             return (Gate::SilentHost, why);
         }
         Blocker::Unreadable(host) => {
-            format!("the record of {host} cannot be read, so it counts as down")
+            (Gate::MemberDown, format!("the record of {host} cannot be read, so it counts as down"))
         }
-        Blocker::Down(who) => format!("it waits until {} is up", who.show(process)),
-        Blocker::Restarting(who) => format!("it waits until {} is ready", who.show(process)),
-        Blocker::Ahead(who) => format!("it waits its turn, after {}", who.show(process)),
+        Blocker::Down(who) => {
+            (Gate::MemberDown, format!("it waits until {} is up", who.show(process)))
+        }
+        Blocker::Restarting(who) | Blocker::Ahead(who) => {
+            (Gate::Pool, format!("it waits its turn, after {}", who.show(process)))
+        }
     };
-    (Gate::Pool, format!("{why} (max_down)"))
+    (gate, format!("{why} (max_down)"))
 }

@@ -27,7 +27,7 @@ pub struct Gates {
 
 impl Gates {
     /// Whether the operation may begin, in which case it has a slot. A gate that holds it back is
-    /// logged once for the run, after `prefix`.
+    /// logged once for the run, after `prefix`, unless a fleet's trouble moves.
     pub fn pass(
         &mut self,
         cx: &mut Context,
@@ -45,7 +45,9 @@ impl Gates {
         // That one is a promise, which the schedule keeps from then on.
         let until = (gate == Gate::Overdue).then(|| cx.now.mono + cx.policy.min_age());
         until.inspect(|until| cx.wake_at(*until));
-        if until.is_some() || run.deferral(gate).is_none() {
+        // Not for an action, which could otherwise take turns with a restart that waits elsewhere.
+        let has_moved = prefix.is_empty() && has_moved(&run, gate, &reason);
+        if until.is_some() || run.deferral(gate).is_none() || has_moved {
             cx.record(Event::Deferred {
                 gate,
                 reason,
@@ -123,5 +125,16 @@ impl Gates {
 
     pub fn start_check(&mut self) -> &mut StartCheck {
         &mut self.start_check
+    }
+}
+
+/// `status` shows the gate that was logged last, which must not name a host whose trouble is over.
+fn has_moved(run: &OpenRun, gate: Gate, reason: &str) -> bool {
+    use Gate::{Fleet, Halted, MemberDown, SilentHost};
+    let Some(latest) = run.deferrals.last() else { return false };
+    let is_of_fleet = |gate| matches!(gate, Halted | Fleet | SilentHost | MemberDown);
+    match latest.gate == gate {
+        true => is_of_fleet(gate) && gate != Fleet && latest.reason != reason,
+        false => is_of_fleet(gate) || is_of_fleet(latest.gate),
     }
 }

@@ -58,6 +58,7 @@ pub const GATES: &[Row] = &[
     row(Gate::Pool, pool, &[], Asked::Again),
     row(Gate::Fleet, |at| fleet(at, Gate::Fleet), &[], Asked::Again),
     row(Gate::SilentHost, |at| fleet(at, Gate::SilentHost), &[], Asked::Again),
+    row(Gate::MemberDown, |at| fleet(at, Gate::MemberDown), &[], Asked::Again),
     row(Gate::Log, log, &[], Asked::Once),
     row(Gate::Host, host, &[], Asked::Again),
     row(Gate::CannotStart, cannot_start, &[RiskyAction, MildAction], Asked::Once),

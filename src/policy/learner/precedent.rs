@@ -10,6 +10,8 @@ pub struct Precedent {
     pub youngest_failure: Duration,
     /// Where the runs that failed began, on the clock of the decision.
     pub usual_start: f64,
+    /// The lowest level past the due one at which any of them ended.
+    pub lowest_failure: Option<f64>,
     /// In the order of `Reading::LIMITED`.
     limited: [OfReading; Reading::LIMITED.len()],
 }
@@ -35,10 +37,14 @@ impl Precedent {
         let failures = || history.runs.iter().filter(|run| run.outcome == Outcome::Failed);
         let reading = decision.due.and_then(|due| due.clock.reading());
         let starts = failures().filter_map(|run| Some(run.readings.get(reading?)?.start));
+        let ends = failures().filter_map(|run| Some(f64::from(run.readings.get(reading?)?.end)));
+        // A lower one had another cause.
+        let ends = ends.filter(|end| decision.due.is_some_and(|due| *end >= due.value));
         let youngest = failures().filter(|run| !run.early).map(|run| run.uptime).min();
         Self {
             youngest_failure: youngest.unwrap_or_default(),
             usual_start: starts.reduce(f32::min).unwrap_or(0.0).into(),
+            lowest_failure: ends.reduce(f64::min),
             limited: Reading::LIMITED.map(|reading| OfReading::new(history, reading)),
         }
     }

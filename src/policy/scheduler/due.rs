@@ -27,6 +27,16 @@ pub fn reached_at(run: &LiveRun) -> Option<Mono> {
     Some(run.open.since + from_seconds(uptime))
 }
 
+/// When it gets to where earlier runs have failed.
+pub fn danger_at(run: &LiveRun) -> Option<Mono> {
+    let due = run.history.decision.as_ref()?.due?;
+    let uptime = match due.clock.reading() {
+        Some(reading) => from_seconds(run.track(reading)?.reaches(run.precedent.lowest_failure?)?),
+        None => Some(run.precedent.youngest_failure).filter(|age| !age.is_zero())?,
+    };
+    Some(run.open.since + uptime)
+}
+
 /// A restart would only bring such a run back to where it is, again and again.
 pub fn high_start(run: LiveRun) -> Option<Event> {
     let Due { clock, value: due, .. } = run.history.decision.as_ref()?.due?;

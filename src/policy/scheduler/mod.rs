@@ -122,7 +122,8 @@ fn on_time(run: &LiveRun) -> Option<Timing> {
     }
     let mut last_chance = max_age;
     let forecasts = Forecast::all(run);
-    let runs_out = forecasts.first().map(|forecast| forecast.hits_at);
+    let runs_out =
+        forecasts.first().map(|it| it.hits_at).into_iter().chain(due::danger_at(run)).min();
     for forecast in forecasts.iter().filter(|forecast| forecast.acts) {
         if forecast.is_trusted || forecast.is_near {
             let wait = idle_wait(run.policy).min((forecast.deadline - since) / 4);

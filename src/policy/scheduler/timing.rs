@@ -24,7 +24,7 @@ pub struct Timing {
     pub is_estimate: bool,
     /// From then on, `max_age` or a limit leaves no time to spare.
     pub last_chance: Option<Mono>,
-    /// When a reading would reach its limit.
+    /// When it would reach a limit, or the point at which earlier runs failed.
     pub runs_out: Option<Mono>,
     pub ground: Ground,
 }

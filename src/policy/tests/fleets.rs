@@ -90,6 +90,17 @@ fn a_host_is_judged_by_its_own_limit() {
 }
 
 #[test]
+fn a_member_that_waits_tells_how_near_it_is_to_where_another_crashed() {
+    let (mut first, mut second) = (leaky(None), leaky(None));
+    leak(&mut first, 2.0);
+    second.bench.hear("a", shared(&first));
+    second.bench.engine.set_log_trouble(second.bench.now, Some("it is full".into()));
+    second.follow(15.0, Reading::Memory, |age| GIB * (0.2 + 0.1 * age));
+    let left = second.bench.roster.unwrap().members[0].time_left.unwrap();
+    assert!(left.abs_diff(time("3h")) < time("10m"), "{left:?}");
+}
+
+#[test]
 fn versions_are_kept_apart_until_the_deploy_gets_here() {
     let mut bench = bench("");
     bench.pass("1d");
@@ -176,6 +187,9 @@ fn a_failed_restart_elsewhere_halts_this_host_unless_somebody_asks() {
     bench.control("a", Control::Restart { member: None }).unwrap();
     bench.pass("2h");
     assert!(bench.alarm("a").unwrap().contains("the restart of a on web-3 failed"));
+    let other = Outlook { failed: vec!["a on web-4".into()], ..Outlook::default() };
+    bench.hear("a", FleetFact::Outlook(other));
+    assert!(bench.said("deferred").pop().unwrap().contains("web-4"));
     bench.hear("a", FleetFact::Outlook(Outlook::default()));
     assert_eq!((bench.restart_times(), bench.alarm("a")), (vec![time("2h"), time("4h")], None));
 }
@@ -270,12 +284,17 @@ fn no_run_that_etcd_may_hold_upsets_the_policy() {
             let (start, end, rise) = (amount(), amount(), amount());
             let [limit, jump] = [amount(), amount()].map(|it| Some(it).filter(|it| *it > 0.0));
             let [steady, at_limit, climbed, shared] = [(); 4].map(|()| !random.one_in(3));
-            let summary = Summary { start, end, rise, steady, at_limit, climbed, limit, shared, jump };
+            let summary =
+                Summary { start, end, rise, steady, at_limit, climbed, limit, shared, jump };
             let outcome = random.pick(&[Outcome::Failed, Outcome::Failed, Outcome::Rejuvenated]);
             let run = PastRun {
                 kind: random.pick(&[EndKind::Oom, EndKind::Crashed]),
                 downtime: Some(random.pick(&times)),
-                readings: BTreeMap::from([(random.pick(&Reading::ALL), summary), (Reading::Memory, summary)]).into(),
+                readings: BTreeMap::from([
+                    (random.pick(&Reading::ALL), summary),
+                    (Reading::Memory, summary),
+                ])
+                .into(),
                 ..PastRun::new(random.pick(&moments), random.pick(&times), outcome)
             };
             of_other(run, None)

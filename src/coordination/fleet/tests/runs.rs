@@ -78,7 +78,7 @@ fn a_bad_run_is_skipped_and_reported_beside_the_good_ones() {
         (RUN.replace("\"format\":1", "\"format\":7"), "format 7"),
         (RUN.replace("900.0", "-1"), "impossible"),
         (RUN.replace("900.0", "1e12"), "impossible"),
-        (RUN.replace("\"end\":9.0", "\"end\":1e300"), "impossible"),
+        (RUN.replace("\"end\":9.0", "\"end\":1e30"), "impossible"),
         (RUN.replace("\"limit\":9.0", "\"limit\":0"), "impossible"),
         (RUN.replace("h9", "$(reboot)"), "impossible"),
         (RUN.replace("\"a\"", "\"\\n\""), "impossible"),

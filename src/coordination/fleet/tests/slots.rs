@@ -32,7 +32,7 @@ fn the_nearest_to_its_limit_goes_first_and_then_the_longest_wait() {
     world.nodes[1].report(Condition::Up, Some("1h"));
     world.nodes[2].report(Condition::Up, Some("5m"));
     [0, 4, 3, 1, 2].into_iter().for_each(|at| world.want(at));
-    world.nodes[3].assert_held("until web on h0 is ready");
+    world.nodes[3].assert_held("after web on h0");
     assert_eq!(turns(&mut world), [0, 2, 1, 4, 3]);
 }
 
@@ -102,7 +102,7 @@ fn a_silent_holder_blocks_the_others_until_it_is_dropped_by_time_or_by_hand() {
         world.claim(0, None);
         world.connect(1);
         world.want(2);
-        world.nodes[2].assert_held("until web on h1 is ready");
+        world.nodes[2].assert_held("after web on h1");
         world.claim(1, Some(Check));
         world.nodes[1].assert_held("lease ran out");
     }
