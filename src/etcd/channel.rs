@@ -1,5 +1,6 @@
 //! gRPC calls on one connection. Each sends one message, and gets any number back.
 
+use std::cell::Cell;
 use std::net::ToSocketAddrs;
 
 use http_body_util::{BodyExt, Full};
@@ -24,7 +25,8 @@ const LARGEST_MESSAGE: usize = 64 << 20;
 const LONGEST_REFUSAL: usize = 200;
 
 pub struct Channel {
-    origin: String,
+    url: Url,
+    has_answered: Cell<bool>,
     sender: http2::SendRequest<Full<Bytes>>,
     _driver: Task<hyper::Result<()>>,
 }
@@ -45,9 +47,15 @@ impl Channel {
         let addresses = blocking(move || place.to_socket_addrs().map(Vec::from_iter)).await?;
         let tls = tls.filter(|_| url.is_https());
         let connection = Connection::open_at(&addresses, &host, tls, deadline).await?;
-        let (sender, driver) =
-            http2::handshake(TokioExecutor::new(), TokioIo::new(connection)).await?;
-        Ok(Self { origin: url.to_string(), sender, _driver: Task::spawn(driver) })
+        let (sender, driver) = http2::handshake(TokioExecutor::new(), TokioIo::new(connection))
+            .await
+            .map_err(|_| hung_up(url))?;
+        Ok(Self {
+            url: url.clone(),
+            has_answered: Cell::new(false),
+            sender,
+            _driver: Task::spawn(driver),
+        })
     }
 
     pub async fn call(
@@ -57,7 +65,7 @@ impl Channel {
         token: Option<HeaderValue>,
     ) -> Result<Answers, EtcdError> {
         let frame = [&[0][..], &(message.len() as u32).to_be_bytes(), message].concat();
-        let mut request = Request::post(format!("{}/etcdserverpb.{method}", self.origin))
+        let mut request = Request::post(format!("{}/etcdserverpb.{method}", self.url))
             .header(CONTENT_TYPE, "application/grpc")
             .header(TE, "trailers")
             // A member that is cut off from its leader then says so, and ends our watch.
@@ -68,8 +76,15 @@ impl Channel {
             request.headers_mut().insert("token", token);
         }
         let mut sender = self.sender.clone();
-        sender.ready().await?;
-        let (head, body) = sender.send_request(request).await?.into_parts();
+        let exchange = async {
+            sender.ready().await?;
+            sender.send_request(request).await
+        };
+        let (head, body) = match exchange.await {
+            Err(_) if !self.has_answered.get() => return Err(hung_up(&self.url)),
+            response => response?.into_parts(),
+        };
+        self.has_answered.set(true);
         check_status(&head.headers)?;
         match head.status {
             StatusCode::OK => Ok(Answers { body, unread: Vec::new() }),
@@ -99,6 +114,11 @@ impl Answers {
             }
         }
     }
+}
+
+/// TLS 1.3 refuses a client only after the handshake, and its reason races with a broken pipe.
+fn hung_up(url: &Url) -> EtcdError {
+    if url.is_https() { EtcdError::HungUpAfterTls } else { EtcdError::HungUp }
 }
 
 fn check_status(headers: &HeaderMap) -> Result<(), EtcdError> {

@@ -15,6 +15,12 @@ pub enum EtcdError {
     Silent,
     #[error("{0}{advice}", advice = advice(&.0.to_string()))]
     Connection(#[from] io::Error),
+    #[error(
+        "it hung up before its first answer: set `cert_file` and `key_file` to a pair that etcd trusts"
+    )]
+    HungUpAfterTls,
+    #[error("it hung up before its first answer: if that member has TLS, write its URL with https")]
+    HungUp,
     #[error("the answer is not etcd's: correct the URL")]
     NotEtcd,
     #[error("{said}{advice}", said = printable(.message), advice = advice(.message))]

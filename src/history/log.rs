@@ -66,7 +66,9 @@ pub fn runs_of(
     };
     let totals = history.totals;
     let all = totals.failed.saturating_add(totals.rejuvenated).saturating_add(totals.stopped);
-    if all > history.runs.len() as u64 {
+    if let elsewhere @ 1.. = history.runs.len() - history.own_runs().count() {
+        notes.push(format!("{elsewhere} of the runs ran on other hosts of the fleet"));
+    } else if all > history.runs.len() as u64 {
         let kept = history.runs.len();
         notes.push(format!("of {all} runs, these are the {kept} that the daemon learns from"));
     }

@@ -159,16 +159,16 @@ fn max_down_holds_and_restarts_resume_after_each_fault() {
     trial.finish();
 }
 
-/// `.ci/run --fleet` asks for 500.
+/// With a fault for every ten restarts. `.ci/run --fleet` asks for 500 restarts.
 #[test]
 #[ignore = "needs root and etcd"]
 fn max_down_holds_under_random_faults() {
     let wanted = std::env::var("REJUVD_FLEET_RESTARTS").map_or(25, |text| text.parse().unwrap());
     let (mut trial, dice) = (Trial::new(2), RandomState::new());
-    for turn in 0.. {
+    for turn in 1.. {
         let luck = dice.hash_one(turn) as usize;
         trial.suffer(FAULTS[luck % FAULTS.len()], luck / FAULTS.len() % HOSTS);
-        if Observed::of(&trial.etcd).total() >= wanted {
+        if Observed::of(&trial.etcd).total() >= wanted && turn >= wanted / 10 {
             break;
         }
     }

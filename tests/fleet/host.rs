@@ -32,6 +32,7 @@ const PROCESS: &str = "
     pidfile = 'pid'
     restart = ['sh', '-c', 'cd {dir}; [ ! -e broken ] && kill $(cat pid)']
     health = { command = ['test', '-e', '{dir}/ready'], every = '100ms', misses = 100 }
+    stop_timeout = '3s'
     fleet = true
     min_age = '200ms'";
 

@@ -92,4 +92,7 @@ fn a_certificate_or_a_password_lets_a_host_in_and_no_secret_is_shown() {
         let said = Host::new(&etcd, at + 2, &keys).check();
         assert!(said.contains("PROBLEM [fleet]") && said.contains(remedy), "{said}");
     }
+    let plain = Host::new(&etcd, 9, "");
+    plain.edit("https", "http");
+    assert!(plain.check().contains("write its URL with https"), "{}", plain.check());
 }

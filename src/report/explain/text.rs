@@ -91,7 +91,7 @@ impl Explanation {
                 count(runs, "run")
             )),
             (from_fleet > 0).then(|| {
-                format!("{from_fleet} of them ran on other hosts of the fleet, and are scaled to the limits here.")
+                format!("{from_fleet} of them ran on other hosts of the fleet, whose runs are scaled to the limits here.")
             }),
             (under_min_age > 0).then(|| {
                 format!("Not learned from: {} shorter than min_age.", count(under_min_age, "run"))
