@@ -67,9 +67,9 @@ pub fn check(config: &Config) -> Result<Option<Checkup>> {
     };
     let others = live.iter().filter(|host| **host != settings.host).count();
     let summary = format!(
-        "{} of {} of etcd answer, and `{}` shares the fleet `{}` with {}",
+        "etcd answers at {} of {}, and `{}` shares the fleet `{}` with {}",
         tried.len() - notes.len(),
-        count(tried.len(), "member"),
+        count(tried.len(), "URL"),
         settings.host,
         settings.name,
         count(others, "other host"),

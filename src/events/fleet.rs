@@ -45,9 +45,10 @@ impl PastRun {
         self.origin.as_ref()?.version.as_ref()
     }
 
-    /// It is the same on every host.
+    /// It is the same on every host, and in whole microseconds, as it is stored.
     pub fn identity(&self) -> (Timestamp, Duration) {
-        (self.ended, self.origin.as_ref().and_then(|it| it.lasted).unwrap_or(self.uptime))
+        let lasted = self.origin.as_ref().and_then(|it| it.lasted).unwrap_or(self.uptime);
+        (self.ended, Duration::new(lasted.as_secs(), lasted.subsec_micros() * 1000))
     }
 }
 

@@ -152,6 +152,10 @@ impl Process {
         }
         self.peers = fleet.then(|| self.peers.take().unwrap_or_default());
         cx.record(Event::Watching { target, observe, boot, workers, discovered, fleet });
+        // The fleet has to know of the process before it hears any claim.
+        if let Some(peers) = &mut self.peers {
+            peers.report(cx, roster(cx, BTreeMap::new()));
+        }
         match &cx.policy.bad_label {
             Some(mistake) => cx.alarm(AlarmKind::BadLabel.raised(mistake)),
             None => cx.end_alarm(AlarmKind::BadLabel),

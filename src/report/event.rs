@@ -151,7 +151,7 @@ fn runs_in_words(runs: &[PastRun]) -> String {
     };
     let (host, lasted) = (run.host().unwrap_or_default(), run.identity().1);
     let told = format!("a run on {host} {how} after {}", show_duration(lasted));
-    match lasted == run.uptime {
+    match run.origin.as_ref().is_none_or(|origin| origin.lasted.is_none()) {
         true => told,
         false => {
             format!("{told}, which counts as {} under this host's limit", show_duration(run.uptime))

@@ -97,6 +97,26 @@ impl Etcd {
         self.ctl(&["compact", "--physical", &revision]);
     }
 
+    /// How often the first member was called by this method.
+    pub fn calls(&self, method: &str) -> u64 {
+        let fetch =
+            "import sys, urllib.request as it; print(it.urlopen(sys.argv[1]).read().decode())";
+        let mut python = self.hub.command("python3");
+        python.env("no_proxy", "*").args(["-c", fetch, &format!("{}/metrics", self.urls()[0])]);
+        let (page, name) = (
+            stdout(&python.output().unwrap()),
+            format!("grpc_server_started_total{{grpc_method=\"{method}\""),
+        );
+        page.lines()
+            .find(|line| line.starts_with(&name))
+            .unwrap()
+            .rsplit(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
+    }
+
     pub fn keys(&self, prefix: &str) -> Vec<String> {
         let keys = self.ctl(&["get", "--prefix", "--keys-only", prefix]);
         keys.split_whitespace().map(String::from).collect()
@@ -113,7 +133,7 @@ impl Etcd {
         serde_json::from_str(&self.ctl(&[&["--write-out=json"], args].concat())).unwrap()
     }
 
-    fn try_ctl(&self, args: &[&str]) -> Output {
+    pub fn try_ctl(&self, args: &[&str]) -> Output {
         let mut etcdctl = self.hub.command("etcdctl");
         etcdctl.current_dir(self.site.path("")).args(self.client_flags.split_whitespace());
         etcdctl.args(["--endpoints", &self.urls().join(",")]).args(args).output().unwrap()

@@ -66,7 +66,7 @@ fn a_certificate_or_a_password_lets_a_host_in_and_no_secret_is_shown() {
     second.site.await_alarm("web", "correct `user` or `password_file`");
     second.site.write("password", &format!("\u{feff}{PASSWORD}\r\n"));
     first.sees("h1", "state", "up");
-    assert!(first.check().contains("1 of 3 members of etcd answer"), "{}", first.check());
+    assert!(first.check().contains("at 1 of 3 URLs"), "{}", first.check());
 
     // That ends its token, as some minutes of silence would.
     etcd.ctl(&["user", "delete", "by-password"]);

@@ -1,8 +1,8 @@
-//! A host with no etcd.
+//! A host whose etcd is away, or full.
 
-use crate::common::{Signal, pid_of, signal};
+use crate::common::{Signal, pid_of, signal, wait_until};
 use crate::etcd::Etcd;
-use crate::host::Host;
+use crate::host::{Host, Observed};
 
 #[test]
 #[ignore = "needs root and etcd"]
@@ -39,4 +39,30 @@ fn supervision_goes_on_while_planned_restarts_wait() {
     site.nth("web", "rejuvenated", 1);
     site.await_no_alarm("web");
     assert!(etcd.keys("rejuvd/test/state/web/pause").is_empty(), "a refused pause came later");
+}
+
+#[test]
+#[ignore = "needs root and etcd"]
+fn an_etcd_that_is_full_raises_one_alarm_until_it_has_room() {
+    let mut etcd = Etcd::new(1);
+    etcd.server_flags = "--quota-backend-bytes 1000000".into();
+    etcd.start();
+    etcd.settle();
+    let host = Host::with_service(&etcd, 0, "estimator = 'fixed'\ninitial_age = '1s'");
+    host.site.nth("web", "restart_ended", 1);
+    let ballast = "x".repeat(100_000);
+    wait_until("etcd to be full", || !etcd.try_ctl(&["put", "ballast", &ballast]).status.success());
+    host.site.await_alarm("web", "compact and defragment etcd");
+    let alarms = host.site.events("web", "alarm").len();
+    // Each connection lists the keys, and the alarm has to stand through several.
+    let listings = etcd.calls("Range");
+    wait_until("more tries", || etcd.calls("Range") > listings + 3);
+    assert!(host.site.events("web", "alarm_ended").is_empty());
+
+    etcd.compact();
+    etcd.ctl(&["defrag"]);
+    etcd.ctl(&["alarm", "disarm"]);
+    Observed::await_round(&etcd, [&host]);
+    host.site.await_no_alarm("web");
+    assert_eq!(host.site.events("web", "alarm").len(), alarms);
 }

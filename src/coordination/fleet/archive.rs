@@ -46,6 +46,8 @@ impl Archive {
             let (name, is_imported) = (SharedRun::name_of(run), run.imported);
             let run = SharedRun::bare(run);
             let record = SharedRun { host: host.into(), version, workers: self.workers, run };
+            // As it will be read back, or it would never seem to have been written.
+            let Ok(record) = SharedRun::decode(&record.encode()) else { continue };
             let before = old.remove(&name);
             if before.as_ref().is_none_or(|before| before.record != record) {
                 self.unsent.insert(name.clone());
@@ -97,7 +99,6 @@ impl Own {
         match pool.runs.get(name) {
             // Hosts that have imported the same file have the same runs.
             Some(stored) => stored.good().is_some_and(|it| it.host == record.host && it != record),
-            None if !record.is_possible() => false,
             None if !is_old || pool.runs.len() < KEPT_RUNS => true,
             None => {
                 let alike = pool.runs.values().filter_map(Stored::good).map(|it| &it.run);

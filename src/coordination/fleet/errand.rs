@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use jiff::Timestamp;
+
 use super::keys::Key;
 use super::membership::{delete, put};
 use super::records::{Record, plain};
@@ -55,16 +57,12 @@ impl Errand {
     pub fn next_write(&self, view: &View) -> Option<Txn> {
         match self {
             Self::Pause(process, pause) => {
-                let pause = FleetPause { by: plain(&pause.by), ..*pause };
-                let stored = view.pool(process).pause.as_ref().and_then(|it| it.good());
-                (stored != Some(&pause))
-                    .then(|| put(view, &Key::Pause(process.clone()), pause.encode(), None))
+                set_pause(view, process, FleetPause { by: plain(&pause.by), ..*pause })
             }
-            Self::Resume(process) => view
-                .pool(process)
-                .pause
-                .as_ref()
-                .map(|_| delete(view, &Key::Pause(process.clone()))),
+            Self::Resume(process) => {
+                let ended = FleetPause { until: Some(Timestamp::UNIX_EPOCH), by: String::new() };
+                view.pool(process).pause.as_ref().and(set_pause(view, process, ended))
+            }
             Self::Drop(host) => {
                 let mut own = view.all_members().filter(|(_, it, _)| *it == host);
                 let (process, ..) = own.next().filter(|_| !view.is_live(host))?;
@@ -72,4 +70,9 @@ impl Errand {
             }
         }
     }
+}
+
+fn set_pause(view: &View, process: &str, pause: FleetPause) -> Option<Txn> {
+    let stored = view.pool(process).pause.as_ref().and_then(|it| it.good());
+    (stored != Some(&pause)).then(|| put(view, &Key::Pause(process.into()), pause.encode(), None))
 }

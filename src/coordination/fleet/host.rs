@@ -75,9 +75,6 @@ impl Host {
     pub fn claim(&mut self, id: &MemberId, claim: Option<SlotClaim>) {
         // A hold that a new daemon inherits comes with no terms.
         let claim = claim.filter(|it| it.terms.in_fleet || it.terms == Default::default());
-        if claim.as_ref().is_some_and(|it| it.terms.in_fleet) {
-            self.processes.entry(id.process.clone()).or_default();
-        }
         if let Some(process) = self.processes.get_mut(&id.process) {
             process.pool.set_claim(&id.member, claim);
         }
@@ -121,7 +118,7 @@ impl Host {
             .iter()
             .any(|it| matches!(it, Change::Deleted(key, _) if key == charter.as_bytes()))
         {
-            self.membership.keep_those_down(&self.view);
+            self.membership.keep_records(&self.view);
             self.start_over();
         }
         changes.iter().for_each(|change| self.view.apply(change));
@@ -144,13 +141,23 @@ impl Host {
     pub fn next_step(&mut self, now: Mono) -> Option<Step> {
         let lease = self.link.lease(now).filter(|_| self.membership.bar(&self.view).is_none())?;
         let plain = |txn| Step { txn, confirms: None };
-        if let Some(txn) = self.membership.write_to_join(now, &self.view, lease) {
+        if let Some(txn) = self.membership.write_to_found(now, &self.view, lease) {
             return Some(plain(txn));
         }
-        let step = self.confirmation(now, lease).or_else(|| self.own_write().map(plain));
-        let Some(mut step) = step else {
-            self.link.on_all_written();
-            return self.membership.write_for_upkeep(now, &self.view).map(plain);
+        // Its records go first, or the others would go by those of an earlier daemon.
+        if !self.membership.is_present(&self.view, lease) || self.link.write_has_failed {
+            let presence = || self.membership.write_presence(&self.view, lease);
+            return Some(plain(self.records_write().unwrap_or_else(presence)));
+        }
+        let own = self.confirmation(now, lease);
+        let Some(mut step) =
+            own.or_else(|| self.records_write().or_else(|| self.runs_write()).map(plain))
+        else {
+            let upkeep = self.membership.write_for_upkeep(now, &self.view);
+            if upkeep.is_none() {
+                self.link.on_all_written();
+            }
+            return upkeep.map(plain);
         };
         step.txn.guards.push(self.view.unchanged(&Key::Host(self.membership.host.clone())));
         Some(step)
@@ -191,9 +198,10 @@ impl Host {
 
     /// The lease, if the view is up to date and shows this host.
     pub fn joined_lease(&self, now: Mono) -> Option<Lease> {
-        let has_joined =
-            |lease: &Lease| self.membership.write_to_join(now, &self.view, *lease).is_none();
-        self.link.lease(now).filter(has_joined)
+        self.link.lease(now).filter(|lease| {
+            self.membership.write_to_found(now, &self.view, *lease).is_none()
+                && self.membership.is_present(&self.view, *lease)
+        })
     }
 
     pub fn status(&self, now: Mono) -> FleetStatus {
@@ -212,7 +220,7 @@ impl Host {
             process.start_over();
             let seen = self.view.pool(name).pause.as_ref().and_then(Stored::good);
             if let Some(pause) = seen.or(process.pause.as_ref()) {
-                self.membership.restore(Key::Pause(name.clone()), pause);
+                self.membership.keep_pause(name, pause);
             }
         }
     }
@@ -232,18 +240,20 @@ impl Host {
         })
     }
 
-    fn own_write(&mut self) -> Option<Txn> {
+    fn records_write(&self) -> Option<Txn> {
         let (view, own) = (&self.view, &self.membership.host);
-        let record = self.processes.keys().find_map(|name| self.record_write(name, None));
-        let stale = view
-            .all_members()
-            .find(|(name, host, _)| *host == own && !self.processes.contains_key(*name));
-        let stale = stale.map(|(name, ..)| delete(view, &Key::Members(name.clone(), own.clone())));
+        self.processes.keys().find_map(|name| self.record_write(name, None)).or_else(|| {
+            let mut stored = view.pools.iter().filter(|(_, pool)| pool.hosts.contains_key(own));
+            let (gone, _) = stored.find(|(name, _)| !self.processes.contains_key(*name))?;
+            Some(delete(view, &Key::Members(gone.clone(), own.clone())))
+        })
+    }
+
+    fn runs_write(&mut self) -> Option<Txn> {
+        let view = &self.view;
         let mut followed =
             self.processes.iter_mut().filter(|(name, _)| view.followed.contains(*name));
-        record
-            .or(stale)
-            .or_else(|| followed.find_map(|(name, it)| it.archive.next_write(view, name)))
+        followed.find_map(|(name, it)| it.archive.next_write(view, name))
     }
 
     /// `None` if etcd has the record already.

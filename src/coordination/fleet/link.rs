@@ -21,11 +21,19 @@ pub struct Link {
     /// Since when not all has been written that should be.
     troubled_since: Option<Mono>,
     error: Option<String>,
+    /// Only another write can show that this is over: an etcd that is full still answers.
+    pub write_has_failed: bool,
 }
 
 impl Link {
     pub fn new(now: Mono) -> Self {
-        Self { lease: None, is_watching: false, troubled_since: Some(now), error: None }
+        Self {
+            lease: None,
+            is_watching: false,
+            troubled_since: Some(now),
+            error: None,
+            write_has_failed: false,
+        }
     }
 
     /// The one to try to renew, however old it is.
@@ -48,7 +56,6 @@ impl Link {
         self.is_watching = true;
     }
 
-    /// A connection alone is not enough: an etcd that is full answers, and takes no write.
     pub fn on_all_written(&mut self) {
         (self.troubled_since, self.error) = (None, None);
     }

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::keys::Key;
-use super::records::{Charter, Flaw, Member, Presence, Record};
+use super::records::{Charter, Flaw, Presence, Record};
 use super::view::{Stored, View};
 use crate::etcd::{Lease, Revision, Txn, Write};
+use crate::policy::FleetPause;
 use crate::units::Mono;
 
 /// Every host that can reach etcd has written its records again within this time.
@@ -51,28 +52,24 @@ impl Membership {
     pub fn follow_listing(&mut self, old: &View, new: &View) -> bool {
         let id = |view: &View| view.charter.as_ref()?.good().map(|it| it.id.clone());
         let is_same = id(old) == id(new);
-        if id(new).is_some() && (id(old).is_none() || (is_same && new.revision >= old.revision)) {
+        if id(new).is_some() && (id(old).is_none() || (is_same && !new.is_behind(old))) {
             return false;
         }
         self.outdated = is_same.then(|| new.modified(&Key::Charter));
-        self.keep_those_down(old);
+        self.keep_records(old);
         true
     }
 
     /// For an etcd that has lost what `old` shows.
-    pub fn keep_those_down(&mut self, old: &View) {
-        for (process, host, stored) in old.all_members().filter(|(_, host, _)| **host != self.host)
-        {
-            let is_down = |it: &Member| it.is_down() || !old.is_live(host);
-            if let Some(record) = stored.good().filter(|it| it.members.iter().any(is_down)) {
-                self.lost.insert(Key::Members(process.clone(), host.clone()), record.encode());
-            }
-        }
+    pub fn keep_records(&mut self, old: &View) {
+        let others = old.all_members().filter(|(_, host, _)| **host != self.host);
+        self.lost.extend(others.filter_map(|(process, host, stored)| {
+            Some((Key::Members(process.clone(), host.clone()), stored.good()?.encode()))
+        }));
     }
 
-    /// Has a key written again, unless another host does so first.
-    pub fn restore(&mut self, key: Key, record: &impl Record) {
-        self.lost.insert(key, record.encode());
+    pub fn keep_pause(&mut self, process: &str, pause: &FleetPause) {
+        self.lost.insert(Key::Pause(process.into()), pause.encode());
     }
 
     /// Starts and stops the timers.
@@ -109,26 +106,38 @@ impl Membership {
         self.settling_since.is_some()
     }
 
-    /// What has to be written before this host counts as a member.
-    pub fn write_to_join(&self, now: Mono, view: &View, lease: Lease) -> Option<Txn> {
-        let own = Key::Host(self.host.clone());
+    /// What a new or wiped etcd needs before all else.
+    pub fn write_to_found(&self, now: Mono, view: &View, lease: Lease) -> Option<Txn> {
         if self.needs_charter(view) {
             let id = format!("{:x}-{:x}", lease.0, now.0.as_nanos());
             return Some(put(view, &Key::Charter, Charter { id, settling: true }.encode(), None));
         }
-        if let Some((key, value)) = self.lost.first_key_value() {
-            return Some(put(view, key, value.clone(), None));
-        }
-        let has_joined = view.hosts.get(&self.host).is_some_and(|it| it.lease == Some(lease));
-        (!has_joined).then(|| put(view, &own, self.presence.encode(), Some(lease)))
+        let (key, value) = self.lost.iter().find(|(key, _)| matches!(key, Key::Pause(_)))?;
+        Some(put(view, key, value.clone(), None))
+    }
+
+    pub fn is_present(&self, view: &View, lease: Lease) -> bool {
+        view.hosts.get(&self.host).is_some_and(|it| it.lease == Some(lease))
+    }
+
+    pub fn write_presence(&self, view: &View, lease: Lease) -> Txn {
+        put(view, &Key::Host(self.host.clone()), self.presence.encode(), Some(lease))
+    }
+
+    /// Most hosts have written their own records by then.
+    fn restore_at(&self) -> Option<Mono> {
+        self.settling_since.filter(|_| !self.lost.is_empty()).map(|(_, since)| since + SETTLING / 2)
     }
 
     fn needs_charter(&self, view: &View) -> bool {
         view.charter.as_ref().is_none_or(|it| Some(it.modified) == self.outdated)
     }
 
-    /// Ends the settling, or drops a host, when the time for that has come.
+    /// Restores a record, ends the settling, or drops a host, when the time for that has come.
     pub fn write_for_upkeep(&self, now: Mono, view: &View) -> Option<Txn> {
+        if self.restore_at().is_some_and(|at| now >= at) {
+            return self.lost.first_key_value().map(|(key, it)| put(view, key, it.clone(), None));
+        }
         if self.settling_since.is_some_and(|(_, since)| now >= since + SETTLING) {
             let settled = Charter { settling: false, ..view.charter.as_ref()?.good()?.clone() };
             return Some(put(view, &Key::Charter, settled.encode(), None));
@@ -140,7 +149,10 @@ impl Membership {
 
     pub fn next_upkeep(&self) -> Option<Mono> {
         let drops = self.silent.values().map(|(_, since)| *since + self.drop_after);
-        drops.chain(self.settling_since.map(|(_, since)| since + SETTLING)).min()
+        drops
+            .chain(self.settling_since.map(|(_, since)| since + SETTLING))
+            .chain(self.restore_at())
+            .min()
     }
 
     /// How long this daemon will yet count a silent host's members as down.

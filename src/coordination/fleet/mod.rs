@@ -60,8 +60,10 @@ impl Fleet {
             let old = std::mem::replace(self, Self::join(settings, daemon));
             let mut processes = old.change(|host| std::mem::take(&mut host.processes));
             processes.values_mut().for_each(process::Process::start_over);
+            // A restart that is under way goes on counting under the old name, as that of a silent host.
+            let is_restarting = processes.values().any(|it| it.pool.holds_slot());
             self.change(|host| host.processes = processes);
-            return old.leave();
+            return old.part(if is_restarting { Parting::Stop } else { Parting::Leave });
         }
         self.change(|host| host.membership.drop_after = settings.drop_after);
         if std::mem::replace(&mut self.settings, settings.clone()).etcd != settings.etcd {
@@ -73,7 +75,11 @@ impl Fleet {
     /// Takes this host's records out of etcd, if that can be done soon.
     pub(super) fn leave(self) {
         self.change(|host| host.processes.clear());
-        self.shared.change(|state| state.parting = Some(Parting::Leave));
+        self.part(Parting::Leave);
+    }
+
+    fn part(self, parting: Parting) {
+        self.shared.change(|state| state.parting = Some(parting));
         spawn_local(self.finish());
     }
 

@@ -53,6 +53,10 @@ impl Pool {
         None
     }
 
+    pub fn holds_slot(&self) -> bool {
+        self.claims.values().any(Claim::holds_slot)
+    }
+
     /// The record that etcd should have, if `taker` gets a slot too.
     pub fn record(&self, revision: Revision, taker: Option<&str>) -> Members {
         let members = self.roster.members.iter().map(|report| {

@@ -133,7 +133,11 @@ async fn take(
 ) -> Result<(), EtcdError> {
     let (seen, has_writes) =
         (shared.with(|state| state.host.view.revision), !txn.writes.is_empty());
-    let written = client.commit(txn).await?;
+    let written = client.commit(txn).await;
+    if has_writes {
+        shared.with(|state| state.host.link.write_has_failed = written.is_err());
+    }
+    let written = written?;
     let awaited = written.map_or(seen + 1, |revision| if has_writes { revision } else { seen });
     let caught_up = shared.until(|state| state.host.view.revision >= awaited);
     timeout(TIMEOUT, caught_up).await.map_err(|_| EtcdError::Silent)?;

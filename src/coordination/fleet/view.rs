@@ -62,7 +62,10 @@ impl View {
         let pools = &mut self.pools;
         match self.prefix.key(path) {
             Some(Key::Charter) => self.charter = pair.map(Stored::new),
-            Some(Key::Host(host)) => set(&mut self.hosts, host, pair),
+            // One with no lease would be there for ever.
+            Some(Key::Host(host)) => {
+                set(&mut self.hosts, host, pair.filter(|it| it.lease.is_some()))
+            }
             Some(Key::Members(process, host)) => {
                 set(&mut pools.entry(process).or_default().hosts, host, pair);
             }
@@ -97,6 +100,22 @@ impl View {
         self.pools.iter().flat_map(|(process, pool)| {
             pool.hosts.iter().map(move |(host, stored)| (process, host, stored))
         })
+    }
+
+    /// Whether it lacks something that `earlier` had, as after a restore from a snapshot. etcd's own
+    /// revision may not show that, if other programs write there too.
+    pub fn is_behind(&self, earlier: &Self) -> bool {
+        let is_older = |(process, host, stored): (&String, &String, &Stored<Members>)| {
+            self.pool(process).hosts.get(host).is_some_and(|it| it.modified < stored.modified)
+        };
+        // A pause that has ended stays, for this.
+        let lacks_pause = |(process, pool): (&String, &PoolView)| {
+            let pause = pool.pause.as_ref().filter(|it| it.good().is_some());
+            pause.is_some_and(|it| self.modified(&Key::Pause(process.clone())) < it.modified)
+        };
+        self.revision < earlier.revision
+            || earlier.all_members().any(is_older)
+            || earlier.pools.iter().any(lacks_pause)
     }
 
     /// 0 if the key is not there.

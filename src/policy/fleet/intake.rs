@@ -20,7 +20,8 @@ const GATHERING: Duration = Duration::from_secs(60);
 pub struct Intake {
     /// What the fleet holds and the log lacks. Those of another version wait for its deploy here.
     inbox: Vec<PastRun>,
-    first_step: Option<Mono>,
+    /// When this daemon first had a run here. Before that, its version and limits cannot be known.
+    first_run: Option<Mono>,
     last_uptake: Option<Mono>,
     /// The runs that the fleet had before this daemon came have been gone through.
     has_caught_up: bool,
@@ -45,7 +46,9 @@ impl Intake {
         cx: &mut Context,
         readings: impl Iterator<Item = &'a Readings>,
     ) -> Option<Uptake> {
-        let first_step = *self.first_step.get_or_insert(cx.now.mono);
+        let has_run = cx.history.members.values().any(|member| member.run.is_some());
+        self.first_run = self.first_run.or(has_run.then_some(cx.now.mono));
+        let first_run = self.first_run?;
         let version = cx.history.version.as_ref().map(Version::across_hosts);
         let min_age = cx.policy.min_age();
         let fits = |run: &PastRun| {
@@ -63,9 +66,9 @@ impl Intake {
             Some(last) if !self.inbox.iter().any(|run| fits(run) && is_urgent(run)) => {
                 last + GATHERING.min(min_age)
             }
-            _ => first_step,
+            _ => first_run,
         };
-        let known = first_step + if is_known { VERSION_SETTLES } else { LONGEST_WAIT };
+        let known = first_run + if is_known { VERSION_SETTLES } else { LONGEST_WAIT };
         if !cx.has_come(known.max(gathered)) {
             return None;
         }

@@ -60,7 +60,7 @@ impl Peers {
         cx.end_alarm(AlarmKind::NoFleet);
         match self.outlook.failed.first() {
             Some(who) => cx.alarm(AlarmKind::Halted.raised(format_args!(
-                "the restart of {who} failed: mend it there, and they go on"
+                "the restart of {who} failed: they go on once it has been restarted there"
             ))),
             None => cx.end_alarm(AlarmKind::Halted),
         }

@@ -126,6 +126,19 @@ fn versions_are_kept_apart_until_the_deploy_gets_here() {
 }
 
 #[test]
+fn a_host_whose_service_starts_late_waits_to_know_its_version() {
+    let mut bench = Bench::new(&format!("[process.a]\nunit = 'a'\n{FLEET}"));
+    let runs = [("2h", "v1"), ("1h", "v2")];
+    let runs = runs.map(|(ago, version)| run(&bench, ago, "10h", Outcome::Failed, version));
+    bench.hear("a", FleetFact::Runs(runs.into()));
+    bench.pass("1h");
+    bench.adopt("a", "0s");
+    bench.version("a", "v2");
+    bench.pass("1h");
+    assert_eq!(history(&bench).runs.len(), 1);
+}
+
+#[test]
 fn what_was_forgotten_or_has_left_the_window_is_not_taken_again() {
     let mut bench = bench("");
     let old = vec![run(&bench, "30d", "10h", Outcome::Failed, "v1")];

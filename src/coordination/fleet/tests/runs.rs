@@ -19,7 +19,8 @@ fn history(hours: std::ops::Range<i64>, failures: usize) -> History {
     let runs = hours.enumerate().map(|(at, hour)| {
         let outcome = if at < failures { Outcome::Failed } else { Outcome::Rejuvenated };
         let ended = Timestamp::from_second(1_800_000_000 + 3600 * hour).unwrap();
-        PastRun::new(ended, Duration::from_secs(3000), outcome)
+        // A container's times are finer than what is stored.
+        PastRun::new(ended, Duration::new(3000, 123_456_789), outcome)
     });
     History { runs: runs.collect(), ..History::default() }
 }

@@ -142,9 +142,12 @@ fn a_short_loss_of_etcd_is_waited_out_and_a_long_one_is_told() {
 
 #[test]
 fn a_slot_and_a_pause_outlive_a_wipe_a_restore_and_a_deletion() {
-    for loss in ["wipe", "restore", "deletion"] {
+    for loss in ["wipe", "restore", "restore beside others", "deletion"] {
         let mut world = World::new(3, 1);
-        let snapshot = world.store.clone();
+        let mut snapshot = world.store.clone();
+        if loss == "restore beside others" {
+            (0..100).for_each(|_| snapshot.put("other", "program"));
+        }
         let pause = FleetPause { until: None, by: "me".into() };
         run(&mut world, Errand::Pause("web".into(), pause.clone())).unwrap();
         world.want(2);
@@ -168,6 +171,30 @@ fn a_slot_and_a_pause_outlive_a_wipe_a_restore_and_a_deletion() {
 }
 
 #[test]
+fn a_host_that_is_lost_with_etcds_data_still_counts() {
+    let mut world = World::new(2, 1);
+    world.replace_store(Store::default());
+    world.connect(0);
+    world.want(0);
+    world.pass("1m");
+    world.nodes[0].assert_held("h1 is silent");
+}
+
+#[test]
+fn a_host_that_returns_is_not_taken_to_be_up_by_its_old_record() {
+    let mut world = World::new(2, 1);
+    world.cut_off(1);
+    world.pass("1m");
+    world.want(0);
+    world.nodes[1].report(Condition::Down, None);
+    world.connect(1);
+    while world.step(1) {
+        while world.catch_up(0) | world.step(0) {}
+    }
+    world.nodes[0].assert_held("until web on h1 is up");
+}
+
+#[test]
 fn a_host_that_comes_back_long_after_a_wipe_restores_nothing_outdated() {
     let mut world = World::new(2, 1);
     let pause = FleetPause { until: None, by: "me".into() };
@@ -178,7 +205,7 @@ fn a_host_that_comes_back_long_after_a_wipe_restores_nothing_outdated() {
     run(&mut world, Errand::Resume("web".into())).unwrap();
     world.connect(1);
     world.settle();
-    assert_eq!(world.nodes[1].outlook().pause, None);
+    assert_eq!(world.nodes[1].outlook().pause.clone().unwrap().until, Some(Default::default()));
 }
 
 #[test]
