@@ -93,7 +93,8 @@ impl Trial {
                 host.signal(Signal::CONT);
             }
             StepClock => {
-                let hours = if host.site.read("clock").starts_with('-') { 30 } else { -30 };
+                // Never past the real time, by which the service dates its pidfile.
+                let hours = if host.site.read("clock") == "-30h" { -3 } else { -30 };
                 host.site.write("clock", &format!("{hours:+}h"));
                 wait_until("the step to show in the log", || {
                     let time = host.site.log().pop().unwrap()["time"].clone();

@@ -76,7 +76,7 @@ impl Host {
         host
     }
 
-    /// Writing `+3600` to the file `clock` steps the daemon's wall clock, and no other.
+    /// Writing `-3h` to the file `clock` steps the daemon's wall clock, and no other.
     pub fn start(&mut self) {
         let faketime = glob::glob("/usr/lib/*/faketime/libfaketimeMT.so.1").unwrap().next();
         let mut run = self.namespace.command("env");
