@@ -80,9 +80,10 @@ impl Host {
     pub fn start(&mut self) {
         let faketime = glob::glob("/usr/lib/*/faketime/libfaketimeMT.so.1").unwrap().next();
         let mut run = self.namespace.command("env");
-        run.arg(format!("LD_PRELOAD={}", faketime.unwrap().unwrap().display()));
         run.arg(format!("FAKETIME_TIMESTAMP_FILE={}", self.site.path("clock").display()));
         run.args(["FAKETIME_NO_CACHE=1", "FAKETIME_DONT_FAKE_MONOTONIC=1", "NO_FAKE_STAT=1"]);
+        // With LD_PRELOAD, a killed health check could leave the library's lock taken for all hooks.
+        run.args(["ld.so", "--preload"]).arg(faketime.unwrap().unwrap());
         run.arg(binary()).args(["--config", "rejuvd.toml", "run"]).current_dir(self.site.path(""));
         self.daemon = Some(self.site.spawn(run));
         wait_until("the daemon", || self.site.run(&["reload"]).status.success());
