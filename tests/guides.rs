@@ -144,9 +144,10 @@ fn leaker(guide: &Guide, mib: u32) -> String {
 
 #[test]
 fn every_guide_is_followed_here() {
-    // These are followed in metrics.rs and in containers/, which have the servers for them.
-    let is_elsewhere =
-        |page: &std::path::Path| page.ends_with("monitoring.md") || page.ends_with("containers.md");
+    // These are followed in metrics.rs, containers/ and fleet/, which have the servers for them.
+    let is_elsewhere = |page: &std::path::Path| {
+        ["monitoring.md", "containers.md", "fleet.md"].iter().any(|name| page.ends_with(name))
+    };
     let pages = glob::glob("docs/guides/*.md").unwrap().map(Result::unwrap);
     for page in pages.filter(|page| !is_elsewhere(page)) {
         let opening = format!("Guide::open({:?})", page.strip_prefix("docs").unwrap());

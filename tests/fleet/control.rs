@@ -136,3 +136,23 @@ fn a_reload_moves_a_host_to_another_name_or_fleet_or_out() {
     a.site.text(&["restart", "web"]);
     assert!(a.site.refusal(&["status", "--fleet"]).contains("in no fleet"));
 }
+
+#[test]
+#[ignore = "needs root and etcd"]
+fn the_guides_commands_work() {
+    let (etcd, page) = (Etcd::settled(), include_str!("../../docs/guides/fleet.md"));
+    let [a, mut b] = calm_hosts(&etcd);
+    b.site.text(&["restart", "web"]);
+    b.end(Signal::TERM);
+    a.sees("h1", "state", "silent");
+    let commands =
+        page.lines().filter_map(|it| it.trim_start_matches("$ ").strip_prefix("sudo rejuvd "));
+    let said = String::from_iter(commands.map(|command| match command {
+        "check" => a.check(),
+        _ => a.site.text(&Vec::from_iter(command.replace("web-3", "h1").split(' '))),
+    }));
+    for phrase in ["shares the fleet", "members down, and max_down is 1", "  decided  "] {
+        assert!(page.contains(phrase) && said.contains(phrase), "{phrase}: {said}");
+    }
+    assert_eq!(a.members().len(), 1);
+}
