@@ -13,3 +13,4 @@ mod host;
 mod logins;
 mod network;
 mod outages;
+mod targets;
