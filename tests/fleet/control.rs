@@ -2,9 +2,7 @@
 
 use crate::common::{Signal, signal, wait_until};
 use crate::etcd::Etcd;
-use crate::host::{Host, Observed};
-
-const DUE: &str = "estimator = 'fixed'\ninitial_age = '1s'";
+use crate::host::{DUE, Host, Observed};
 
 /// No planned restart comes by itself.
 fn calm_hosts<const N: usize>(etcd: &Etcd) -> [Host; N] {

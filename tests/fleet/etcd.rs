@@ -8,6 +8,9 @@ use serde_json::Value;
 use crate::common::{Site, stderr, stdout, wait_for, wait_until};
 use crate::network::{HUB, Namespace};
 
+/// Where the hosts publish the runs of `web`.
+pub const RUNS: &str = "rejuvd/test/runs/web/";
+
 pub struct Etcd {
     pub hub: Namespace,
     /// The members' data, and any files that the hosts share.

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use crate::common::{Signal, wait_until};
 use crate::etcd::Etcd;
-use crate::host::{Host, Observed};
+use crate::host::{DUE, Host, Observed};
 
 const HOSTS: usize = 5;
 
@@ -47,7 +47,7 @@ impl Trial {
     fn new(max_down: usize) -> Self {
         let mut etcd = Etcd::new(3);
         etcd.start();
-        let keys = format!("estimator = 'fixed'\ninitial_age = '1s'\nmax_down = {max_down}");
+        let keys = format!("{DUE}\nmax_down = {max_down}");
         let hosts = (0..HOSTS).map(|at| Host::with_service(&etcd, at, &keys)).collect();
         let trial = Self { hosts, etcd, max_down };
         Observed::await_round(&trial.etcd, &trial.hosts);

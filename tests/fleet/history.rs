@@ -1,10 +1,8 @@
 //! Hosts that learn from each other.
 
 use crate::common::{Signal, binary, wait_for, wait_until};
-use crate::etcd::Etcd;
+use crate::etcd::{Etcd, RUNS};
 use crate::host::Host;
-
-const RUNS: &str = "rejuvd/test/runs/web/";
 
 /// It leaks until the kernel refuses it memory, at a limit that rejuvd cannot see.
 fn leaky(etcd: &Etcd, at: usize, version: &str) -> Host {

@@ -14,6 +14,9 @@ use crate::common::{Daemon, Signal, Site, binary, wait_for, wait_until};
 use crate::etcd::Etcd;
 use crate::network::Namespace;
 
+/// With these keys, each run is due for a restart after a second.
+pub const DUE: &str = "estimator = 'fixed'\ninitial_age = '1s'";
+
 const SERVICE: &str = r#"
 trap 'echo "$HOST stopped" >> "$JOURNAL"; rm ready; exit 0' TERM
 echo $$ > pid.new && mv pid.new pid

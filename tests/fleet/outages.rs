@@ -2,7 +2,7 @@
 
 use crate::common::{Signal, pid_of, signal, wait_until};
 use crate::etcd::Etcd;
-use crate::host::{Host, Observed};
+use crate::host::{DUE, Host, Observed};
 
 #[test]
 #[ignore = "needs root and etcd"]
@@ -48,7 +48,7 @@ fn an_etcd_that_is_full_raises_one_alarm_until_it_has_room() {
     etcd.server_flags = "--quota-backend-bytes 1000000".into();
     etcd.start();
     etcd.settle();
-    let host = Host::with_service(&etcd, 0, "estimator = 'fixed'\ninitial_age = '1s'");
+    let host = Host::with_service(&etcd, 0, DUE);
     host.site.nth("web", "restart_ended", 1);
     let ballast = "x".repeat(100_000);
     wait_until("etcd to be full", || !etcd.try_ctl(&["put", "ballast", &ballast]).status.success());

@@ -2,18 +2,17 @@
 
 use crate::common::containers::Engine;
 use crate::common::wait_until;
-use crate::etcd::Etcd;
-use crate::host::{Host, Observed};
+use crate::etcd::{Etcd, RUNS};
+use crate::host::{DUE, Host, Observed};
 
-const DUE: &str =
-    "[process.web]\nfleet = true\nmin_age = '1s'\nestimator = 'fixed'\ninitial_age = '1s'";
+const PROCESS: &str = "[process.web]\nfleet = true\nmin_age = '1s'";
 
-fn assert_turns_and_one_history(etcd: &Etcd, hosts: &[Host], members: usize) {
+fn assert_take_turns_and_publish(etcd: &Etcd, hosts: &[Host], members: usize) {
     wait_until("two restarts of each member", || {
         Observed::of(etcd).restarts.values().filter(|count| **count >= 2).count() == members
     });
     assert_eq!(Observed::of(etcd).most_down, 1);
-    let runs = etcd.ctl(&["get", "--prefix", "rejuvd/test/runs/web/"]);
+    let runs = etcd.ctl(&["get", "--prefix", RUNS]);
     for host in hosts {
         assert!(runs.contains(&format!(r#""host":"{}""#, host.name)), "{runs}");
         assert_eq!(host.members().len(), members);
@@ -34,12 +33,15 @@ fn containers_on_two_hosts_take_turns() {
         let health =
             ["--health-cmd=test -e /up", "--health-interval=100ms", "--health-start-period=1m"];
         let name = engine.run(&format!("h{at}"), &[&health[..], &[&journal]].concat(), &script);
-        let mut host =
-            Host::new(&etcd, at, &format!("{DUE}\ncontainer = '{name}'\n{}", engine.key()));
+        let mut host = Host::new(
+            &etcd,
+            at,
+            &format!("{PROCESS}\n{DUE}\ncontainer = '{name}'\n{}", engine.key()),
+        );
         host.start();
         host
     });
-    assert_turns_and_one_history(&etcd, &hosts, 2);
+    assert_take_turns_and_publish(&etcd, &hosts, 2);
 }
 
 #[test]
@@ -54,7 +56,7 @@ fn the_workers_of_two_masters_take_turns() {
             )
         };
         let keys = format!(
-            "{DUE}\ncommand = ['bash', '{{dir}}/master.sh', '{{dir}}']\nworkers = true\n\
+            "{PROCESS}\n{DUE}\ncommand = ['bash', '{{dir}}/master.sh', '{{dir}}']\nworkers = true\n\
              sample_every = '100ms'\nbefore = {}\nafter = {}",
             hook("stopped"),
             hook("started")
@@ -65,5 +67,5 @@ fn the_workers_of_two_masters_take_turns() {
         host.start();
         host
     });
-    assert_turns_and_one_history(&etcd, &hosts, 4);
+    assert_take_turns_and_publish(&etcd, &hosts, 4);
 }
