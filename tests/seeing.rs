@@ -142,6 +142,7 @@ fn the_graph_is_of_the_reading_for_which_runs_were_restarted() {
     site.nth("p", "rejuvenated", 1);
     assert!(daemon.end(Signal::TERM).success());
     assert_eq!(site.json(&["graph", "p"])["reading"], "fds");
+    assert!(site.read("state/series/p.ended.jsonl").contains(r#""foreseen":"fds""#));
 }
 
 #[test]

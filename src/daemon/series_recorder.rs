@@ -108,6 +108,11 @@ impl SeriesRecorder {
             Event::Deployed { .. } => {
                 self.open.entry(id()).and_modify(|open| open.series.deployed = true);
             }
+            Event::Forecast { reading, at, .. } => {
+                self.open
+                    .entry(id())
+                    .and_modify(|open| open.series.foreseen = at.map(|_| *reading));
+            }
             Event::Left => self.close(&id(), None),
             Event::Unwatched { removed: true, .. } => {
                 let members = Vec::from_iter(self.members(&entry.process).map(|it| it.0.clone()));
@@ -142,7 +147,8 @@ impl SeriesRecorder {
     fn series_of(&mut self, id: &MemberId, run: &OpenRun) -> Option<&mut Recorded> {
         if !self.open.contains_key(id) {
             let series = RunSeries::new(&id.member, run.id.clone(), run.began?);
-            let series = RunSeries { deployed: run.deployed, ..series };
+            let foreseen = run.forecast.as_ref().map(|it| it.reading);
+            let series = RunSeries { deployed: run.deployed, foreseen, ..series };
             self.open.insert(id.clone(), Recorded::new(series));
         }
         self.open.get_mut(id).filter(|open| open.series.run == run.id)

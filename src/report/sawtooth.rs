@@ -133,18 +133,24 @@ pub struct Frame {
     pub top: f64,
 }
 
-/// The one that restarts go by, that heads for a limit or that has come near one. Else the first known.
+/// The one that restarts go by, that has headed for a limit or come near one. Else the first known.
 fn telling_reading(history: &History, series: &[RunSeries], known: &BTreeSet<Reading>) -> Reading {
     let due = history.decision.as_ref().and_then(|decision| decision.due?.clock.reading());
     let open = history.members.values().filter_map(|member| member.run.as_ref());
     let foreseen = open.filter_map(|run| Some(run.forecast.as_ref()?.reading));
+    // A forecast may well end a run before its reading has come near the limit.
+    let foreseen = foreseen.chain(latest(series).filter_map(|run| run.foreseen));
     let mut all = due.into_iter().chain(foreseen).chain(fullest(series)).chain(Reading::LIMITED);
     all.find(|reading| known.contains(reading)).unwrap_or(Reading::Memory)
 }
 
+fn latest(series: &[RunSeries]) -> impl Iterator<Item = &RunSeries> {
+    series.iter().rev().take(RUNS_JUDGED)
+}
+
 /// The reading that came nearest its limit in the latest runs, if any came near.
 fn fullest(series: &[RunSeries]) -> Option<Reading> {
-    let curves = series.iter().rev().take(RUNS_JUDGED).flat_map(|run| &run.curves);
+    let curves = latest(series).flat_map(|run| &run.curves);
     let shares = curves.filter_map(|curve| {
         let peak = curve.points.iter().map(|point| point.1).reduce(f32::max)?;
         Some((curve.reading, peak / curve.limit?)).filter(|(_, share)| *share >= NEAR_LIMIT)
@@ -203,5 +209,28 @@ impl Tooth {
         let line = [*self.points.last()?, self.forecast?];
         let until = until.min(line[1].0);
         Some([line[0], (until, value_at(&line, until).filter(|_| until > line[0].0)?)])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::events::RunId;
+
+    #[test]
+    fn a_reading_that_headed_for_its_limit_is_drawn_however_far_it_got() {
+        let drawn = |files: f64, foreseen| {
+            let mut run = RunSeries::new("", RunId("1".into()), Timestamp::UNIX_EPOCH);
+            run.add(Duration::ZERO, Reading::Memory, 1e6, None);
+            run.add(Duration::ZERO, Reading::Fds, files, Some(100.0));
+            let series = [RunSeries { foreseen, ..run }];
+            let selection = Selection { reading: None, runs: 1, since: None };
+            Sawtooth::new("p", &series, &History::default(), None, selection).reading
+        };
+        assert_eq!(drawn(40.0, None), Reading::Memory);
+        assert_eq!(drawn(40.0, Some(Reading::Fds)), Reading::Fds);
+        assert_eq!(drawn(90.0, None), Reading::Fds);
     }
 }

@@ -27,6 +27,10 @@ pub struct RunSeries {
     /// It is the first run of a new version.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub deployed: bool,
+    /// The reading that was heading for its limit, by the run's latest forecast.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(deserialize_with = "super::lenient::option")]
+    pub foreseen: Option<Reading>,
     /// `None` while it runs, and if it went out of view for good.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub end: Option<RunEnd>,
@@ -60,7 +64,8 @@ pub struct Curve {
 
 impl RunSeries {
     pub fn new(member: &str, run: RunId, began: Timestamp) -> Self {
-        Self { member: member.into(), run, began, deployed: false, end: None, curves: Vec::new() }
+        let (deployed, foreseen, end, curves) = Default::default();
+        Self { member: member.into(), run, began, deployed, foreseen, end, curves }
     }
 
     pub fn add(&mut self, uptime: Duration, reading: Reading, value: f64, limit: Option<f64>) {
