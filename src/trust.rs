@@ -112,7 +112,17 @@ pub fn require_own_file(path: &Path) -> Result<(), BadInput> {
 
 /// Refuses a state folder that others can change.
 pub fn require_own_folder(path: &Path) -> Result<(), BadInput> {
-    require_own_place("the state folder", path)
+    if is_volume_of_pod(path) { Ok(()) } else { require_own_place("the state folder", path) }
+}
+
+/// Kubernetes leaves a volume to root, and opens it to the pod's group or to all. Only the pod's
+/// own containers can reach it.
+fn is_volume_of_pod(path: &Path) -> bool {
+    let device = |path: &Path| path.metadata().map(|folder| folder.dev()).ok();
+    std::env::var_os("KUBERNETES_SERVICE_HOST").is_some()
+        && own_uid() != 0
+        && device(path).zip(device(&path.join(".."))).is_some_and(|(own, outer)| own != outer)
+        && path.parent().is_some_and(|parent| writers(parent).is_ok_and(|it| it.is_empty()))
 }
 
 /// The same for any folder. One that is yet to be made is judged by its place.

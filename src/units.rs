@@ -3,6 +3,7 @@
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
+use jiff::SignedDuration;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// No setting needs more, and the bound keeps all time arithmetic far from overflow.
@@ -200,13 +201,44 @@ impl Serialize for TimeUnit {
 }
 
 /// A reading of `CLOCK_MONOTONIC`, which systemd uses too. It compares only within one boot.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Mono(#[serde(with = "seconds")] pub Duration);
+///
+/// It may lie before the boot, since a run on another machine can be older than that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mono(SignedDuration);
+
+impl Mono {
+    pub const fn after_boot(time: Duration) -> Self {
+        Self(signed(time))
+    }
+
+    /// Zero for a moment before the boot.
+    pub fn since_boot(self) -> Duration {
+        self - Self::default()
+    }
+
+    pub fn abs_diff(self, other: Self) -> Duration {
+        self.0.saturating_sub(other.0).unsigned_abs()
+    }
+}
+
+const fn signed(time: Duration) -> SignedDuration {
+    match time.as_secs() {
+        seconds if seconds > i64::MAX as u64 => SignedDuration::MAX,
+        seconds => SignedDuration::new(seconds as i64, time.subsec_nanos() as i32),
+    }
+}
 
 impl Add<Duration> for Mono {
     type Output = Self;
     fn add(self, later: Duration) -> Self {
-        Self(self.0.saturating_add(later))
+        Self(self.0.saturating_add(signed(later)))
+    }
+}
+
+impl Sub<Duration> for Mono {
+    type Output = Self;
+    fn sub(self, earlier: Duration) -> Self {
+        Self(self.0.saturating_sub(signed(earlier)))
     }
 }
 
@@ -214,7 +246,21 @@ impl Sub for Mono {
     type Output = Duration;
     /// The time from `earlier` until `self`, or zero.
     fn sub(self, earlier: Self) -> Duration {
-        self.0.saturating_sub(earlier.0)
+        self.abs_diff(earlier.min(self))
+    }
+}
+
+/// As [`seconds`], with a sign.
+impl Serialize for Mono {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.serialize_f64(self.0.as_micros() as f64 / 1e6)
+    }
+}
+
+impl<'de> Deserialize<'de> for Mono {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let seconds = f64::deserialize(input)?;
+        Ok(Self::after_boot(whole_micros(seconds)) - whole_micros(-seconds))
     }
 }
 
@@ -231,11 +277,7 @@ impl Now {
     }
 
     pub fn mono_at(self, at: jiff::Timestamp) -> Mono {
-        let ahead = at.duration_since(self.wall);
-        match ahead.is_negative() {
-            true => Mono(self.mono.0.saturating_sub(ahead.unsigned_abs())),
-            false => self.mono + ahead.unsigned_abs(),
-        }
+        Mono(self.mono.0.saturating_add(at.duration_since(self.wall)))
     }
 }
 
@@ -257,7 +299,7 @@ pub mod optional_seconds {
     use super::*;
 
     pub fn serialize<S: Serializer>(value: &Option<Duration>, out: S) -> Result<S::Ok, S::Error> {
-        value.map(Mono).serialize(out)
+        value.map(Mono::after_boot).serialize(out)
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {

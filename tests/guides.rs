@@ -7,6 +7,7 @@ mod common;
 use std::collections::VecDeque;
 use std::process::{Command, Output};
 
+use common::pages::{Step, fences, has_all, steps};
 use common::services::{install_java, install_node, load, serve};
 use common::systemd::{Unit, shared, tool};
 use common::*;
@@ -21,12 +22,6 @@ const SHELL: &str = r#"
     exec 2>&1
 "#;
 
-/// A command of a page, and the output that the page shows for it.
-struct Step {
-    command: String,
-    shown: String,
-}
-
 /// Each step takes the page's next command, and the test fails if any is left over.
 struct Guide {
     page: String,
@@ -34,31 +29,10 @@ struct Guide {
     site: Site,
 }
 
-fn fences<'a>(page: &'a str, language: &str) -> impl Iterator<Item = &'a str> {
-    let opening = format!("{language}\n");
-    page.split("```").skip(1).step_by(2).filter_map(move |fence| fence.strip_prefix(&opening))
-}
-
-/// Output is wrapped to fit a terminal, so line breaks do not count.
-fn has_all(text: &str, phrases: &[&str]) -> bool {
-    let text = Vec::from_iter(text.split_whitespace()).join(" ");
-    phrases.iter().all(|phrase| text.contains(phrase))
-}
-
 impl Guide {
     fn open(path: &str) -> Self {
         let page = std::fs::read_to_string(format!("docs/{path}")).unwrap();
-        assert_eq!(fences(&page, "sh").count(), 0, "put commands in a `console` fence");
-        let mut steps = VecDeque::new();
-        for line in fences(&page, "console").flat_map(str::lines) {
-            match line.strip_prefix("$ ") {
-                Some(command) => {
-                    steps.push_back(Step { command: command.into(), shown: "".into() })
-                }
-                None => steps.back_mut().unwrap().shown += &format!("{line}\n"),
-            }
-        }
-        Self { page, steps, site: Site::new(QUICK) }
+        Self { steps: steps(&page), page, site: Site::new(QUICK) }
     }
 
     /// A unit with the lines of the page's `ini` fences, and then `more`.
@@ -144,9 +118,11 @@ fn leaker(guide: &Guide, mib: u32) -> String {
 
 #[test]
 fn every_guide_is_followed_here() {
-    // These are followed in metrics.rs, containers/ and fleet/, which have the servers for them.
+    // These are followed in metrics.rs, containers/, fleet/ and kubernetes/, which have the servers for them.
     let is_elsewhere = |page: &std::path::Path| {
-        ["monitoring.md", "containers.md", "fleet.md"].iter().any(|name| page.ends_with(name))
+        ["monitoring.md", "containers.md", "fleet.md", "kubernetes.md"]
+            .iter()
+            .any(|name| page.ends_with(name))
     };
     let pages = glob::glob("docs/guides/*.md").unwrap().map(Result::unwrap);
     for page in pages.filter(|page| !is_elsewhere(page)) {

@@ -71,7 +71,7 @@ impl Checkup {
     }
 
     /// The first problem takes the place of the summary.
-    fn add_problem(&mut self, problem: String) {
+    pub(super) fn add_problem(&mut self, problem: String) {
         match std::mem::take(&mut self.ok) {
             true => self.summary = problem,
             false => self.notes.push(problem),
@@ -100,7 +100,7 @@ pub async fn check_all(
         twin.into_iter().for_each(|problem| checkup.add_problem(problem));
         let example = checkup.example.take().or_else(|| watched(name));
         let (readings, notes) = Findings::of(policy, example).await;
-        checkup.readings = readings;
+        checkup.readings.extend(readings);
         checkup.notes.extend(notes);
         all.push((name.as_str(), checkup));
     }
@@ -128,7 +128,7 @@ pub async fn check_newcomer(config: &Config, name: &str) -> Checkup {
 
 /// Changes nothing, and runs no hook and no probe's command.
 pub async fn check(policy: &Policy) -> Checkup {
-    add_policy(super::of(&policy.target).check().await, policy).await
+    add_policy(super::of(&policy.target).check_with(policy).await, policy).await
 }
 
 async fn add_policy(mut checkup: Checkup, policy: &Policy) -> Checkup {

@@ -11,6 +11,7 @@ use crate::events::EndKind;
 use crate::os::exit::describe;
 use crate::policy::{EndCause, Ending};
 
+pub const OOM: &str = "killed for lack of memory (OOM)";
 /// These end a process that has gone wrong, whatever a setting calls them.
 const FATAL: [i32; 8] = [SIGSEGV, SIGABRT, SIGBUS, SIGILL, SIGFPE, SIGSYS, SIGTRAP, SIGKILL];
 
@@ -28,6 +29,11 @@ pub fn judge(status: ExitStatus, stop_signal: Option<i32>) -> Ending {
         Some(SIGHUP) => Ending::Finished(cause(EndKind::Unknown)),
         _ => Ending::Failed(cause(EndKind::Crashed)),
     }
+}
+
+/// An engine reports a death by a signal as 128 plus its number.
+pub fn of_container(code: i32) -> ExitStatus {
+    ExitStatus::from_raw(if (129..=192).contains(&code) { code - 128 } else { (code & 0xff) << 8 })
 }
 
 pub fn is_fatal(status: ExitStatus) -> bool {

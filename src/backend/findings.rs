@@ -63,7 +63,7 @@ impl Findings {
         }
         if let Some((mut scraper, endpoint)) = page {
             match Page::fetch(endpoint).await {
-                Ok(page) => notes.extend(found.scrape(&page, &mut scraper, &sources)),
+                Ok(page) => notes.extend(found.scrape((&page, "metrics_url"), &mut scraper, &sources)),
                 Err(why) => notes.push(format!(
                     "its metrics cannot be read now: {why}: start the service, or correct `metrics_url`"
                 )),
@@ -76,6 +76,31 @@ impl Findings {
         let runtime = runtime.filter(|_| !policy.is_of_workers());
         notes.extend(runtime.and_then(|runtime| found.heap_advice(policy, runtime)));
         (found, notes)
+    }
+
+    /// Of a sample that a supervisor gave.
+    #[cfg(feature = "kubernetes")]
+    pub fn of_sample(sample: &crate::policy::Measurement, source: &str) -> Self {
+        let mut found = Self::default();
+        sample.readings().for_each(|reading| found.add(reading, source, None));
+        found.0.sort_by_key(|it| it.reading);
+        found
+    }
+
+    /// Returns a note on what is amiss.
+    #[cfg(feature = "kubernetes")]
+    pub async fn add_pod_page(&mut self, endpoint: crate::config::Endpoint) -> Option<String> {
+        let (mut scraper, sources) = (Scraper::new(Vec::new()), Sources::new(true));
+        match Page::fetch(endpoint).await {
+            Ok(page) => self.scrape((&page, "metrics_port"), &mut scraper, &sources),
+            Err(why) => {
+                Some(format!("its metrics cannot be read now: {why}: correct `metrics_port`"))
+            }
+        }
+    }
+
+    pub fn extend(&mut self, more: Self) {
+        self.0.extend(more.0);
     }
 
     fn measure(&mut self, example: Example) -> Option<Runtime> {
@@ -91,7 +116,13 @@ impl Findings {
         Some(meter.runtime())
     }
 
-    fn scrape(&mut self, page: &Page, scraper: &mut Scraper, sources: &Sources) -> Option<String> {
+    /// The page comes with the key that names it.
+    fn scrape(
+        &mut self,
+        (page, key): (&Page, &str),
+        scraper: &mut Scraper,
+        sources: &Sources,
+    ) -> Option<String> {
         let heap = scraper.take(page).heap.map(|heap| sources.with_limit(heap, scraper.is_node()));
         let metrics = [
             (Reading::Heap, scraper.heap_metric(), heap),
@@ -100,13 +131,14 @@ impl Findings {
         ];
         for (reading, metric, heap) in metrics {
             if let Some(metric) = metric.filter(|_| !self.has(reading)) {
-                self.add(reading, &format!("{metric} at `metrics_url`"), heap);
+                self.add(reading, &format!("{metric} at `{key}`"), heap);
             }
         }
         metrics.iter().all(|(_, metric, _)| metric.is_none()).then(|| {
-            "the page at `metrics_url` has none of the usual names (docs/reference/readings.md): \
-             correct its path, or turn on the default metrics of the service's Prometheus library"
-                .into()
+            format!(
+                "the page at `{key}` has none of the usual names (docs/reference/readings.md): \
+                 correct its path, or turn on the default metrics of the service's Prometheus library"
+            )
         })
     }
 
@@ -185,7 +217,7 @@ fn users_of(policy: &Policy, reading: Reading) -> impl Iterator<Item = &str> {
 
 /// No error of the file, since a limit from `[defaults]` must not keep a daemon from starting.
 pub fn missing_sources(policy: &Policy) -> impl Iterator<Item = String> {
-    let has_page = policy.monitoring.metrics.is_some();
+    let has_page = policy.monitoring.metrics.is_some() || policy.monitoring.pod_page.is_some();
     let sources = [
         (Reading::Counter, policy.monitoring.counter.is_some(), "`counter`"),
         (Reading::Latency, is_check_timed(policy), "a `health` check by `http` or `command`"),

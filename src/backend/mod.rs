@@ -8,6 +8,8 @@ pub mod container;
 mod exit;
 mod findings;
 pub mod growth;
+#[cfg_attr(not(feature = "kubernetes"), path = "no_kubernetes.rs")]
+pub mod kubernetes;
 mod link;
 mod lost_workers;
 mod pool;
@@ -15,6 +17,7 @@ mod program;
 pub mod systemd;
 mod worker;
 mod workers;
+pub mod workloads;
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -27,7 +30,8 @@ pub use link::{Link, World};
 pub use pool::{Handle, Pool};
 pub use workers::Masters;
 
-use crate::config::Target;
+use crate::config::{Policy, Target};
+use crate::events::{Discovered, Entry};
 use crate::policy::{Capabilities, Reason};
 use crate::probe::Scope;
 
@@ -36,6 +40,7 @@ pub fn of(target: &Target) -> &dyn Backend {
     match target {
         Target::Unit(unit) => unit,
         Target::Container(container) => &**container,
+        Target::Workload(workload) => &**workload,
         Target::Command(command) => command,
         Target::Attached(attached) => &**attached,
         Target::Workers(workers) => &**workers,
@@ -44,6 +49,16 @@ pub fn of(target: &Target) -> &dyn Backend {
 
 /// All the members of a pool whenever they may have changed, or why they cannot be listed.
 pub type Discovery = LocalBoxStream<'static, Result<BTreeSet<String>, Reason>>;
+
+/// The services that their labels or annotations put under watch, whenever they change.
+pub type Search = LocalBoxStream<'static, Found>;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Found {
+    /// Those that cannot be seen at present are as they were.
+    pub services: BTreeSet<Discovered>,
+    pub trouble: Option<Reason>,
+}
 
 /// One kind of target. The type in its variant of [`Target`] implements it.
 pub trait Backend {
@@ -61,6 +76,11 @@ pub trait Backend {
     /// Looks the target over for `rejuvd check`, with no daemon. It changes nothing.
     fn check(&self) -> LocalBoxFuture<'_, Checkup>;
 
+    /// The same, for a target that finds its own readings.
+    fn check_with<'a>(&'a self, _: &'a Policy) -> LocalBoxFuture<'a, Checkup> {
+        self.check()
+    }
+
     /// Takes the place of `check`, for a target that only a running daemon can point to.
     /// `main_of` gives the main process that the daemon has under a name.
     fn check_watched(&self, _main_of: &dyn Fn(&str) -> Option<u32>) -> Option<Checkup> {
@@ -75,6 +95,9 @@ pub trait Backend {
     fn discover(&self, _: &Rc<World>, _: Pool) -> Option<Discovery> {
         None
     }
+
+    /// Passes an event on to a supervisor that keeps a record of its own. `words` describe it.
+    fn publish(&self, _: &World, _: &Entry, _words: &dyn Fn() -> String) {}
 
     /// Whether a member that the log knows could be one of those that are discovered.
     fn could_discover(&self, _member: &str) -> bool {

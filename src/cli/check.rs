@@ -41,7 +41,8 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     }
     let search = config.label_search();
     let labelled = search.map(|it| crate::os::block_on(labelled(&it))).transpose()?.transpose();
-    config.set_discovered(labelled.iter().flatten().flatten());
+    let (cluster, annotated) = crate::os::block_on(backend::kubernetes::check(&config))?.unzip();
+    config.set_discovered(labelled.iter().flatten().flatten().chain(annotated.iter().flatten()));
     let state_dir = &config.state_dir;
     crate::trust::require_own_folder(state_dir)?;
     let replay = || events::has_writer(state_dir).then(|| events::replay(state_dir).ok())?;
@@ -53,7 +54,8 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     let checkups = crate::os::block_on(backend::check_all(&config, watched))?;
     let failed_search = labelled.as_ref().err().map(|why| ("[containers]", Checkup::failed(why)));
     let fleet = super::fleet::check(&config)?.map(|checkup| ("[fleet]", checkup));
-    let checkups = failed_search.into_iter().chain(fleet).chain(checkups);
+    let cluster = cluster.map(|checkup| ("[kubernetes]", checkup));
+    let checkups = failed_search.into_iter().chain(cluster).chain(fleet).chain(checkups);
     let findings = checkups.map(|(process, checkup)| Finding { process, checkup });
     let findings: Vec<_> = findings.collect();
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();

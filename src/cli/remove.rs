@@ -6,6 +6,7 @@ use super::drop_in::{self, Lock};
 use super::place::{Place, whole_pool};
 use crate::config::{Config, Document, Files, Folder, Target, table_title};
 use crate::daemon::control::{self, Reply, Request};
+use crate::events::Labelled;
 use crate::text::{BadInput, nearest, printable};
 
 #[derive(clap::Args)]
@@ -25,10 +26,14 @@ pub fn run(Args { name, json }: &Args, place: &Place) -> Result<()> {
     let folder = Folder::beside(main);
     let _lock = folder.path().is_dir().then(|| Lock::take(&folder)).transpose()?;
     let ledger = place.ledger(Some(name)).map(|(_, ledger)| ledger).unwrap_or_default();
-    if ledger.processes.get(name).is_some_and(|history| history.discovered.is_some()) {
+    if let Some(found) = ledger.processes.get(name).and_then(|it| it.discovered.as_ref()) {
+        let remedy = match found.service {
+            Labelled::Workload(_) => "annotation: remove `rejuvd/enable` from the workload",
+            _ => "label: create the container again without `rejuvd.enable`",
+        };
         return Err(BadInput(format!(
-            "{name} is watched because of its label: create the container again without \
-             `rejuvd.enable`, or stop its restarts with `rejuvd pause {name}`"
+            "{name} is watched because of its {remedy}, or stop its restarts with \
+             `rejuvd pause {name}`"
         ))
         .into());
     }
@@ -76,6 +81,9 @@ fn fate(target: &Target, daemon_running: bool) -> String {
         }
         Target::Container(target) => {
             format!("rejuvd no longer watches {}, and has not stopped it.", target.selector)
+        }
+        Target::Workload(target) => {
+            format!("rejuvd no longer watches {}, and has not stopped it.", target.id)
         }
         Target::Attached(_) => {
             "rejuvd no longer watches the process, and has not stopped it.".into()

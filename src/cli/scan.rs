@@ -1,13 +1,15 @@
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use super::place::{Place, is_root};
-use crate::backend::{container, systemd};
+use crate::backend::workloads::Survey;
+use crate::backend::{container, kubernetes, systemd};
 use crate::config::{Config, Manager, RuleKeys};
 use crate::history::{Past, Service, journal};
-use crate::report::{ContainerReport, Scan, Scanner};
+use crate::report::{ContainerReport, Scan, Scanner, WorkloadReport};
 use crate::text::count;
 use crate::units::{TimeUnit, parse_duration, show_duration};
 
@@ -16,6 +18,9 @@ pub struct Args {
     /// Look at your own user services, not the system's services and containers
     #[arg(long)]
     user: bool,
+    /// Look only at the Kubernetes cluster of this file [default: also at that of KUBECONFIG or ~/.kube/config]
+    #[arg(long, value_name = "FILE", conflicts_with = "user")]
+    kubeconfig: Option<PathBuf>,
     /// How long to watch for growth, or 0 to skip that
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_duration)]
     watch: Duration,
@@ -28,6 +33,44 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     let mut unseen = Vec::new();
     let config = config(place, &mut unseen)?;
     let manager = if args.user { Manager::User } else { Manager::System };
+    let rules = RuleKeys::default().for_analysis(TimeUnit::Seconds, None)?;
+    let now = jiff::Timestamp::now();
+    // Root's daemon cannot reach a user's services.
+    let rejuvd = match args.user && place.config.is_none() {
+        true => "rejuvd --config ~/.config/rejuvd/rejuvd.toml".into(),
+        false => place.invocation(),
+    };
+    let scanner = Scanner { rules, rejuvd, config: &config, manager, watch: args.watch, now };
+    let mut scan = Scan::new(args.watch, unseen);
+    let has_cluster = !args.user && scan_cluster(args, &scanner, &mut scan)?;
+    if args.kubeconfig.is_none() {
+        scan_host(args, &scanner, &mut scan, has_cluster)?;
+    }
+    if args.json { super::print_json(&scan) } else { Ok(say!("{}", scan.text())?) }
+}
+
+/// Returns whether there was one to look at.
+fn scan_cluster(args: &Args, scanner: &Scanner, scan: &mut Scan) -> Result<bool> {
+    let survey = kubernetes::survey(&scanner.config.kubernetes, args.kubeconfig.as_deref());
+    let survey = match crate::os::block_on(survey)? {
+        Err(why) if args.kubeconfig.is_some() => bail!("cannot look at the cluster: {why}"),
+        survey => survey.unwrap_or_else(|why| {
+            scan.not_seen.push(format!("Kubernetes: {why}."));
+            None
+        }),
+    };
+    let Some(Survey { workloads, only_in }) = survey else { return Ok(false) };
+    let others = only_in.map(|it| format!("Namespaces other than {it}: you may not list them."));
+    scan.not_seen.extend(others);
+    scan.not_seen.push("Growth in pods, and the crashes of pods that are gone.".into());
+    let services = workloads.len();
+    let reports = workloads.into_iter().filter_map(|seen| WorkloadReport::of(seen, scanner));
+    scan.add_cluster(services, reports.collect());
+    Ok(true)
+}
+
+fn scan_host(args: &Args, scanner: &Scanner, scan: &mut Scan, has_cluster: bool) -> Result<()> {
+    let (config, manager, unseen) = (scanner.config, scanner.manager, &mut scan.not_seen);
     if !args.watch.is_zero() {
         note!("watching the running services for {}", show_duration(args.watch));
     }
@@ -44,8 +87,8 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         None
     });
     let (loaded, mut pasts) = match loaded {
-        Ok(loaded) => (loaded, pasts(args.user, &mut unseen)),
-        Err(why) if containers.is_none() => {
+        Ok(loaded) => (loaded, pasts(args.user, unseen)),
+        Err(why) if containers.is_none() && !has_cluster => {
             unseen.iter().for_each(|text| note!("{text}"));
             return Err(why.into());
         }
@@ -64,15 +107,6 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         let remedy = if is_root() { "" } else { " Run as root." };
         unseen.push(format!("The memory or open files of {}.{remedy}", count(hidden, "service")));
     }
-
-    let rules = RuleKeys::default().for_analysis(TimeUnit::Seconds, None)?;
-    let now = jiff::Timestamp::now();
-    // Root's daemon cannot reach a user's services.
-    let rejuvd = match args.user && place.config.is_none() {
-        true => "rejuvd --config ~/.config/rejuvd/rejuvd.toml".into(),
-        false => place.invocation(),
-    };
-    let scanner = Scanner { rules, rejuvd, config: &config, manager, watch: args.watch, now };
     let units: BTreeSet<_> = loaded.keys().chain(pasts.keys()).cloned().collect();
     let services = units.len() + containers.len();
     let units = units.iter().filter_map(|unit| {
@@ -80,9 +114,9 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         scanner.examine(service, pasts.remove(unit), loaded.get(unit))
     });
     let containers =
-        containers.into_iter().filter_map(|(name, seen)| ContainerReport::of(name, seen, &scanner));
-    let scan = Scan::new(services, args.watch, units.collect(), containers.collect(), unseen);
-    if args.json { super::print_json(&scan) } else { Ok(say!("{}", scan.text())?) }
+        containers.into_iter().filter_map(|(name, seen)| ContainerReport::of(name, seen, scanner));
+    scan.add_host(services, units.collect(), containers.collect());
+    Ok(())
 }
 
 /// With the services that a daemon has found by their labels.

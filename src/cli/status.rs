@@ -124,8 +124,7 @@ impl Snapshot {
             warnings.extend(log_failing.then(|| {
                 format!("the log in {} cannot be written, so planned restarts wait", dir.display())
             }));
-            warnings
-                .extend(discovery_error.iter().map(|why| format!("labelled containers are {why}")));
+            warnings.extend(discovery_error.clone());
             warnings.extend(match (&config_error, daemon_running) {
                 (Some(mistake), true) => {
                     Some(format!("the daemon goes on as it was, and ignores the file: {mistake}"))

@@ -1,12 +1,13 @@
-//! The `[containers]` table, and the processes that are found by their labels.
+//! The `[containers]` table, and the processes that are found by their labels or annotations.
 
 use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::labels::{self, LabelError};
-use super::{Config, ContainerTarget, ForecastMode, Keys, Mode, Policy, Socket, Target};
+use super::{
+    Config, ContainerTarget, ForecastMode, Keys, Mode, Policy, Problem, Socket, Tags, Target,
+};
 use crate::events::{Discovered, Labelled};
 
 /// With the suffix for a name that is taken, it is still a valid name.
@@ -44,25 +45,6 @@ impl Containers {
     pub fn engine(&self) -> Option<&Socket> {
         self.defaults.engine.as_ref()
     }
-
-    /// With a bad label the service is only observed, since nobody knows what was meant.
-    fn policy(&self, found: &Discovered) -> Option<Policy> {
-        let with = |keys: Keys| {
-            // As with `rejuvd add`. Left unset, it would only warn until the first crash.
-            let forecast = keys.forecast.or(self.defaults.forecast).or(Some(ForecastMode::Act));
-            let keys = Keys { forecast, ..keys };
-            let keys = match found.service.clone() {
-                Labelled::Container(name) => Keys { container: Some(name), ..keys },
-                Labelled::Compose(service) => Keys { compose: Some(service), ..keys },
-            };
-            Policy::new(keys, &self.defaults).map_err(LabelError::from)
-        };
-        let policy = labels::keys(&found.labels).and_then(with).or_else(|mistake| {
-            let bad_label = Some(mistake.to_string());
-            with(Keys::default()).map(|it| Policy { mode: Mode::Observe, bad_label, ..it })
-        });
-        Some(Policy { discovered: Some(found.clone().into()), ..policy.ok()? })
-    }
 }
 
 impl Config {
@@ -83,22 +65,59 @@ impl Config {
         self.processes.retain(|_, policy| policy.discovered.is_none());
         let written = Vec::from_iter(self.processes.values().cloned());
         for found in all {
-            let Some(policy) = self.containers.policy(found) else { continue };
+            let Some(policy) = self.policy_of(found) else { continue };
             if !written.iter().any(|other| other.target.overlaps(&policy.target)) {
                 self.processes.insert(self.free_name(&found.service), Arc::new(policy));
             }
         }
     }
 
-    /// No container has `:` or `@` in its name, so those that are found cannot clash.
+    /// There may be no table to show a mistake in `[defaults]`, and no label is to blame for it.
+    pub(super) fn check_defaults(&self) -> Result<(), Problem> {
+        let any = [
+            (self.containers.discover == Some(true)).then(|| Labelled::Container("any".into())),
+            self.kubernetes.discover.then(|| Labelled::Workload("any/deployment/any".into())),
+        ];
+        any.iter().flatten().try_for_each(|it| self.policy_with(it, Keys::default()).map(drop))
+    }
+
+    /// With a bad label the service is only observed, since nobody knows what was meant.
+    fn policy_of(&self, found: &Discovered) -> Option<Policy> {
+        let is_workload = matches!(found.service, Labelled::Workload(_));
+        let tags = if is_workload { Tags::Annotations } else { Tags::Labels };
+        let with = |keys| self.policy_with(&found.service, keys).map_err(|it| tags.blame(it));
+        let policy = tags.keys(&found.labels).and_then(with).or_else(|mistake| {
+            let bad_label = Some(mistake.to_string());
+            with(Keys::default()).map(|it| Policy { mode: Mode::Observe, bad_label, ..it })
+        });
+        Some(Policy { discovered: Some(found.clone().into()), ..policy.ok()? })
+    }
+
+    fn policy_with(&self, service: &Labelled, keys: Keys) -> Result<Policy, Problem> {
+        let defaults = &self.containers.defaults;
+        // As with `rejuvd add`. Left unset, it would only warn until the first crash.
+        let forecast = keys.forecast.or(defaults.forecast).or(Some(ForecastMode::Act));
+        let keys = Keys { forecast, ..keys };
+        let keys = match service.clone() {
+            Labelled::Container(name) => Keys { container: Some(name), ..keys },
+            Labelled::Compose(service) => Keys { compose: Some(service), ..keys },
+            Labelled::Workload(id) => Keys { workload: Some(id), ..keys },
+        };
+        Policy::new(keys, defaults)?.in_cluster(&self.kubernetes.cluster)
+    }
+
+    /// No container or workload has `:` or `@` in its name, so those that are found cannot clash.
     fn free_name(&self, service: &Labelled) -> String {
-        let (Labelled::Container(text) | Labelled::Compose(text)) = service;
+        let (text, kind) = match service {
+            Labelled::Container(text) | Labelled::Compose(text) => (text, "container"),
+            Labelled::Workload(text) => (text, "workload"),
+        };
         let mut name = text.replace('/', ":");
         if name.len() > LONGEST_NAME {
             let sum = format!("+{:08x}", crc32fast::hash(name.as_bytes()));
             name = name.chars().take(LONGEST_NAME - sum.len()).chain(sum.chars()).collect();
         }
-        if self.processes.contains_key(&name) { format!("{name}@container") } else { name }
+        if self.processes.contains_key(&name) { format!("{name}@{kind}") } else { name }
     }
 }
 

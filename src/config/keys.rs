@@ -19,6 +19,7 @@ use super::restarting::Budget;
 use super::url::Url;
 use super::values::{Amount, Argv, Quantity, Secret, Span, StopSignal};
 use super::workers::WorkersKey;
+use super::workload::Port;
 use super::{Document, Estimator, Explore, Manager, Mode, Objective, RuleKeys, Socket, Time};
 
 /// One flat struct, because toml loses line numbers and unknown keys behind `flatten`.
@@ -61,6 +62,8 @@ keys! {
     compose: String,
     /// The Docker or Podman socket, as unix://PATH. The default is DOCKER_HOST, or else the usual sockets.
     engine: Socket,
+    /// The Kubernetes workload to watch, as namespace/deployment/name, or with statefulset or daemonset.
+    workload: String,
     /// The command to run and supervise.
     command: Argv,
     /// How many copies of the command to run, as a pool.
@@ -141,6 +144,10 @@ keys! {
     heap_limit: Quantity,
     /// The service's own Prometheus page, for its heap, its latency and its count of requests.
     metrics_url: Url,
+    /// The same for a workload: the number or name of the port at which each pod serves its page.
+    metrics_port: Port,
+    /// The path of that page. The default is /metrics.
+    metrics_path: String,
     /// What an exit with status 0 that nobody asked for counts as. The default is auto.
     clean_exit: CleanExit,
     /// The cost of an hour at twice the latency of a fresh run. The default is 0.

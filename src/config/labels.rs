@@ -1,4 +1,4 @@
-//! The policy that a container's labels set.
+//! The policy that a container's labels set, or a workload's annotations.
 //!
 //! Whoever builds an image writes its labels. So they may set only the keys that are listed here,
 //! none of which names a command, a file or a URL.
@@ -12,7 +12,6 @@ use toml::{Table, Value};
 use super::{Document, Keys, Problem};
 use crate::text::{nearest, printable};
 
-const PREFIX: &str = "rejuvd.";
 const ENABLE: &str = "enable";
 const LABEL_KEYS: [&str; 31] = [
     "mode",
@@ -47,6 +46,8 @@ const LABEL_KEYS: [&str; 31] = [
     "budget",
     "max_down",
 ];
+/// They lead only to the pod's own address.
+const POD_KEYS: [&str; 2] = ["metrics_port", "metrics_path"];
 /// One period may stand without the brackets of a list.
 const LISTS: [&str; 2] = ["windows", "blackouts"];
 const MOST_LABELS: usize = 64;
@@ -55,9 +56,17 @@ const LONGEST_VALUE: usize = 1000;
 /// An image must not be able to keep the daemon busy.
 const SHORTEST_SAMPLE_GAP: Duration = Duration::from_millis(100);
 
+/// What a service's policy is written in.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Tags {
+    Labels,
+    Annotations,
+}
+
 #[derive(Debug, thiserror::Error)]
-#[error("`{PREFIX}{}`: {mistake}", printable(.key))]
+#[error("`{}{}`: {mistake}", .tags.prefix(), printable(.key))]
 pub struct LabelError {
+    tags: Tags,
     key: String,
     mistake: Mistake,
 }
@@ -66,13 +75,13 @@ pub struct LabelError {
 enum Mistake {
     #[error("write true or false")]
     NoSwitch,
-    #[error("did you mean `{PREFIX}{0}`?")]
-    Misspelt(&'static str),
+    #[error("did you mean `{0}{1}`?")]
+    Misspelt(&'static str, &'static str),
     #[error(
-        "a label sets only costs, ages, limits and windows: remove it, and give the container a \
-         table in the configuration file instead"
+        "{0} sets only costs, ages, limits and windows: remove it, and give the {1} a table in \
+         the configuration file instead"
     )]
-    Forbidden,
+    Forbidden(&'static str, &'static str),
     #[error("it has over {LONGEST_VALUE} characters: shorten it")]
     TooLong,
     #[error("it is not valid TOML: check its quotes and brackets")]
@@ -86,84 +95,111 @@ enum Mistake {
     Value(String),
 }
 
-impl From<Problem> for LabelError {
-    fn from(Problem { key, message }: Problem) -> Self {
-        Self { key: key.into(), mistake: Mistake::Value(message) }
-    }
-}
-
-/// Our own among a container's labels, if they ask for it to be watched. They are cut to a size
-/// that is just over each limit, and one that may not be set loses its value, which may be a secret.
-pub fn own_labels<'a>(
-    all: impl IntoIterator<Item = (&'a String, &'a String)>,
-) -> Option<BTreeMap<String, String>> {
-    let own = all.into_iter().filter_map(|(key, value)| Some((key.strip_prefix(PREFIX)?, value)));
-    let mut own = BTreeMap::from_iter(own);
-    let enable = own.remove_entry(ENABLE).filter(|(_, value)| switch(value) != Some(false))?;
-    let cut = |text: &str, most: usize| text.chars().take(most + 1).collect::<String>();
-    let kept = std::iter::once(enable).chain(own.into_iter().take(MOST_LABELS));
-    let kept = kept.map(|(key, value)| {
-        let value = if key == ENABLE || may_be_set(key) { value } else { "" };
-        (cut(key, LONGEST_KEY), cut(value, LONGEST_VALUE))
-    });
-    Some(kept.collect())
-}
-
-/// The keys that [`own_labels`] stand for.
-pub(super) fn keys(labels: &BTreeMap<String, String>) -> Result<Keys, LabelError> {
-    let mut table = Table::new();
-    for (key, text) in labels {
-        add(&mut table, key, text).map_err(|mistake| LabelError { key: key.clone(), mistake })?;
-    }
-    let mut all = Keys::default();
-    for (key, value) in table {
-        let document = Document::unsaved(Path::new(""), format!("{key} = {value}"));
-        let one = document.deserialize::<Keys>().map_err(|error| {
-            let message = error.0.trim_start_matches(&format!("`{key}`: ")).into();
-            LabelError { key, mistake: Mistake::Value(message) }
+impl Tags {
+    /// Our own among a service's, if they ask for it to be watched. They are cut to a size
+    /// that is just over each limit, and one that may not be set loses its value, which may be a secret.
+    pub fn own<'a>(
+        self,
+        all: impl IntoIterator<Item = (&'a String, &'a String)>,
+    ) -> Option<BTreeMap<String, String>> {
+        let own = all
+            .into_iter()
+            .filter_map(|(key, value)| Some((key.strip_prefix(self.prefix())?, value)));
+        let mut own = BTreeMap::from_iter(own);
+        let enable = own.remove_entry(ENABLE).filter(|(_, value)| switch(value) != Some(false))?;
+        let cut = |text: &str, most: usize| text.chars().take(most + 1).collect::<String>();
+        let kept = std::iter::once(enable).chain(own.into_iter().take(MOST_LABELS));
+        let kept = kept.map(|(key, value)| {
+            let value = if key == ENABLE || self.may_be_set(key) { value } else { "" };
+            (cut(key, LONGEST_KEY), cut(value, LONGEST_VALUE))
         });
-        all = one?.or(&all);
+        Some(kept.collect())
     }
-    if all.sample_every.is_some_and(|every| every.0 < SHORTEST_SAMPLE_GAP) {
-        return Err(LabelError { key: "sample_every".into(), mistake: Mistake::TooOften });
-    }
-    Ok(all)
-}
 
-fn add(table: &mut Table, key: &str, text: &str) -> Result<(), Mistake> {
-    if key == ENABLE {
-        return switch(text).map(drop).ok_or(Mistake::NoSwitch);
-    }
-    if !may_be_set(key) {
-        let meant = nearest(key, LABEL_KEYS).filter(|_| !Keys::has_key(outer(key)));
-        return Err(meant.map_or(Mistake::Forbidden, Mistake::Misspelt));
-    }
-    if text.chars().count() > LONGEST_VALUE {
-        return Err(Mistake::TooLong);
-    }
-    let value = match text.trim().parse() {
-        Ok(Value::Datetime(_)) => text.trim().into(),
-        Ok(value) => value,
-        Err(_) if text.trim().starts_with(['[', '{', '"']) => {
-            return Err(Mistake::NotToml);
+    /// The keys that [`Self::own`] stand for.
+    pub(super) fn keys(self, labels: &BTreeMap<String, String>) -> Result<Keys, LabelError> {
+        let mut table = Table::new();
+        for (key, text) in labels {
+            self.add(&mut table, key, text).map_err(|mistake| LabelError {
+                tags: self,
+                key: key.clone(),
+                mistake,
+            })?;
         }
-        Err(_) => text.trim().into(),
-    };
-    let value = if LISTS.contains(&key) && value.is_str() { vec![value].into() } else { value };
-    let clash = match key.split_once('.') {
-        None => table.insert(key.into(), value).is_some(),
-        Some((outer, inner)) => (table.entry(outer).or_insert(Table::new().into()).as_table_mut())
-            .is_none_or(|table| table.insert(inner.into(), value).is_some()),
-    };
-    if clash { Err(Mistake::Twice) } else { Ok(()) }
+        let mut all = Keys::default();
+        for (key, value) in table {
+            let document = Document::unsaved(Path::new(""), format!("{key} = {value}"));
+            let one = document.deserialize::<Keys>().map_err(|error| {
+                let message = error.0.trim_start_matches(&format!("`{key}`: ")).into();
+                LabelError { tags: self, key, mistake: Mistake::Value(message) }
+            });
+            all = one?.or(&all);
+        }
+        if all.sample_every.is_some_and(|every| every.0 < SHORTEST_SAMPLE_GAP) {
+            return Err(LabelError {
+                tags: self,
+                key: "sample_every".into(),
+                mistake: Mistake::TooOften,
+            });
+        }
+        Ok(all)
+    }
+
+    fn add(self, table: &mut Table, key: &str, text: &str) -> Result<(), Mistake> {
+        if key == ENABLE {
+            return switch(text).map(drop).ok_or(Mistake::NoSwitch);
+        }
+        if !self.may_be_set(key) {
+            let meant = nearest(key, self.allowed()).filter(|_| !Keys::has_key(outer(key)));
+            return Err(match (meant, self) {
+                (Some(meant), _) => Mistake::Misspelt(self.prefix(), meant),
+                (None, Self::Labels) => Mistake::Forbidden("a label", "container"),
+                (None, Self::Annotations) => Mistake::Forbidden("an annotation", "workload"),
+            });
+        }
+        if text.chars().count() > LONGEST_VALUE {
+            return Err(Mistake::TooLong);
+        }
+        let value = match text.trim().parse() {
+            Ok(Value::Datetime(_)) => text.trim().into(),
+            Ok(value) => value,
+            Err(_) if text.trim().starts_with(['[', '{', '"']) => {
+                return Err(Mistake::NotToml);
+            }
+            Err(_) => text.trim().into(),
+        };
+        let value = if LISTS.contains(&key) && value.is_str() { vec![value].into() } else { value };
+        let clash = match key.split_once('.') {
+            None => table.insert(key.into(), value).is_some(),
+            Some((outer, inner)) => {
+                (table.entry(outer).or_insert(Table::new().into()).as_table_mut())
+                    .is_none_or(|table| table.insert(inner.into(), value).is_some())
+            }
+        };
+        if clash { Err(Mistake::Twice) } else { Ok(()) }
+    }
+
+    pub(super) fn blame(self, Problem { key, message }: Problem) -> LabelError {
+        LabelError { tags: self, key: key.into(), mistake: Mistake::Value(message) }
+    }
+
+    fn prefix(self) -> &'static str {
+        if self == Self::Labels { "rejuvd." } else { "rejuvd/" }
+    }
+
+    fn allowed(self) -> impl Iterator<Item = &'static str> {
+        LABEL_KEYS
+            .into_iter()
+            .chain(POD_KEYS.into_iter().filter(move |_| self == Self::Annotations))
+    }
+
+    fn may_be_set(self, key: &str) -> bool {
+        self.allowed().any(|allowed| allowed == outer(key))
+    }
 }
 
 fn outer(key: &str) -> &str {
     key.split_once('.').map_or(key, |(outer, _)| outer)
-}
-
-fn may_be_set(key: &str) -> bool {
-    LABEL_KEYS.contains(&outer(key))
 }
 
 /// YAML has many ways to write these, and Compose passes some on as they are.
@@ -180,12 +216,14 @@ mod tests {
     use super::*;
 
     fn own(labels: &[(&str, &str)]) -> Option<BTreeMap<String, String>> {
-        let all = labels.iter().map(|(key, value)| (format!("{PREFIX}{key}"), value.to_string()));
-        own_labels(&BTreeMap::from_iter(all))
+        let all = labels.iter().map(|(key, value)| (format!("rejuvd.{key}"), value.to_string()));
+        Tags::Labels.own(&BTreeMap::from_iter(all))
     }
 
     fn read(key: &str, value: &str) -> Result<Keys, String> {
-        keys(&own(&[(ENABLE, "true"), (key, value)]).unwrap()).map_err(|it| it.to_string())
+        Tags::Labels
+            .keys(&own(&[(ENABLE, "true"), (key, value)]).unwrap())
+            .map_err(|it| it.to_string())
     }
 
     #[test]
@@ -199,7 +237,7 @@ mod tests {
             ("budget.restarts", "3"),
             ("budget.per", "1d"),
         ];
-        let keys = keys(&own(&labels).unwrap()).unwrap();
+        let keys = Tags::Labels.keys(&own(&labels).unwrap()).unwrap();
         assert_eq!(keys.failure_cost.unwrap().0, 20.0);
         assert_eq!(keys.max_age.unwrap().0.as_secs(), 7 * 86_400);
         assert_eq!((keys.windows.unwrap().len(), keys.blackouts.unwrap().len()), (1, 2));

@@ -12,6 +12,7 @@ mod fleet;
 mod health;
 mod idle;
 mod keys;
+mod kubernetes;
 mod labels;
 mod law;
 mod levels;
@@ -29,6 +30,7 @@ mod url;
 mod values;
 mod wording;
 mod workers;
+mod workload;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -47,7 +49,8 @@ pub use fleet::{ClientCertificate, Etcd, Fleet, Login};
 pub use health::{Check, Health};
 pub use idle::{DEFAULT_MAX_WAIT, Idle, Load};
 pub use keys::Keys;
-pub use labels::own_labels;
+pub use kubernetes::{Cluster, Kubernetes, NO_KUBERNETES};
+pub use labels::Tags;
 pub use law::{LawError, LawKeys, lifetime_or_mixture, resolve_law};
 pub use levels::{Ladder, Level, Remedy};
 pub use monitoring::{CleanExit, ClockChoice, ForecastMode, Monitoring};
@@ -67,6 +70,7 @@ pub use target::*;
 pub use url::{Endpoint, MEMBER, Url};
 pub use values::{Amount, Argv, Quantity, Secret, Span, StopSignal, Time, ValueError};
 pub use workers::{TitlePattern, WorkersTarget, master_name};
+pub use workload::*;
 
 use crate::text::BadInput;
 use crate::units::parse_size;
@@ -91,6 +95,9 @@ struct File {
     /// How containers are found.
     #[serde(default)]
     containers: discovery::ContainersKeys,
+    /// How a Kubernetes cluster is reached, and how its workloads are found.
+    #[serde(default)]
+    kubernetes: kubernetes::KubernetesKeys,
     /// The etcd through which this host learns and takes turns with others.
     fleet: Option<fleet::FleetKeys>,
     /// Policy keys for every process.
@@ -113,6 +120,7 @@ pub struct Config {
     /// Those of `[defaults]`, who hear of what concerns the whole daemon.
     pub recipients: Vec<Recipient>,
     pub containers: Containers,
+    pub kubernetes: Kubernetes,
     pub fleet: Option<Fleet>,
     pub processes: BTreeMap<String, Arc<Policy>>,
 }
@@ -128,6 +136,7 @@ impl Config {
             metrics_address: None,
             recipients: Vec::new(),
             containers: Containers::default(),
+            kubernetes: Kubernetes::default(),
             fleet: None,
             processes: BTreeMap::new(),
         }
@@ -188,19 +197,18 @@ impl Config {
         let mut defaults = file.defaults.with_paths_in(document);
         defaults.engine = file.containers.engine.clone().or(defaults.engine);
         config.containers = Containers::new(&file.containers, &defaults);
-        if config.containers.discover == Some(true) {
-            // There may be no table to show a mistake in them, and no label is to blame for it.
-            let any = Keys { container: Some("any".into()), ..Keys::default() };
-            let blame = |it: Problem| document.error_at(&["defaults", it.key], it.message);
-            Policy::new(any, &defaults).map_err(blame)?;
-        }
+        config.kubernetes = (file.kubernetes.validate(document))
+            .map_err(|it| document.error_at(&["kubernetes", it.key], it.message))?;
+        config
+            .check_defaults()
+            .map_err(|it| document.error_at(&["defaults", it.key], it.message))?;
         config.recipients = notify::recipients(&defaults);
         let mut tables = processes::Tables::new(document, file.process, defaults);
         drop_ins.iter().try_for_each(|drop_in| tables.add(drop_in))?;
         if config.fleet.is_none() {
             tables.refuse_fleet()?;
         }
-        config.processes = tables.into_policies()?;
+        config.processes = tables.into_policies(&config.kubernetes.cluster)?;
         Ok(config)
     }
 }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::Objective;
 use super::policy::span_or;
 use super::values::Quantity;
-use super::{Endpoint, Keys, Problem, Source};
+use super::{Endpoint, Keys, PodPage, Problem, Source};
 use crate::events::{Clock, Reading};
 use crate::units::TimeUnit;
 
@@ -94,6 +94,8 @@ pub struct Monitoring {
     pub onset: Option<Threshold>,
     /// The service's own Prometheus page.
     pub metrics: Option<Endpoint>,
+    /// The same for a workload.
+    pub pod_page: Option<PodPage>,
     pub counter: Option<Source>,
     /// The counter is a level that may fall, and not a total of work done.
     pub counter_is_gauge: bool,
@@ -125,11 +127,15 @@ impl Monitoring {
             ("clock", clock == Some(Clock::Counter)),
             ("onset", keys.onset.as_ref().is_some_and(|onset| onset.reading == Reading::Counter)),
         ];
-        let has_counter = keys.counter.is_some() || keys.metrics_url.is_some();
+        let pod_page = PodPage::new(keys)?;
+        let has_counter =
+            keys.counter.is_some() || keys.metrics_url.is_some() || pod_page.is_some();
         if let Some((key, _)) = on_counter.iter().find(|(_, is)| *is && !has_counter) {
-            let message = format!(
-                "`{key}` uses the counter, but there is none: add `counter` or `metrics_url` in the configuration file"
-            );
+            let remedy = match keys.workload {
+                Some(_) => "set `metrics_port`",
+                None => "add `counter` or `metrics_url` in the configuration file",
+            };
+            let message = format!("`{key}` uses the counter, but there is none: {remedy}");
             return Err(Problem::new(key, message));
         }
         let value = |key, reading, quantity: &Quantity| match quantity.of(reading) {
@@ -160,6 +166,7 @@ impl Monitoring {
             slow_cost_rate: slow_cost_rate.map(|rate| rate / TimeUnit::Seconds.rate_period()),
             onset: onset.transpose()?,
             metrics: keys.metrics_url.as_ref().map(|url| url.endpoint(keys)),
+            pod_page,
             counter: keys.counter.as_ref().map(|counter| counter.source(keys)).transpose()?,
             counter_is_gauge: keys.counter.as_ref().is_some_and(|counter| counter.gauge),
         })

@@ -55,9 +55,11 @@ impl Policy {
     pub fn new(own: Keys, defaults: &Keys) -> Result<Self, Problem> {
         super::target::check_keys(&own, own.workers.is_some() || defaults.workers.is_some())?;
         super::pool::check_own(&own)?;
+        super::workload::check_own(&own)?;
         let own_signal = own.stop_signal.map(|signal| signal.0);
         let webhook_format = super::notify::own_format(&own, defaults);
-        let mut keys = Keys { webhook_format, ..own }.or(defaults);
+        let keys = Keys { webhook_format, ..own }.or(defaults);
+        let mut keys = super::workload::without_local_keys(keys);
         if let (Some(env), Some(shared)) = (&mut keys.env, &defaults.env) {
             for (name, value) in shared {
                 env.entry(name.clone()).or_insert_with(|| value.clone());

@@ -46,7 +46,7 @@ impl Policy {
             Target::Unit(unit) => unit.is_pattern(),
             Target::Container(container) => container.is_pool(),
             Target::Command(_) | Target::Attached(_) => self.replicas.is_some(),
-            Target::Workers(_) => true,
+            Target::Workers(_) | Target::Workload(_) => true,
         }
     }
 
@@ -75,6 +75,7 @@ impl Target {
         match (self, other) {
             (Self::Unit(one), Self::Unit(other)) => one.overlaps(other),
             (Self::Container(one), Self::Container(other)) => one.overlaps(other),
+            (Self::Workload(one), Self::Workload(other)) => one.id == other.id,
             _ => false,
         }
     }

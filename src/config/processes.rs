@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::pool::MOST_REPLICAS;
 use super::workers::Wish;
-use super::{Document, File, Keys, Policy, Problem, Target, check_name, master_name};
+use super::{
+    Cluster, Document, File, Keys, NO_KUBERNETES, Policy, Problem, Target, check_name, master_name,
+};
 use crate::text::BadInput;
 
 /// Each replica counts as one.
@@ -60,7 +62,10 @@ impl<'a> Tables<'a> {
         }
     }
 
-    pub fn into_policies(self) -> Result<BTreeMap<String, Arc<Policy>>, BadInput> {
+    pub fn into_policies(
+        self,
+        cluster: &Arc<Cluster>,
+    ) -> Result<BTreeMap<String, Arc<Policy>>, BadInput> {
         self.check_count()?;
         let Self { main, defaults, tables, homes } = self;
         let mut policies = BTreeMap::new();
@@ -78,7 +83,11 @@ impl<'a> Tables<'a> {
             };
             check_name(&name).map_err(blame)?;
             let wish = Wish::of(&keys, &defaults).map_err(blame)?;
-            let policy = Policy::new(keys, &defaults).map_err(blame)?;
+            if keys.workload.is_some() && !cfg!(feature = "kubernetes") {
+                return Err(blame(Problem::new("workload", NO_KUBERNETES)));
+            }
+            let policy = Policy::new(keys, &defaults).and_then(|it| it.in_cluster(cluster));
+            let policy = policy.map_err(blame)?;
             if let Some((key, kind, _)) = own_name(&policy.target) {
                 let twin = named.iter().find(|(other, _)| other.overlaps(&policy.target));
                 if let Some((other, first)) = twin {
@@ -128,6 +137,7 @@ fn own_name(target: &Target) -> Option<(&'static str, &'static str, String)> {
     match target {
         Target::Unit(unit) => Some(("unit", "unit", unit.name.clone())),
         Target::Container(it) => Some((it.selector.key(), "container", it.selector.to_string())),
+        Target::Workload(it) => Some(("workload", "workload", it.id.to_string())),
         Target::Command(_) | Target::Attached(_) | Target::Workers(_) => None,
     }
 }

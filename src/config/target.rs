@@ -9,7 +9,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::pool::unit_name;
-use super::{Argv, AttachTarget, ContainerTarget, Keys, Problem, Secret, WorkersTarget};
+use super::{
+    Argv, AttachTarget, ContainerTarget, Keys, Problem, Secret, WorkersTarget, WorkloadTarget,
+};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -47,6 +49,7 @@ impl CommandTarget {
 pub enum Target {
     Unit(UnitTarget),
     Container(Box<ContainerTarget>),
+    Workload(Box<WorkloadTarget>),
     Command(CommandTarget),
     Attached(Box<AttachTarget>),
     /// The workers of one of the others.
@@ -85,6 +88,15 @@ const KINDS: &[Kind] = &[
         takes: &["engine"],
         example: "container = \"NAME\"",
         read: |keys, _| Some(ContainerTarget::new(keys)?.map(|it| Target::Container(it.into()))),
+    },
+    Kind {
+        named_by: &["workload"],
+        takes: &["metrics_port", "metrics_path"],
+        example: "workload = \"NAMESPACE/deployment/NAME\"",
+        read: |keys, _| {
+            let target = |id| WorkloadTarget { id, cluster: Default::default() }.into();
+            Some(keys.workload.as_ref()?.parse().map(target).map(Target::Workload))
+        },
     },
     Kind {
         named_by: &["command"],
@@ -128,7 +140,9 @@ impl Target {
         match self {
             Self::Command(own) => CommandTarget { argv, ..own.clone() },
             Self::Workers(workers) => workers.master.1.beside(argv),
-            Self::Unit(_) | Self::Container(_) | Self::Attached(_) => CommandTarget::plain(argv),
+            Self::Unit(_) | Self::Container(_) | Self::Workload(_) | Self::Attached(_) => {
+                CommandTarget::plain(argv)
+            }
         }
     }
 }
@@ -138,6 +152,7 @@ impl fmt::Display for Target {
         match self {
             Self::Unit(unit) => write!(out, "unit {}", unit.name),
             Self::Container(container) => container.selector.fmt(out),
+            Self::Workload(workload) => write!(out, "workload {}", workload.id),
             Self::Command(command) => write!(out, "command {}", command.argv),
             Self::Attached(attached) => attached.finder.fmt(out),
             Self::Workers(workers) => write!(out, "workers of {}", workers.master.1),
@@ -174,6 +189,7 @@ pub(super) fn check_keys(own: &Keys, has_workers: bool) -> Result<(), Problem> {
     let Some(&key) = own.set_among(is_foreign).first() else { return Ok(()) };
     let hint = match target {
         _ if ["engine", "manager"].contains(&key) => "",
+        _ if key.starts_with("metrics_") => ", and set `metrics_url`",
         "unit" => ", and set it in the unit file",
         "container" | "compose" => ", and set it on the container",
         _ => "",

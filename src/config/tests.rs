@@ -92,6 +92,7 @@ fn every_key_of_the_top_level_is_known_to_belong_there() {
     let keys: Vec<_> = schema["properties"].as_object().unwrap().keys().collect();
     assert_eq!(
         keys,
-        [&wording::TOP_LEVEL[..], &["containers", "fleet", "defaults", "process"]].concat()
+        [&wording::TOP_LEVEL[..], &["containers", "kubernetes", "fleet", "defaults", "process"]]
+            .concat()
     );
 }

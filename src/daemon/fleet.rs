@@ -1,8 +1,6 @@
 //! What the daemon tells its fleet from the log, and the requests that are for the whole fleet.
 
 use std::collections::BTreeMap;
-use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 use std::time::Duration;
 
 use tokio::sync::oneshot;
@@ -16,13 +14,6 @@ use crate::units::show_duration;
 
 /// It is less than a command waits for the daemon.
 const PATIENCE: Duration = Duration::from_secs(20);
-
-/// A daemon that is started again has the same, and so takes over at once. A cloned machine has not.
-pub fn identity(state_dir: &Path) -> String {
-    let folder = state_dir.metadata().map(|it| (it.dev(), it.ino())).unwrap_or_default();
-    let all = format!("{} {folder:?}", clock::boot_id());
-    format!("{:08x}", crc32fast::hash(all.as_bytes()))
-}
 
 /// A run is shared with the decision that follows it, since its downtime is known by then.
 pub fn share(fleet: &Fleet, entries: &[Entry], ledger: &Ledger) {

@@ -2,6 +2,7 @@
 
 use tracing::level_filters::LevelFilter;
 use tracing_journald::{Priority, PriorityMappings};
+use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
@@ -21,7 +22,9 @@ impl Drop for Logging {
 }
 
 pub fn init() -> Logging {
-    let registry = tracing_subscriber::registry().with(LevelFilter::INFO);
+    // A library would say again, and in its own words, what rejuvd makes of its errors.
+    let own = Targets::new().with_target(env!("CARGO_CRATE_NAME"), LevelFilter::INFO);
+    let registry = tracing_subscriber::registry().with(own);
     let journal_writer = stderr_is_journal().then(journal).flatten();
     let _ = match &journal_writer {
         Some(journal_writer) => {

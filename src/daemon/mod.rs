@@ -40,9 +40,10 @@ use crate::backend::{self, Handle, Masters, World};
 use crate::config::{Config, Policy, master_name};
 use crate::coordination::{SlotProvider, Slots};
 use crate::events::{self, Encoder, MemberId, Store};
-use crate::os::{block_on, clock};
+use crate::os::{block_on, clock, identity};
 use crate::policy::{Action, Engine, Fact, SideTask, SlotReply};
 use crate::probe::Report;
+use crate::report::describe;
 use crate::text::BadInput;
 
 /// Runs until SIGTERM or SIGINT. `source` is the file that `config` came from, if any.
@@ -66,7 +67,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             series: SeriesRecorder::start(&config.state_dir, &replay.ledger),
             discovery: Discovery::after(&replay.ledger),
             engine: Engine::new(replay.ledger, clock::boot_id()),
-            slots: Slots::new(fleet::identity(&config.state_dir)),
+            slots: Slots::new(identity(&config.state_dir)),
             tasks: BTreeMap::new(),
             config,
             reloader: Reloader::start(source),
@@ -146,6 +147,7 @@ impl Daemon {
         self.log_writer.finish(self.engine.ledger()).await;
         self.series.finish().await;
         self.slots.finish().await;
+        backend::kubernetes::leave(&self.world).await;
         self.notifier.finish().await;
     }
 
@@ -157,10 +159,10 @@ impl Daemon {
                 if self.tasks.get(&id.process).is_some_and(|task| task.policy.is_master) {
                     self.world.shared::<Masters>().note(&id.process, &fact);
                 }
-                let (now, sampled) = (clock::now(), Sampled::of(&fact));
+                let (now, sampled) = (clock::now(), Sampled::all_in(&fact, &id));
                 self.engine.handle(now, &id, fact);
-                if let Some(sampled) = sampled {
-                    self.series.add(now.mono, &id, sampled, &self.engine);
+                for sampled in &sampled {
+                    self.series.add(now.mono, sampled, &self.engine);
                 }
             }
             Report::Released(name) => {
@@ -236,7 +238,12 @@ impl Daemon {
         for entry in &entries {
             logging::event(entry);
             self.series.follow(entry);
-            let own = self.tasks.get(&entry.process).map(|task| &task.policy.restarting.recipients);
+            let policy = self.tasks.get(&entry.process).map(|task| &task.policy);
+            if let Some(policy) = policy {
+                backend::of(&policy.target)
+                    .publish(&self.world, entry, &|| describe(&entry.event).1);
+            }
+            let own = policy.map(|policy| &policy.restarting.recipients);
             self.notifier.post(&self.world, own.unwrap_or(&self.config.recipients), entry);
         }
         self.log_writer.append(entries, self.engine.ledger(), to_confirm);

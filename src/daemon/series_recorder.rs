@@ -43,14 +43,18 @@ impl Recorded {
 
 /// Which readings a sample has, and of which run.
 pub struct Sampled {
-    run: RunId,
-    readings: Vec<Reading>,
+    pub id: MemberId,
+    pub run: RunId,
+    pub readings: Vec<Reading>,
 }
 
 impl Sampled {
-    pub fn of(fact: &Fact) -> Option<Self> {
-        let Fact::Measured(run, sample) = fact else { return None };
-        Some(Self { run: run.clone(), readings: sample.values.iter().map(|it| it.0).collect() })
+    pub fn all_in(fact: &Fact, about: &MemberId) -> Vec<Self> {
+        Vec::from_iter(fact.samples(&about.member).map(|(member, run, sample)| Self {
+            id: MemberId { process: about.process.clone(), member: member.into() },
+            run: run.clone(),
+            readings: sample.readings().collect(),
+        }))
     }
 }
 
@@ -75,12 +79,13 @@ impl SeriesRecorder {
     }
 
     /// Takes a sample from the engine, which has just been given it.
-    pub fn add(&mut self, now: Mono, id: &MemberId, sampled: Sampled, engine: &Engine) {
+    pub fn add(&mut self, now: Mono, sampled: &Sampled, engine: &Engine) {
+        let id = &sampled.id;
         let history = engine.ledger().processes.get(&id.process);
         let run = history.and_then(|history| history.member(&id.member).run.as_ref());
         let Some(run) = run.filter(|run| run.id == sampled.run) else { return };
         let Some(Recorded { series, saved_to, unsaved }) = self.series_of(id, run) else { return };
-        for reading in sampled.readings {
+        for &reading in &sampled.readings {
             if let Some(Latest { value, limit, .. }) = engine.latest(id, reading) {
                 series.add(now - run.since, reading, value, limit);
             }

@@ -23,6 +23,7 @@ pub enum AlarmKind {
     MissingHook,
     AfterFailed,
     OutOfView,
+    Unmeasured,
     BadLabel,
     Abandoned,
     NoFleet,
@@ -58,7 +59,8 @@ impl AlarmKind {
             Self::MissingHook => "every restart is vetoed: ",
             Self::AfterFailed => "the `after` hook ",
             Self::OutOfView => "out of view: ",
-            Self::BadLabel => "a label is wrong, so rejuvd only observes it: ",
+            Self::Unmeasured => "its memory cannot be read, so no OOM kill is foreseen: ",
+            Self::BadLabel => "a label or annotation is wrong, so rejuvd only observes it: ",
             Self::Abandoned => "it left the configuration in mid-restart, ",
             Self::NoFleet => "planned restarts wait until the fleet can be reached: ",
             Self::Halted => "the fleet's planned restarts are halted, since ",
@@ -74,7 +76,7 @@ impl AlarmKind {
         match event {
             Event::AlarmEnded(ended) => self == ended.kind,
             // No run can mend it.
-            _ if self == BadLabel || Self::OF_FLEET.contains(&self) => false,
+            _ if matches!(self, BadLabel | Unmeasured) || Self::OF_FLEET.contains(&self) => false,
             // The memory stays taken from one run to the next.
             Event::Failed { .. }
             | Event::Stopped { .. }

@@ -1,4 +1,4 @@
-//! A service that its own labels put under watch. These names are part of the stored format.
+//! A service that its own labels or annotations put under watch. These names are part of the stored format.
 //!
 //! The log keeps them, since no file does. So a command, or a daemon that cannot reach the engine
 //! yet, knows the policy too.
@@ -21,4 +21,5 @@ pub struct Discovered {
 pub enum Labelled {
     Container(String),
     Compose(String),
+    Workload(String),
 }

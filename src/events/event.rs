@@ -59,6 +59,18 @@ impl std::fmt::Display for MemberId {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RunId(pub String);
 
+impl RunId {
+    /// `rest` tells the runs of one pod apart.
+    #[cfg(any(test, feature = "kubernetes"))]
+    pub fn of_pod(name: &str, rest: impl std::fmt::Display) -> Self {
+        Self(format!("pod/{name}/{rest}"))
+    }
+
+    pub fn pod(&self) -> Option<&str> {
+        self.0.strip_prefix("pod/")?.split('/').next()
+    }
+}
+
 /// Which software a run is of.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Version {
@@ -383,6 +395,11 @@ pub enum Gate {
     Retry,
     Veto,
     StartLimit,
+    ApiServer,
+    Lease,
+    Rollout,
+    ShortOfPods,
+    DisruptionBudget,
     Sibling,
     Halted,
     Pool,
@@ -403,5 +420,6 @@ impl Gate {
     pub fn holds_requests(self) -> bool {
         use Gate::*;
         matches!(self, Frozen | StartLimit | Pool | Fleet | SilentHost | MemberDown | Log | Host)
+            || matches!(self, ApiServer | Lease | Rollout | ShortOfPods | DisruptionBudget)
     }
 }

@@ -134,6 +134,8 @@ impl History {
                 self.fleet = fleet.then(|| self.fleet.take().unwrap_or_default());
                 if *boot != self.boot {
                     self.note_reboot(entry);
+                    let runs = self.members.values_mut().filter_map(|state| state.run.as_mut());
+                    runs.for_each(|run| run.carry_over(entry));
                     let retired =
                         self.members.values_mut().filter_map(|state| state.retired.as_mut());
                     retired.for_each(|since| *since = Mono::default());

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::level::Standing;
 use super::{Entry, Event, Exit, Gate, Reading, RunId};
-use crate::units::{Mono, optional_seconds, seconds};
+use crate::units::{Mono, Now, optional_seconds, seconds};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct OpenRun {
@@ -89,7 +89,7 @@ impl OpenRun {
             id: id.clone(),
             pid,
             began: entry.time.checked_sub(uptime).ok(),
-            since: Mono(entry.mono.0.saturating_sub(uptime)),
+            since: entry.mono - uptime,
             last_seen: entry.mono,
             ready: false,
             is_ours: false,
@@ -107,6 +107,17 @@ impl OpenRun {
             levels: Standing::default(),
             requested: false,
             deferrals: Vec::new(),
+        }
+    }
+
+    /// For a run on another machine, which has outlived the boot that its times belong to.
+    pub(super) fn carry_over(&mut self, entry: &Entry) {
+        let Some(began) = self.began else { return };
+        let (old, new) = (self.since, Now { mono: entry.mono, wall: entry.time }.mono_at(began));
+        let deferrals = self.deferrals.iter_mut().map(|it| &mut it.since);
+        let times = deferrals.chain(self.levels.stays.values_mut());
+        for time in times.chain([&mut self.since, &mut self.last_seen]) {
+            *time = (new + (*time - old)).min(entry.mono);
         }
     }
 

@@ -10,7 +10,7 @@ fn failure(number: u64, early: bool) -> Entry {
     let uptime = Duration::from_micros(1_000_003 * number);
     Entry {
         time: jiff::Timestamp::from_second(number as i64).unwrap(),
-        mono: Mono(uptime),
+        mono: Mono::after_boot(uptime),
         process: format!("p{}", number % 2),
         member: String::new(),
         event: Event::Failed {

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::{as_file, split};
-use crate::config::{Config, Document, Pick, Policy, Remedy, Url, own_labels};
+use crate::config::{Config, Document, Pick, Policy, Remedy, Tags, Url};
 use crate::coordination::LocalSlots;
 use crate::daemon::control::{Reply, Request};
 use crate::daemon::{metrics, pending_hooks};
@@ -25,7 +25,7 @@ use crate::units::{Mono, Now, parse_duration, parse_size, show_bytes, show_durat
 const HOUR: Duration = Duration::from_secs(3600);
 /// 2026-01-06, a day after the seeds' events.
 pub const NOW: Now = Now {
-    mono: Mono(Duration::from_secs(101 * 86_400)),
+    mono: Mono::after_boot(Duration::from_secs(101 * 86_400)),
     wall: Timestamp::constant(1_767_657_600, 0),
 };
 
@@ -47,7 +47,7 @@ pub fn config(input: &[u8]) -> Option<()> {
         "labels" => {
             let pairs = text.lines().filter_map(|line| line.split_once('='));
             let all = BTreeMap::from_iter(pairs.map(|(key, value)| (key.into(), value.into())));
-            let (service, labels) = (Labelled::Container("a".into()), own_labels(&all)?);
+            let (service, labels) = (Labelled::Container("a".into()), Tags::Labels.own(&all)?);
             let mut config = Config::empty("".into());
             config.set_discovered([&Discovered { service, labels }]);
             let policy = &config.processes["a"];

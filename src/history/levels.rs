@@ -118,7 +118,7 @@ impl LevelTimes {
             Event::Started { run, uptime, .. }
                 if state.run.as_ref().is_none_or(|it| it.0 != *run) =>
             {
-                let run = Some((run.clone(), Mono(entry.mono.0.saturating_sub(*uptime))));
+                let run = Some((run.clone(), entry.mono - *uptime));
                 *state =
                     RunState { run, follows_failure: state.follows_failure, ..RunState::default() };
             }

@@ -9,7 +9,7 @@ use crate::units::{Mono, Now, whole_micros};
 /// In whole microseconds, as the log and systemd keep it.
 pub fn monotonic() -> Mono {
     let time = clock_gettime(ClockId::Monotonic);
-    Mono(Duration::new(time.tv_sec as u64, time.tv_nsec as u32 / 1000 * 1000))
+    Mono::after_boot(Duration::new(time.tv_sec as u64, time.tv_nsec as u32 / 1000 * 1000))
 }
 
 /// Unlike the monotonic clock, this one goes on while the machine is suspended.
@@ -25,7 +25,7 @@ pub fn since_birth(ticks: u64) -> Duration {
 
 /// The moment that lies `age` in the past.
 pub fn ago(age: Duration) -> Mono {
-    Mono(monotonic().0.saturating_sub(whole_micros(age.as_secs_f64())))
+    monotonic() - whole_micros(age.as_secs_f64())
 }
 
 pub fn now() -> Now {

@@ -5,6 +5,7 @@ pub mod clock;
 pub mod descendants;
 pub mod exit;
 pub mod exit_feed;
+mod identity;
 pub mod launch;
 pub mod output;
 pub mod pidfd;
@@ -16,3 +17,4 @@ pub mod subprocess;
 pub mod task;
 
 pub use blocking::{block_on, blocking};
+pub use identity::identity;

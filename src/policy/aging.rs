@@ -110,9 +110,10 @@ impl Aging {
         let timing = situation.timing.filter(|it| cx.has_come(it.at) || cx.has_come(it.due))?;
         let is_urgent = timing.last_chance.is_some_and(|at| cx.has_come(at));
         let cause = if is_urgent { Cause::LastChance } else { Cause::DueAge };
+        let part = self.readings.deciding_part();
         gates
             .pass(cx, cause, situation, "")
-            .then(|| Plan::Restart(timing.ground.reason(cx.history)))
+            .then(|| Plan::Restart(timing.ground.reason(cx.history, part)))
     }
 
     fn due_action(

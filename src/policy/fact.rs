@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::fleet::messages::Roster;
 use super::slot::SlotClaim;
 use crate::config::{Argv, Remedy};
-use crate::events::{ActionRecord, EndKind, Entry, MemberId, Reading, RunId, Version};
+use crate::events::{ActionRecord, EndKind, Entry, Gate, MemberId, Reading, RunId, Version};
 use crate::units::Mono;
 
 /// What a backend declares of its kind of target. The policy asks this, and never the kind.
@@ -21,6 +22,12 @@ pub struct Capabilities {
     pub tells_crash_from_stop: bool,
     /// The target, as it is shown, means the same service under any name of the process.
     pub has_unique_name: bool,
+    /// Its runs are on other machines, so they outlive this one's boot.
+    pub is_remote: bool,
+    /// Its supervisor never gives up, so a new run that is not ready in time is left to that.
+    pub heals_itself: bool,
+    /// All its members are made from one template, so a version that none has had is a deploy.
+    pub has_one_version: bool,
     /// What a person should do when it is down, if not just start it. `{member}` is filled in.
     pub remedy_when_down: Option<String>,
 }
@@ -60,9 +67,34 @@ pub struct Measurement {
     pub heap_reserve: Option<f64>,
     /// With this, the policy works out the limit on memory for itself.
     pub memory: Option<Box<MemoryView>>,
+    /// In place of one value for memory. The policy picks the part that decides.
+    pub parts: Vec<Part>,
+}
+
+/// The memory of a part of a service that has a limit of its own, such as a container of a pod.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Part {
+    /// As a sentence would name it.
+    pub name: Arc<str>,
+    /// Values with and without file cache make no trend together.
+    pub has_cache: bool,
+    pub memory: f64,
+    pub limit: Option<f64>,
+}
+
+/// Why a supervisor allows no planned restart in a pool at present.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Hold {
+    pub gate: Gate,
+    pub reason: String,
 }
 
 impl Measurement {
+    pub fn readings(&self) -> impl Iterator<Item = Reading> {
+        let of_parts = (!self.parts.is_empty()).then_some(Reading::Memory);
+        self.values.iter().map(|(reading, _)| *reading).chain(of_parts)
+    }
+
     pub fn value(&self, reading: Reading) -> Option<f64> {
         self.values.iter().find(|(kind, _)| *kind == reading).map(|(_, value)| *value)
     }
@@ -242,6 +274,14 @@ pub enum Fact {
     PoolTrouble(String),
     /// They can again.
     PoolInView,
+    /// What holds back every restart in the pool, or with `None`, nothing any more.
+    Held(Option<Hold>),
+    /// Why the memory of no member can be read, or with `None`, that it can again.
+    Unmeasured(Option<String>),
+    /// Samples of several members, which the pool takes in one step.
+    Samples(Vec<(String, RunId, Measurement)>),
+    /// What the next run is waiting for, as far as its supervisor tells.
+    Awaiting(Option<String>),
     /// The program of the `before` hook is not there.
     BeforeIsMissing(String),
     /// The member is no longer one of the pool.
@@ -259,6 +299,8 @@ pub enum Fact {
     Acted(RunId, Result<(), Reason>),
     /// A start or a restart did not lead to a new run, whoever asked for it.
     OrderFailed(String),
+    /// The supervisor has refused a restart for now, and has said by `Held` what to wait for.
+    PutOff(String),
     /// Somebody else stopped the process, so our restart is off.
     Overruled,
     /// Whether the supervisor is at work on an order that this daemon did not give.
@@ -270,6 +312,21 @@ pub enum Fact {
     Trouble(String),
     /// Every event so far is on disk.
     Stored,
+}
+
+impl Fact {
+    /// The samples in it, each with its member. `member` is whom the fact is about.
+    pub fn samples<'a>(
+        &'a self,
+        member: &'a str,
+    ) -> impl Iterator<Item = (&'a str, &'a RunId, &'a Measurement)> {
+        let (one, several) = match self {
+            Self::Measured(run, sample) => (Some((member, run, sample)), &[][..]),
+            Self::Samples(all) => (None, &all[..]),
+            _ => (None, &[][..]),
+        };
+        one.into_iter().chain(several.iter().map(|(member, run, it)| (&**member, run, it)))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -74,7 +74,7 @@ impl WorkerLosses {
         if let Some((_, since)) = self.fresh {
             cx.wake_at(since + WITH_THE_MASTER);
         }
-        let paced = Mono(self.paced_until.0.saturating_sub(PACE * (BURST - 1)));
+        let paced = self.paced_until - PACE * (BURST - 1);
         if self.unlogged.is_some() && cx.has_come(self.not_before.max(paced)) {
             self.log(cx);
         }

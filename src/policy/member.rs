@@ -8,7 +8,7 @@ use super::down;
 use super::fact::{EndCause, Ending, Fact, Hook, HookCall, Measurement, RunStart};
 use super::fleet::messages::Condition;
 use super::gates::Gates;
-use super::gates::table::{Sibling, Situation};
+use super::gates::table::{Pool, Sibling, Situation};
 use super::gates::verdict::{Cause, Verdict};
 use super::health::CheckTrust;
 use super::levels::stay;
@@ -88,6 +88,8 @@ impl Member {
                 down::raise(cx, &why);
             }
             Fact::OrderFailed(why) => self.on_order_failed(cx, &why),
+            Fact::PutOff(why) => self.apply(cx, Input::PutOff(&why)),
+            Fact::Awaiting(what) => self.operation.set_awaited(what),
             Fact::Pending(pending) => {
                 if std::mem::replace(&mut self.presence.pending, pending) && !pending {
                     self.apply(cx, Input::NoLongerPending);
@@ -152,6 +154,7 @@ impl Member {
             }
             // These are for the whole process.
             Fact::Members(_) | Fact::PoolTrouble(_) | Fact::PoolInView | Fact::Version(..) => {}
+            Fact::Held(_) | Fact::Unmeasured(_) | Fact::Samples(_) => {}
         }
     }
 
@@ -183,7 +186,7 @@ impl Member {
     }
 
     /// Lets an operation go on if its reasons still hold.
-    pub fn pass_gates_again(&mut self, cx: &mut Context, pool: &[Option<Sibling>]) {
+    pub fn pass_gates_again(&mut self, cx: &mut Context, pool: Pool) {
         while let Some(job) = self.operation.state().at_gates() {
             let run = cx.run().filter(|_| self.presence.in_view).map(|run| &run.id);
             let situation = situation(cx, &self.operation, &self.check, &self.presence, pool);
@@ -211,12 +214,7 @@ impl Member {
     }
 
     /// Begins the operation that is due, if the gates let it. It ends each step.
-    pub fn consider(
-        &mut self,
-        cx: &mut Context,
-        pool: &[Option<Sibling>],
-        timing: Option<&Timing>,
-    ) {
+    pub fn consider(&mut self, cx: &mut Context, pool: Pool, timing: Option<&Timing>) {
         if self.presence.is_watched() && !self.presence.pending && !self.operation.is_busy() {
             let is_upset = !std::mem::replace(&mut self.is_settled, true);
             let situation = situation(cx, &self.operation, &self.check, &self.presence, pool);
@@ -575,7 +573,7 @@ fn situation<'a>(
     operation: &'a Operation,
     check: &CheckTrust,
     presence: &Presence,
-    pool: &'a [Option<Sibling>],
+    pool: Pool<'a>,
 ) -> Situation<'a> {
     Situation {
         pool,

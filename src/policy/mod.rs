@@ -21,6 +21,7 @@ mod member;
 mod memory;
 mod operation;
 mod outage;
+mod parts;
 mod process;
 mod readings;
 mod recovery;
@@ -38,7 +39,7 @@ pub use fact::{
     Action, ActionCall, Capabilities, EndCause, Ending, Fact, Hook, HookCall, Measurement, Order,
     Reason, RestartResult, RunStart, SideTask,
 };
-pub use fact::{LastLook, MemoryView, OomKills, Place, Pressure, SharedMemory};
+pub use fact::{Hold, LastLook, MemoryView, OomKills, Part, Place, Pressure, SharedMemory};
 #[cfg(test)]
 pub use fleet::messages::MemberReport;
 pub use fleet::messages::{Condition, FleetFact, FleetPause, Outlook, Roster};

@@ -99,7 +99,7 @@ impl Failure {
 
     fn coincides_with(&self, other: &Self) -> bool {
         // Members of one age may well crash together, but they hang together for an outside cause.
-        let starts = [self, other].map(|it| it.at.0.saturating_sub(it.uptime));
+        let starts = [self, other].map(|it| it.at - it.uptime);
         let are_twins = self.id.process == other.id.process
             && (are_close(self.uptime, other.uptime, SAME_AGE)
                 || starts[0].abs_diff(starts[1]) <= MOMENT.0)

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::context::Context;
 use super::control::{Control, Imported, Refusal};
-use super::fact::{Fact, HookCall};
+use super::fact::{Fact, Hold, HookCall};
 use super::fleet::messages::FleetFact;
 use super::fleet::roster::roster;
 use super::fleet::{self, Peers, Uptake};
+use super::gates::table::Pool;
 use super::member::Member;
 use super::scheduler::{Scheduler, WALL_CLOCK_TRUST};
 use super::slot::SlotReply;
@@ -24,6 +25,7 @@ pub struct Process {
     members: BTreeMap<String, Box<Member>>,
     /// Only with `fleet = true`.
     peers: Option<Box<Peers>>,
+    hold: Option<Hold>,
 }
 
 impl Process {
@@ -53,8 +55,20 @@ impl Process {
             }
             Fact::PoolInView => cx.end_alarm(AlarmKind::OutOfView),
             Fact::PoolTrouble(why) => cx.alarm(AlarmKind::OutOfView.raised(why)),
+            Fact::Held(hold) => self.hold = hold,
+            Fact::Unmeasured(None) => cx.end_alarm(AlarmKind::Unmeasured),
+            Fact::Unmeasured(Some(why)) => {
+                cx.alarm_unless_standing(AlarmKind::Unmeasured.raised(why))
+            }
+            Fact::Samples(samples) => {
+                for (name, run, sample) in samples {
+                    if let Some(member) = self.members.get_mut(&name) {
+                        member.handle(&mut cx.about(&name), Fact::Measured(run, sample));
+                    }
+                }
+            }
             Fact::Version(run, version) => {
-                let Some(event) = versions::news(cx.history, name, &run, version) else { return };
+                let Some(event) = versions::news(&cx.about(name), &run, version) else { return };
                 let is_deploy = matches!(event, Event::Deployed { .. });
                 cx.about(name).record(event);
                 if is_deploy {
@@ -89,14 +103,14 @@ impl Process {
             self.resume(cx, "the end of the pause".into());
         }
         self.follow_fleet(cx);
-        let mut members = Vec::from_iter(&mut self.members);
+        let (mut members, hold) = (Vec::from_iter(&mut self.members), self.hold.as_ref());
         for index in 0..members.len() {
             if members[index].1.is_at_gates() {
                 let pool = Vec::from_iter(
                     members.iter().map(|(name, it)| it.as_sibling(cx.history, name)),
                 );
                 let (name, member) = &mut members[index];
-                member.pass_gates_again(&mut cx.about(name), &pool);
+                member.pass_gates_again(&mut cx.about(name), Pool { members: &pool, hold });
             }
         }
         for (name, member) in &mut members {
@@ -118,7 +132,7 @@ impl Process {
             Vec::from_iter(members.iter().map(|(name, it)| it.as_sibling(cx.history, name)));
         for (&index, timing) in oldest_first.iter().zip(&timings) {
             let (name, member) = &mut members[index];
-            member.consider(&mut cx.about(name), &pool, timing.as_ref());
+            member.consider(&mut cx.about(name), Pool { members: &pool, hold }, timing.as_ref());
             pool[index] = member.as_sibling(cx.history, name);
         }
         if let Some(peers) = &mut self.peers {
@@ -131,7 +145,7 @@ impl Process {
 
     /// Takes it up, or takes in a new policy. Monotonic times belong to `boot`.
     pub fn watch(&mut self, cx: &mut Context, boot: String) {
-        if cx.history.boot != boot {
+        if cx.history.boot != boot && !cx.capabilities.is_remote {
             let open = cx.history.members.iter().filter(|(_, member)| member.run.is_some());
             for name in Vec::from_iter(open.map(|(name, _)| name.clone())) {
                 let member = self.members.entry(name.clone()).or_default();

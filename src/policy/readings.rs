@@ -9,8 +9,9 @@ use super::context::Context;
 use super::fact::Measurement;
 use super::learner::exhaustion::reserve;
 use super::learner::precedent::Precedent;
+use super::parts::Parts;
 use crate::config::Policy;
-use crate::events::{AlarmKind, Event, History, OpenRun, Reading, Summaries, Summary};
+use crate::events::{AlarmKind, Clock, Due, Event, History, OpenRun, Reading, Summaries, Summary};
 use crate::model::climb::Climb;
 use crate::model::floor::{COLLECTED, Floor};
 use crate::model::slowdown::Course;
@@ -55,6 +56,7 @@ pub struct Readings {
     /// In the order of `Reading::LIMITED`.
     climbs: [Climb; Reading::LIMITED.len()],
     limits: [Option<f64>; Reading::LIMITED.len()],
+    parts: Parts,
     heap: Floor,
     heap_reserve: Option<f64>,
     latency: Course,
@@ -89,6 +91,7 @@ impl Readings {
                 self.limits[index] = measurement.limit(reading);
             }
         }
+        self.follow_parts(uptime, measurement);
         if let Some(latency) = measurement.value(Reading::Latency).filter(|it| it.is_finite()) {
             self.latency.add(uptime.as_secs_f64(), latency, self.counter.map(|(_, work)| work));
         }
@@ -99,6 +102,22 @@ impl Readings {
             cx.record(Event::Aged { uptime, reading: onset.reading, value });
         }
         self.tracks.len() > known
+    }
+
+    /// The run's memory is that of the part that decides, from the start of the run.
+    fn follow_parts(&mut self, uptime: Duration, measurement: &Measurement) {
+        let Some(part) = self.parts.add(uptime, &measurement.parts) else { return };
+        self.tracks.retain(|(reading, _)| *reading != Reading::Memory);
+        self.tracks.reserve_exact(1);
+        self.tracks.push((Reading::Memory, part.track.clone()));
+        if let Some(index) = Reading::Memory.limited_index() {
+            (self.climbs[index], self.limits[index]) = (part.climb.clone(), part.limit);
+        }
+    }
+
+    /// The name of the part whose memory decides, if there are several.
+    pub fn deciding_part(&self) -> Option<&str> {
+        self.parts.deciding()
     }
 
     fn note_load(&mut self, uptime: Duration, measurement: &Measurement) {
@@ -233,6 +252,15 @@ impl LiveRun<'_> {
     /// How fast the reading is rising towards `level`, if it clearly is.
     pub fn rise(&self, reading: Reading, level: f64) -> Option<f64> {
         self.readings.rise(reading, level)
+    }
+
+    /// What was learned, unless that is of the memory of another part than the one that decides.
+    pub fn due(&self) -> Option<Due> {
+        let due = self.history.decision.as_ref()?.due?;
+        let limits = self.precedent.limit_at_failure.zip(self.limit(Reading::Memory));
+        let is_of_other = limits.is_some_and(|(then, now)| then != now as f32);
+        (due.clock != Clock::Memory || !is_of_other || self.readings.deciding_part().is_none())
+            .then_some(due)
     }
 
     pub fn latency(&self) -> &Course {

@@ -92,7 +92,7 @@ impl MainProcess {
     pub fn renewed_by(&self, pid: u32, since: Mono) -> Option<Mono> {
         let new = Stat::of(pid).filter(|new| !self.is_copy(*new))?;
         let born = clock::ago(clock::since_birth(new.birth));
-        (born.0.abs_diff(since.0) > START_UP).then_some(born)
+        (born.abs_diff(since) > START_UP).then_some(born)
     }
 
     /// Whether `pid` is a copy of the main process, with its memory.

@@ -51,6 +51,12 @@ impl Probes {
         })
     }
 
+    /// For a backend that takes its own readings, in step with all others.
+    #[cfg(feature = "kubernetes")]
+    pub async fn tick(&self, every: std::time::Duration) -> tokio::time::Instant {
+        self.sampler.tick(every).await
+    }
+
     pub async fn report(&self, id: MemberId, fact: Fact) {
         // The receiver goes only when the daemon does.
         let _ = self.reports.send(Report::Fact(id, fact)).await;

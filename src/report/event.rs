@@ -18,11 +18,12 @@ pub fn describe(event: &Event) -> (&'static str, String) {
         Event::Watching { target, .. } => format!("{target}, observing only"),
         Event::Unwatched { removed: true, .. } => "it left the configuration".into(),
         Event::Unwatched { .. } => "rejuvd let it go".into(),
-        Event::Started { pid, uptime, .. } if uptime.as_secs() == 0 => {
-            format!("pid {pid}")
-        }
-        Event::Started { pid, uptime, .. } => {
-            format!("pid {pid}, already up for {}", show_duration(*uptime))
+        Event::Started { pid, run, uptime } => {
+            let who = run.pod().map_or(format!("pid {pid}"), |pod| format!("pod {pod}"));
+            match uptime.as_secs() {
+                0 => who,
+                _ => format!("{who}, already up for {}", show_duration(*uptime)),
+            }
         }
         Event::Alive { uptime } => format!("up for {}", show_duration(*uptime)),
         Event::HandedOver { pid: 0 } => "it goes on with no main process".into(),

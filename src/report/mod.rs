@@ -36,7 +36,7 @@ pub use growth::GrowthJson;
 pub use overview::status_table;
 pub use paste::block as policy_block;
 pub use sawtooth::{Sawtooth, Selection};
-pub use scan::{ContainerReport, Scan, Scanner};
+pub use scan::{ContainerReport, Scan, Scanner, WorkloadReport};
 pub use simulation::{comparison_text, schedules_text};
 pub use status::{RECENT_RUNS, State, Status};
 pub use style::Style;

@@ -44,6 +44,8 @@ pub struct Status {
     pub mode: Mode,
     pub state: State,
     pub pid: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pod: Option<String>,
     pub uptime_s: Option<f64>,
     /// Zero when the restart is due and held back.
     pub restart_in_s: Option<f64>,
@@ -158,6 +160,7 @@ impl Status {
             mode: if history.observe { Mode::Observe } else { Mode::Act },
             state,
             pid: run.map(|run| run.pid),
+            pod: run.and_then(|run| run.id.pod()).map(String::from),
             uptime_s,
             restart_in_s: due_s.zip(uptime_s).map(|(due, uptime)| (due - uptime).max(0.0)),
             gate: held.map(|held| held.gate),

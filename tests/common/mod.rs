@@ -3,6 +3,7 @@
 #![allow(dead_code, clippy::unwrap_used, clippy::expect_used)]
 
 pub mod containers;
+pub mod pages;
 pub mod prometheus;
 pub mod services;
 pub mod systemd;

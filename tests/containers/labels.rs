@@ -31,7 +31,10 @@ fn a_label_is_all_that_it_takes_and_a_bad_one_concerns_that_container_alone() {
     site.text(&["restart", &bad]);
     assert!(!site.path("ran").exists());
     assert_eq!(site.status(&bad)["alarms"][0]["kind"], "bad_label");
-    assert!(stdout(&site.run(&["check"])).contains(&format!("PROBLEM {bad}: a label is wrong")));
+    assert!(
+        stdout(&site.run(&["check"]))
+            .contains(&format!("PROBLEM {bad}: a label or annotation is wrong"))
+    );
     assert!(site.refusal(&["remove", &good]).contains("because of its label"));
 
     engine.text(&["rm", "--force", &bad]);

@@ -99,7 +99,7 @@ async fn start(link: &Link, target: &CommandTarget) -> Result<Child, LaunchError
         }
     };
     let (pid, since) = (child.id(), clock::monotonic());
-    let run = RunId(format!("{pid}@{}", since.0.as_micros()));
+    let run = RunId(format!("{pid}@{}", since.since_boot().as_micros()));
     let output = tokio::task::spawn_local(output::forward(link.subject.id.to_string(), reader));
     let start = RunStart { run, pid, since, start_limited_until: Mono::default() };
     link.tell(Fact::Running(start.clone())).await;

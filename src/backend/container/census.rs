@@ -2,17 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures_util::stream::{LocalBoxStream, unfold};
+use futures_util::stream::{LocalBoxStream, StreamExt, unfold};
 
 use super::engine::{Engines, Listener, Notice};
 use super::listing::Listed;
-use crate::backend::{Discovery, World};
+use crate::backend::{Discovery, Found, Search, World};
 use crate::config::{ContainerTarget, LabelSearch, Selector};
 use crate::events::{Discovered, Labelled};
 use crate::policy::Reason;
-
-/// All the labelled services whenever they change, or why they cannot be listed.
-pub type LabelDiscovery = LocalBoxStream<'static, Result<BTreeSet<Discovered>, Reason>>;
 
 pub fn discover(world: &World, target: &ContainerTarget) -> Discovery {
     let selector = target.selector.clone();
@@ -26,17 +23,22 @@ pub fn members<'a>(all: impl IntoIterator<Item = &'a Listed>, pool: &Selector) -
     up.filter_map(|listed| pool.member_of(&listed.name)).map(String::from).collect()
 }
 
-/// Those that are `known` stay for as long as a container of theirs exists, even a stopped one.
+/// Those of the `last` search stay for as long as a container of theirs exists, even a stopped one.
 pub fn discover_labelled(
     world: &World,
     search: LabelSearch,
-    mut known: BTreeSet<Labelled>,
-) -> LabelDiscovery {
-    changes(world.shared::<Engines>().listen(&search.engine, None), move |all| {
+    mut last: BTreeSet<Discovered>,
+) -> Search {
+    let mut known = last.iter().map(|it| it.service.clone()).collect();
+    let changes = changes(world.shared::<Engines>().listen(&search.engine, None), move |all| {
         let found = labelled(all.values(), &search, &known);
         known = found.iter().map(|it| it.service.clone()).collect();
         found
-    })
+    });
+    Box::pin(changes.map(move |found| {
+        let trouble = found.map(|services| last = services).err();
+        Found { services: last.clone(), trouble }
+    }))
 }
 
 /// Replicas may differ while they are replaced, and the labels of the newest count.

@@ -1,15 +1,11 @@
 //! Why a container's run ended. The engine gives an exit code, and the rest has to be inferred.
 
-use std::os::unix::process::ExitStatusExt;
-use std::process::ExitStatus;
-
 use super::client::Brand;
 use super::state::Container;
-use crate::backend::exit;
+use crate::backend::exit::{self, OOM, of_container as status};
 use crate::events::EndKind;
 use crate::policy::{EndCause, Ending};
 
-pub const OOM: &str = "killed for lack of memory (OOM)";
 pub const KILLED: i32 = 128 + libc::SIGKILL;
 
 /// What followed a death.
@@ -74,9 +70,4 @@ pub fn has_given_up(container: &Container) -> bool {
 
 fn out_of_memory() -> Ending {
     Ending::Failed(EndCause::new(EndKind::Oom, OOM))
-}
-
-/// The engine reports a death by a signal as 128 plus its number.
-fn status(code: i32) -> ExitStatus {
-    ExitStatus::from_raw(if (129..=192).contains(&code) { code - 128 } else { (code & 0xff) << 8 })
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use bollard::models::{ContainerSummary, ContainerSummaryStateEnum as State};
 
-use crate::config::{ComposeService, ContainerName, Selector, own_labels};
+use crate::config::{ComposeService, ContainerName, Selector, Tags};
 
 #[derive(Clone, Debug)]
 pub struct Listed {
@@ -40,7 +40,7 @@ impl Listed {
                 summary.state,
                 Some(State::RUNNING | State::PAUSED | State::RESTARTING | State::STOPPING)
             ),
-            labels: own_labels(&labels),
+            labels: Tags::Labels.own(&labels),
             network_of: network.and_then(|mode| Some(mode.strip_prefix("container:")?.into())),
         })
     }

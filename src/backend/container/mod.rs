@@ -28,7 +28,7 @@ mod tracker;
 
 use std::rc::Rc;
 
-pub use census::{LabelDiscovery, discover_labelled};
+pub use census::discover_labelled;
 pub use check::labelled;
 use futures_util::future::LocalBoxFuture;
 use session::Session;

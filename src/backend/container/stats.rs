@@ -133,7 +133,7 @@ mod tests {
                 cpu: Some(cpu),
                 threads: None,
             },
-            at: Mono(std::time::Duration::from_secs(seconds)),
+            at: Mono::after_boot(std::time::Duration::from_secs(seconds)),
         };
         let first = answer(0, 100_000, 5.0);
         assert!(is_quiet(first, answer(10, 100_050, 5.05)));

@@ -18,7 +18,7 @@ const TERM: Action = Signalled(Some(libc::SIGTERM));
 
 fn at(seconds: u64) -> Now {
     let wall = Timestamp::from_second(1_000_000 + seconds as i64).unwrap();
-    Now { mono: Mono(Duration::from_secs(seconds)), wall }
+    Now { mono: Mono::after_boot(Duration::from_secs(seconds)), wall }
 }
 
 fn running(brand: Brand, since: u64) -> Container {
@@ -46,7 +46,7 @@ fn ends(tracker: &mut Tracker) -> Vec<(u64, &'static str)> {
         Ending::Restarted => "restarted",
     };
     let ends = tracker.take_facts().into_iter().filter_map(|fact| match fact {
-        Fact::Ended { at, ending, .. } => Some((at.0.as_secs(), word(ending))),
+        Fact::Ended { at, ending, .. } => Some((at.since_boot().as_secs(), word(ending))),
         _ => None,
     });
     ends.collect()
@@ -155,8 +155,12 @@ fn a_check_has_to_prove_itself_anew_for_each_image_and_one_that_never_runs_is_re
     let start = RunStart { run, pid: 0, since, start_limited_until: since };
     let mut watch = HealthWatch::default();
     let mut follow = |fingerprint, standing, now| {
-        let check =
-            HealthCheck { fingerprint, standing, allowance: at(60).mono.0, ..Default::default() };
+        let check = HealthCheck {
+            fingerprint,
+            standing,
+            allowance: at(60).mono.since_boot(),
+            ..Default::default()
+        };
         watch.follow(Some(&check), &start, at(now)).pop()
     };
     let unhealthy = Standing::Unhealthy { since: Some(at(190).wall) };

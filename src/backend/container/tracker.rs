@@ -13,6 +13,7 @@ use super::ending::{self, OomSign, Sequel};
 use super::event::{Action, Event};
 use super::rest::Rest;
 use super::state::{Container, Phase};
+use crate::backend::exit::OOM;
 use crate::events::{EndKind, RunId};
 use crate::policy::{EndCause, Ending, Fact, RunStart};
 use crate::units::{Mono, Now};
@@ -205,7 +206,7 @@ impl Tracker {
                     run.life = Life::Serving;
                     // Where its cgroup can be seen, the readings count these.
                     if matches!(run.oom.take(), Some((OomSign::Inside, _))) && run.start.pid == 0 {
-                        let cause = EndCause::new(EndKind::Oom, ending::OOM);
+                        let cause = EndCause::new(EndKind::Oom, OOM);
                         self.facts.push(Fact::WorkersLost { cause, count: 1, pid: None });
                     }
                 }

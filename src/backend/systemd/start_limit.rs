@@ -33,7 +33,7 @@ mod tests {
 
     #[test]
     fn a_restart_leaves_one_start_for_a_crash() {
-        let at = |seconds| Mono(Duration::from_secs(seconds));
+        let at = |seconds| Mono::after_boot(Duration::from_secs(seconds));
         let mut limit =
             StartLimit { interval: Duration::from_secs(10), burst: 5, starts: Vec::new() };
         (1..=3).for_each(|second| limit.note_start(at(second)));

@@ -79,7 +79,7 @@ impl Settings {
 }
 
 fn instant(properties: &Properties, name: &str) -> Option<Mono> {
-    properties.get(name).map(|micros| Mono(Duration::from_micros(micros)))
+    properties.get(name).map(|micros| Mono::after_boot(Duration::from_micros(micros)))
 }
 
 fn set<T>(field: &mut T, value: Option<T>) {

@@ -109,7 +109,7 @@ impl Membership {
     /// What a new or wiped etcd needs before all else.
     pub fn write_to_found(&self, now: Mono, view: &View, lease: Lease) -> Option<Txn> {
         if self.needs_charter(view) {
-            let id = format!("{:x}-{:x}", lease.0, now.0.as_nanos());
+            let id = format!("{:x}-{:x}", lease.0, now.since_boot().as_nanos());
             return Some(put(view, &Key::Charter, Charter { id, settling: true }.encode(), None));
         }
         let (key, value) = self.lost.iter().find(|(key, _)| matches!(key, Key::Pause(_)))?;

@@ -38,7 +38,7 @@ pub enum Parting {
 
 /// Leases run out while a machine is suspended too.
 pub fn now() -> Mono {
-    Mono(clock::since_boot())
+    Mono::after_boot(clock::since_boot())
 }
 
 impl Shared {

@@ -63,13 +63,15 @@ impl Endpoint {
 
     /// Keeps the latest readings, which the ledger does not hold.
     pub fn observe(&mut self, id: &MemberId, fact: &Fact, config: &Config) {
-        let (Some(open), Fact::Measured(run, measurement)) = (&mut self.open, fact) else { return };
+        let Some(open) = &mut self.open else { return };
         let Some(policy) = config.processes.get(&id.process) else { return };
         let (now, known) = (clock::monotonic(), open.samples.len());
         let good_until = now + policy.monitoring.every * STALE_AFTER;
-        for &(reading, value) in &measurement.values {
-            let sample = Sample { run: run.clone(), value, good_until };
-            open.samples.insert((id.clone(), reading), sample);
+        for (member, run, measurement) in fact.samples(&id.member) {
+            for &(reading, value) in &measurement.values {
+                let id = MemberId { process: id.process.clone(), member: member.into() };
+                open.samples.insert((id, reading), Sample { run: run.clone(), value, good_until });
+            }
         }
         if open.samples.len() > known {
             open.samples.retain(|_, sample| sample.good_until >= now);

@@ -46,7 +46,7 @@ pub fn render(
                 let readings = latest.get(name).and_then(|members| members.get(&status.member));
                 readings.into_iter().for_each(|readings| page.add_limits(&labels, readings));
                 let id = MemberId { process: name.clone(), member: status.member };
-                page.add_run(&labels, id, run, samples, now);
+                page.add_run(&labels, id, run, (samples, readings), now);
             }
         }
     }
@@ -153,7 +153,7 @@ impl Page {
         labels: &Labels,
         id: MemberId,
         run: &OpenRun,
-        samples: &Samples,
+        (samples, latest): (&Samples, Option<&BTreeMap<Reading, Latest>>),
         now: Now,
     ) {
         for deferral in &run.deferrals {
@@ -170,9 +170,11 @@ impl Page {
             (Reading::Counter, WORK),
         ] {
             let sample = samples.get(&(id.clone(), reading));
-            if let Some(sample) = sample.filter(|it| it.run == run.id && it.good_until >= now.mono)
-            {
-                self.add(metric, labels, sample.value);
+            let sample = sample.filter(|it| it.run == run.id && it.good_until >= now.mono);
+            // Of a service with several parts, only the policy knows which one decides.
+            let of_part = || latest?.get(&reading).filter(|_| reading == Reading::Memory);
+            if let Some(value) = sample.map(|it| it.value).or_else(|| Some(of_part()?.value)) {
+                self.add(metric, labels, value);
             }
         }
     }

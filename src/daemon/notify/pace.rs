@@ -66,7 +66,7 @@ mod tests {
     use super::*;
 
     fn at(seconds: u64) -> Mono {
-        Mono(Duration::from_secs(seconds))
+        Mono::after_boot(Duration::from_secs(seconds))
     }
 
     /// The seconds at which 200 requests go, each as soon as it may.

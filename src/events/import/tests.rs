@@ -12,7 +12,7 @@ fn at(second: i64) -> Timestamp {
 }
 
 fn tell(history: &mut History, second: i64, event: Event) {
-    let now = Now { mono: Mono(Duration::from_secs(second as u64)), wall: at(second) };
+    let now = Now { mono: Mono::after_boot(Duration::from_secs(second as u64)), wall: at(second) };
     history.apply(&Entry::new(now, "api", "", event));
 }
 

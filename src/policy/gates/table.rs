@@ -11,6 +11,7 @@ use super::verdict::Verdict;
 use crate::config::Mode;
 use crate::events::{AlarmKind, Gate, OpenRun};
 use crate::policy::context::Context;
+use crate::policy::fact::Hold;
 use crate::policy::operation::retry::Retries;
 use crate::policy::scheduler::timing::Timing;
 use crate::policy::slot::{SlotAnswer, SlotTerms};
@@ -53,6 +54,11 @@ pub const GATES: &[Row] = &[
     row(Gate::Retry, |at| retry(at, Gate::Retry), &[Request], Asked::Once),
     row(Gate::Veto, |at| retry(at, Gate::Veto), &[Request], Asked::Once),
     row(Gate::StartLimit, start_limit, &[], Asked::Once),
+    row(Gate::ApiServer, |at| held(at, Gate::ApiServer), &[], Asked::Again),
+    row(Gate::Lease, |at| held(at, Gate::Lease), &[], Asked::Again),
+    row(Gate::Rollout, |at| held(at, Gate::Rollout), &[], Asked::Again),
+    row(Gate::ShortOfPods, |at| held(at, Gate::ShortOfPods), &[], Asked::Again),
+    row(Gate::DisruptionBudget, |at| held(at, Gate::DisruptionBudget), &[], Asked::Again),
     row(Gate::Sibling, sibling, &[Request], Asked::Again),
     row(Gate::Halted, halted, &[Request], Asked::Again),
     row(Gate::Pool, pool, &[], Asked::Again),
@@ -79,11 +85,18 @@ pub struct Sibling<'a> {
     pub is_asking: bool,
 }
 
+/// What is known of a whole pool.
+#[derive(Clone, Copy)]
+pub struct Pool<'a> {
+    /// With the member itself.
+    pub members: &'a [Option<Sibling<'a>>],
+    pub hold: Option<&'a Hold>,
+}
+
 /// What the other parts of the policy know of a member.
 #[derive(Clone, Copy)]
 pub struct Situation<'a> {
-    /// The whole pool, with the member itself.
-    pub pool: &'a [Option<Sibling<'a>>],
+    pub pool: Pool<'a>,
     pub timing: Option<&'a Timing>,
     pub retries: &'a Retries,
     pub check_is_doubtful: bool,
@@ -114,7 +127,12 @@ impl Passage<'_> {
     }
 
     fn siblings(&self) -> impl Iterator<Item = &Sibling<'_>> {
-        self.situation.pool.iter().flatten().filter(|sibling| sibling.name != self.cx.member)
+        self.situation
+            .pool
+            .members
+            .iter()
+            .flatten()
+            .filter(|sibling| sibling.name != self.cx.member)
     }
 
     fn room(&mut self) -> Option<SlotAnswer> {
@@ -203,6 +221,11 @@ fn retry(at: &mut Passage, gate: Gate) -> Verdict {
 fn start_limit(at: &mut Passage) -> Verdict {
     let reason = "another start now would use up the unit's start limit (StartLimitBurst=)";
     Verdict::hold_if(!at.cx.has_come(at.situation.start_limited_until), reason)
+}
+
+fn held(at: &mut Passage, gate: Gate) -> Verdict {
+    let hold = at.situation.pool.hold.filter(|hold| hold.gate == gate);
+    hold.map_or(Verdict::Pass, |hold| at.is_due_but(true, &hold.reason))
 }
 
 fn sibling(at: &mut Passage) -> Verdict {

@@ -12,6 +12,8 @@ pub struct Precedent {
     pub usual_start: f64,
     /// The lowest level past the due one at which any of them ended.
     pub lowest_failure: Option<f64>,
+    /// The limit on memory of the latest run that failed.
+    pub limit_at_failure: Option<f32>,
     /// In the order of `Reading::LIMITED`.
     limited: [OfReading; Reading::LIMITED.len()],
 }
@@ -45,6 +47,9 @@ impl Precedent {
             youngest_failure: youngest.unwrap_or_default(),
             usual_start: starts.reduce(f32::min).unwrap_or(0.0).into(),
             lowest_failure: ends.reduce(f64::min),
+            limit_at_failure: failures()
+                .rev()
+                .find_map(|it| it.readings.get(Reading::Memory)?.limit),
             limited: Reading::LIMITED.map(|reading| OfReading::new(history, reading)),
         }
     }

@@ -30,6 +30,8 @@ pub struct Operation {
     unstored: u32,
     hooks: Hooks,
     retries: Retries,
+    /// What the next run is waiting for, in its supervisor's words.
+    awaited: Option<String>,
 }
 
 impl Operation {
@@ -150,6 +152,13 @@ impl Operation {
                     return Some(FollowUp::NotOurOrder(why.into()));
                 }
             },
+            Input::PutOff(why) => match state {
+                Stopping(_) => self.close(cx, CalledOff, format!("called off: {why}")),
+                Idle | Preparing(..) | Checking | Interrupted(_) | Starting(_) => {
+                    return Some(FollowUp::NotOurOrder(why.into()));
+                }
+                Closing { .. } | Acting { .. } | Settling { .. } => {}
+            },
             Input::Overruled => match state {
                 Stopping(_) | Starting(_) => {
                     self.close(cx, CalledOff, "called off: somebody else took over".into())
@@ -184,7 +193,8 @@ impl Operation {
                 }
                 Interrupted(_) => self.call_off_interrupted(cx),
                 Stopping(_) => {
-                    return Some(FollowUp::OrderIsLate("the old run does not end".into()));
+                    let why = self.awaited.as_deref().unwrap_or("the old run does not end");
+                    return Some(FollowUp::OrderIsLate(why.into()));
                 }
                 // The daemon itself was held up, and has not yet seen what happened meanwhile.
                 Starting(Some(deadline)) if now - deadline > HELD_UP => {
@@ -277,6 +287,10 @@ impl Operation {
         }
     }
 
+    pub fn set_awaited(&mut self, what: Option<String>) {
+        self.awaited = what;
+    }
+
     pub fn hooks(&mut self) -> &mut Hooks {
         &mut self.hooks
     }
@@ -348,9 +362,10 @@ impl Operation {
         member: &Presence,
         check_is_doubtful: bool,
     ) -> Option<FollowUp> {
-        let why = format!("not ready after {}", show_duration(ready_timeout(cx, member)));
+        let awaited = self.awaited.as_ref().map_or(String::new(), |what| format!(": {what}"));
+        let why = format!("not ready after {}{awaited}", show_duration(ready_timeout(cx, member)));
         self.state = Starting(Some(deadline(cx, member)));
-        match cx.run() {
+        match cx.run().filter(|_| !cx.capabilities.heals_itself) {
             None => Some(FollowUp::OrderIsLate(why)),
             Some(run) if !check_is_doubtful => Some(FollowUp::Hung(run.id.clone(), why)),
             Some(_) => {

@@ -103,6 +103,8 @@ pub enum Input<'a> {
     RunReady,
     Acted(&'a RunId, Result<(), Reason>),
     OrderFailed(&'a str),
+    /// The supervisor refuses it for now.
+    PutOff(&'a str),
     /// Somebody else stopped the process.
     Overruled,
     /// The backend has said how things stand, perhaps to a new daemon.

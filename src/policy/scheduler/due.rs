@@ -12,7 +12,7 @@ const HIGH_START: f64 = 0.75;
 /// By the estimator alone. For a reading, it is foreseen from the trend.
 pub fn reached_at(run: &LiveRun) -> Option<Mono> {
     let decision = run.history.decision.as_ref()?;
-    let due = decision.due?;
+    let due = run.due()?;
     let uptime = match due.clock.reading() {
         None if due.after_onset => run.open.aged?.as_secs_f64() + due.value,
         None => due.value,
@@ -29,7 +29,7 @@ pub fn reached_at(run: &LiveRun) -> Option<Mono> {
 
 /// When it gets to where earlier runs have failed.
 pub fn danger_at(run: &LiveRun) -> Option<Mono> {
-    let due = run.history.decision.as_ref()?.due?;
+    let due = run.due()?;
     let uptime = match due.clock.reading() {
         Some(reading) => from_seconds(run.track(reading)?.reaches(run.precedent.lowest_failure?)?),
         None => Some(run.precedent.youngest_failure).filter(|age| !age.is_zero())?,
@@ -39,7 +39,7 @@ pub fn danger_at(run: &LiveRun) -> Option<Mono> {
 
 /// A restart would only bring such a run back to where it is, again and again.
 pub fn high_start(run: LiveRun) -> Option<Event> {
-    let Due { clock, value: due, .. } = run.history.decision.as_ref()?.due?;
+    let Due { clock, value: due, .. } = run.due()?;
     let (reading, life) = (clock.reading()?, sample_life(run.policy));
     let track = run.track(reading)?;
     let (uptime, value) = track.latest();

@@ -88,7 +88,7 @@ impl<'a> Scheduler<'a> {
         let gap = self.gap(run, timing);
         younger.iter().fold(next, |next, other| {
             let due = timing.due + other.duration_since(began).unsigned_abs();
-            Some(next.map_or(due, |next| due.min(Mono(next.0.saturating_sub(gap)))))
+            Some(next.map_or(due, |next| due.min(next - gap)))
         })
     }
 
@@ -101,7 +101,7 @@ impl<'a> Scheduler<'a> {
 
     /// Brings a restart forward until there is time for it before the `next`.
     fn make_room(&self, run: &LiveRun, timing: &mut Timing, next: Mono) {
-        let at = Mono(next.0.saturating_sub(self.gap(run, timing))).max(run.earliest());
+        let at = (next - self.gap(run, timing)).max(run.earliest());
         if at < timing.at {
             timing.at = at;
             timing.moved = Some("brought forward, so that the members take turns".into());
@@ -127,7 +127,7 @@ fn on_time(run: &LiveRun) -> Option<Timing> {
     for forecast in forecasts.iter().filter(|forecast| forecast.acts) {
         if forecast.is_trusted || forecast.is_near {
             let wait = idle_wait(run.policy).min((forecast.deadline - since) / 4);
-            let at = Mono(forecast.deadline.0.saturating_sub(wait));
+            let at = forecast.deadline - wait;
             calls.push((at, Ground::Forecast(forecast.approach)));
             last_chance = last_chance.into_iter().chain([forecast.deadline]).min();
         }

@@ -48,11 +48,17 @@ pub struct Approach {
 }
 
 impl Ground {
-    pub fn reason(self, history: &History) -> String {
+    /// `part` is the one whose memory decides.
+    pub fn reason(self, history: &History, part: Option<&str>) -> String {
         match self {
             Self::Decision => history.decision.iter().map(|it| it.reason.as_str()).collect(),
             Self::MaxAge => "it has reached max_age".into(),
-            Self::Forecast(approach) => approach.to_string(),
+            Self::Forecast(approach) => match part {
+                Some(part) if approach.reading == Reading::Memory => {
+                    format!("in {part}, {approach}")
+                }
+                _ => approach.to_string(),
+            },
             Self::Slowness(slowdown) => format!("{slowdown}, so a restart now pays"),
         }
     }

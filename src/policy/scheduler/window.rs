@@ -59,7 +59,7 @@ impl<'a> Windows<'a> {
         let now = self.run.now;
         let window = self.calendar.last_opened(now.wall_at(by)?, lead)?;
         let (opens, closes) = (now.mono_at(window.start), now.mono_at(window.end));
-        let start = Mono(closes.0.saturating_sub(lead)).min(by).max(opens).max(self.run.earliest());
+        let start = (closes - lead).min(by).max(opens).max(self.run.earliest());
         (start.max(now.mono) < closes).then_some(start)
     }
 

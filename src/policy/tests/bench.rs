@@ -60,7 +60,10 @@ impl Bench {
             engine: Engine::new(Ledger::default(), "boot".into()),
             slots: LocalSlots::default(),
             // A Monday.
-            now: Now { mono: Mono(time("100d")), wall: "2026-01-05T00:00:00Z".parse().unwrap() },
+            now: Now {
+                mono: Mono::after_boot(time("100d")),
+                wall: "2026-01-05T00:00:00Z".parse().unwrap(),
+            },
             log: Vec::new(),
             warm_up: Duration::ZERO,
             disk_is_stuck: false,
@@ -172,7 +175,7 @@ impl Bench {
     }
 
     pub fn hang(&mut self, name: &str, ago: &str) {
-        let (run, since) = (self.runs[&id(name)].run.clone(), Mono(self.now.mono.0 - time(ago)));
+        let (run, since) = (self.runs[&id(name)].run.clone(), self.now.mono - time(ago));
         self.tell(name, Fact::Hung { run, since, cause: "no answer".into() });
         self.pass("0s");
     }
@@ -253,12 +256,12 @@ impl Bench {
     pub fn restart_times(&self) -> Vec<Duration> {
         let restarts =
             self.log.iter().filter(|entry| matches!(entry.event, Event::Rejuvenated { .. }));
-        restarts.map(|entry| entry.mono - Mono(time("100d"))).collect()
+        restarts.map(|entry| entry.mono - Mono::after_boot(time("100d"))).collect()
     }
 
     fn start(&mut self, id: &MemberId, age: Duration) {
         self.next_pid += 1;
-        let (pid, since) = (self.next_pid, Mono(self.now.mono.0 - age));
+        let (pid, since) = (self.next_pid, self.now.mono - age);
         let start = RunStart {
             run: RunId(pid.to_string()),
             pid,

@@ -20,7 +20,10 @@ use crate::units::{Mono, Now};
 fn with_run(keys: &str, test: impl FnOnce(&mut Context)) {
     let text = format!("[process.a]\nunit = 'a'\ntimezone = 'UTC'\n{keys}");
     let cx = &mut Context {
-        now: Now { mono: Mono(time("10h")), wall: "2026-01-05T10:00:00Z".parse().unwrap() },
+        now: Now {
+            mono: Mono::after_boot(time("10h")),
+            wall: "2026-01-05T10:00:00Z".parse().unwrap(),
+        },
         process: "a",
         member: "",
         pool_size: 1,
@@ -44,7 +47,7 @@ fn the_scheduler_moves_the_learners_age_into_a_window() {
         let readings = Readings::default();
         let runs = [readings.of_run(cx).map(|run| (run, true))];
         let timing = Scheduler::new(None, 1, &[], 1).timings(&runs).remove(0).unwrap();
-        assert_eq!([timing.due, timing.at], ["12h", "14h"].map(|at| Mono(time(at))));
+        assert_eq!([timing.due, timing.at], ["12h", "14h"].map(|at| Mono::after_boot(time(at))));
     });
 }
 
@@ -84,7 +87,8 @@ fn a_restart_is_ordered_only_after_the_disk_the_gates_the_hook_and_the_start_che
 fn the_gates_open_only_at_a_grant_for_the_latest_claim() {
     with_run("", |cx| {
         let (mut gates, retries) = (Gates::default(), &Retries::default());
-        let (pool, timing, check_is_doubtful, start_limited_until, is_upset) = Default::default();
+        let pool = Pool { members: &[], hold: None };
+        let (timing, check_is_doubtful, start_limited_until, is_upset) = Default::default();
         let situation = Situation {
             pool,
             timing,

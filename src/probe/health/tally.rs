@@ -64,7 +64,7 @@ mod tests {
     use crate::config::Check;
 
     fn at(seconds: u64) -> Mono {
-        Mono(Duration::from_secs(seconds))
+        Mono::after_boot(Duration::from_secs(seconds))
     }
 
     fn health() -> Health {

@@ -201,6 +201,7 @@ impl Meter {
             values: counts.into_iter().filter_map(known).chain([(Reading::Cpu, cpu)]).collect(),
             limits: limits.into_iter().filter_map(known).collect(),
             memory: view.map(Box::new),
+            parts: Vec::new(),
         })
     }
 

@@ -38,7 +38,7 @@ use crate::policy::{Fact, LastLook, Measurement, RunStart};
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 
 /// A run with no health check is ready before it listens, so its first scrapes may well fail.
-const MISSES_TO_WARN: u8 = 10;
+pub const MISSES_TO_WARN: u8 = 10;
 
 /// Asks a supervisor for the readings of a run whose processes are out of sight.
 pub trait Reporter {
@@ -113,7 +113,7 @@ impl Sampler {
     }
 
     /// Waits for the next multiple of `every`, so that runs are sampled together.
-    async fn tick(&self, every: Duration) -> Instant {
+    pub(super) async fn tick(&self, every: Duration) -> Instant {
         let now = Instant::now();
         let past = (now - self.epoch).as_nanos() % every.as_nanos().max(1);
         let Some(tick) = now.checked_add(every - Duration::from_nanos(past as u64)) else {

@@ -49,6 +49,12 @@ impl Sources {
         }
     }
 
+    /// For a run whose processes cannot be seen, so that no JVM's file can turn up.
+    #[cfg(feature = "kubernetes")]
+    pub fn rely_on_page(&mut self) {
+        self.heap = HeapSource::Page;
+    }
+
     /// Adds to a sample of the run's processes.
     pub fn complete(
         &mut self,

@@ -54,6 +54,7 @@ impl ContainerReport {
         let (flag, text) = match &service {
             Labelled::Container(name) => ("--container", name),
             Labelled::Compose(name) => ("--compose", name),
+            Labelled::Workload(_) => return None,
         };
         let command = obstacle.is_none().then(|| {
             let name = scanner.free_name(&text.replace('/', ":"));
@@ -74,6 +75,7 @@ impl ContainerReport {
         let name = match &self.service {
             Labelled::Container(name) => format!("Container {name}"),
             Labelled::Compose(name) => format!("Compose service {name}"),
+            Labelled::Workload(name) => name.clone(),
         };
         let heading = self.finding.heading(&name, self.watched_as.is_some());
         with_command(section(&heading, &self.advice), PROTECT, self.command.as_deref())

@@ -157,7 +157,9 @@ impl Scanner<'_> {
                 "Advice: {}. One failure is too few to tell for sure, so that is a first guess.",
                 decision?.reason
             ),
-            Finding::Ages | Finding::Crashes => format!("Advice: {}.", decision?.reason),
+            Finding::Ages | Finding::Crashes | Finding::OomKilled => {
+                format!("Advice: {}.", decision?.reason)
+            }
             Finding::FailsAtStart => format!(
                 "Advice: {}. Look for the cause in `journalctl {}`.",
                 decision?.reason,

@@ -1,13 +1,15 @@
-//! What `scan` says: the units and containers that crash or grow, worst first.
+//! What `scan` says: the units, containers and workloads that crash or grow, worst first.
 
 mod containers;
 mod examine;
+mod workloads;
 
 use std::time::Duration;
 
 pub use containers::ContainerReport;
 pub use examine::Scanner;
 use serde::Serialize;
+pub use workloads::WorkloadReport;
 
 use super::paragraphs::wrap;
 use crate::backend::growth::{Growth, time_left};
@@ -24,7 +26,8 @@ pub struct Scan {
     watch_s: f64,
     units: Vec<UnitReport>,
     containers: Vec<ContainerReport>,
-    not_seen: Vec<String>,
+    workloads: Vec<WorkloadReport>,
+    pub not_seen: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -50,6 +53,7 @@ pub struct UnitReport {
 #[serde(rename_all = "snake_case")]
 enum Finding {
     Ages,
+    OomKilled,
     Crashes,
     FailsAtStart,
     Grows,
@@ -59,24 +63,36 @@ enum Finding {
 }
 
 impl Scan {
-    pub fn new(
+    pub fn new(watch: Duration, not_seen: Vec<String>) -> Self {
+        let (services, units, containers, workloads) = Default::default();
+        Self { services, watch_s: watch.as_secs_f64(), units, containers, workloads, not_seen }
+    }
+
+    /// `services` were looked at, and these are the ones with a finding.
+    pub fn add_host(
+        &mut self,
         services: usize,
-        watch: Duration,
         mut units: Vec<UnitReport>,
         mut containers: Vec<ContainerReport>,
-        not_seen: Vec<String>,
-    ) -> Self {
+    ) {
         units.sort_by(|a, b| {
             (a.finding.cmp(&b.finding).then(b.failures.cmp(&a.failures)))
                 .then(time_left(&a.growth).total_cmp(&time_left(&b.growth)))
         });
         containers.sort_by(ContainerReport::compare);
-        Self { services, watch_s: watch.as_secs_f64(), units, containers, not_seen }
+        (self.services, self.units, self.containers) =
+            (self.services + services, units, containers);
+    }
+
+    pub fn add_cluster(&mut self, services: usize, mut workloads: Vec<WorkloadReport>) {
+        workloads.sort_by(WorkloadReport::compare);
+        (self.services, self.workloads) = (self.services + services, workloads);
     }
 
     pub fn text(&self) -> String {
         let services = count(self.services, "service");
-        let lead = match (self.units.len() + self.containers.len(), self.not_seen.is_empty()) {
+        let found = self.units.len() + self.containers.len() + self.workloads.len();
+        let lead = match (found, self.not_seen.is_empty()) {
             (0, true) => format!(
                 "All is well: no crash and no growth in {services}.\nA slow leak shows only with a longer --watch."
             ),
@@ -86,7 +102,8 @@ impl Scan {
         let mut parts = vec![lead];
         let units = self.units.iter().map(|it| (it.finding, it.text()));
         let containers = self.containers.iter().map(|it| (it.finding, it.text()));
-        let mut reports = Vec::from_iter(units.chain(containers));
+        let workloads = self.workloads.iter().map(|it| (it.finding, it.text()));
+        let mut reports = Vec::from_iter(units.chain(containers).chain(workloads));
         reports.sort_by_key(|(finding, _)| *finding);
         parts.extend(reports.into_iter().map(|(_, text)| text));
         if !self.not_seen.is_empty() {
@@ -111,6 +128,7 @@ impl Finding {
     fn heading(self, name: &str, is_watched: bool) -> String {
         let finding = match self {
             Self::Ages => "crashes, and restarts would pay",
+            Self::OomKilled => "gets OOM-killed",
             Self::Crashes => "crashes",
             Self::FailsAtStart => "fails soon after it starts",
             Self::Grows => "grows",

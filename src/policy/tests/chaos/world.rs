@@ -101,7 +101,8 @@ impl World {
         for name in &["a", "b"][..1 + rng.below(2)] {
             let shape = Shape::draw(name, &mut rng);
             for member in shape.member_names() {
-                let (baseline, ended) = (rng.pick(&[10.0, 10.0, 450.0]), Mono(time("100d")));
+                let (baseline, ended) =
+                    (rng.pick(&[10.0, 10.0, 450.0]), Mono::after_boot(time("100d")));
                 let service = Service { baseline, ended, ..Service::default() };
                 services.insert(MemberId { process: name.to_string(), member }, service);
             }
@@ -115,7 +116,10 @@ impl World {
             host_limit: rng.pick(&[1, 2, 3]),
             rng,
             lie,
-            now: Now { mono: Mono(time("100d")), wall: "2026-01-05T00:00:00Z".parse().unwrap() },
+            now: Now {
+                mono: Mono::after_boot(time("100d")),
+                wall: "2026-01-05T00:00:00Z".parse().unwrap(),
+            },
             log: Vec::new(),
             settings,
             services,
