@@ -15,10 +15,10 @@ SETTLE_SECONDS = 12
 IDLE_SECONDS = 30
 
 
-def release_binary(given: Path | None) -> Path:
+def release_binary(given: Path | None, features: str = "") -> Path:
     if given:
         return given.resolve()
-    subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+    subprocess.run(["cargo", "build", "--release", "--locked", f"--features={features}"], cwd=ROOT, check=True)
     return ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/rejuvd"
 
 

@@ -76,9 +76,6 @@ impl Default for Cluster {
 impl KubernetesKeys {
     pub(super) fn validate(self, document: &Document) -> Result<Kubernetes, Problem> {
         let discover = self.discover.unwrap_or_default();
-        if discover && !cfg!(feature = "kubernetes") {
-            return Err(Problem::new("discover", NO_KUBERNETES));
-        }
         if let Some(names) = &self.namespaces
             && !((1..=MOST_NAMESPACES).contains(&names.len())
                 && names.iter().all(|name| is_namespace(name)))

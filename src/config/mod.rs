@@ -209,6 +209,9 @@ impl Config {
             tables.refuse_fleet()?;
         }
         config.processes = tables.into_policies(&config.kubernetes.cluster)?;
+        if config.kubernetes.discover && !cfg!(feature = "kubernetes") {
+            return Err(document.error_at(&["kubernetes", "discover"], NO_KUBERNETES));
+        }
         Ok(config)
     }
 }

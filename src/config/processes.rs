@@ -83,9 +83,6 @@ impl<'a> Tables<'a> {
             };
             check_name(&name).map_err(blame)?;
             let wish = Wish::of(&keys, &defaults).map_err(blame)?;
-            if keys.workload.is_some() && !cfg!(feature = "kubernetes") {
-                return Err(blame(Problem::new("workload", NO_KUBERNETES)));
-            }
             let policy = Policy::new(keys, &defaults).and_then(|it| it.in_cluster(cluster));
             let policy = policy.map_err(blame)?;
             if let Some((key, kind, _)) = own_name(&policy.target) {
@@ -113,7 +110,13 @@ impl<'a> Tables<'a> {
             }
             policies.insert(name, Arc::new(policy));
         }
-        Ok(policies)
+        let workload = named.iter().find(|(target, _)| matches!(target, Target::Workload(_)));
+        match workload.filter(|_| !cfg!(feature = "kubernetes")) {
+            Some((_, name)) => {
+                Err(homes[name].error_at(&["process", name, "workload"], NO_KUBERNETES))
+            }
+            None => Ok(policies),
+        }
     }
 
     fn check_count(&self) -> Result<(), BadInput> {

@@ -137,3 +137,71 @@ impl Policy {
         Ok(self)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::config::{Config, Document, Mode, NO_KUBERNETES, Tags};
+    use crate::events::{Discovered, Labelled};
+
+    const WEB: &str = "[process.a]\nworkload = 'shop/Deployment/web'";
+
+    fn parse(text: &str) -> Result<Config, String> {
+        Config::parse(&Document::new("test", text)).map_err(|error| error.0)
+    }
+
+    #[test]
+    fn a_mistake_in_the_keys_of_kubernetes_names_its_line_and_its_remedy() {
+        for (text, words) in [
+            ("[process.a]\nworkload = 'shop/web'".into(), "namespace/deployment/name"),
+            ("[process.a]\nworkload = 'shop/job/web'".into(), "statefulset or daemonset"),
+            ("[process.a]\nworkload = '../deployment/web?x'".into(), "namespace/deployment/name"),
+            (format!("{WEB}\nhealth = {{ tcp = '127.0.0.1:1' }}"), "liveness probe"),
+            (format!("{WEB}\nmetrics_url = 'http://a/'"), "set `metrics_port`"),
+            (format!("{WEB}\nmetrics_port = 0"), "from 1 to 65535"),
+            (format!("{WEB}\nmetrics_port = '70000'"), "from 1 to 65535"),
+            (format!("{WEB}\nmetrics_port = 80\nmetrics_path = '@other/'"), "such as"),
+            (format!("{WEB}\nstop_timeout = '1s'"), "no effect"),
+            (format!("{WEB}\n[process.b]\nworkload = 'shop/deployment/web'"), "already watches"),
+            ("[process.a]\nunit = 'a'\nmetrics_port = 80".into(), "set `metrics_url`"),
+            ("[kubernetes]\nnamespaces = []".into(), "remove the key"),
+            ("[kubernetes]\nnamespaces = ['Shop']".into(), "kubectl get namespaces"),
+            ("[kubernetes]\nlease = 'a/b/c'".into(), "namespace/name"),
+        ] {
+            let error = parse(&text).unwrap_err();
+            let line = format!("line {},", text.lines().count());
+            assert!(error.contains(words) && error.contains(&line), "{error}");
+        }
+    }
+
+    #[test]
+    fn only_a_build_with_kubernetes_takes_a_workload() {
+        for text in [WEB, "[kubernetes]\ndiscover = true"] {
+            let is_refused = parse(text).is_err_and(|error| error.contains(NO_KUBERNETES));
+            assert_eq!(is_refused, !cfg!(feature = "kubernetes"));
+        }
+    }
+
+    #[test]
+    fn a_workload_takes_no_default_that_needs_a_local_process_and_no_annotation_names_a_host() {
+        let mut config = parse("[defaults]\nhealth = { tcp = '127.0.0.1:1' }").unwrap();
+        for (key, value, mode) in [
+            ("metrics_port", "9090", Mode::Act),
+            ("metrics_port", "http-metrics", Mode::Act),
+            ("metrics_port", "other:80", Mode::Observe),
+            ("metrics_url", "http://other/", Mode::Observe),
+            ("workload", "other/deployment/db", Mode::Observe),
+        ] {
+            let all = [("enable", "true"), (key, value)];
+            let all = all.map(|(key, value)| (format!("rejuvd/{key}"), value.to_string()));
+            let labels = Tags::Annotations.own(all.iter().map(|(key, it)| (key, it))).unwrap();
+            let service = Labelled::Workload("shop/deployment/web".into());
+            config.set_discovered([&Discovered { service, labels }]);
+            let policy = &config.processes["shop:deployment:web"];
+            assert_eq!(
+                (policy.mode, policy.monitoring.pod_page.is_some()),
+                (mode, mode == Mode::Act)
+            );
+            assert!(policy.restarting.health.is_none() && policy.monitoring.metrics.is_none());
+        }
+    }
+}

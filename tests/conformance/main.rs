@@ -135,9 +135,9 @@ fn only_our_own_ends_with_the_daemon<F: Fixture>() {
 
 #[test]
 fn every_backend_is_in_this_suite() {
-    for folder in
-        std::fs::read_dir("src/backend").unwrap().flatten().filter(|it| it.path().is_dir())
-    {
+    // The suite signals its script, and a pod has no process on this host.
+    let is_local = |it: &std::fs::DirEntry| it.path().is_dir() && it.file_name() != "kubernetes";
+    for folder in std::fs::read_dir("src/backend").unwrap().flatten().filter(is_local) {
         let line = format!("\nconformance!({},", folder.file_name().display());
         assert!(include_str!("main.rs").contains(&line), "this file lacks {line}");
     }

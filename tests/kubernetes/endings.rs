@@ -58,8 +58,10 @@ fn a_rollout_a_scale_down_a_drain_a_preemption_and_a_lost_node_are_not() {
 
     // The scheduler marks its victim, whose container may then need a SIGKILL.
     let pod = &ns.pods()[0];
-    let mark =
-        json!({ "type": "DisruptionTarget", "status": "True", "reason": "PreemptionByScheduler" });
+    let mark = json!({
+        "type": "DisruptionTarget", "status": "True", "reason": "PreemptionByScheduler",
+        "lastTransitionTime": jiff::Timestamp::now().to_string(),
+    });
     let patch = json!({ "status": { "conditions": [mark] } });
     ns.kubectl(&format!("patch pod {pod} --subresource status -p {patch}"));
     ns.end(pod, "app Error 137");

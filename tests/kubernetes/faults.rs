@@ -1,6 +1,7 @@
 //! Two daemons, and an API server that is away or throttles.
 
 use std::path::Path;
+use std::process::{Command, Stdio};
 
 use serde_json::json;
 
@@ -65,7 +66,7 @@ fn it_survives_an_api_server_that_restarts_and_so_expires_its_watches() {
         let old = server().unwrap();
         signal(old, Signal::KILL);
         wait_until("a new API server", || server().is_some_and(|new| new != old));
-        let mut ask = std::process::Command::new("kubectl");
+        let mut ask = Command::new("kubectl");
         ask.args(["get", "--raw", "/readyz"]);
         wait_until("the API server", || ask.output().unwrap().status.success());
     };
@@ -85,9 +86,9 @@ fn it_survives_an_api_server_that_restarts_and_so_expires_its_watches() {
 
 #[test]
 #[ignore = "needs .ci/with-kubernetes"]
-fn a_throttled_eviction_is_put_off_and_is_no_failure() {
+fn it_waits_for_an_api_server_that_throttles() {
     let mut ns = Namespace::new("throttle", "");
-    let _daemon = ns.watch(&workload("Deployment", 2), 2);
+    let mut daemon = ns.watch(&workload("Deployment", 2), 2);
     let group = "flowcontrol.apiserver.k8s.io/v1";
     let limited = json!({ "nominalConcurrencyShares": 0, "borrowingLimitPercent": 0, "limitResponse": { "type": "Reject" } });
     ns.apply(&json!({
@@ -96,23 +97,31 @@ fn a_throttled_eviction_is_put_off_and_is_no_failure() {
     }));
     let rule = json!({
         "subjects": [{ "kind": "ServiceAccount", "serviceAccount": { "namespace": ns.name, "name": "rejuvd" } }],
-        "resourceRules": [{ "verbs": ["create"], "apiGroups": [""], "resources": ["pods/eviction"], "namespaces": ["*"] }],
+        "resourceRules": [{ "verbs": ["*"], "apiGroups": [""], "resources": ["*"], "namespaces": ["*"] }],
     });
     ns.apply(&json!({
         "apiVersion": group, "kind": "FlowSchema", "metadata": { "name": "throttle" },
         "spec": { "priorityLevelConfiguration": { "name": "none" }, "matchingPrecedence": 10, "rules": [rule] },
     }));
-    wait_until("the throttle", || {
-        stdout(&ns.site.run(&["check"])).contains("did not take the restart")
-    });
+    // The level has one seat, which a request takes for as long as its body is missing.
+    let events = "/api/v1/namespaces/throttle/events";
+    let mut hog = Command::new("kubectl");
+    hog.env("KUBECONFIG", ns.site.path("kubeconfig")).args(["create", "--raw", events, "-f", "-"]);
+    wait_until("the rule", || !ns.get("flowschema throttle")["status"]["conditions"].is_null());
+    let mut hog = hog.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    wait_until("the throttle", || stdout(&ns.site.run(&["check"])).contains("Too many requests"));
     ns.make_due();
     wait_until("a refusal", || {
-        ns.events("deferred")
-            .iter()
-            .any(|it| it["reason"].as_str().unwrap().contains("Too many requests"))
+        ns.events("deferred").iter().any(|it| it["reason"].as_str().unwrap().contains("Too many"))
     });
-    ns.assert_none(&["rejuvenated"]);
-    ns.kubectl("delete flowschema throttle");
+    ns.assert_none(&["rejuvenated", "alarm"]);
+
+    daemon.end(Signal::TERM);
+    let _daemon = ns.site.start();
+    ns.site.await_alarm(&ns.process, "cannot be watched: Too many requests");
+    drop(hog.stdin.take());
+    hog.wait().unwrap();
     ns.nth("rejuvenated", 1);
-    ns.assert_none(&["alarm", "failed"]);
+    ns.site.await_no_alarm(&ns.process);
+    ns.assert_none(&["failed", "stopped"]);
 }

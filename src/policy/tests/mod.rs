@@ -29,3 +29,4 @@ mod schedule;
 mod service;
 mod slowness;
 mod used_up;
+mod workloads;
