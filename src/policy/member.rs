@@ -363,6 +363,7 @@ impl Member {
             }
             FollowUp::Hung(run, why) => self.on_hung(cx, &run, cx.now.mono, hang(why)),
             FollowUp::OrderIsLate(why) => self.on_order_failed(cx, &why),
+            FollowUp::OrderAgain => self.recovery.on_put_off(cx),
             FollowUp::NotOurOrder(why) => self.recovery.on_start_failed(cx, &why),
         }
     }

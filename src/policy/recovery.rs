@@ -24,6 +24,7 @@ const SHORTEST_BATCH: Duration = Duration::from_millis(100);
 const BATCH_SPACING: Duration = Duration::from_secs(1);
 /// What an unseen order of a killed daemon has started gets this long to be found.
 const TIME_TO_SHOW: Duration = Duration::from_secs(1);
+const ASK_AGAIN: Duration = Duration::from_secs(2);
 
 /// A run that has been counted as failed, but is still there.
 enum Hung {
@@ -235,6 +236,13 @@ impl Recovery {
             cx.alarm_unless_standing(AlarmKind::Down.raised(format!(" ({why}): still trying")));
         }
         self.start_again(cx, why);
+    }
+
+    /// The hung run may not be replaced just now, which is no failure.
+    pub fn on_put_off(&mut self, cx: &Context) {
+        if self.hung.is_some() {
+            self.start_at = Some(cx.now.mono + ASK_AGAIN);
+        }
     }
 
     /// Its supervisor has given up, and we were not waiting for a run.

@@ -125,3 +125,16 @@ fn it_waits_for_an_api_server_that_throttles() {
     ns.site.await_no_alarm(&ns.process);
     ns.assert_none(&["failed", "stopped"]);
 }
+
+#[test]
+#[ignore = "needs .ci/with-kubernetes"]
+fn an_object_that_cannot_be_read_hides_no_other() {
+    let (mut ns, mut odd) = (Namespace::new("odd", ""), workload("Deployment", 0));
+    (odd["metadata"]["name"], odd["spec"]["selector"]["matchLabels"]["app"]) =
+        ("odd".into(), "odd".into());
+    odd["spec"]["template"]["metadata"] =
+        json!({ "labels": { "app": "odd" }, "creationTimestamp": "9999-12-31T23:59:59Z" });
+    ns.apply(&odd);
+    let _daemon = ns.watch(&workload("Deployment", 1), 1);
+    wait_until("a warning", || ns.site.read("daemon.log").contains("odd/odd cannot be read"));
+}

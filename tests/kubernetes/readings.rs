@@ -90,3 +90,29 @@ fn the_heap_and_the_latency_come_from_the_port_that_an_annotation_names() {
     assert_eq!(reading(&ns, "latency")["value"], 0.25);
     assert!(ns.site.text(&["check"]).contains("at `metrics_port`"));
 }
+
+#[test]
+#[ignore = "needs .ci/with-kubernetes"]
+fn pods_whose_heaps_are_used_up_together_are_still_replaced_one_at_a_time() {
+    let (mut ns, mut web, page) =
+        (Namespace::new("heaps", ""), workload("Deployment", 3), Web::start());
+    page.answer(200, "nodejs_heap_size_used_bytes 1000000\n");
+    let annotations = &mut web["metadata"]["annotations"];
+    annotations["rejuvd/metrics_port"] = page.port.to_string().into();
+    (annotations["rejuvd/heap_limit"], annotations["rejuvd/forecast"]) =
+        ("1GB".into(), "off".into());
+    pod_spec(&mut web)["nodeSelector"] = json!({ "heaps": "room" });
+    ns.kubectl("label node node-1 heaps=room");
+    let _daemon = ns.watch(&web, 3);
+    reading(&ns, "heap");
+    let before = ns.pods();
+    ns.kubectl("label node node-1 heaps-");
+    page.answer(200, "nodejs_heap_size_used_bytes 990000000\n");
+    ns.nth("replacing", 3);
+    let old = || ns.pods().iter().filter(|pod| before.contains(pod)).count();
+    wait_until("an eviction", || old() < 3);
+    assert_eq!(old(), 2);
+    page.answer(200, "nodejs_heap_size_used_bytes 1000000\n");
+    ns.kubectl("label node node-1 heaps=room");
+    wait_until("the others", || old() == 0);
+}

@@ -149,3 +149,19 @@ fn a_pod_that_nothing_would_replace_is_left_alone() {
     assert!(ns.get(&format!("pod {orphan}"))["metadata"]["deletionTimestamp"].is_null());
     ns.assert_none(&["failed"]);
 }
+
+#[test]
+#[ignore = "needs .ci/with-kubernetes"]
+fn a_single_replica_that_must_not_overlap_is_recreated_if_its_budget_allows() {
+    let (mut ns, mut web) = (Namespace::new("recreate", ""), workload("Deployment", 1));
+    web["spec"]["strategy"] = json!({ "type": "Recreate" });
+    ns.apply(&budget("web", 1));
+    let _daemon = ns.watch(&web, 1);
+    ns.make_due();
+    ns.await_gate("disruption_budget");
+    assert_eq!(ns.get("replicasets -l app=web")["items"].as_array().unwrap().len(), 1);
+    ns.kubectl("delete poddisruptionbudget web");
+    assert_eq!(ns.nth("restart_ended", 2)["ok"], true);
+    assert!(ns.get("replicasets -l app=web")["items"].as_array().unwrap().len() > 1);
+    ns.assert_none(&["failed", "stopped", "deployed"]);
+}

@@ -59,7 +59,7 @@ fn ending_of(container: &Container, events: &[(u64, Action)]) -> &'static str {
         while let Some(run) = &tracker.run
             && let Some(wake) = tracker.wake(run.start.since).filter(|it| *it <= at(seconds).mono)
         {
-            tracker.check_run(Some(&shown), at(wake.0.as_secs()));
+            tracker.check_run(Some(&shown), at(wake.since_boot().as_secs()));
         }
         feed(&mut tracker, seconds, action);
         shown.phase = if matches!(action, Died(_)) { Phase::Down } else { shown.phase };

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use super::client::Client;
 use super::error::Error;
 use super::login::Login;
-use super::objects::Pod;
+use super::objects::{Method, Pod};
 use super::permissions::{self, Use};
 use super::readings::{Source, Usage, endpoint};
 use super::restart::{Intent, Restart};
@@ -124,7 +124,7 @@ fn describe(sight: &Sight) -> Checkup {
     notes.extend(hold::of(sight, 0).map(|hold| format!("a restart would wait: {}", hold.reason)));
     notes.extend(
         match (workload.desired, workload.id.kind) {
-            _ if workload.surges => {
+            _ if workload.method == Method::Surge => {
                 Some("it has one replica, so a new pod is started before the old one stops")
             }
             (1, WorkloadKind::Deployment) => Some(

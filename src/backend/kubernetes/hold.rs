@@ -11,6 +11,10 @@ pub fn of(sight: &Sight, owed: usize) -> Option<Hold> {
     let is_mixed = pods.windows(2).any(|pair| pair[0].owner != pair[1].owner);
     let change = [
         (workload.is_leaving, "the workload is being deleted, so nothing would replace the pod"),
+        (
+            workload.misplaced > 0,
+            "one of its pods is on a node that would get no new one, as after a taint",
+        ),
         (workload.is_paused, "its rollout is paused"),
         (workload.is_rolling || is_mixed, "a rollout is under way"),
         (

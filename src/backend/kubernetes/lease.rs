@@ -2,7 +2,7 @@
 //!
 //! The API server never expires a Lease, and two clocks may differ. So each side times it by its own.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -38,11 +38,14 @@ pub struct Lease {
     pub standing: watch::Sender<Standing>,
     /// As it was last seen, and since when it has been so. Of our own, when we set out to write it.
     seen: RefCell<Option<(api::Lease, Duration)>>,
+    is_given_up: Cell<bool>,
 }
 
 impl Lease {
     pub fn new(login: Rc<Login>, identity: String) -> Self {
-        Self { login, identity, standing: watch::Sender::new(Standing::Unasked), seen: None.into() }
+        let (standing, (seen, is_given_up)) =
+            (watch::Sender::new(Standing::Unasked), Default::default());
+        Self { login, identity, standing, seen, is_given_up }
     }
 
     /// It holds also after the daemon has stood still.
@@ -55,8 +58,9 @@ impl Lease {
     }
 
     pub async fn keep(&self) {
-        loop {
-            let standing = match within(PATIENCE, self.try_for()).await {
+        while !self.is_given_up.get() {
+            let had_lapsed = Cell::new(false);
+            let standing = match within(PATIENCE, self.try_for(&had_lapsed)).await {
                 Ok(standing) => standing,
                 Err(_) if self.is_ours() => Standing::Ours,
                 Err(error) => Standing::Unknown(error.to_string()),
@@ -69,7 +73,7 @@ impl Lease {
                         None => tracing::info!("this rejuvd holds the Lease, and may restart pods"),
                     }
                 }
-                std::mem::replace(old, standing.clone()) != standing
+                std::mem::replace(old, standing.clone()) != standing || had_lapsed.get()
             });
             tokio::time::sleep(TRY_EVERY).await;
         }
@@ -77,6 +81,7 @@ impl Lease {
 
     /// So that the next rejuvd need not wait for it to run out.
     pub async fn give_up(&self) -> Result<(), Error> {
+        self.is_given_up.set(true);
         if self.standing.send_replace(Standing::Unasked) != Standing::Ours {
             return Ok(());
         }
@@ -89,12 +94,16 @@ impl Lease {
         Ok(())
     }
 
-    async fn try_for(&self) -> Result<Standing, Error> {
+    /// `had_lapsed` is set if a renewal came so late that restarts may have been held back.
+    async fn try_for(&self, had_lapsed: &Cell<bool>) -> Result<Standing, Error> {
         let (api, name) = (self.api().await?, &self.login.settings.lease);
         let asked = since_boot();
         let old = api.get_opt(name).await?;
         if let Some(other) = self.rival(old.as_ref()) {
             return Ok(Standing::Taken(other));
+        }
+        if self.is_given_up.get() {
+            return Ok(Standing::Unasked);
         }
         let now = || Some(MicroTime(Timestamp::now()));
         let mut lease = old.clone().unwrap_or_default();
@@ -112,6 +121,7 @@ impl Lease {
             Some(_) => api.replace(name, &Default::default(), &lease).await?,
             None => api.create(&Default::default(), &lease).await?,
         };
+        had_lapsed.set(!self.is_ours());
         self.seen.replace(Some((written, asked)));
         Ok(Standing::Ours)
     }

@@ -7,6 +7,8 @@ use std::rc::{Rc, Weak};
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use kube::Resource;
+use kube::core::DeserializeGuard;
 use kube::runtime::watcher::{self, Event, watcher};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
@@ -16,7 +18,7 @@ use super::error::Error;
 use super::login::Login;
 use super::objects::{Item, Kill, Pod, Revision, Workload};
 use super::store::Store;
-use super::table::Table;
+use super::table::{Table, readable};
 use crate::config::{WorkloadId, WorkloadKind};
 use crate::os::clock;
 use crate::os::task::Task;
@@ -166,7 +168,8 @@ impl<K: Namespaced, T: Item + 'static> Source<K, T> {
     ) -> Result<std::convert::Infallible, Error> {
         let mut config = watcher::Config::default().page_size(PAGE).timeout(WATCH_LIFE);
         config.field_selector = (self.feed == Feed::Kills).then(|| Kill::FIELDS.into());
-        let mut events = pin!(watcher(login.client().await?.api::<K>(namespace), config));
+        let mut events =
+            pin!(watcher(login.client().await?.api::<DeserializeGuard<K>>(namespace), config));
         let mut listed = None;
         loop {
             let next = match listed {
@@ -176,7 +179,7 @@ impl<K: Namespaced, T: Item + 'static> Source<K, T> {
             match next.ok_or_else(Error::silent)?? {
                 Event::Init => listed = Some(Table::default()),
                 Event::InitApply(object) => {
-                    if let Some((table, item)) = listed.as_mut().zip((self.read)(object)) {
+                    if let Some((table, item)) = listed.as_mut().zip(self.item(object)) {
                         table.insert(item);
                     }
                 }
@@ -192,13 +195,17 @@ impl<K: Namespaced, T: Item + 'static> Source<K, T> {
         }
     }
 
-    async fn change(&self, board: &Board, object: K, exists: bool) {
+    fn item(&self, object: DeserializeGuard<K>) -> Option<T> {
+        readable(object).and_then(self.read)
+    }
+
+    async fn change(&self, board: &Board, object: DeserializeGuard<K>, exists: bool) {
         let uid = object.meta().uid.clone().unwrap_or_default();
         let changed = {
             let mut store = board.store.borrow_mut();
             let table = (self.table)(&mut store);
             let old = table.remove(&uid);
-            [old, (self.read)(object).filter(|_| exists).map(|item| table.insert(item))]
+            [old, self.item(object).filter(|_| exists).map(|item| table.insert(item))]
         };
         changed.iter().flatten().for_each(|item| board.wake_for(self.feed, item.parent()));
         // Or the next change could hide this one from the workload's task.

@@ -14,6 +14,8 @@ use crate::units::{Mono, Now};
 
 /// How long a kubelet's event is waited for.
 const DOUBT: Duration = Duration::from_secs(2);
+/// A container that ends this soon after another is part of the same failure.
+const AFTERMATH: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Place {
@@ -21,6 +23,8 @@ pub struct Place {
     run: Option<Run>,
     /// By container, the latest death that has been accounted for.
     counted: BTreeMap<String, Death>,
+    /// When a death last ended a run, by the node's clock.
+    last_end: Option<Timestamp>,
     doubt_ends: Option<Mono>,
     /// The policy has heard how things stand.
     is_known: bool,
@@ -116,11 +120,10 @@ impl Place {
         let life = pod.and_then(|pod| pod.life());
         if pod.is_none_or(|pod| pod.is_leaving) {
             let ending = pod.or(last.as_ref()).map(|pod| departure(pod));
-            facts.extend(self.lose_run(ending, moment));
+            facts.extend(self.lose_run(ending, moment.seen));
             (self.pod, self.doubt_ends) = (None, None);
-        } else if life.as_ref().zip(self.run()).is_some_and(|(life, run)| life.id != *run) {
-            let ending = Ending::Stopped("a container ended, and nothing says how".into());
-            facts.extend(self.lose_run(Some(ending), moment));
+        } else if let Some(life) = life.as_ref().filter(|life| Some(&life.id) != self.run()) {
+            facts.extend(self.make_way(life, moment));
         }
         self.run = self.run.take().or(life.map(|life| Run::new(life, moment.now)));
         facts.extend(self.tell_run(moment));
@@ -158,18 +161,22 @@ impl Place {
         let (new, began) = (self.new_deaths(pod), self.run.as_ref().map(|run| run.life.began));
         let judged = new.iter().map(|(it, death)| (*death, judge(pod, it, death, moment.kills)));
         // The containers of a pod that is leaving are stopped, and not always gently.
-        let judged = judged.filter(|(_, ending)| !pod.is_leaving || is_failure(ending));
+        let is_ordered = self.is_ordered();
+        let judged = judged.filter(|(_, it)| !pod.is_leaving || (is_failure(it) && !is_ordered));
         let (own, unseen): (Vec<_>, Vec<_>) =
             judged.partition(|(death, _)| began.is_some() && death.began <= began);
         let mut facts = Vec::new();
         let first = own.into_iter().min_by_key(|(_, ending)| !is_failure(ending));
         if let Some((death, ending)) = first {
             facts.extend(self.run.take().map(|run| run.ended(death.ended, ending, moment.now)));
+            self.last_end = Some(death.ended);
         }
-        for (death, ending) in unseen.into_iter().filter(|it| !matches!(it.1, Ending::Stopped(_))) {
-            let lost = Ending::Stopped("a container ended, and nothing says how".into());
-            facts.extend(self.lose_run(Some(lost), moment));
+        for (death, ending) in unseen {
+            if matches!(ending, Ending::Stopped(_)) || self.went_with_last_run(death) {
+                continue;
+            }
             let life = pod.life_from(death.began.unwrap_or(death.ended), 0);
+            facts.extend(self.make_way(&life, moment));
             let run = Run::new(life, moment.now);
             facts.extend([run.running(), run.ended(death.ended, ending, moment.now)]);
         }
@@ -183,13 +190,27 @@ impl Place {
         facts
     }
 
+    /// One container often takes another with it.
+    fn went_with_last_run(&self, death: &Death) -> bool {
+        self.last_end.is_some_and(|end| {
+            death.began.is_some_and(|began| began < end)
+                && death.ended.duration_since(end).unsigned_abs() <= AFTERMATH
+        })
+    }
+
+    /// Closes an open run whose end was missed.
+    fn make_way(&mut self, next: &Life, moment: &Moment) -> Option<Fact> {
+        let ending = Ending::Stopped("a container ended, and nothing says how".into());
+        self.lose_run(Some(ending), moment.seen.min(moment.now.mono_at(next.began)))
+    }
+
     /// For an end with no time of its own. The policy closes a run from the log by itself.
-    fn lose_run(&mut self, ending: Option<Ending>, moment: &Moment) -> Option<Fact> {
+    fn lose_run(&mut self, ending: Option<Ending>, seen: Mono) -> Option<Fact> {
         let run = self.run.take().filter(|run| run.told != Told::Nothing)?;
         let is_ours = run.is_ordered && self.pod.as_ref().is_none_or(|pod| pod.is_leaving);
         self.is_owed |= is_ours;
         let ending = if is_ours { Ending::Restarted } else { ending? };
-        Some(Fact::Ended { run: run.life.id, at: moment.seen.max(run.since), ending })
+        Some(Fact::Ended { run: run.life.id, at: seen.max(run.since), ending })
     }
 
     fn tell_run(&mut self, moment: &Moment) -> Vec<Fact> {

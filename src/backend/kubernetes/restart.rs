@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::client::{Client, PATIENCE, within};
 use super::error::Error;
-use super::objects::{OUR_ANNOTATION, Pod, Workload};
+use super::objects::{Method, OUR_ANNOTATION, Pod, Workload};
 use crate::events::Gate;
 use crate::policy::Hold;
 
@@ -28,10 +28,18 @@ pub enum Intent {
 
 impl Restart {
     pub async fn ask(&self, client: &Client, intent: Intent) -> Result<(), Error> {
-        match self.workload.surges {
-            true => within(PATIENCE, self.surge(client, intent)).await,
-            false => within(PATIENCE, self.evict(client, intent)).await,
-        }
+        let request = async {
+            match self.workload.method {
+                Method::Evict => self.evict(client, intent).await,
+                Method::Surge => self.roll(client, intent).await,
+                // It leaves a gap, which a disruption budget may forbid.
+                Method::Recreate => {
+                    self.evict(client, Intent::Try).await?;
+                    self.roll(client, intent).await
+                }
+            }
+        };
+        within(PATIENCE, request).await
     }
 
     /// What to wait for. `None` for a refusal that no wait will mend.
@@ -49,9 +57,9 @@ impl Restart {
     }
 
     pub fn failure(&self, error: &Error) -> String {
-        match self.workload.surges {
-            true => format!("the Deployment cannot be made to surge: {error}"),
-            false => format!("pod {} cannot be evicted: {error}", self.pod.name),
+        match self.workload.method {
+            Method::Surge | Method::Recreate => format!("its rollout cannot be started: {error}"),
+            Method::Evict => format!("pod {} cannot be evicted: {error}", self.pod.name),
         }
     }
 
@@ -72,7 +80,7 @@ impl Restart {
     }
 
     /// As `kubectl rollout restart` does, unless the Deployment has changed since we saw it.
-    async fn surge(&self, client: &Client, intent: Intent) -> Result<(), kube::Error> {
+    async fn roll(&self, client: &Client, intent: Intent) -> Result<(), kube::Error> {
         let Workload { id, resource_version, .. } = &*self.workload;
         let now = crate::os::clock::now().wall.to_string();
         let patch = Patch::Merge(json!({

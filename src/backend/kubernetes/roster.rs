@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use super::objects::{Kill, Pod};
+use super::objects::{Kill, Method, Pod};
 use super::place::{Moment, Place};
 use super::store::Sight;
 use super::table::Table;
@@ -92,6 +92,12 @@ impl Roster {
         self.places.values().filter(|place| place.is_owed()).count()
     }
 
+    /// The same, with those that are about to go.
+    pub fn restarting_beside(&self, member: &str) -> usize {
+        let others = self.places.iter().filter(|(name, _)| *name != member);
+        others.filter(|(_, place)| place.is_owed() || place.is_ordered()).count()
+    }
+
     fn free_place(&self, sight: &Sight, pod: &Pod) -> Option<String> {
         let is_free = |member: &String| self.places.get(member).is_none_or(|it| it.pod().is_none());
         match sight.workload.id.kind {
@@ -100,7 +106,8 @@ impl Roster {
             WorkloadKind::Deployment => {
                 let vacant = self.vacant().into_iter().next();
                 // A surge starts the new pod first, which waits for the old one's place.
-                let is_early = sight.workload.surges && self.places.values().any(Place::is_ordered);
+                let is_early = sight.workload.method == Method::Surge
+                    && self.places.values().any(Place::is_ordered);
                 let mut numbers = (1..).map(|number: u32| number.to_string());
                 vacant.or_else(|| numbers.find(is_free).filter(|_| !is_early))
             }

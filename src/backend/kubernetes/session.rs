@@ -3,9 +3,10 @@
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::sleep;
 
 use super::cluster::{Cluster, Clusters};
@@ -17,7 +18,7 @@ use super::restart::{Intent, Restart, is_outdated};
 use super::roster::Roster;
 use super::{hold, missing};
 use crate::backend::{Discovery, Pool, World};
-use crate::config::{WorkloadId, WorkloadKind, WorkloadTarget};
+use crate::config::{Policy, WorkloadId, WorkloadTarget};
 use crate::events::{Gate, MemberId, RunId};
 use crate::os::clock;
 use crate::os::task::Task;
@@ -26,6 +27,8 @@ use crate::units::Mono;
 
 /// A restart that was refused is asked about again after this long, which doubles up to the second.
 const ASK_AGAIN: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(15));
+/// A restart holds a slot that other workloads may need, so a longer grace period is an alarm.
+const MOST_PATIENCE: Duration = Duration::from_secs(3600);
 /// The decisions that are kept until the workload has first been seen.
 const MOST_EARLY_NOTES: usize = 10;
 
@@ -34,6 +37,7 @@ type Listing = Result<BTreeSet<String>, Reason>;
 pub struct Session {
     world: Rc<World>,
     process: String,
+    policy: watch::Receiver<Arc<Policy>>,
     id: WorkloadId,
     cluster: Rc<Cluster>,
     mirror: Rc<Mirror>,
@@ -55,6 +59,7 @@ impl Session {
         let session = Rc::new(Self {
             world: world.clone(),
             process: pool.name,
+            policy: pool.policy,
             id: target.id.clone(),
             mirror: cluster.mirror(cluster.login.reach(&target.id.namespace)),
             cluster,
@@ -74,8 +79,8 @@ impl Session {
             let (usage, namespace) = (&session.cluster.usage, &session.id.namespace);
             let (ready, tell) = (|| session.subjects(), async |fact| session.tell(fact).await);
             let probes = &session.world.probes;
-            let sampler = Sampler { usage, probes, namespace, policy: pool.policy.clone() };
-            let is_named = pool.policy.borrow().discovered.is_none();
+            let sampler = Sampler { usage, probes, namespace, policy: session.policy.clone() };
+            let is_named = session.policy.borrow().discovered.is_none();
             tokio::join!(
                 session.follow(listings, is_named),
                 session.follow_refusals(),
@@ -114,6 +119,11 @@ impl Session {
             self.tell_hold().await;
             return vec![Fact::PutOff(hold.reason)];
         }
+        // The replacement of a run that is used up has passed no gate, although its pod may serve.
+        let max_down = self.policy.borrow().restarting.max_down;
+        if restart.pod.is_ready && self.roster.borrow().restarting_beside(member) >= max_down {
+            return vec![Fact::PutOff("another pod is being restarted (max_down)".into())];
+        }
         self.set_ordered(member, run, true);
         let asked = async { restart.ask(self.cluster.login.client().await?, Intent::Do).await };
         let Err(error) = asked.await else {
@@ -150,7 +160,6 @@ impl Session {
         let (mut standing, mut unseen_since) = (self.cluster.lease.standing.subscribe(), None);
         let (mut members, mut is_troubled) = (None, false);
         loop {
-            self.tell_hold().await;
             let now = clock::monotonic();
             let (trouble, wake) = match self.mirror.view_of(self.id.kind) {
                 View::Opening => (None, None),
@@ -191,12 +200,11 @@ impl Session {
         let mut mailboxes = self.mailboxes.borrow_mut();
         for (member, fact) in facts {
             let mailbox = mailboxes.entry(member.clone()).or_default();
-            // Only a Deployment starts the next pod while the old one is still stopping.
             let pod = roster.places().get(&member).and_then(|place| place.pod());
             if let (Fact::Running(_), Some(pod)) = (&fact, pod)
-                && self.id.kind != WorkloadKind::Deployment
+                && sight.as_ref().is_some_and(|it| it.workload.waits_for_old_pod())
             {
-                mailbox.push(Fact::Patience(pod.grace_period));
+                mailbox.push(Fact::Patience(pod.grace_period.min(MOST_PATIENCE)));
             }
             mailbox.push(fact);
         }

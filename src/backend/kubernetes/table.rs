@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use kube::api::ListParams;
+use kube::core::DeserializeGuard;
 
 use super::client::{LIST_PATIENCE, Namespaced, PAGE, within};
 use super::error::Error;
@@ -24,14 +25,18 @@ impl<T: Item> Table<T> {
     /// Adds those that the API server has now.
     pub async fn fill<K: Namespaced>(
         &mut self,
-        api: kube::Api<K>,
+        api: kube::Api<DeserializeGuard<K>>,
         filter: ListParams,
         read: fn(K) -> Option<T>,
     ) -> Result<(), Error> {
         let mut params = filter.limit(PAGE);
         loop {
             let page = within(LIST_PATIENCE, api.list(&params)).await?;
-            page.items.into_iter().filter_map(read).for_each(|item| _ = self.insert(item));
+            page.items
+                .into_iter()
+                .filter_map(readable)
+                .filter_map(read)
+                .for_each(|item| _ = self.insert(item));
             params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
             if params.continue_token.is_none() {
                 return Ok(());
@@ -68,4 +73,18 @@ impl<T: Item> Table<T> {
     pub fn all(&self) -> impl Iterator<Item = &Rc<T>> {
         self.by_parent.values().flatten()
     }
+}
+
+/// One object that cannot be read must not hide all the others of its kind.
+pub fn readable<K: Namespaced>(object: DeserializeGuard<K>) -> Option<K> {
+    let invalid = object.0.map_err(|invalid| [invalid.metadata.namespace, invalid.metadata.name]);
+    invalid
+        .map_err(|names| {
+            let [namespace, name] = names.map(Option::unwrap_or_default);
+            tracing::warn!(
+                "the {} {namespace}/{name} cannot be read, and is skipped",
+                K::kind(&())
+            );
+        })
+        .ok()
 }

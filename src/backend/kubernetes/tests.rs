@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::hold;
+use super::objects::Method::*;
 use super::objects::{Kill, Pod, Revision, Workload};
 use super::roster::Roster;
 use super::store::Store;
@@ -172,7 +173,7 @@ fn of_several_deaths_that_were_missed_only_the_one_on_record_is_a_failure() {
     let mut bench = Bench::new(1);
     bench.show(1, &[(running(0), Value::Null)]);
     let told = bench.show(900, &[(running(800), oom((500, 790)))]);
-    assert_eq!(told, ["1 stopped 0", "1 runs 500", "1 failed 790", "1 runs 800"]);
+    assert_eq!(told, ["1 stopped 500", "1 runs 500", "1 failed 790", "1 runs 800"]);
     assert_eq!(bench.show(1000, &[(running(950), Value::Null)]), ["1 stopped 950", "1 runs 950"]);
 }
 
@@ -189,6 +190,9 @@ fn two_containers_that_end_together_are_one_failure() {
     bench.show(9, &[(running(0), Value::Null), (running(5), Value::Null)]);
     let both = [(running(101), ended((0, 99), "Completed", 0)), (running(101), oom((5, 100)))];
     assert_eq!(bench.show(102, &both), ["1 failed 100", "1 runs 101"]);
+    let first = (oom((101, 200)), Value::Null);
+    assert_eq!(bench.show(201, &[(running(101), Value::Null), first.clone()]), ["1 failed 200"]);
+    assert_eq!(bench.show(203, &[(ended((101, 202), "Error", 1), Value::Null), first]), NOTHING);
 }
 
 #[test]
@@ -252,15 +256,15 @@ fn a_replacement_takes_the_place_that_is_owed_and_a_scale_down_ends_the_wait() {
 #[test]
 fn a_single_replica_surges_only_if_its_strategy_keeps_the_old_pod_meanwhile() {
     let rolling = |surge: Value, unavailable: Value| json!({ "rollingUpdate": { "maxSurge": surge, "maxUnavailable": unavailable } });
-    for (replicas, strategy, surges) in [
-        (1, rolling("25%".into(), "25%".into()), true),
-        (1, rolling(1.into(), 0.into()), true),
+    for (replicas, strategy, method) in [
+        (1, rolling("25%".into(), "25%".into()), Surge),
+        (1, rolling(1.into(), 0.into()), Surge),
         // Both round to 0, and the controller then takes the pod down first.
-        (1, rolling(0.into(), "25%".into()), false),
-        (1, rolling(1.into(), 1.into()), false),
-        (1, json!({ "type": "Recreate" }), false),
-        (2, rolling(1.into(), 0.into()), false),
+        (1, rolling(0.into(), "25%".into()), Evict),
+        (1, rolling(1.into(), 1.into()), Evict),
+        (1, json!({ "type": "Recreate" }), Recreate),
+        (2, rolling(1.into(), 0.into()), Evict),
     ] {
-        assert_eq!(deployment(replicas, strategy.clone()).surges, surges, "{strategy}");
+        assert_eq!(deployment(replicas, strategy.clone()).method, method, "{strategy}");
     }
 }

@@ -75,7 +75,7 @@ mod tests {
         let send = |_| {
             now = now + pace.wait(now);
             pace.note(now, Duration::ZERO);
-            now.0.as_secs()
+            now.since_boot().as_secs()
         };
         (0..200).map(send).collect()
     }

@@ -154,10 +154,14 @@ impl Operation {
             },
             Input::PutOff(why) => match state {
                 Stopping(_) => self.close(cx, CalledOff, format!("called off: {why}")),
-                Idle | Preparing(..) | Checking | Interrupted(_) | Starting(_) => {
-                    return Some(FollowUp::NotOurOrder(why.into()));
-                }
-                Closing { .. } | Acting { .. } | Settling { .. } => {}
+                Idle
+                | Preparing(..)
+                | Checking
+                | Interrupted(_)
+                | Starting(_)
+                | Closing { .. }
+                | Acting { .. }
+                | Settling { .. } => return Some(FollowUp::OrderAgain),
             },
             Input::Overruled => match state {
                 Stopping(_) | Starting(_) => {

@@ -133,6 +133,8 @@ pub enum FollowUp {
     Hung(RunId, String),
     /// Nothing has come of the order in time.
     OrderIsLate(String),
+    /// The order that was put off was none of this operation's.
+    OrderAgain,
     /// The order that failed was none of this operation's.
     NotOurOrder(String),
 }

@@ -5,7 +5,7 @@ use crate::config::{Config, Document};
 use crate::events::{Event, History, RunId};
 use crate::policy::context::{Context, Host, Outbox, Presence};
 use crate::policy::gates::Gates;
-use crate::policy::gates::table::{GATES, Situation};
+use crate::policy::gates::table::{GATES, Pool, Situation};
 use crate::policy::gates::verdict::Cause;
 use crate::policy::learner::Learner;
 use crate::policy::operation::Operation;

@@ -69,7 +69,13 @@ mod tests {
 
     fn health() -> Health {
         let check = Check::Tcp(String::new());
-        Health { check, every: at(10).0, timeout: at(5).0, misses: 3, startup: at(60).0 }
+        Health {
+            check,
+            every: at(10).since_boot(),
+            timeout: at(5).since_boot(),
+            misses: 3,
+            startup: at(60).since_boot(),
+        }
     }
 
     /// Misses every check from `now` on. Returns when the run is found hung, and since when.
@@ -107,11 +113,11 @@ mod tests {
     fn lost_time_breaks_a_row_of_misses_and_does_not_use_up_the_startup() {
         let health = health();
         let mut tally = Tally::new(&health, at(0), at(0));
-        tally.excuse(at(500).0);
+        tally.excuse(at(500).since_boot());
         assert_eq!(hang(&mut tally, at(510)).0, at(560));
         tally.pass();
         assert_eq!((tally.miss(at(600), ""), tally.miss(at(610), "")), (None, None));
-        tally.excuse(at(90).0);
+        tally.excuse(at(90).since_boot());
         assert_eq!(hang(&mut tally, at(700)), (at(720), at(700)));
     }
 }

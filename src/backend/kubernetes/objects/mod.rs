@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
 pub use kill::Kill;
 pub use pod::{Container, Death, Life, Pod};
-pub use workload::{OUR_ANNOTATION, Revision, Workload};
+pub use workload::{Method, OUR_ANNOTATION, Revision, Workload};
 
 /// An object in a table.
 pub trait Item {

@@ -29,8 +29,19 @@ pub struct Workload {
     pub is_paused: bool,
     /// Its controller has not caught up with it, or some pods are of an older template.
     pub is_rolling: bool,
-    /// It has one replica, and its strategy starts a new pod before it stops the old one.
-    pub surges: bool,
+    /// A DaemonSet's pods on nodes that it would not choose now, as after a taint.
+    pub misplaced: usize,
+    pub method: Method,
+}
+
+/// How a pod is replaced. All but the first are for a Deployment with one replica.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Method {
+    Evict,
+    /// A rollout that starts the new pod first.
+    Surge,
+    /// A rollout that stops the old pod first. After an eviction, the two would overlap.
+    Recreate,
 }
 
 /// A Deployment's ReplicaSet.
@@ -51,7 +62,7 @@ impl Workload {
             is_paused: spec.paused == Some(true),
             is_rolling: status.observed_generation < it.metadata.generation
                 || count(status.updated_replicas) < count(status.replicas),
-            surges: own.desired == 1 && surges_alone(&spec),
+            method: if own.desired == 1 { method_for_one(&spec) } else { Method::Evict },
             ..own
         })
     }
@@ -76,9 +87,15 @@ impl Workload {
         let own = Self::new(WorkloadKind::DaemonSet, &it.metadata, &spec.selector, counts)?;
         let lags = status.updated_number_scheduled.unwrap_or(0) < status.current_number_scheduled;
         Some(Self {
+            misplaced: count(Some(status.number_misscheduled)),
             is_rolling: status.observed_generation < it.metadata.generation || lags,
             ..own
         })
+    }
+
+    /// Whether the next pod starts only once the old one has stopped.
+    pub fn waits_for_old_pod(&self) -> bool {
+        self.id.kind != WorkloadKind::Deployment || self.method == Method::Recreate
     }
 
     fn new(
@@ -100,7 +117,8 @@ impl Workload {
             available: count(available),
             is_paused: false,
             is_rolling: false,
-            surges: false,
+            misplaced: 0,
+            method: Method::Evict,
         })
     }
 }
@@ -147,14 +165,15 @@ fn count(number: Option<i32>) -> usize {
 }
 
 /// With one replica, `maxUnavailable` rounds down to 0, and the Deployment then has to surge.
-fn surges_alone(spec: &DeploymentSpec) -> bool {
+fn method_for_one(spec: &DeploymentSpec) -> Method {
     let Some(rolling) = spec.strategy.as_ref().and_then(|it| it.rolling_update.as_ref()) else {
-        return false;
+        return Method::Recreate;
     };
     let percent = |bound: &Option<IntOrString>| match bound {
         Some(IntOrString::Int(pods)) => pods.saturating_mul(100),
         Some(IntOrString::String(text)) => text.trim_end_matches('%').parse().unwrap_or(0),
         None => 25,
     };
-    percent(&rolling.max_surge) > 0 && percent(&rolling.max_unavailable) < 100
+    let surges = percent(&rolling.max_surge) > 0 && percent(&rolling.max_unavailable) < 100;
+    if surges { Method::Surge } else { Method::Evict }
 }

@@ -15,7 +15,7 @@ use crate::probe::page::{Page, Scraper};
 use crate::probe::readings::{MISSES_TO_WARN, Sources};
 
 /// Each request has a thread.
-static TURNS: Semaphore = Semaphore::const_new(32);
+static TURNS: Semaphore = Semaphore::const_new(16);
 /// Of them, one workload whose pods do not answer may take so many.
 const OWN_TURNS: usize = 4;
 
@@ -39,31 +39,22 @@ impl Pages {
         monitoring: &Monitoring,
     ) -> Vec<(String, RunId, Measurement)> {
         let Some(at) = &monitoring.pod_page else { return Vec::new() };
-        let own_turns = Semaphore::new(OWN_TURNS);
-        let pages = join_all(subjects.iter().map(async |subject| {
-            let _turns = (own_turns.acquire().await, TURNS.acquire().await);
-            Page::fetch(endpoint(&subject.pod, at)?).await.map_err(Reason::of)
-        }));
-        let (pages, mut known, mut samples) =
-            (pages.await, std::mem::take(&mut self.runs), Vec::new());
-        for (Subject { member, run, pod }, page) in subjects.into_iter().zip(pages) {
-            let mut followed =
-                known.remove(&member).filter(|it| it.run == run).unwrap_or_else(|| {
-                    let mut sources = Sources::new(true);
-                    sources.rely_on_page();
-                    Followed {
-                        run: run.clone(),
-                        scraper: Scraper::new(vec![at.path.clone()]),
-                        sources,
-                    }
-                });
-            match page {
-                Ok(page) => {
-                    let scrape = followed.scraper.take(&page);
-                    let sample = followed.sources.admit(scrape, &followed.scraper, monitoring);
-                    samples
-                        .extend((!sample.values.is_empty()).then(|| (member.clone(), run, sample)));
-                }
+        let (own_turns, mut known) = (&Semaphore::new(OWN_TURNS), std::mem::take(&mut self.runs));
+        let asked = subjects.into_iter().map(|subject| {
+            let known = known.remove(&subject.member).filter(|it| it.run == subject.run);
+            let mut followed = known.unwrap_or_else(|| Followed::new(&subject.run, at));
+            async move {
+                // A page may be large, so it is dropped within its turn.
+                let _turns = (own_turns.acquire().await, TURNS.acquire().await);
+                let sample = followed.sample(&subject.pod, at, monitoring).await;
+                (subject, followed, sample)
+            }
+        });
+        let mut samples = Vec::new();
+        for (Subject { member, run, pod }, followed, sample) in join_all(asked).await {
+            match sample {
+                Ok(sample) if sample.values.is_empty() => {}
+                Ok(sample) => samples.push((member.clone(), run, sample)),
                 Err(why) => {
                     self.misses = self.misses.saturating_add(1);
                     if self.misses == MISSES_TO_WARN {
@@ -74,6 +65,25 @@ impl Pages {
             self.runs.insert(member, followed);
         }
         samples
+    }
+}
+
+impl Followed {
+    fn new(run: &RunId, at: &PodPage) -> Self {
+        let mut sources = Sources::new(true);
+        sources.rely_on_page();
+        Self { run: run.clone(), scraper: Scraper::new(vec![at.path.clone()]), sources }
+    }
+
+    async fn sample(
+        &mut self,
+        pod: &Pod,
+        at: &PodPage,
+        monitoring: &Monitoring,
+    ) -> Result<Measurement, Reason> {
+        let page = Page::fetch(endpoint(pod, at)?).await.map_err(Reason::of)?;
+        let scrape = self.scraper.take(&page);
+        Ok(self.sources.admit(scrape, &self.scraper, monitoring))
     }
 }
 

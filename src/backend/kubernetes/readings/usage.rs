@@ -22,6 +22,8 @@ use crate::policy::{Measurement, Reason};
 const SUMMARY: &str = "/stats/summary?only_cpu_and_memory=true";
 const KUBELET_PORT: u16 = 10250;
 const LARGEST_ANSWER: usize = 64 << 20;
+/// Whatever `sample_every` an annotation asks for, no source is asked more often.
+const LEAST_GAP: Duration = Duration::from_secs(1);
 const AT_ONCE: usize = 32;
 /// A source is given up after so many misses in a row, and then tried again only now and then.
 const MOST_MISSES: u32 = 3;
@@ -46,6 +48,7 @@ enum Origin {
 struct Feed {
     /// For a node, kept so that its connection is too.
     kubelet: Option<kube::Client>,
+    /// With the tick that it was fetched for.
     latest: Option<(Instant, Result<Rc<Figures>, Reason>)>,
     /// How many more misses it is allowed. One that has never answered has none.
     credit: u32,
@@ -89,10 +92,10 @@ impl Usage {
         let feed = self.feed(&origin);
         let mut feed = feed.lock().await;
         let figures = match &feed.latest {
-            Some((at, figures)) if *at >= due => figures.clone(),
+            Some((at, figures)) if due < *at + LEAST_GAP => figures.clone(),
             Some((at, Err(why))) if feed.credit == 0 && at.elapsed() < REST => Err(why.clone()),
             // Boxed, so that the pods that only wait for it pay for none of it.
-            _ => Box::pin(self.refresh(&origin, &mut feed)).await,
+            _ => Box::pin(self.refresh(&origin, &mut feed, due)).await,
         };
         (figures, feed.credit > 0)
     }
@@ -107,14 +110,19 @@ impl Usage {
         feeds.entry(origin.clone()).or_default().clone()
     }
 
-    async fn refresh(&self, origin: &Origin, feed: &mut Feed) -> Result<Rc<Figures>, Reason> {
+    async fn refresh(
+        &self,
+        origin: &Origin,
+        feed: &mut Feed,
+        due: Instant,
+    ) -> Result<Rc<Figures>, Reason> {
         let _turn = self.turns.acquire().await;
         let figures =
             within(PATIENCE, self.ask(origin, feed)).await.map(Rc::new).map_err(Reason::of);
         feed.credit = if figures.is_ok() { MOST_MISSES } else { feed.credit.saturating_sub(1) };
         // The node may have another address by now.
         feed.kubelet.take_if(|_| feed.credit == 0);
-        feed.latest.insert((Instant::now(), figures)).1.clone()
+        feed.latest.insert((due, figures)).1.clone()
     }
 
     async fn ask(&self, origin: &Origin, feed: &mut Feed) -> Result<Figures, Error> {
