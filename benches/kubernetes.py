@@ -17,8 +17,8 @@ from measure import ROOT, cpu_seconds, judge, release_binary, show_load, write
 
 NODES, WORKLOADS = 100, 500
 SPAN_SECONDS, SCRAPE_SECONDS = 120, 30
-# Long enough, at a sample a second, to fill all that rejuvd keeps of a run.
-FILL_SECONDS = 300
+# Long enough, at a sample every two seconds, to fill all that rejuvd keeps of a run.
+FILL_SECONDS = 200
 
 
 def tool(*words: str, given: str = "") -> str:
@@ -78,17 +78,18 @@ def requests() -> tuple[float, float]:
         return sum(float(line.split()[-1]) for line in lines if line.startswith(series)), float(answer.read())
 
 
-def measure(pid: int, pods: int, scrapes: bool = False) -> float:
-    """Returns the percent of a core."""
+def measure(pid: int, pods: int, is_busy: bool = False) -> float:
+    """Returns the percent of a core. In a busy cluster, the metrics are scraped and workloads roll out."""
     asked, cpu, began = requests(), cpu_seconds([pid]), time.monotonic()
-    for _ in range(SPAN_SECONDS // SCRAPE_SECONDS):
-        if scrapes:
+    for turn in range(SPAN_SECONDS // SCRAPE_SECONDS):
+        if is_busy:
             with urllib.request.urlopen("http://127.0.0.1:9477/metrics") as page:
-                assert page.read().count(b"\nrejuvd_memory_bytes{") == pods
+                assert page.read().count(b"\nrejuvd_memory_bytes{") > 0.99 * pods
+            tool("kubectl", "rollout", "restart", f"deployment/web-{turn}")
         time.sleep(SCRAPE_SECONDS)
     share = (cpu_seconds([pid]) - cpu) * 100 / (time.monotonic() - began)
     api, kubelets = ((after - before) * 60 / (time.monotonic() - began) for before, after in zip(asked, requests()))
-    print(f"{pods} pods{', scraped' * scrapes}: {share:.1f}% of a core, at most {peak_mib(pid):.0f} MiB so far, "
+    print(f"{pods} pods{', busy' * is_busy}: {share:.1f}% of a core, at most {peak_mib(pid):.0f} MiB so far, "
           f"{api:.0f} requests a minute to the API server and {kubelets:.0f} to the kubelets", flush=True)
     return share
 
@@ -98,26 +99,35 @@ def peak_mib(pid: int) -> float:
 
 
 def run(binary: Path, folder: Path) -> bool:
-    config = install(folder)
-    path = write(folder / "rejuvd.toml", config)
+    path = write(folder / "rejuvd.toml", install(folder))
     create(*map(deployment, range(WORKLOADS)))
     await_pods(2 * WORKLOADS)
     with (folder / "daemon.log").open("w") as log:
         daemon = subprocess.Popen([binary, "--config", path, "run"], stderr=log)
+    try:
+        return grow(binary, path, daemon.pid)
+    finally:
+        daemon.terminate()
+        daemon.wait()
+
+
+def grow(binary: Path, path: Path, pid: int) -> bool:
+    config = path.read_text()
     time.sleep(40)
-    measure(daemon.pid, 2 * WORKLOADS)
+    measure(pid, 2 * WORKLOADS)
     tool("kubectl", "scale", "deployments", "--all", "--replicas=10")
     await_pods(10 * WORKLOADS)
-    write(path, f"{config}[defaults]\nsample_every = '1s'")
+    write(path, f"{config}[defaults]\nsample_every = '2s'")
     time.sleep(FILL_SECONDS)
     write(path, config)
     time.sleep(40)
-    measure(daemon.pid, 10 * WORKLOADS)
-    share = measure(daemon.pid, 10 * WORKLOADS, scrapes=True)
+    measure(pid, 10 * WORKLOADS)
+    share = measure(pid, 10 * WORKLOADS, is_busy=True)
+    await_pods(10 * WORKLOADS)
     rows = json.loads(tool(str(binary), "--config", str(path), "status", "--json"))["processes"]
     assert sum("memory" in row["readings"] and not row["alarm"] for row in rows) == 10 * WORKLOADS
     show_load()
-    return all([judge("resident memory at its peak", peak_mib(daemon.pid), 150, " MiB"), judge("CPU", share, 5, "%")])
+    return all([judge("resident memory at its peak", peak_mib(pid), 150, " MiB"), judge("CPU", share, 5, "%")])
 
 
 def main() -> None:

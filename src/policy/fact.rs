@@ -80,6 +80,8 @@ pub struct Part {
     pub has_cache: bool,
     pub memory: f64,
     pub limit: Option<f64>,
+    /// How long ago it was measured.
+    pub lag: Duration,
 }
 
 /// Why a supervisor allows no planned restart in a pool at present.
@@ -205,6 +207,7 @@ impl Ending {
 /// Every backend tells `Running`, `Ready`, `Ended`, `Absent` and `OrderFailed`. The others are for
 /// supervisors that know more, or come from the probes and the daemon.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(not(feature = "kubernetes"), allow(dead_code, reason = "some come only from a cluster"))]
 pub enum Fact {
     /// This is the current run. It may be one that is already known, with a new main process.
     Running(RunStart),

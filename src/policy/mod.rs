@@ -39,7 +39,9 @@ pub use fact::{
     Action, ActionCall, Capabilities, EndCause, Ending, Fact, Hook, HookCall, Measurement, Order,
     Reason, RestartResult, RunStart, SideTask,
 };
-pub use fact::{Hold, LastLook, MemoryView, OomKills, Part, Place, Pressure, SharedMemory};
+#[cfg(any(test, feature = "kubernetes"))]
+pub use fact::{Hold, Part};
+pub use fact::{LastLook, MemoryView, OomKills, Place, Pressure, SharedMemory};
 #[cfg(test)]
 pub use fleet::messages::MemberReport;
 pub use fleet::messages::{Condition, FleetFact, FleetPause, Outlook, Roster};

@@ -23,6 +23,7 @@ pub struct Followed {
     pub track: Track,
     pub climb: Climb,
     pub limit: Option<f64>,
+    pub lag: Duration,
 }
 
 impl Parts {
@@ -53,7 +54,7 @@ impl Parts {
         let followed = &mut self.all[place];
         followed.track.add(uptime.as_secs_f64(), part.memory);
         followed.climb.add(uptime.as_secs_f64(), part.memory);
-        followed.limit = part.limit;
+        (followed.limit, followed.lag) = (part.limit, part.lag);
         place
     }
 }

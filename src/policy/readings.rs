@@ -57,6 +57,7 @@ pub struct Readings {
     climbs: [Climb; Reading::LIMITED.len()],
     limits: [Option<f64>; Reading::LIMITED.len()],
     parts: Parts,
+    memory_lag: Duration,
     heap: Floor,
     heap_reserve: Option<f64>,
     latency: Course,
@@ -107,6 +108,7 @@ impl Readings {
     /// The run's memory is that of the part that decides, from the start of the run.
     fn follow_parts(&mut self, uptime: Duration, measurement: &Measurement) {
         let Some(part) = self.parts.add(uptime, &measurement.parts) else { return };
+        self.memory_lag = part.lag;
         self.tracks.retain(|(reading, _)| *reading != Reading::Memory);
         self.tracks.reserve_exact(1);
         self.tracks.push((Reading::Memory, part.track.clone()));
@@ -293,6 +295,11 @@ impl LiveRun<'_> {
     /// The lower of the system's limit and the policy's.
     pub fn limit(&self, reading: Reading) -> Option<f64> {
         self.readings.limit(self.policy, reading)
+    }
+
+    /// In seconds, how old the latest sample was when it came.
+    pub fn lag(&self, reading: Reading) -> f64 {
+        if reading == Reading::Memory { self.readings.memory_lag.as_secs_f64() } else { 0.0 }
     }
 
     /// The share of the limit that the forecast leaves free.

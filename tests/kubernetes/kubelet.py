@@ -15,6 +15,7 @@ serves the metrics API.
 import http.client
 import http.server
 import json
+import multiprocessing
 import os
 import ssl
 import subprocess
@@ -278,7 +279,9 @@ def add_metrics_api():
 
 
 if __name__ == "__main__":
-    forever(keep_nodes, [add_node(number) for number in range(int(sys.argv[1]))])
+    nodes = [add_node(number) for number in range(int(sys.argv[1]))]
+    # In a process of its own, or a flood of requests would hold it up until the nodes count as lost.
+    multiprocessing.get_context("spawn").Process(target=keep_nodes, args=[nodes], daemon=True).start()
     add_metrics_api()
     forever(watch_pods)
     forever(run_pods)

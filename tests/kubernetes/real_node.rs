@@ -129,7 +129,7 @@ fn a_leaking_deployment_goes_through_ten_restarts_with_no_oom_kill() {
     for event in events("web", "rejuvenated") {
         println!("after {} s, at {}", event["uptime_s"], event["readings"]["memory"]);
     }
-    says(page, &["shop:deployment:web/1", "running"]);
+    says(page, &["web (3)", "running", "restart only if it nears a limit"]);
     says(page, &["Restarting", "rejuvd", "memory is rising"]);
     says(page, &["annotated"]);
     assert!(page.is_empty(), "the test does not run `{}`", page[0].command);

@@ -49,7 +49,7 @@ struct Board {
     store: RefCell<Store>,
     /// A feed is missing here until its first answer, and `None` while it is up to date.
     lapses: RefCell<BTreeMap<Feed, Option<Lapse>>>,
-    /// `None` is for the census, which hears of changes to any workload itself.
+    /// `None` is for the census, which hears of changes to any workload's annotations.
     listeners: RefCell<BTreeMap<Option<WorkloadId>, Weak<Notify>>>,
 }
 
@@ -105,7 +105,7 @@ impl Mirror {
         self.board.store.borrow()
     }
 
-    /// Wakes `listener` when this workload or its pods change, or with `None`, any workload.
+    /// Wakes `listener` when this workload or its pods change, or with `None`, any annotation.
     pub fn listen(&self, to: Option<&WorkloadId>, listener: &Rc<Notify>) {
         let mut listeners = self.board.listeners.borrow_mut();
         listeners.retain(|_, listener| listener.strong_count() > 0);
@@ -208,6 +208,11 @@ impl<K: Namespaced, T: Item + 'static> Source<K, T> {
             [old, self.item(object).filter(|_| exists).map(|item| table.insert(item))]
         };
         changed.iter().flatten().for_each(|item| board.wake_for(self.feed, item.parent()));
+        // The census reads every workload, which is too much for each change of a status.
+        let [old, new] = changed.each_ref().map(|item| item.as_ref()?.annotations());
+        if old != new {
+            board.wake(None);
+        }
         // Or the next change could hide this one from the workload's task.
         tokio::task::yield_now().await;
     }
@@ -237,13 +242,19 @@ impl Board {
     fn wake_for(&self, feed: Feed, parent: &str) {
         let store = self.store.borrow();
         let owner = |uid| store.owner(uid).map(|workload| workload.id.clone());
-        let (id, census) = match feed {
-            Feed::Workloads(_) => (parent.parse().ok(), Some(None)),
-            Feed::Revisions | Feed::Pods => (owner(parent), None),
-            Feed::Kills => (store.pods.get(parent).and_then(|pod| owner(&pod.owner)), None),
+        let id = match feed {
+            Feed::Workloads(_) => parent.parse().ok(),
+            Feed::Revisions | Feed::Pods => owner(parent),
+            Feed::Kills => store.pods.get(parent).and_then(|pod| owner(&pod.owner)),
         };
-        let listeners = self.listeners.borrow();
-        let meant = id.map(Some).into_iter().chain(census);
-        meant.filter_map(|key| listeners.get(&key)?.upgrade()).for_each(|it| it.notify_one());
+        if id.is_some() {
+            self.wake(id);
+        }
+    }
+
+    fn wake(&self, listener_to: Option<WorkloadId>) {
+        if let Some(listener) = self.listeners.borrow().get(&listener_to).and_then(Weak::upgrade) {
+            listener.notify_one();
+        }
     }
 }

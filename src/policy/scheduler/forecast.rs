@@ -59,6 +59,7 @@ impl Forecast {
         let is_at_risk = has_climbed && limit - level <= jump.max(reserve).min(most_margin);
         let rise = run.rise(reading, limit).or(is_at_risk.then(|| climb.mean_pace()))?;
         let left = (limit - level).max(0.0) / rise;
+        let left = left - run.lag(reading).min(left);
         let is_harmless = level < limit - reserve && jumps::is_familiar(run, past, level);
         if left.is_nan() || (left > HORIZON.as_secs_f64() && !is_at_risk) || is_harmless {
             return None;

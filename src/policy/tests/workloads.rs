@@ -20,7 +20,7 @@ fn a_hold_stops_even_a_restart_that_was_asked_for_until_it_is_lifted() {
 
 /// Each part has a name, a limit, a start and a rise for each minute. Returns the reason for the
 /// first restart, and its minute.
-fn first_restart(parts: &[(&str, f64, f64, f64)]) -> Option<(String, u32)> {
+fn first_restart(parts: &[(&str, f64, f64, f64)], lag: &str) -> Option<(String, u32)> {
     let mut bench =
         Bench::new("[process.a]\ncommand = ['a']\nforecast = 'act'\nsample_every = '1m'");
     bench.adopt("a", "0s");
@@ -30,6 +30,7 @@ fn first_restart(parts: &[(&str, f64, f64, f64)]) -> Option<(String, u32)> {
             has_cache: false,
             memory: start + rise * f64::from(minute),
             limit: Some(limit),
+            lag: time(lag),
         });
         let sample = Measurement { parts: parts.collect(), ..Measurement::default() };
         bench.tell("a", Fact::Samples(vec![(String::new(), bench.run_of("a"), sample)]));
@@ -41,16 +42,22 @@ fn first_restart(parts: &[(&str, f64, f64, f64)]) -> Option<(String, u32)> {
 #[test]
 fn the_part_that_would_run_out_first_decides_as_if_it_were_alone() {
     let (leaky, slow) = (("leaky", 1000.0, 100.0, 3.0), ("slow", 64.0, 40.0, 0.05));
-    let (_, alone) = first_restart(&[leaky]).unwrap();
+    let (_, alone) = first_restart(&[leaky], "0s").unwrap();
     assert!((270..300).contains(&alone), "{alone}");
     for other in
         [("full", 64.0, 63.5, 0.0), ("half", 64.0, 32.0, 0.0), ("big", 1e6, 5e5, 0.0), slow]
     {
-        let (reason, minute) = first_restart(&[other, leaky]).unwrap();
+        let (reason, minute) = first_restart(&[other, leaky], "0s").unwrap();
         assert!(reason.starts_with("in leaky, memory is rising"), "{reason}");
         assert_eq!(minute, alone, "beside {other:?}");
     }
-    assert_eq!(first_restart(&[("full", 64.0, 63.5, 0.0), ("big", 1e6, 5e5, 0.0)]), None);
+    assert_eq!(first_restart(&[("full", 64.0, 63.5, 0.0), ("big", 1e6, 5e5, 0.0)], "0s"), None);
+}
+
+#[test]
+fn a_sample_that_is_old_when_it_comes_brings_the_restart_forward_by_as_much() {
+    let minute = |lag| first_restart(&[("leaky", 1000.0, 100.0, 3.0)], lag).unwrap().1;
+    assert_eq!(minute("0s") - minute("5m"), 5);
 }
 
 #[test]

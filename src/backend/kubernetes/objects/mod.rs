@@ -5,6 +5,8 @@ mod pod;
 pub mod quantity;
 mod workload;
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
 pub use kill::Kill;
@@ -16,6 +18,10 @@ pub trait Item {
     fn uid(&self) -> &str;
     /// What it is looked up by.
     fn parent(&self) -> &str;
+    /// Ours, if it is a workload that asks to be watched.
+    fn annotations(&self) -> Option<&BTreeMap<String, String>> {
+        None
+    }
 }
 
 /// The uid of what would replace it.

@@ -148,6 +148,10 @@ impl Item for Workload {
     fn parent(&self) -> &str {
         &self.key
     }
+
+    fn annotations(&self) -> Option<&BTreeMap<String, String>> {
+        self.annotations.as_ref()
+    }
 }
 
 impl Item for Revision {

@@ -1,6 +1,7 @@
 //! What a kubelet's summary and the metrics API say of each container.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::Deserialize;
@@ -8,6 +9,9 @@ use serde::Deserialize;
 use crate::backend::kubernetes::objects::{Container, Pod, quantity};
 use crate::events::Reading;
 use crate::policy::{Measurement, Part};
+
+/// Any more than this is taken to come from a node's clock that is wrong.
+const MOST_LAG: Duration = Duration::from_secs(90);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Source {
@@ -110,7 +114,7 @@ impl Figures {
     }
 
     /// `None` if they have nothing on the containers that the pod has now.
-    pub fn sample(&self, namespace: &str, pod: &Pod) -> Option<Measurement> {
+    pub fn sample(&self, namespace: &str, pod: &Pod, now: Timestamp) -> Option<Measurement> {
         let all =
             self.0.get(&pod.uid).or_else(|| self.0.get(&format!("{namespace}/{}", pod.name)))?;
         let current = |container: &Container| {
@@ -127,12 +131,14 @@ impl Figures {
             has_cache: figure.has_cache,
             memory: figure.memory,
             limit: container.limit,
+            lag: figure.lag(now),
         });
         let whole = pod.limit.filter(|_| is_whole).map(|limit| Part {
             name: "the pod as a whole".into(),
             has_cache,
             memory: found.iter().map(|(_, figure)| figure.memory).sum(),
             limit: Some(limit),
+            lag: found.iter().map(|(_, figure)| figure.lag(now)).max().unwrap_or_default(),
         });
         let cpu = found.iter().map(|(_, figure)| figure.cpu).sum::<Option<f64>>();
         Some(Measurement {
@@ -144,6 +150,11 @@ impl Figures {
 }
 
 impl Figure {
+    fn lag(&self, now: Timestamp) -> Duration {
+        let lag = self.at.and_then(|at| Duration::try_from(now.duration_since(at)).ok());
+        lag.unwrap_or_default().min(MOST_LAG)
+    }
+
     /// Windows tells no resident memory.
     fn of_stats(ContainerStats { name, cpu, memory }: ContainerStats) -> Option<Self> {
         let memory = memory?;

@@ -17,6 +17,7 @@ use crate::backend::kubernetes::client::{PATIENCE, within};
 use crate::backend::kubernetes::error::Error;
 use crate::backend::kubernetes::login::Login;
 use crate::backend::kubernetes::objects::Pod;
+use crate::os::clock;
 use crate::policy::{Measurement, Reason};
 
 const SUMMARY: &str = "/stats/summary?only_cpu_and_memory=true";
@@ -69,7 +70,7 @@ impl Usage {
         let node = pod.node.clone().unwrap_or_default();
         let sample = |figures: Rc<Figures>, source| {
             let unknown = || Reason::of(format!("there are no figures for pod {}", pod.name));
-            Ok((figures.sample(namespace, pod).ok_or_else(unknown)?, source))
+            Ok((figures.sample(namespace, pod, clock::now().wall).ok_or_else(unknown)?, source))
         };
         let first = match self.figures(Origin::Node(node.clone()), due).await {
             (Ok(figures), _) => return sample(figures, Source::Kubelet),
