@@ -53,7 +53,9 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
 fn scan_cluster(args: &Args, scanner: &Scanner, scan: &mut Scan) -> Result<bool> {
     let survey = kubernetes::survey(&scanner.config.kubernetes, args.kubeconfig.as_deref());
     let survey = match crate::os::block_on(survey)? {
-        Err(why) if args.kubeconfig.is_some() => bail!("cannot look at the cluster: {why}"),
+        Err(why) if args.kubeconfig.is_some() => bail!(
+            "cannot look at the cluster: {why}. See whether `kubectl get pods` works with that kubeconfig"
+        ),
         survey => survey.unwrap_or_else(|why| {
             scan.not_seen.push(format!("Kubernetes: {why}."));
             None
