@@ -102,6 +102,8 @@ fn a_signal_to_reload_excuses_no_crash() {
 fn a_container_that_dies_at_once_is_a_crash_loop_until_it_is_stopped() {
     let engine = Engine::docker();
     let site = site(&engine, &engine.name("a"), "");
+    // On a busy engine, even `exit 1` can outlast a short `min_age`, which ends the streak.
+    site.write("rejuvd.toml", &site.read("rejuvd.toml").replace("'100ms'", "'1m'"));
     let _daemon = site.start();
     site.await_alarm("p", "no running container matches");
     let name = engine.run("a", &[ALWAYS], "exit 1");
