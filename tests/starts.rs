@@ -6,7 +6,7 @@ mod common;
 
 use std::process::Command;
 
-use common::systemd::{Unit, exclusive, shared, systemctl};
+use common::systemd::{SlowBus, Unit, exclusive, shared, systemctl};
 use common::units::*;
 use common::*;
 
@@ -299,6 +299,37 @@ fn a_dependent_that_fails_to_start_or_goes_down_with_a_new_run_is_brought_back()
         site.await_alarm("p", "still trying");
         assert_comes_back(&site, &unit);
         wait_until("the dependent", || dependent.pid() != 0);
+    }
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn a_stop_wins_over_a_try_that_is_already_on_its_way() {
+    let _turn = shared();
+    let fails = "Restart=no\nExecStartPre=/bin/test -e {dir}/ok";
+    for (name, own, its) in [("crossed", fails, None), ("crossed-base", "", Some(fails))] {
+        let site = site_for(name, NEVER, "");
+        site.write("ok", "");
+        let unit = start(&site, name, &format!("{SLEEPER}\n{own}"));
+        let dependent = its.map(|its| {
+            let settings = format!("{SLEEPER}\n{its}\n[Unit]\nRequires={}", unit.name);
+            start(&site, "crossed-dependent", &settings)
+        });
+        let bus = SlowBus::holding_back("StartUnit", &site.path("bus"));
+        let mut command = site.command(&["run"]);
+        command.env("DBUS_SYSTEM_BUS_ADDRESS", &bus.address);
+        let _daemon = site.spawn(command);
+        site.nth("p", "ready", 1);
+        await_sleeper(&unit);
+        shell(&site, "rm ok");
+        site.json(&["restart", "p", "--no-wait"]);
+        let stopped = dependent.as_ref().unwrap_or(&unit);
+        bus.meanwhile(|| {
+            stopped.ask("stop");
+            site.write("ok", "");
+        });
+        outwait(&site);
+        assert_eq!(stopped.pid(), 0, "{}", stopped.name);
     }
 }
 

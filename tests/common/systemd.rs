@@ -1,6 +1,10 @@
 //! Units on the throw-away systemd of `.ci/with-systemd`.
 
+use std::io::{Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
 use std::process::Command;
+use std::sync::mpsc;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use serde_json::Value;
@@ -44,6 +48,44 @@ pub fn systemctl(args: &[&str]) -> String {
 pub fn journal(matches: &[&str]) -> Vec<Value> {
     let lines = tool("journalctl", &[&["--quiet", "--output=json"], matches].concat());
     lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// A way to the system bus, on which the first call of one method is held up.
+pub struct SlowBus {
+    pub address: String,
+    held: mpsc::Receiver<mpsc::Sender<()>>,
+}
+
+impl SlowBus {
+    pub fn holding_back(method: &'static str, socket: &Path) -> Self {
+        refuse_a_real_host();
+        let (listener, (hold, held)) = (UnixListener::bind(socket).unwrap(), mpsc::channel());
+        std::thread::spawn(move || {
+            for mut client in listener.incoming().flatten() {
+                let mut bus = UnixStream::connect("/run/dbus/system_bus_socket").unwrap();
+                let (mut from, mut to) = (bus.try_clone().unwrap(), client.try_clone().unwrap());
+                std::thread::spawn(move || std::io::copy(&mut from, &mut to));
+                let (hold, mut bytes) = (hold.clone(), [0; 4096]);
+                std::thread::spawn(move || {
+                    while let Ok(length @ 1..) = client.read(&mut bytes) {
+                        if String::from_utf8_lossy(&bytes[..length]).contains(method) {
+                            let (release, released) = mpsc::channel();
+                            let _ = hold.send(release);
+                            let _ = released.recv();
+                        }
+                        let _ = bus.write_all(&bytes[..length]);
+                    }
+                });
+            }
+        });
+        Self { address: format!("unix:path={}", socket.display()), held }
+    }
+
+    /// Waits for the call, and lets it through after `act`.
+    pub fn meanwhile(self, act: impl FnOnce()) {
+        let _release = self.held.recv_timeout(std::time::Duration::from_secs(60)).unwrap();
+        act();
+    }
 }
 
 /// A service, which is stopped when this is dropped.

@@ -305,6 +305,15 @@ impl Bus {
         Ok(reply.body().deserialize::<OwnedObjectPath>()?.to_string())
     }
 
+    /// For a start that we queued after somebody's stop, but before we had heard of that.
+    pub async fn take_back_start(&self, name: &str) {
+        if let Err(error) = self.call("StopUnit", &(name, "replace")).await {
+            tracing::warn!(
+                "{name} was started just after it had been stopped, and runs on: {error}"
+            );
+        }
+    }
+
     /// Those of all its interfaces, as of one moment.
     pub async fn properties(&self, path: &str) -> zbus::Result<Properties> {
         Ok(self.snapshot(path).await?.1)

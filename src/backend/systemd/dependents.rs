@@ -36,6 +36,7 @@ impl Dependents {
                 state: State::of(&other.properties),
                 unit: other,
                 was_up: true,
+                job: None,
                 tries: 0,
                 wait: FIRST_WAIT,
                 max_wait: link.subject.policy().max_backoff,
@@ -55,6 +56,8 @@ struct Dependent {
     state: State,
     /// It has run since its last job ended.
     was_up: bool,
+    /// Our start, until we hear of its end.
+    job: Option<String>,
     tries: u32,
     wait: Duration,
     max_wait: Duration,
@@ -97,11 +100,15 @@ impl Dependent {
                 self.was_up |= self.state.active == "active";
                 self.state.active == "failed" && self.state.job.is_none()
             }
-            Signal::JobRemoved { result, .. } => {
+            Signal::JobRemoved { job, result } => {
+                self.job.take_if(|ours| *ours == job);
                 let is_down = !matches!(self.state.active.as_str(), "active" | "activating");
                 let was_up = std::mem::replace(&mut self.was_up, !is_down);
                 let is_stop = result == "done" && is_down;
                 if result == "canceled" || (is_stop && !(was_up && self.has_lost_main().await?)) {
+                    if self.job.is_some() {
+                        self.bus.take_back_start(&self.unit.name).await;
+                    }
                     return Some(Finding::NoLongerOurs);
                 }
                 is_down
@@ -150,7 +157,7 @@ impl Dependent {
             );
         }
         let _ = self.bus.call("ResetFailedUnit", name).await;
-        let _ = self.bus.enqueue("StartUnit", name).await;
+        self.job = self.bus.enqueue("StartUnit", name).await.ok();
     }
 
     async fn tell(&self, stranded: Option<String>) {

@@ -1,5 +1,6 @@
 //! The jobs that we queue for one unit, and what has to be remembered from one to the next.
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::rc::Rc;
 
 use super::bus::Bus;
@@ -34,32 +35,37 @@ impl Jobs {
         Self { bus, unit, path, has_reset, dependents, anchors, is_pinned }
     }
 
-    pub async fn obey(&mut self, order: Order, tracker: &mut Tracker, link: &Link) -> Option<Fact> {
+    /// Whether to go on to [`Self::start`]. It asks systemd several things, which takes a while.
+    pub async fn prepare_start(
+        &mut self,
+        order: &Order,
+        tracker: &mut Tracker,
+    ) -> ControlFlow<Option<Fact>> {
         self.has_reset = false;
-        if let Order::Restart(run) = &order {
-            return self.restart(run, tracker, link).await;
+        needs_start(tracker)?;
+        if let Some(why) = self.reason_to_decline(order, tracker).await {
+            return Break(Some(Fact::Declined(why)));
         }
-        let Tracker { state, current, rest, .. } = tracker;
-        if current.is_some() {
-            return None;
-        }
-        if !state.is_down() || state.job.is_some() {
-            // If systemd's own try comes to nothing, the policy hears that it is down.
-            rest.tell_again();
-            return None;
-        }
-        if rest.is_stopped() {
-            return Some(Fact::Overruled);
-        }
-        if let Some(why) = self.reason_to_decline(&order, tracker).await {
-            return Some(Fact::Declined(why));
+        self.pin(true, tracker).await;
+        Continue(())
+    }
+
+    pub async fn start(&mut self, tracker: &mut Tracker) -> Option<Fact> {
+        if let Break(fact) = needs_start(tracker) {
+            return fact;
         }
         // A start does nothing to a unit that counts as active with no process.
         let method = if tracker.state.sub == "exited" { "TryRestartUnit" } else { "StartUnit" };
         self.enqueue(method, tracker).await
     }
 
-    async fn restart(&mut self, run: &RunId, tracker: &mut Tracker, link: &Link) -> Option<Fact> {
+    pub async fn restart(
+        &mut self,
+        run: &RunId,
+        tracker: &mut Tracker,
+        link: &Link,
+    ) -> Option<Fact> {
+        self.has_reset = false;
         tracker.current.as_ref().filter(|current| current.start.run == *run)?;
         if tracker.state.job.is_some() || tracker.state.run().is_none() {
             return Some(Fact::OrderFailed("systemd is busy with another job for the unit".into()));
@@ -100,7 +106,7 @@ impl Jobs {
     ) -> Option<Fact> {
         let ends_a_run = tracker.rest.is_being_stopped();
         let (end, ours) = tracker.follow_job(path, result);
-        let Tracker { state, rest, .. } = tracker;
+        let Tracker { state, rest, job: later, .. } = tracker;
         let why = match end {
             JobEnd::Other => return None,
             JobEnd::FailedStart(why) => why,
@@ -113,6 +119,9 @@ impl Jobs {
                     return None;
                 }
                 rest.note_stop(state);
+                if later.as_ref().is_some_and(|job| job.is_start) {
+                    self.bus.take_back_start(&self.unit.name).await;
+                }
                 return Some(Fact::Overruled);
             }
         };
@@ -154,10 +163,25 @@ impl Jobs {
 
     async fn enqueue(&mut self, method: &str, tracker: &mut Tracker) -> Option<Fact> {
         self.pin(true, tracker).await;
+        let (after, is_start) = (tracker.state.invocation.clone(), method == "StartUnit");
         match self.bus.enqueue(method, &self.unit.name).await {
-            Ok(path) => tracker.job = Some(Job { path, after: tracker.state.invocation.clone() }),
+            Ok(path) => tracker.job = Some(Job { path, after, is_start }),
             Err(error) => return Some(Fact::OrderFailed(Error::Refused(error).to_string())),
         }
         None
+    }
+}
+
+fn needs_start(Tracker { state, current, rest, .. }: &mut Tracker) -> ControlFlow<Option<Fact>> {
+    if current.is_some() {
+        Break(None)
+    } else if !state.is_down() || state.job.is_some() {
+        // If systemd's own try comes to nothing, the policy hears that it is down.
+        rest.tell_again();
+        Break(None)
+    } else if rest.is_stopped() {
+        Break(Some(Fact::Overruled))
+    } else {
+        Continue(())
     }
 }

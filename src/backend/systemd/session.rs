@@ -1,6 +1,7 @@
 //! One unit on one connection: passes its signals to the tracker, and what they mean to the policy.
 
 use std::future::pending;
+use std::ops::ControlFlow::Break;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -16,7 +17,7 @@ use crate::backend::Link;
 use crate::config::UnitTarget;
 use crate::os::clock;
 use crate::os::pidfd::Pidfd;
-use crate::policy::{Fact, RunStart};
+use crate::policy::{Fact, Order, RunStart};
 use crate::probe::version;
 
 /// systemd takes up a rewritten `PIDFile=` when the old process ends, and signals nothing. So it
@@ -97,10 +98,7 @@ impl<'a> Session<'a> {
                 }
                 () = main_end => must_look = true,
                 order = self.link.orders.recv() => match order {
-                    Some(order) => {
-                        let fact = Box::pin(self.jobs.obey(order, self.tracker, self.link)).await;
-                        Box::pin(self.tell_all(fact)).await;
-                    }
+                    Some(order) => Box::pin(self.obey(order)).await,
                     None => {
                         self.jobs.pin(false, self.tracker).await;
                         return Ok(());
@@ -120,6 +118,21 @@ impl<'a> Session<'a> {
                 Box::pin(self.look_afresh()).await.map_err(|error| lost(self.target, error))?;
             }
         }
+    }
+
+    async fn obey(&mut self, order: Order) {
+        let fact = if let Order::Restart(run) = &order {
+            self.jobs.restart(run, self.tracker, self.link).await
+        } else if let Break(fact) = self.jobs.prepare_start(&order, self.tracker).await {
+            fact
+        } else {
+            // Somebody may have stopped it meanwhile.
+            while let Ok(signal) = self.signals.try_recv() {
+                self.on_signal(signal).await;
+            }
+            self.jobs.start(self.tracker).await
+        };
+        self.tell_all(fact).await;
     }
 
     /// The signals that came before the answer go first, since they tell how each run ended.

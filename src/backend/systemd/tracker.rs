@@ -21,6 +21,8 @@ pub struct Job {
     pub path: String,
     /// The invocation that was the latest when it was queued.
     pub after: String,
+    /// Unlike a `try-restart`, it also acts on a unit that is down.
+    pub is_start: bool,
 }
 
 /// What is remembered of a unit from one connection to the next.
