@@ -38,8 +38,14 @@ fn a_crash_with_no_restart_policy_is_an_alarm_until_the_container_is_removed(eng
 }
 
 fn an_oom_kill_is_a_failure_for_lack_of_memory(engine: &Engine) {
-    let flags = [ALWAYS, "--memory=32m", "--memory-swap=32m"];
-    let image = crate::readings::leaker(engine);
+    let (image, folder) = (crate::readings::leaker(engine), crate::common::Site::new(""));
+    // Some storage drivers charge a program's pages to its container, which then thrashes at its
+    // limit and is never killed. The pages of this copy are the host's.
+    let (source, copy) =
+        (engine.run_image("source", &[], &[&image, "--version"]), folder.path("rejuvd"));
+    engine.text(&["cp", &format!("{source}:/usr/bin/rejuvd"), copy.to_str().unwrap()]);
+    let program = format!("--volume={}:/usr/bin/rejuvd:ro", copy.display());
+    let flags = [ALWAYS, "--memory=32m", "--memory-swap=32m", &program];
     let name = engine.run_image("a", &flags, &[&image, "leak", "--rate=10MiB"]);
     let (site, _daemon) = watch(engine, &name, "sample_every = '100ms'\nforecast = 'off'");
     // Under Podman the cause comes from the readings, which the first run may end too soon for.
