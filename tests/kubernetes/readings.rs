@@ -105,6 +105,11 @@ fn pods_whose_heaps_are_used_up_together_are_still_replaced_one_at_a_time() {
     ns.kubectl("label node node-1 heaps=room");
     let _daemon = ns.watch(&web, 3);
     reading(&ns, "heap");
+    // A heap that is full from the start is no ground for a restart.
+    wait_until("every pod to be past its start", || {
+        let status = ns.site.json(&["status"]);
+        status["processes"].as_array().unwrap().iter().all(|it| it["uptime_s"].as_f64() > Some(2.0))
+    });
     let before = ns.pods();
     ns.kubectl("label node node-1 heaps-");
     page.answer(200, "nodejs_heap_size_used_bytes 990000000\n");
