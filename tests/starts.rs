@@ -316,9 +316,7 @@ fn a_stop_wins_over_a_try_that_is_already_on_its_way() {
             start(&site, "crossed-dependent", &settings)
         });
         let bus = SlowBus::holding_back("StartUnit", &site.path("bus"));
-        let mut command = site.command(&["run"]);
-        command.env("DBUS_SYSTEM_BUS_ADDRESS", &bus.address);
-        let _daemon = site.spawn(command);
+        let _daemon = bus.start_daemon(&site);
         site.nth("p", "ready", 1);
         await_sleeper(&unit);
         shell(&site, "rm ok");
@@ -331,6 +329,35 @@ fn a_stop_wins_over_a_try_that_is_already_on_its_way() {
         outwait(&site);
         assert_eq!(stopped.pid(), 0, "{}", stopped.name);
     }
+}
+
+#[test]
+#[ignore = "needs systemd"]
+fn a_try_restart_does_not_call_off_the_waiting_start_of_a_dependent() {
+    let _turn = shared();
+    let site = site_for("awaited-base", NEVER, "");
+    site.write("ok", "");
+    let unit = start(&site, "awaited-base", SLEEPER);
+    let slow = "[Service]\nType=oneshot\nExecStart=/bin/sleep 600";
+    let slow = Unit::install("awaited-slow", slow);
+    let own = "Restart=no\nExecStartPre=/bin/test -e {dir}/ok";
+    let bonds = format!("[Unit]\nRequires={}\nAfter={}", unit.name, slow.name);
+    let dependent = start(&site, "awaited", &format!("{SLEEPER}\n{own}\n{bonds}"));
+    let bus = SlowBus::holding_back("StartUnit", &site.path("bus"));
+    let _daemon = bus.start_daemon(&site);
+    site.nth("p", "ready", 1);
+    await_sleeper(&unit);
+    shell(&site, "rm ok");
+    site.json(&["restart", "p", "--no-wait"]);
+    bus.meanwhile(|| {
+        systemctl(&["start", "--no-block", &slow.name]);
+        site.write("ok", "");
+    });
+    wait_until("our start to wait", || !dependent.show("Job").is_empty());
+    dependent.ask("try-restart");
+    outwait(&site);
+    slow.ask("stop");
+    dependent.await_state("active");
 }
 
 #[test]

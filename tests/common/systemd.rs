@@ -9,7 +9,7 @@ use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use serde_json::Value;
 
-use super::{stderr, stdout, wait_until};
+use super::{Daemon, Site, stderr, stdout, wait_until};
 
 static TURN: RwLock<()> = RwLock::new(());
 
@@ -52,7 +52,7 @@ pub fn journal(matches: &[&str]) -> Vec<Value> {
 
 /// A way to the system bus, on which the first call of one method is held up.
 pub struct SlowBus {
-    pub address: String,
+    address: String,
     held: mpsc::Receiver<mpsc::Sender<()>>,
 }
 
@@ -79,6 +79,12 @@ impl SlowBus {
             }
         });
         Self { address: format!("unix:path={}", socket.display()), held }
+    }
+
+    pub fn start_daemon(&self, site: &Site) -> Daemon {
+        let mut command = site.command(&["run"]);
+        command.env("DBUS_SYSTEM_BUS_ADDRESS", &self.address);
+        site.spawn(command)
     }
 
     /// Waits for the call, and lets it through after `act`.

@@ -106,7 +106,8 @@ impl Dependent {
                 let was_up = std::mem::replace(&mut self.was_up, !is_down);
                 let is_stop = result == "done" && is_down;
                 if result == "canceled" || (is_stop && !(was_up && self.has_lost_main().await?)) {
-                    if self.job.is_some() {
+                    // A later stop cancels our job by itself, and a later `try-restart` is no stop.
+                    if job_number(&job) < self.job.as_deref().and_then(job_number) {
                         self.bus.take_back_start(&self.unit.name).await;
                     }
                     return Some(Finding::NoLongerOurs);
@@ -163,4 +164,9 @@ impl Dependent {
     async fn tell(&self, stranded: Option<String>) {
         self.subject.report(Fact::Stranded(stranded)).await;
     }
+}
+
+/// systemd numbers its jobs in the order that they are queued.
+fn job_number(path: &str) -> Option<u32> {
+    path.rsplit('/').next()?.parse().ok()
 }
