@@ -5,10 +5,12 @@ use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use futures_util::future::LocalBoxFuture;
 use tokio::sync::mpsc;
 
+use super::orders::Orders;
 use crate::os::descendants::Marks;
-use crate::policy::{Fact, Order, RunStart};
+use crate::policy::{Fact, RunStart};
 use crate::probe::{Monitor, Probes, Report, Subject};
 use crate::units::{Mono, show_duration};
 
@@ -43,21 +45,23 @@ impl World {
 pub struct Link {
     pub world: Rc<World>,
     /// It closes when the member is let go.
-    pub orders: mpsc::Receiver<Order>,
+    pub orders: Orders,
     /// Its id, its policy and its main process.
     pub subject: Rc<Subject>,
-    pub monitor: Monitor,
+    pub monitor: Rc<Monitor>,
 }
 
 impl Link {
     /// Tells the policy. A new run gets its health check and its readings from this too.
-    pub async fn tell(&self, fact: Fact) {
-        if let Some(look) = self.monitor.last_look(&fact) {
-            self.subject.report(look).await;
-        }
-        if self.monitor.admit(&self.subject, &fact) {
-            self.subject.report(fact).await;
-        }
+    pub fn tell(&self, fact: Fact) -> LocalBoxFuture<'_, ()> {
+        Box::pin(async move {
+            if let Some(look) = self.monitor.last_look(&fact) {
+                self.subject.report(look).await;
+            }
+            if self.monitor.admit(&self.subject, &fact) {
+                self.subject.report(fact).await;
+            }
+        })
     }
 
     /// Tells of a run whose main process has changed, and whose age began again at `renewed`.

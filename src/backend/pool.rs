@@ -7,16 +7,18 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use futures_util::stream::{FuturesUnordered, StreamExt};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
+use tokio::task::spawn_local;
 
+use super::orders::{self, Inbox};
 use super::{Discovery, Link, World, lost_workers};
 use crate::config::Policy;
 use crate::events::{History, MemberId, RunId};
 use crate::policy::{Fact, Order};
-use crate::probe::{Monitor, Report, Subject};
+use crate::probe::{Report, Subject};
 
 /// Where each member takes its orders. A member is let go by dropping its entry.
-type Inboxes = RefCell<BTreeMap<String, mpsc::Sender<Order>>>;
+type Inboxes = RefCell<BTreeMap<String, Inbox>>;
 
 /// What the discovery of a pool's members may need to know.
 pub struct Pool {
@@ -28,9 +30,13 @@ pub struct Pool {
 
 /// The daemon's end of a process. Dropping it lets the process go, which stops a command.
 pub struct Handle {
-    inboxes: Rc<Inboxes>,
+    members: Members,
     policies: watch::Sender<Arc<Policy>>,
-    kept: watch::Sender<BTreeSet<String>>,
+}
+
+enum Members {
+    One(Inbox),
+    Pool { inboxes: Rc<Inboxes>, kept: watch::Sender<BTreeSet<String>> },
 }
 
 impl Handle {
@@ -42,35 +48,58 @@ impl Handle {
         history: Option<&History>,
         kept: BTreeSet<String>,
     ) -> Self {
-        let ((policies, latest), (kept, to_keep)) = (watch::channel(policy), watch::channel(kept));
-        let inboxes = Rc::default();
-        let (world, name, shared) = (world.clone(), name.to_string(), Rc::downgrade(&inboxes));
-        let logged = history.iter().flat_map(|history| &history.members);
+        let (policies, latest) = watch::channel(policy.clone());
+        let (world, name) = (world.clone(), name.to_string());
+        let logged = history.iter().flat_map(|history| history.members.iter());
         let logged =
             logged.map(|(name, it)| (name.clone(), it.run.as_ref().map(|run| run.id.clone())));
         let pool = Pool { name: name.clone(), policy: latest.clone(), logged: logged.collect() };
-        let discovery = super::of(&latest.borrow().target).discover(&world, pool);
-        tokio::task::spawn_local(async move {
+        let discovery = super::of(&policy.target).discover(&world, pool);
+        if discovery.is_none() && policy.replicas.is_none() {
+            let (inbox, link) =
+                link(&world, MemberId { process: name, member: String::new() }, &latest);
+            let subject = link.subject.clone();
+            spawn_local(async move {
+                subject.report(Fact::Members([String::new()].into())).await;
+                attend(link, latest).await;
+                Box::pin(release(&world, subject.id.process.clone())).await;
+            });
+            return Self { members: Members::One(inbox), policies };
+        }
+        let (inboxes, (kept, to_keep)) = (Rc::default(), watch::channel(kept));
+        let shared = Rc::downgrade(&inboxes);
+        spawn_local(async move {
             keep(&world, &name, discovery, latest, to_keep, shared).await;
-            let _ = world.probes.reports.send(Report::Released(name)).await;
+            release(&world, name).await;
         });
-        Self { inboxes, policies, kept }
+        Self { members: Members::Pool { inboxes, kept }, policies }
     }
 
     /// Returns false if the task cannot take it. A member that is leaving ignores orders.
     pub fn order(&self, member: &str, order: Order) -> bool {
-        self.inboxes.borrow().get(member).is_none_or(|inbox| inbox.try_send(order).is_ok())
+        match &self.members {
+            Members::One(inbox) => !member.is_empty() || inbox.put(order),
+            Members::Pool { inboxes, .. } => {
+                inboxes.borrow().get(member).is_none_or(|inbox| inbox.put(order))
+            }
+        }
     }
 
     /// These stay in the pool, although they are no longer discovered.
     pub fn keep(&self, members: BTreeSet<String>) {
-        self.kept.send_if_modified(|old| std::mem::replace(old, members) != *old);
+        if let Members::Pool { kept, .. } = &self.members {
+            kept.send_if_modified(|old| std::mem::replace(old, members) != *old);
+        }
     }
 
     /// The target must be the same as before.
     pub fn set_policy(&self, policy: Arc<Policy>) {
         self.policies.send_replace(policy);
     }
+}
+
+async fn release(world: &World, name: String) {
+    let _ = world.probes.reports.send(Report::Released(name)).await;
 }
 
 /// Runs until the [`Handle`] is gone and every member has finished.
@@ -100,10 +129,10 @@ async fn keep(
             let Some(inboxes) = inboxes.upgrade() else { break };
             inboxes.borrow_mut().retain(|member, _| wanted.contains(member));
             for member in new {
-                let (orders, inbox) = mpsc::channel(4);
-                inboxes.borrow_mut().insert(member.clone(), orders);
-                let task = attend(world.clone(), id(&member), policy.clone(), inbox);
-                tasks.push(tokio::task::spawn_local(task.map(|()| member)));
+                let (inbox, link) = link(world, id(&member), &policy);
+                inboxes.borrow_mut().insert(member.clone(), inbox);
+                let task = attend(link, policy.clone());
+                tasks.push(spawn_local(task.map(|()| member)));
             }
         }
         tokio::select! {
@@ -136,32 +165,41 @@ async fn keep(
     while tasks.next().await.is_some() {}
 }
 
-async fn attend(
-    world: Rc<World>,
-    id: MemberId,
-    policy: watch::Receiver<Arc<Policy>>,
-    orders: mpsc::Receiver<Order>,
-) {
-    let target = policy.borrow().target.for_member(&id.member);
-    let backend = super::of(&target);
-    let subject = Subject::new(world.probes.clone(), id, backend.scope(), policy);
-    let link = Link {
-        world: world.clone(),
-        orders,
-        subject: subject.clone(),
-        monitor: Monitor::default(),
+/// Ends once the member has been let go, and has finished.
+async fn attend(link: Box<Link>, mut policies: watch::Receiver<Arc<Policy>>) {
+    let (world, subject, monitor) =
+        (link.world.clone(), link.subject.clone(), link.monitor.clone());
+    let (first, member) = (policies.borrow_and_update().clone(), &subject.id.member);
+    let own = (!member.is_empty()).then(|| Box::new(first.target.for_member(member)));
+    let follow_reloads = async {
+        let mut old = first.clone();
+        while policies.changed().await.is_ok() {
+            monitor.follow_policy(&subject, &old);
+            old = subject.policy();
+        }
+        std::future::pending().await
     };
     // With `workers`, each that fails is a failed run.
-    let may_lose_workers = !subject.policy().is_master && !subject.policy().is_of_workers();
+    let may_lose_workers = !first.is_master && !first.is_of_workers();
+    let watch = super::of(own.as_deref().unwrap_or(&first.target)).watch(*link);
     tokio::select! {
-        () = backend.watch(link) => {}
+        biased;
+        () = follow_reloads => {}
+        () = watch => {}
         _ = lost_workers::watch(&world, &subject), if may_lose_workers => {}
     }
 }
 
+fn link(
+    world: &Rc<World>,
+    id: MemberId,
+    policy: &watch::Receiver<Arc<Policy>>,
+) -> (Inbox, Box<Link>) {
+    let ((inbox, orders), scope) = (orders::channel(), super::of(&policy.borrow().target).scope());
+    let subject = Subject::new(world.probes.clone(), id, scope, policy.clone());
+    (inbox, Box::new(Link { world: world.clone(), orders, subject, monitor: Rc::default() }))
+}
+
 fn configured(policy: &Policy) -> BTreeSet<String> {
-    match policy.replicas {
-        Some(count) => (1..=count).map(|number| number.to_string()).collect(),
-        None => [String::new()].into(),
-    }
+    (1..=policy.replicas.unwrap_or(0)).map(|number| number.to_string()).collect()
 }

@@ -139,7 +139,7 @@ fn assess_graph(
     let policy = bare_policy(Keys::default(), rules.clone())?;
     let Observed { replays, ended, running } =
         with_progress("Replaying", |progress| observe(recording, &policy, progress))?;
-    let runs = shortlist([ended, running].concat()).into();
+    let runs = shortlist([ended, running].concat()).into_iter().collect();
     let history = past.history.insert(History { runs, ..History::default() });
     Ok((assess_history(history, &policy), replays))
 }

@@ -1,4 +1,5 @@
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -67,7 +68,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     let policy = policy(&args.rules, given.clone())?;
     // The configuration to paste acts on forecasts, so people are also told what that would give.
     let mut acting = policy.clone();
-    acting.monitoring.forecast = Some(ForecastMode::Act);
+    Arc::make_mut(&mut acting.monitoring).forecast = Some(ForecastMode::Act);
     let is_for_people = !args.json || args.report.is_some();
     let acting = (is_for_people && args.keys.forecast.is_none()).then_some(&acting);
 

@@ -48,7 +48,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     let replay = || events::has_writer(state_dir).then(|| events::replay(state_dir).ok())?;
     let replay = std::cell::LazyCell::new(replay);
     let watched = |name: &str| {
-        let mut members = replay.as_ref()?.ledger.processes.get(name)?.members.iter();
+        let mut members = replay.as_ref()?.ledger.history(name)?.members.iter();
         members.find_map(|(member, logged)| Some(Example::of(member, logged.run.as_ref()?.pid)))
     };
     let checkups = crate::os::block_on(backend::check_all(&config, watched))?;

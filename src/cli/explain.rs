@@ -33,7 +33,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     if configured.is_none() {
         require_known(name, &replay.ledger, &dir)?;
     }
-    let history: History = replay.ledger.processes.remove(name).unwrap_or_default();
+    let history: History = *replay.ledger.processes.remove(name).unwrap_or_default();
     let is_assumed = configured.is_none();
     let policy = match configured {
         Some(policy) => policy,

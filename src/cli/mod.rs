@@ -55,6 +55,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use crate::daemon::heap;
 use crate::policy::Control;
 use crate::text::BadInput;
 
@@ -130,7 +131,7 @@ pub fn main() -> ExitCode {
     if let Ok(Ok(tried)) = std::env::var("REJUVD_FITTED").map(|it| serde_json::from_str(&it)) {
         crate::model::fitted::TRIED.get_or_init(|| tried);
     }
-    let Cli { command, place } = Cli::try_parse().unwrap_or_else(|error| {
+    let Cli { command, place } = parse().unwrap_or_else(|error| {
         let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
         tips::improve(error, &Vec::from_iter(words)).exit()
     });
@@ -171,6 +172,15 @@ pub fn main() -> ExitCode {
     }
     note!("{error:#}");
     ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
+}
+
+/// The daemon lives on for months, and should not keep the memory that this takes.
+fn parse() -> Result<Cli, clap::Error> {
+    if !std::env::args_os().any(|word| word == "run") {
+        return Cli::try_parse();
+    }
+    heap::keep_small();
+    heap::on_passing_thread(Cli::try_parse)
 }
 
 fn print_json(value: &impl serde::Serialize) -> Result<()> {

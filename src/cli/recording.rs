@@ -114,7 +114,7 @@ fn read_state(dir: &Path, hints: &GraphHints, progress: &dyn Fn(f64)) -> Result<
     let wanted =
         replay.ledger.processes.iter().filter(|(name, _)| only.is_none_or(|it| it == *name));
     let processes =
-        wanted.map(|(name, history)| Ok((&**name, history, overview::series(dir, name)?)));
+        wanted.map(|(name, history)| Ok((&**name, &**history, overview::series(dir, name)?)));
     let mut recording =
         series::read_state(dir, &processes.collect::<Result<Vec<_>>>()?, hints, progress)?;
     recording.notes.extend(replay.damage.iter().filter(|it| !it.torn).map(ToString::to_string));

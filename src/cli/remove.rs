@@ -26,7 +26,7 @@ pub fn run(Args { name, json }: &Args, place: &Place) -> Result<()> {
     let folder = Folder::beside(main);
     let _lock = folder.path().is_dir().then(|| Lock::take(&folder)).transpose()?;
     let ledger = place.ledger(Some(name)).map(|(_, ledger)| ledger).unwrap_or_default();
-    if let Some(found) = ledger.processes.get(name).and_then(|it| it.discovered.as_ref()) {
+    if let Some(found) = ledger.history(name).and_then(|it| it.discovered.as_ref()) {
         let remedy = match found.service {
             Labelled::Workload(_) => "annotation: remove `rejuvd/enable` from the workload",
             _ => "label: create the container again without `rejuvd.enable`",

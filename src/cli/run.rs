@@ -9,6 +9,7 @@ use crate::config::{
     Amount, Argv, CleanExit, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem,
     Quantity, RuleKeys, Span, StopSignal, Url, check_name, default_state_dir,
 };
+use crate::daemon::heap::on_passing_thread;
 use crate::daemon::{self, Source};
 use crate::text::BadInput;
 
@@ -73,7 +74,7 @@ pub fn run(args: Args, place: &Place) -> Result<()> {
     if args.discover && !place.has_config() {
         return start(flags.apply(Config::empty(default_state_dir())), None);
     }
-    let (source, config) = Source::open(place.config_path(), flags)?;
+    let (source, config) = on_passing_thread(|| Source::open(place.config_path(), flags.clone()))?;
     start(config, Some(source))
 }
 

@@ -41,7 +41,7 @@ pub fn config_for(name: &str, state_dir: &Path, place: &Place) -> Result<Config>
     config.set_discovered(ledger.discovered());
     if !config.processes.contains_key(name)
         && may_lack_file
-        && let Some(history) = ledger.processes.get(name)
+        && let Some(history) = ledger.history(name)
     {
         let policy = assumed_policy(history, &RuleKeys::default())?;
         config.processes.insert(name.into(), policy.into());

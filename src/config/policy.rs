@@ -1,5 +1,6 @@
 //! The validated policy of one process.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::process::Signal;
@@ -33,9 +34,10 @@ pub struct Policy {
     pub fleet: bool,
     pub mode: Mode,
     pub rules: Rules,
-    pub monitoring: Monitoring,
+    /// These two are large, and mostly the same from one process to the next, which then share them.
+    pub monitoring: Arc<Monitoring>,
+    pub restarting: Arc<Restarting>,
     pub ladders: Vec<super::Ladder>,
-    pub restarting: Restarting,
     pub stop_signal: Signal,
     pub stop_timeout: Duration,
     pub max_backoff: Duration,
@@ -72,9 +74,9 @@ impl Policy {
             target: Target::new(&keys, own_signal)?,
             mode: keys.mode.unwrap_or_default(),
             rules: keys.rule_keys().for_daemon()?,
-            monitoring: Monitoring::new(&keys)?,
+            monitoring: Monitoring::new(&keys)?.into(),
             ladders: super::levels::ladders(&keys)?,
-            restarting: Restarting::new(&keys)?,
+            restarting: Restarting::new(&keys)?.into(),
             stop_signal: keys.stop_signal.map_or(Signal::TERM, |signal| signal.0),
             stop_timeout: span_or(keys.stop_timeout, 30),
             max_backoff: span_or(keys.max_backoff, 30),
@@ -82,6 +84,15 @@ impl Policy {
             discovered: None,
             bad_label: None,
         })
+    }
+
+    pub(super) fn share_with(&mut self, other: &Self) {
+        if self.monitoring == other.monitoring {
+            self.monitoring = other.monitoring.clone();
+        }
+        if self.restarting == other.restarting {
+            self.restarting = other.restarting.clone();
+        }
     }
 
     pub fn min_age(&self) -> Duration {

@@ -68,7 +68,7 @@ impl<'a> Tables<'a> {
     ) -> Result<BTreeMap<String, Arc<Policy>>, BadInput> {
         self.check_count()?;
         let Self { main, defaults, tables, homes } = self;
-        let mut policies = BTreeMap::new();
+        let (mut policies, mut previous) = (BTreeMap::new(), None::<Arc<Policy>>);
         let mut named: Vec<(Target, String)> = Vec::new();
         for (name, keys) in tables {
             let home = homes[&name];
@@ -98,7 +98,7 @@ impl<'a> Tables<'a> {
                 }
                 named.push((policy.target.clone(), name.clone()));
             }
-            let (policy, master) = wish.split(&name, policy).map_err(blame)?;
+            let (mut policy, master) = wish.split(&name, policy).map_err(blame)?;
             if let Some(master) = master {
                 let name = master_name(&name);
                 if homes.contains_key(&name) {
@@ -108,7 +108,8 @@ impl<'a> Tables<'a> {
                 }
                 policies.insert(name, Arc::new(master));
             }
-            policies.insert(name, Arc::new(policy));
+            previous.iter().for_each(|previous| policy.share_with(previous));
+            policies.insert(name, previous.insert(Arc::new(policy)).clone());
         }
         let workload = named.iter().find(|(target, _)| matches!(target, Target::Workload(_)));
         match workload.filter(|_| !cfg!(feature = "kubernetes")) {

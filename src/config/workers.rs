@@ -3,6 +3,8 @@
 //! Such a service is two processes, since a master and a worker do not age alike: the pool of
 //! workers under its own name, and their master under that name and [`MASTER`].
 
+use std::sync::Arc;
+
 use rustix::process::Signal;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -93,10 +95,11 @@ impl Wish {
         let master = (master_name(name), whole.target.clone());
         let target = Target::Workers(WorkersTarget { master, pattern, signal: self.signal }.into());
         let mut workers = Policy { target, ..whole.clone() };
+        let monitoring = Arc::make_mut(&mut workers.monitoring);
         // Any worker may answer these, so they say nothing of a particular one.
-        (workers.restarting.health, workers.monitoring.metrics) = (None, None);
+        (Arc::make_mut(&mut workers.restarting).health, monitoring.metrics) = (None, None);
         // That is how a worker retires by itself.
-        workers.monitoring.clean_exit = CleanExit::Stop;
+        monitoring.clean_exit = CleanExit::Stop;
         Ok((workers, Some(for_master(whole))))
     }
 }
@@ -106,7 +109,7 @@ fn for_master(mut policy: Policy) -> Policy {
     (policy.is_master, policy.fleet) = (true, false);
     policy.ladders.clear();
     (policy.rules.initial_age, policy.rules.max_age) = (None, None);
-    let monitoring = &mut policy.monitoring;
+    let monitoring = Arc::make_mut(&mut policy.monitoring);
     (monitoring.forecast, monitoring.clock) = (Some(ForecastMode::Off), None);
     (monitoring.onset, monitoring.counter, monitoring.slow_cost_rate) = (None, None, None);
     (monitoring.memory_limit, monitoring.fds_limit, monitoring.heap_limit) = (None, None, None);

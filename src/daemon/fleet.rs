@@ -28,7 +28,7 @@ pub fn share(fleet: &Fleet, entries: &[Entry], ledger: &Ledger) {
         }
     }
     for (process, is_new_policy) in changed {
-        if let Some(history) = ledger.processes.get(process).filter(|it| it.fleet.is_some()) {
+        if let Some(history) = ledger.history(process).filter(|it| it.fleet.is_some()) {
             fleet.share(process, history, is_new_policy);
         }
     }

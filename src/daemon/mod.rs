@@ -3,7 +3,7 @@
 pub mod control;
 mod discovery;
 mod fleet;
-mod heap;
+pub mod heap;
 mod journal_writer;
 mod log_writer;
 pub mod logging;
@@ -53,14 +53,13 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
     if source.is_some() {
         crate::os::launch::keep_oom_shelter();
     }
-    heap::keep_small();
     block_on(async {
         // Caught from the start, so that an early signal is handled and not fatal.
         let signals = Signals::catch()?;
         let store = Store::open(&config.state_dir)?;
-        let replay = events::replay(&config.state_dir)?;
+        let replay = heap::on_passing_thread(|| events::replay(&config.state_dir))?;
         replay.damage.iter().for_each(|damage| tracing::warn!("{damage}"));
-        let (reporter, reports) = mpsc::channel(256);
+        let (reporter, reports) = mpsc::channel(32);
         let daemon = Daemon {
             world: World::new(&config.state_dir, reporter).await?,
             log_writer: LogWriter::start(store, Encoder::after(&replay), &config.state_dir)?,
@@ -76,6 +75,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             hooks_under_way: 0,
             notifier: notify::Notifier::default(),
             metrics: metrics::Endpoint::default(),
+            tidying: heap::Tidying::default(),
         };
         daemon.serve(signals, reports).await;
         Ok(())
@@ -104,6 +104,7 @@ struct Daemon {
     hooks_under_way: usize,
     notifier: notify::Notifier,
     metrics: metrics::Endpoint,
+    tidying: heap::Tidying,
 }
 
 impl Daemon {
@@ -114,7 +115,7 @@ impl Daemon {
         self.run_pending_hooks();
         self.perform();
         service::ready(self.tasks.len());
-        heap::trim();
+        self.tidying.note_work();
         let mut watchdog = service::Watchdog::new();
         while !(self.stopping && self.tasks.is_empty() && self.hooks_under_way == 0) {
             let wake = self.engine.next_wake().filter(|_| !self.stopping);
@@ -127,7 +128,10 @@ impl Daemon {
                 },
                 Some(report) = reports.recv() => self.on_report(report),
                 replies = poll_fn(|task| self.slots.poll_replies(task)) => self.on_replies(replies),
-                Some(call) = control.next(), if !self.stopping => self.on_call(call),
+                Some(call) = control.next(), if !self.stopping => {
+                    self.tidying.note_work();
+                    self.on_call(call);
+                }
                 progress = self.log_writer.progress() => self.on_progress(progress, &control),
                 Some(reread) = self.reloader.next() => self.on_reread(reread),
                 Some(news) = self.discovery.changed(), if !self.stopping => {
@@ -139,6 +143,10 @@ impl Daemon {
                 }
                 scrape = self.metrics.next() => self.metrics.answer(scrape, &mut self.engine),
                 () = watchdog.feed() => {}
+                () = self.tidying.due() => {
+                    self.engine.pack();
+                    heap::trim();
+                }
             }
             control.open_to(self.config.control_group);
             self.perform();
@@ -236,6 +244,7 @@ impl Daemon {
             }
         }
         for entry in &entries {
+            self.tidying.note_work();
             logging::event(entry);
             self.series.follow(entry);
             let policy = self.tasks.get(&entry.process).map(|task| &task.policy);
@@ -324,7 +333,7 @@ impl Daemon {
                 }
                 self.engine.watch(clock::now(), name, policy.clone(), capabilities);
                 let kept = self.engine.members_to_keep(name);
-                let history = self.engine.ledger().processes.get(name);
+                let history = self.engine.ledger().history(name);
                 let handle = Some(Handle::watch(&self.world, name, policy.clone(), history, kept));
                 self.tasks.insert(name.clone(), Task { policy: policy.clone(), handle });
             }
@@ -384,7 +393,6 @@ impl Daemon {
             self.config = config;
             self.take_up_config();
             service::ready(self.config.processes.len());
-            heap::trim();
         }
         if ok { Reply::Done { message: reason } } else { Reply::Refused { reason } }
     }

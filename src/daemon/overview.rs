@@ -1,12 +1,13 @@
 //! What commands ask of a running daemon, where the files are slow to read or behind.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
 
 use anyhow::{Context, Result};
 
 use super::control::{self, Reply, Request};
-use crate::events::{self, History, Ledger, PastRun, RunSeries, SeriesFolder};
+use crate::events::{self, History, Ledger, PastRun, RunSeries, Runs, SeriesFolder};
 use crate::policy::LatestReadings;
 use crate::report::RECENT_RUNS;
 
@@ -15,16 +16,20 @@ const LONG_SEGMENT: u64 = 2 << 20;
 
 /// Every history, with only its recent runs, and of those only the outline.
 pub(super) fn of(ledger: &Ledger, log_is_failing: bool, discovery_error: Option<String>) -> Reply {
-    let outline = |run: &PastRun| PastRun::new(run.ended, run.uptime, run.outcome);
+    let outline = |run: Cow<PastRun>| PastRun {
+        kind: run.kind,
+        early: run.early,
+        ..PastRun::new(run.ended, run.uptime, run.outcome)
+    };
     let processes = ledger.processes.iter().map(|(name, history)| {
-        let recent = Vec::from_iter(history.own_runs().rev().take(RECENT_RUNS).map(outline));
-        (name.clone(), with_runs(history, recent.into_iter().rev().collect()))
+        let recent = Vec::from_iter(history.recent_runs(RECENT_RUNS).map(outline));
+        (name.clone(), with_runs(history, recent.into_iter().rev().collect()).into())
     });
     Reply::Overview { processes: processes.collect(), log_is_failing, discovery_error }
 }
 
 /// Field by field, since a copy of every window would take longer than all the rest.
-fn with_runs(history: &History, runs: VecDeque<PastRun>) -> History {
+fn with_runs(history: &History, runs: Runs) -> History {
     History {
         runs,
         target: history.target.clone(),

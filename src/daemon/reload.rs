@@ -42,7 +42,8 @@ pub struct Reread {
 /// The daemon's end of the task that reads.
 pub struct Reloader {
     causes: mpsc::UnboundedSender<Cause>,
-    readings: mpsc::Receiver<Reread>,
+    /// Boxed, since a channel takes room for 32 at once.
+    readings: mpsc::Receiver<Box<Reread>>,
 }
 
 impl Reloader {
@@ -60,11 +61,12 @@ impl Reloader {
     }
 
     pub async fn next(&mut self) -> Option<Reread> {
-        self.readings.recv().await
+        self.readings.recv().await.map(|it| *it)
     }
 }
 
 /// What the command line adds to the file.
+#[derive(Clone)]
 pub struct Flags {
     /// In place of the file's.
     pub state_dir: Option<PathBuf>,
@@ -128,7 +130,7 @@ impl Source {
     async fn serve(
         mut self,
         mut causes: mpsc::UnboundedReceiver<Cause>,
-        out: mpsc::Sender<Reread>,
+        out: mpsc::Sender<Box<Reread>>,
     ) {
         loop {
             let cause = tokio::select! {
@@ -136,7 +138,7 @@ impl Source {
                 () = self.await_change() => Cause::Change,
             };
             let config = self.read_again(&cause).await;
-            if out.send(Reread { cause, config }).await.is_err() {
+            if out.send(Reread { cause, config }.into()).await.is_err() {
                 return;
             }
         }

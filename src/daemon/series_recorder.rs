@@ -24,7 +24,7 @@ const MOST_WAITING: usize = 256;
 const STOP_PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct SeriesRecorder {
-    open: BTreeMap<MemberId, Recorded>,
+    open: BTreeMap<MemberId, Box<Recorded>>,
     writer: Writer,
 }
 
@@ -36,8 +36,8 @@ struct Recorded {
 }
 
 impl Recorded {
-    fn new(series: RunSeries) -> Self {
-        Self { series, saved_to: None, unsaved: 0 }
+    fn new(series: RunSeries) -> Box<Self> {
+        Box::new(Self { series, saved_to: None, unsaved: 0 })
     }
 }
 
@@ -81,7 +81,7 @@ impl SeriesRecorder {
     /// Takes a sample from the engine, which has just been given it.
     pub fn add(&mut self, now: Mono, sampled: &Sampled, engine: &Engine) {
         let id = &sampled.id;
-        let history = engine.ledger().processes.get(&id.process);
+        let history = engine.ledger().history(&id.process);
         let run = history.and_then(|history| history.member(&id.member).run.as_ref());
         let Some(run) = run.filter(|run| run.id == sampled.run) else { return };
         let Some(Recorded { series, saved_to, unsaved }) = self.series_of(id, run) else { return };
@@ -145,7 +145,10 @@ impl SeriesRecorder {
 
     fn members(&mut self, process: &str) -> impl Iterator<Item = (&MemberId, &mut Recorded)> {
         let first = MemberId { process: process.into(), member: String::new() };
-        self.open.range_mut(first..).take_while(move |(id, _)| id.process == process)
+        self.open
+            .range_mut(first..)
+            .take_while(move |(id, _)| id.process == process)
+            .map(|(id, open)| (id, &mut **open))
     }
 
     /// A run that an earlier daemon logged has no `started` event here, and may have left no file.
@@ -156,11 +159,11 @@ impl SeriesRecorder {
             let series = RunSeries { deployed: run.deployed, foreseen, ..series };
             self.open.insert(id.clone(), Recorded::new(series));
         }
-        self.open.get_mut(id).filter(|open| open.series.run == run.id)
+        self.open.get_mut(id).map(Box::as_mut).filter(|open| open.series.run == run.id)
     }
 
     fn close(&mut self, id: &MemberId, end: Option<RunEnd>) {
-        let Some(Recorded { series, .. }) = self.open.remove(id) else { return };
+        let Some(Recorded { series, .. }) = self.open.remove(id).map(|it| *it) else { return };
         self.writer.queue(&id.process, |it| {
             it.ended.extend((it.ended.len() < MOST_WAITING).then_some(RunSeries { end, ..series }));
         });

@@ -42,10 +42,8 @@ impl History {
             state.run.as_ref().is_some_and(|run| run.has_version)
                 && versions.is_some_and(|(own, current)| !own.differs_from(current))
         };
-        if self.deploy_is_pending()
-            && self.members.get(member).is_some_and(|state| is_current(state))
-        {
-            for (name, state) in &mut self.members {
+        if self.deploy_is_pending() && self.members.get(member).is_some_and(is_current) {
+            for (name, state) in self.members.iter_mut() {
                 if let Some(run) = &mut state.run {
                     run.deployed = name == member;
                 }

@@ -74,7 +74,7 @@ impl Encoder {
             return vec![events];
         }
         let checkpoints = ledger.processes.iter().map(|(process, history)| {
-            let (of, state) = (ledger.processes.len(), Box::new(history.clone()));
+            let (of, state) = (ledger.processes.len(), history.clone());
             Entry::new(now, process, "", Event::Checkpoint { of, state })
         });
         self.segment += 1;

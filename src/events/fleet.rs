@@ -1,5 +1,6 @@
 //! What the log keeps of a fleet: where runs came from, and its pause. These names are stored.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -56,6 +57,11 @@ impl History {
     /// Those that were not taken from the fleet, oldest first.
     pub fn own_runs(&self) -> impl DoubleEndedIterator<Item = &PastRun> {
         self.runs.iter().filter(|run| run.host().is_none())
+    }
+
+    /// The latest `count` of those, newest first. This leaves the window packed.
+    pub fn recent_runs(&self, count: usize) -> impl Iterator<Item = Cow<'_, PastRun>> {
+        self.runs.newest_first().filter(|run| run.host().is_none()).take(count)
     }
 
     pub fn fleet_pause(&self) -> Option<&Pause> {

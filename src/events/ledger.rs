@@ -14,8 +14,8 @@ use super::fleet::InFleet;
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    Decision, Discovered, Down, EndKind, Entry, Event, Intent, LostWorkers, MemberState, OpenRun,
-    Outcome, PROBATION, PastRun, Relief, Summaries, Version, WHOLE_DAEMON,
+    ByMember, Decision, Discovered, Down, EndKind, Entry, Event, Intent, LostWorkers, MemberState,
+    OpenRun, Outcome, PROBATION, PastRun, Relief, Runs, Summaries, Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 
@@ -24,7 +24,8 @@ pub const RESTARTS_KEPT: usize = 100;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Ledger {
-    pub processes: BTreeMap<String, History>,
+    /// Boxed, since a map keeps about half its room free.
+    pub processes: BTreeMap<String, Box<History>>,
 }
 
 impl Ledger {
@@ -32,6 +33,15 @@ impl Ledger {
         if entry.process != WHOLE_DAEMON {
             self.processes.entry(entry.process.clone()).or_default().apply(entry);
         }
+    }
+
+    pub fn history(&self, process: &str) -> Option<&History> {
+        self.processes.get(process).map(Box::as_ref)
+    }
+
+    /// Changes nothing but the memory that it takes.
+    pub fn pack(&mut self) {
+        self.processes.values_mut().for_each(|history| history.runs.pack());
     }
 
     /// The services that were last watched by their labels.
@@ -65,7 +75,7 @@ pub struct History {
     /// The boot that the monotonic times here belong to.
     pub boot: String,
     /// The latest runs, oldest first.
-    pub runs: VecDeque<PastRun>,
+    pub runs: Runs,
     pub forgotten: Forgotten,
     pub totals: Totals,
     /// The kernel has killed one of its workers for lack of memory, which confirms that limit.
@@ -91,10 +101,9 @@ pub struct History {
     /// By level.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub commands: BTreeMap<String, CommandRun>,
-    /// By member. A single process has one, with an empty name. Boxed, since a map takes room for
-    /// eleven at once.
+    /// By member. A single process has one, with an empty name.
     #[serde(rename = "seats")]
-    pub members: BTreeMap<String, Box<MemberState>>,
+    pub members: ByMember<MemberState>,
 }
 
 /// Runs since the log began, by how they ended.
@@ -251,7 +260,8 @@ impl History {
                 if let Some(run) = &mut state.run {
                     run.last_seen = entry.mono;
                     let (run, pid, reason) = (run.id.clone(), run.pid, reason.clone());
-                    state.intent = Some(Intent { run, pid, since: Some(entry.mono), reason });
+                    state.intent =
+                        Some(Intent { run, pid, since: Some(entry.mono), reason }.into());
                 }
             }
             Event::RestartEnded { ok, .. } => {
@@ -293,7 +303,7 @@ impl History {
     /// That of a member which is not in the log is empty.
     pub fn member(&self, member: &str) -> &MemberState {
         static EMPTY: LazyLock<MemberState> = LazyLock::new(MemberState::default);
-        self.members.get(member).map_or(&EMPTY, Box::as_ref)
+        self.members.get(member).unwrap_or(&EMPTY)
     }
 
     /// Those that stand about this member, or about its whole pool.
@@ -307,7 +317,7 @@ impl History {
     }
 
     pub(super) fn member_state(&mut self, entry: &Entry) -> &mut MemberState {
-        self.members.entry(entry.member.clone()).or_default()
+        self.members.get_or_default(&entry.member)
     }
 
     fn with_run(&mut self, entry: &Entry, change: impl FnOnce(&mut OpenRun)) {
@@ -317,7 +327,7 @@ impl History {
     }
 
     fn become_ready(&mut self, entry: &Entry, downtime: Option<Duration>) {
-        let state = self.members.entry(entry.member.clone()).or_default();
+        let state = self.members.get_or_default(&entry.member);
         if let Some(run) = &mut state.run {
             run.ready = true;
             self.restart_time.get_or_insert(entry.mono - run.last_seen);
@@ -344,7 +354,8 @@ impl History {
         // A run that never got ready leaves the process down since the one before.
         if state.down.is_none() || outcome != Outcome::Failed {
             let since = run.map(|run| run.since + uptime);
-            state.down = Some(Down { since, ended: entry.time, outcome, cause: cause.into() });
+            state.down =
+                Some(Down { since, ended: entry.time, outcome, cause: cause.into() }.into());
         }
         let origin = self.own_origin(&entry.member);
         self.runs.push_back(PastRun { began, deployed, robust, origin, ..ended });

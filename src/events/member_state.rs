@@ -18,9 +18,9 @@ pub const PROBATION: Duration = Duration::from_secs(60);
 pub struct MemberState {
     pub run: Option<OpenRun>,
     /// How the last run ended, until a new one is ready.
-    pub down: Option<Down>,
+    pub down: Option<Box<Down>>,
     /// The restart that we set out to make, until it has ended.
-    pub intent: Option<Intent>,
+    pub intent: Option<Box<Intent>>,
     /// A run that has failed but may still be there, until the next one starts.
     pub hung: Option<RunId>,
     /// That run failed by staying at a limit.
@@ -70,5 +70,6 @@ pub struct Down {
     /// Identifies the run in the window.
     pub ended: Timestamp,
     pub outcome: Outcome,
+    /// Nothing reads it, but 0.1 needs it in a checkpoint.
     pub cause: String,
 }

@@ -1,6 +1,7 @@
 //! The event types, the state that they add up to, and the append-only log that holds them.
 
 mod alarm;
+mod by_member;
 mod codec;
 mod decision;
 mod deploys;
@@ -16,10 +17,12 @@ mod level;
 mod lost_workers;
 mod member_state;
 mod open_run;
+mod packed;
 mod past_run;
 mod reader;
 mod reading;
 mod retention;
+mod runs;
 mod series;
 mod slowness;
 mod store;
@@ -27,6 +30,7 @@ mod upgrade;
 mod window;
 
 pub use alarm::{Alarm, AlarmKind, OpenAlarm};
+pub use by_member::ByMember;
 pub use codec::{Line, Record, decode, encode};
 pub use decision::{Answer, Decision, Due};
 pub use discovered::{Discovered, Labelled};
@@ -44,6 +48,7 @@ pub use past_run::{EndKind, Outcome, PastRun};
 pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
 pub use retention::retire;
+pub use runs::Runs;
 pub use series::{RunEnd, RunSeries, SERIES_FOLDER, SeriesFolder};
 pub use slowness::{Comparison, Relief, Slowing};
 pub use store::{LOCK_FILE, Store, has_writer};

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use strum::FromRepr;
 
 use super::{Origin, Summaries};
 use crate::units::{optional_seconds, seconds};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, FromRepr)]
 #[serde(rename_all = "lowercase")]
+#[repr(u8)]
 pub enum Outcome {
     Failed,
     Rejuvenated,
@@ -17,8 +19,9 @@ pub enum Outcome {
 }
 
 /// What ended a run, as far as that bears on whether it had aged.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, FromRepr)]
 #[serde(rename_all = "lowercase")]
+#[repr(u8)]
 pub enum EndKind {
     /// The kernel killed it, or it stalled, for lack of memory.
     Oom,

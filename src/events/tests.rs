@@ -185,7 +185,7 @@ fn a_checkpoint_opens_without_the_parts_that_name_a_later_reading() {
     );
     let event = from_a_later_release(&format!(r#""event":"checkpoint","of":1,"state":{state}"#));
     let Event::Checkpoint { state, .. } = event else { panic!("{event:?}") };
-    let member = &state.members[""];
+    let member = state.member("");
     assert_eq!((state.runs.len(), member.run.as_ref().unwrap().pid), (1, 2));
     assert_eq!(Vec::from_iter(member.spent.keys()), ["b"]);
 }

@@ -151,7 +151,7 @@ pub fn message(input: &[u8]) -> Option<()> {
 /// Each member has a run that leaks and fails, and the start of the next.
 fn live(ledger: Ledger, name: &str, policy: &Arc<Policy>) {
     let mut runs = vec![(String::new(), None)];
-    for (member, state) in ledger.processes.get(name).into_iter().flat_map(|it| &it.members) {
+    for (member, state) in ledger.history(name).into_iter().flat_map(|it| it.members.iter()) {
         runs.push((member.clone(), state.run.as_ref().map(|run| run.id.clone())));
     }
     let (mut engine, mut now) = (Engine::new(ledger, "boot".into()), NOW);

@@ -82,7 +82,7 @@ pub fn runs_of(
     });
     Ok(Past {
         name: Some(name.clone()),
-        history: Some(history.clone()),
+        history: Some(History::clone(history)),
         origin: Some(Origin::new(InputKind::EventLog)),
         service: service_of(history),
         ..Past::new(runs.collect(), TimeUnit::Seconds, notes)

@@ -190,6 +190,7 @@ impl Climb {
         if value >= high && self.milestones.last().is_none_or(|last| value > MILESTONE * last.level)
         {
             self.milestones.drain(..self.milestones.len().saturating_sub(MILESTONES - 1));
+            self.milestones.reserve_exact(1);
             self.milestones.push(Milestone { at, level: value, low_since: value });
         }
     }

@@ -20,9 +20,9 @@ pub fn add(points: &mut Vec<Point>, new: Point, most: usize) {
     if points.len() >= most {
         thin(points, most * 2 / 5);
     }
-    // Doubling would take more room than the curve may ever have.
+    // Doubling would take more room than the curve may ever have, and a level needs two points.
     if points.len() == points.capacity() {
-        points.reserve_exact(8);
+        points.reserve_exact(if points.is_empty() { 2 } else { 8 });
     }
     points.push(new);
 }

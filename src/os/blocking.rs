@@ -13,6 +13,7 @@ const STUCK: Duration = Duration::from_millis(100);
 /// Runs `future` on a runtime with one thread, which is all that the daemon needs.
 pub fn block_on<T>(future: impl Future<Output = T>) -> std::io::Result<T> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.max_io_events_per_tick(64);
     // Threads that are stuck on a dead disk must leave room for those that start other commands.
     let runtime = builder.enable_all().max_blocking_threads(1 << 16).build()?;
     let output = tokio::task::LocalSet::new().block_on(&runtime, future);
@@ -21,7 +22,15 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> std::io::Result<T> {
 }
 
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    let turn = TURNS.acquire().await;
+    blocking_in_turn(&TURNS, work).await
+}
+
+/// The same, with a queue of the caller's own.
+pub async fn blocking_in_turn<T: Send + 'static>(
+    turns: &Semaphore,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> T {
+    let turn = turns.acquire().await;
     let mut task = tokio::task::spawn_blocking(work);
     let soon = timeout(STUCK, &mut task).await;
     drop(turn);

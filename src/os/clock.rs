@@ -17,6 +17,19 @@ pub fn since_boot() -> Duration {
     clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
 }
 
+/// The CPU time of all the threads that a process has had. Unlike /proc, this counts nanoseconds.
+#[allow(unsafe_code)]
+pub fn cpu_time(pid: u32) -> Option<Duration> {
+    // What clock_getcpuclockid(3) gives, without its own system call.
+    let clock = !i32::try_from(pid).ok()? << 3 | 2;
+    let mut time = std::mem::MaybeUninit::uninit();
+    // SAFETY: the pointer is to room for a `timespec`, which a call that succeeds has filled.
+    let time = unsafe {
+        (libc::clock_gettime(clock, time.as_mut_ptr()) == 0).then(|| time.assume_init())?
+    };
+    Some(Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+}
+
 /// The age of a process that began `ticks` after the boot.
 pub fn since_birth(ticks: u64) -> Duration {
     let per_second = rustix::param::clock_ticks_per_second().max(1);

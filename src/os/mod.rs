@@ -16,5 +16,5 @@ pub mod reaper;
 pub mod subprocess;
 pub mod task;
 
-pub use blocking::{block_on, blocking};
+pub use blocking::{block_on, blocking, blocking_in_turn};
 pub use identity::identity;

@@ -118,7 +118,7 @@ pub fn status_field(pid: u32, key: &str) -> Option<String> {
 
 /// The name of its program, cut to 15 bytes.
 pub fn name(pid: u32) -> Option<String> {
-    read(format!("/proc/{pid}/comm"))
+    with_short_file(pid, "comm", |name| Some(String::from_utf8_lossy(name).into()))
 }
 
 /// The cgroup that it is in, with a line for each hierarchy.

@@ -17,7 +17,9 @@ use super::process::Process;
 use super::readings::Latest;
 use super::slot::SlotReply;
 use crate::config::Policy;
-use crate::events::{AlarmKind, Entry, Event, Ledger, MemberId, PastRun, Reading, WHOLE_DAEMON};
+use crate::events::{
+    AlarmKind, Entry, Event, Ledger, MemberId, MemberState, PastRun, Reading, WHOLE_DAEMON,
+};
 use crate::units::{Mono, Now};
 
 #[derive(Default)]
@@ -53,6 +55,11 @@ impl Engine {
         &self.ledger
     }
 
+    /// Packs what is not needed until a run ends.
+    pub fn pack(&mut self) {
+        self.ledger.pack();
+    }
+
     /// What the calls since the last one ask for, in order.
     pub fn take_actions(&mut self) -> Vec<Action> {
         std::mem::take(&mut self.outbox.actions)
@@ -66,7 +73,7 @@ impl Engine {
     /// The members that stay in their pool although they do not run: we owe them a run, or they
     /// are down and not meant to be.
     pub fn members_to_keep(&self, name: &str) -> BTreeSet<String> {
-        let Some(history) = self.ledger.processes.get(name) else { return BTreeSet::new() };
+        let Some(history) = self.ledger.history(name) else { return BTreeSet::new() };
         let kept = history.members.iter().filter(|(member, logged)| {
             let is_seen = self.member(name, member).is_some() && logged.retired.is_none();
             let stands = |kind| history.alarms.find(kind, member).is_some();
@@ -105,9 +112,8 @@ impl Engine {
 
     /// Closes the books on a process that left the configuration while no daemon ran.
     pub fn note_removed(&mut self, now: Now, name: &str) {
-        let mut members =
-            self.ledger.processes.get(name).into_iter().flat_map(|it| it.members.values());
-        if members.any(|member| member.intent.is_some() || member.replacing) {
+        let is_owed = |member: &MemberState| member.intent.is_some() || member.replacing;
+        if self.ledger.history(name).is_some_and(|it| it.members.values().any(is_owed)) {
             let details =
                 "and is no longer rejuvd's to start: check that it runs and is not drained";
             self.record(now, name, Event::Alarm(AlarmKind::Abandoned.raised(details)));
@@ -279,7 +285,7 @@ impl Engine {
             capabilities: &watch.capabilities,
             learner: &mut watch.learner,
             host: self.host,
-            history: self.ledger.processes.entry(name.into()).or_default(),
+            history: self.ledger.processes.entry(name.into()).or_default().as_mut(),
             neighbours: &mut self.neighbours,
             outbox: &mut self.outbox,
         };

@@ -14,15 +14,14 @@ use super::scheduler::{Scheduler, WALL_CLOCK_TRUST};
 use super::slot::SlotReply;
 use super::versions;
 use crate::config::Mode;
-use crate::events::{AlarmKind, Event, Outcome, PastRun, Sifted, shortlist};
+use crate::events::{AlarmKind, ByMember, Event, Outcome, PastRun, Sifted, shortlist};
 use crate::text::count;
 use crate::units::show_duration;
 
 /// Its methods take the context of the whole process.
 #[derive(Default)]
 pub struct Process {
-    /// Boxed, since a map takes room for eleven at once.
-    members: BTreeMap<String, Box<Member>>,
+    members: ByMember<Member>,
     /// Only with `fleet = true`.
     peers: Option<Box<Peers>>,
     hold: Option<Hold>,
@@ -30,11 +29,11 @@ pub struct Process {
 
 impl Process {
     pub fn member(&self, name: &str) -> Option<&Member> {
-        self.members.get(name).map(Box::as_ref)
+        self.members.get(name)
     }
 
     pub fn members(&self) -> impl ExactSizeIterator<Item = &Member> {
-        self.members.values().map(Box::as_ref)
+        self.members.values()
     }
 
     pub fn handle(&mut self, cx: &mut Context, name: &str, fact: Fact) {
@@ -43,7 +42,7 @@ impl Process {
                 let known = cx.history.members.keys().chain(self.members.keys());
                 let gone = BTreeSet::from_iter(known.filter(|it| !members.contains(*it)).cloned());
                 gone.iter().for_each(|name| self.handle(cx, name, Fact::Left));
-                members.into_iter().for_each(|name| _ = self.members.entry(name).or_default());
+                members.into_iter().for_each(|name| _ = self.members.get_or_default(&name));
             }
             Fact::Left => {
                 let (mut member, cx) =
@@ -83,7 +82,7 @@ impl Process {
             | Fact::Acted(..)
                 if !self.members.contains_key(name) => {}
             fact => {
-                let member = self.members.entry(name.into()).or_default();
+                let member = self.members.get_or_default(name);
                 member.handle(&mut cx.about(name), fact);
             }
         }
@@ -103,7 +102,7 @@ impl Process {
             self.resume(cx, "the end of the pause".into());
         }
         self.follow_fleet(cx);
-        let (mut members, hold) = (Vec::from_iter(&mut self.members), self.hold.as_ref());
+        let (mut members, hold) = (Vec::from_iter(self.members.iter_mut()), self.hold.as_ref());
         for index in 0..members.len() {
             if members[index].1.is_at_gates() {
                 let pool = Vec::from_iter(
@@ -137,7 +136,7 @@ impl Process {
         }
         if let Some(peers) = &mut self.peers {
             let seen = oldest_first.iter().zip(&timings).map(|(index, timing)| {
-                (members[*index].0.as_str(), (members[*index].1.as_ref(), timing.as_ref()))
+                (members[*index].0.as_str(), (&*members[*index].1, timing.as_ref()))
             });
             peers.report(cx, roster(cx, seen.collect()));
         }
@@ -148,7 +147,7 @@ impl Process {
         if cx.history.boot != boot && !cx.capabilities.is_remote {
             let open = cx.history.members.iter().filter(|(_, member)| member.run.is_some());
             for name in Vec::from_iter(open.map(|(name, _)| name.clone())) {
-                let member = self.members.entry(name.clone()).or_default();
+                let member = self.members.get_or_default(&name);
                 member.close_lost_run(&mut cx.about(&name), "the machine was restarted");
             }
         }
@@ -179,7 +178,7 @@ impl Process {
     }
 
     pub fn release(&mut self, cx: &mut Context) {
-        for (name, member) in &mut self.members {
+        for (name, member) in self.members.iter_mut() {
             member.release(&mut cx.about(name));
         }
     }
@@ -191,7 +190,7 @@ impl Process {
     }
 
     pub fn run_left_over(&mut self, cx: &mut Context, name: &str, after: HookCall) {
-        self.members.entry(name.into()).or_default().run_left_over(&mut cx.about(name), after);
+        self.members.get_or_default(name).run_left_over(&mut cx.about(name), after);
     }
 
     pub fn import(&mut self, cx: &mut Context, mut runs: Vec<PastRun>) -> Imported {
@@ -265,7 +264,7 @@ impl Process {
         only: Option<&str>,
         by: &str,
     ) -> Result<String, Refusal> {
-        if let Some(only) = only.filter(|only| !self.members.contains_key(*only)) {
+        if let Some(only) = only.filter(|only| !self.members.contains_key(only)) {
             return Err(Refusal::BadRequest(
                 match &Vec::from_iter(self.members.keys().cloned())[..] {
                     [one] if one.is_empty() => "it is no pool, so it has no members".into(),

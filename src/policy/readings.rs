@@ -1,6 +1,7 @@
 //! The readings of the current run: following them, and summing them up when it ends.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -60,7 +61,7 @@ pub struct Readings {
     memory_lag: Duration,
     heap: Floor,
     heap_reserve: Option<f64>,
-    latency: Course,
+    latency: Option<Box<Course>>,
     /// The counter's latest value as reported, and the work of this run.
     counter: Option<(f64, f64)>,
     /// Between the last two samples.
@@ -94,7 +95,8 @@ impl Readings {
         }
         self.follow_parts(uptime, measurement);
         if let Some(latency) = measurement.value(Reading::Latency).filter(|it| it.is_finite()) {
-            self.latency.add(uptime.as_secs_f64(), latency, self.counter.map(|(_, work)| work));
+            let work = self.counter.map(|(_, work)| work);
+            self.latency.get_or_insert_default().add(uptime.as_secs_f64(), latency, work);
         }
         if let Some(onset) = cx.policy.monitoring.onset
             && let Some(run) = self.of_run(cx).filter(|run| run.open.aged.is_none())
@@ -266,7 +268,8 @@ impl LiveRun<'_> {
     }
 
     pub fn latency(&self) -> &Course {
-        &self.readings.latency
+        static UNKNOWN: LazyLock<Course> = LazyLock::new(Course::default);
+        self.readings.latency.as_deref().unwrap_or(&UNKNOWN)
     }
 
     pub fn has_followed_latency(&self, time: Duration) -> bool {

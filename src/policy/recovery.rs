@@ -29,15 +29,17 @@ const ASK_AGAIN: Duration = Duration::from_secs(2);
 /// A run that has been counted as failed, but is still there.
 enum Hung {
     /// If it serves again, it goes on.
-    Spared(RunStart),
+    Spared(Box<RunStart>),
     /// This daemon has ordered it to end.
     Doomed(RunId),
 }
 
 impl Hung {
     fn run(&self) -> &RunId {
-        let (Self::Spared(RunStart { run, .. }) | Self::Doomed(run)) = self;
-        run
+        match self {
+            Self::Spared(start) => &start.run,
+            Self::Doomed(run) => run,
+        }
     }
 }
 
@@ -138,7 +140,7 @@ impl Recovery {
     }
 
     pub fn note_hung(&mut self, start: RunStart) {
-        self.hung = Some(Hung::Spared(start));
+        self.hung = Some(Hung::Spared(start.into()));
     }
 
     pub fn replace_hung_run(&mut self, cx: &mut Context) {
@@ -154,7 +156,7 @@ impl Recovery {
         let is_hung = cx.logged().hung.as_ref() == Some(&start.run);
         self.hung = is_hung.then(|| match self.hung {
             Some(Hung::Doomed(_)) => Hung::Doomed(start.run.clone()),
-            _ => Hung::Spared(start.clone()),
+            _ => Hung::Spared(start.clone().into()),
         });
         self.start_at = is_hung.then(|| self.start_at.unwrap_or(cx.now.mono));
         is_hung
@@ -167,7 +169,7 @@ impl Recovery {
     /// The hung run, if it is not too late for that to go on at its true age.
     pub fn take_back(&mut self) -> Option<RunStart> {
         let Some(Hung::Spared(start)) = &self.hung else { return None };
-        let start = start.clone();
+        let start = RunStart::clone(start);
         (self.hung, self.start_at) = (None, None);
         Some(start)
     }

@@ -26,9 +26,9 @@ const CURED: f64 = 0.4;
 #[derive(Default)]
 pub struct Slowness {
     /// Of this run, if that is in the log.
-    own: Option<Seen>,
+    own: Option<Box<Seen>>,
     /// Of the run before, until the two have been compared.
-    before: Option<Seen>,
+    before: Option<Box<Seen>>,
     logged_at: Duration,
     /// The `slow_cost_rate` that the logged advice went by.
     logged_rate: Option<f64>,
@@ -44,7 +44,7 @@ struct Seen {
 
 impl Slowness {
     pub fn of_next_run(&self) -> Self {
-        Self { before: self.own, ..Self::default() }
+        Self { before: self.own.clone(), ..Self::default() }
     }
 
     /// For each sample of latency.
@@ -56,11 +56,8 @@ impl Slowness {
         let (uptime, old) = (cx.now.mono - run.open.since, cx.logged().slowing.as_ref());
         let slow = Slow::of(&run).filter(|it| self.own.is_some() || is_notable(it, uptime));
         let seen = slow.zip(run.latency().level(COMPARED));
-        self.own = seen.map(|(Slow { slowdown, .. }, late)| Seen {
-            slowdown,
-            late,
-            uptime,
-            at: cx.now.mono,
+        self.own = seen.map(|(Slow { slowdown, .. }, late)| {
+            Box::new(Seen { slowdown, late, uptime, at: cx.now.mono })
         });
         let rate = cx.policy.monitoring.slow_cost_rate;
         if std::mem::replace(&mut self.logged_rate, rate) != rate {
@@ -86,7 +83,7 @@ impl Slowness {
     }
 
     fn compare(&mut self, run: &LiveRun) -> Option<Comparison> {
-        let Seen { slowdown, late, uptime, at } = self.before?;
+        let Seen { slowdown, late, uptime, at } = *self.before.as_deref()?;
         let is_time = run.now.mono - run.open.since >= uptime.mul_f64(COMPARED);
         let early = run.latency().level(1.0).filter(|_| is_time)?;
         self.before = None;

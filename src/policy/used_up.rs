@@ -175,7 +175,7 @@ fn is_replacing_another(cx: &Context) -> bool {
 
 fn is_full_from_the_start(cx: &Context, uptime: Duration) -> bool {
     let at_once = from_seconds(sample_life(cx.policy));
-    let last = cx.history.own_runs().rev().take(TRIES);
+    let last = cx.history.recent_runs(TRIES);
     let alike = last.filter(|run| run.kind == EndKind::Exhausted && run.uptime <= at_once);
     uptime <= at_once && alike.count() == TRIES
 }

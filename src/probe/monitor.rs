@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use super::readings::{Reporter, Sampling, Service};
 use super::{Subject, health};
+use crate::config::Policy;
 use crate::os::task::Task;
 use crate::policy::{Ending, Fact, RunStart};
 
@@ -14,7 +15,7 @@ pub struct Monitor(RefCell<Option<Run>>);
 
 struct Run {
     start: RunStart,
-    _check: Task,
+    check: Option<Task>,
     sampling: Sampling,
 }
 
@@ -29,13 +30,13 @@ impl Monitor {
             (Fact::Running(start), Some(run))
                 if (&run.start.run, run.start.pid) == (&start.run, start.pid) => {}
             (Fact::Running(start), Some(run)) if run.start.run == start.run => {
-                (run._check, run.start) = (health::start(subject, start), start.clone());
+                (run.check, run.start) = (health::start(subject, start), start.clone());
                 run.sampling.follow(start.pid);
             }
             (Fact::Running(start) | Fact::Renewed(start), _) => {
-                let (_check, sampling) =
+                let (check, sampling) =
                     (health::start(subject, start), Sampling::start(subject, start));
-                *current = Some(Run { start: start.clone(), _check, sampling });
+                *current = Some(Run { start: start.clone(), check, sampling });
             }
             (Fact::Ready, Some(_)) => {
                 subject.is_up.set(true);
@@ -49,6 +50,15 @@ impl Monitor {
             _ => {}
         }
         true
+    }
+
+    /// Takes in a reload, before which the subject's policy was `old`.
+    pub fn follow_policy(&self, subject: &Rc<Subject>, old: &Policy) {
+        let (Some(run), new) = (&mut *self.0.borrow_mut(), subject.policy()) else { return };
+        run.sampling.follow_policy(old, &new);
+        if old.restarting.health != new.restarting.health {
+            run.check = Some(Task::spawn(health::follow(subject.clone(), run.start.clone())));
+        }
     }
 
     /// What the policy should hear first, if `fact` is of a run that the kernel may have killed.
@@ -73,7 +83,7 @@ impl Monitor {
 
     /// In place of `locate`, for a run whose cgroup cannot be seen.
     pub fn rely_on(&self, reporter: impl Reporter + 'static) {
-        if let Some(run) = &*self.0.borrow() {
+        if let Some(run) = &mut *self.0.borrow_mut() {
             run.sampling.rely_on(Box::new(reporter));
         }
     }

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use futures_util::future::LocalBoxFuture;
 use tokio::sync::{mpsc, watch};
 
 use super::health::CheckTimes;
@@ -38,7 +39,7 @@ pub struct Probes {
     pub reaper: Reaper,
     pub reports: mpsc::Sender<Report>,
     pub(super) versions: Reader,
-    pub(super) sampler: Sampler,
+    pub(super) sampler: Rc<Sampler>,
 }
 
 impl Probes {
@@ -46,8 +47,8 @@ impl Probes {
         Ok(Self {
             reaper: Reaper::start()?,
             reports,
-            versions: Reader::new()?,
-            sampler: Sampler::new(),
+            versions: Reader::new(),
+            sampler: Sampler::start(),
         })
     }
 
@@ -68,7 +69,7 @@ pub struct Subject {
     pub id: MemberId,
     pub scope: Scope,
     pub main: MainProcess,
-    pub(super) policies: watch::Receiver<Arc<Policy>>,
+    policies: watch::Receiver<Arc<Policy>>,
     /// A run is ready when its backend says so and its check, if it has one, passes.
     pub(super) is_up: Cell<bool>,
     pub(super) passes: Cell<bool>,
@@ -99,8 +100,9 @@ impl Subject {
         self.is_up.get() && self.passes.get()
     }
 
-    pub async fn report(&self, fact: Fact) {
-        self.probes.report(self.id.clone(), fact).await;
+    /// Boxed, so that a task which reports now and then does not hold the room for that all along.
+    pub fn report(&self, fact: Fact) -> LocalBoxFuture<'_, ()> {
+        Box::pin(self.probes.report(self.id.clone(), fact))
     }
 
     pub(super) fn query(&self, pid: u32) -> Query<'_> {

@@ -152,7 +152,7 @@ impl Status {
         let held = run.zip(uptime_s).and_then(|(run, uptime_s)| run.holds(uptime_s).next());
         let postponed_to = run.filter(|run| run.postponed).and_then(|run| run.scheduled);
         let own = history.alarms.all().iter().rfind(|alarm| alarm.member == member);
-        let recent = || history.own_runs().rev().take(RECENT_RUNS);
+        let recent = Vec::from_iter(history.recent_runs(RECENT_RUNS));
         Self {
             process: name.into(),
             member: member.into(),
@@ -184,9 +184,9 @@ impl Status {
             paused: history.pause_in_force().is_some(),
             paused_for_fleet: history.fleet_pause().is_some(),
             paused_until: history.pause_in_force().and_then(|pause| pause.until),
-            recent_runs: recent().count(),
-            recent_failures: recent().filter(|run| run.outcome == Outcome::Failed).count(),
-            recent_starved: recent().filter(|run| run.kind == EndKind::Starved).count(),
+            recent_runs: recent.len(),
+            recent_failures: recent.iter().filter(|run| run.outcome == Outcome::Failed).count(),
+            recent_starved: recent.iter().filter(|run| run.kind == EndKind::Starved).count(),
             failed: history.totals.failed,
             rejuvenated: history.totals.rejuvenated,
             stopped: history.totals.stopped,
@@ -202,7 +202,7 @@ impl Status {
 /// The uptime at which the run is to reach a limit, or else that of the last crash, if crashes come with age.
 fn expected_life(history: &History, run: &OpenRun) -> Option<Duration> {
     let ages = history.decision.as_ref().is_some_and(|it| it.verdict == Verdict::Restart);
-    let crash =
-        history.runs.iter().rfind(|run| ages && run.outcome == Outcome::Failed && !run.early);
+    let mut runs = history.runs.newest_first();
+    let crash = runs.find(|run| ages && run.outcome == Outcome::Failed && !run.early);
     run.forecast.as_ref().map(|it| it.at).or(crash.map(|run| run.uptime))
 }

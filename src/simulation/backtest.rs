@@ -99,7 +99,7 @@ impl Backtest {
 
     /// What the daemon would know by now.
     fn history(&self) -> Option<&History> {
-        self.engine.ledger().processes.get(PROCESS)
+        self.engine.ledger().history(PROCESS)
     }
 
     fn end_run(&mut self, uptime: Duration, end: Option<End>, logged: Logged) -> Option<RunResult> {

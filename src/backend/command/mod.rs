@@ -68,7 +68,7 @@ async fn supervise(mut link: Link, target: &CommandTarget) {
     while let Some(order) = link.orders.recv().await {
         let mut wanted = !matches!(order, Order::Restart(_));
         while wanted && !link.orders.is_closed() {
-            wanted = match start(&link, target).await {
+            wanted = match Box::pin(start(&link, target)).await {
                 Ok(child) => attend(&mut link, target, child).await,
                 Err(error) => {
                     let why = match error {
@@ -83,7 +83,7 @@ async fn supervise(mut link: Link, target: &CommandTarget) {
     }
 }
 
-async fn start(link: &Link, target: &CommandTarget) -> Result<Child, LaunchError> {
+async fn start(link: &Link, target: &CommandTarget) -> Result<Box<Child>, LaunchError> {
     let mark = link.world.marks.new_mark();
     let mut command = launch::prepare(target, Some(mark)).await?;
     let spawned = std::io::pipe().and_then(|(reader, writer)| {
@@ -104,14 +104,14 @@ async fn start(link: &Link, target: &CommandTarget) -> Result<Child, LaunchError
     let start = RunStart { run, pid, since, start_limited_until: Mono::default() };
     link.tell(Fact::Running(start.clone())).await;
     link.tell(Fact::Ready).await;
-    Ok(Child {
+    Ok(Box::new(Child {
         _version: find_version(link, &start, target),
         start,
         leader: pid,
         mark,
         exit,
         output,
-    })
+    }))
 }
 
 fn find_version(link: &Link, start: &RunStart, target: &CommandTarget) -> Search {
@@ -120,7 +120,7 @@ fn find_version(link: &Link, start: &RunStart, target: &CommandTarget) -> Search
 }
 
 /// Sees a run to its end. Returns whether the next should start at once.
-async fn attend(link: &mut Link, target: &CommandTarget, mut child: Child) -> bool {
+async fn attend(link: &mut Link, target: &CommandTarget, mut child: Box<Child>) -> bool {
     let ending = loop {
         let renewed = tokio::select! {
             // A crash that came before the order is still a crash.
@@ -147,7 +147,7 @@ async fn attend(link: &mut Link, target: &CommandTarget, mut child: Child) -> bo
     let restarted = ending == Ending::Restarted;
     link.tell(Fact::Ended { run: child.start.run.clone(), at: clock::monotonic(), ending }).await;
     // Boxed, so that a run does not hold the room for its stop all along.
-    Box::pin(stop(link, child)).await;
+    Box::pin(stop(link, *child)).await;
     restarted
 }
 

@@ -66,7 +66,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         policy,
         checkup: &checkup,
         past: past.as_ref(),
-        known: known.as_ref(),
+        known: known.as_deref(),
         imported: imported.as_deref(),
         start: (!events::has_writer(state_dir)).then(|| place.start_command()),
         rejuvd: place.invocation(),

@@ -73,7 +73,7 @@ pub enum FleetRequest {
 pub enum Reply {
     Imported(Box<Imported>),
     Overview {
-        processes: BTreeMap<String, History>,
+        processes: BTreeMap<String, Box<History>>,
         log_is_failing: bool,
         #[serde(default)]
         discovery_error: Option<String>,

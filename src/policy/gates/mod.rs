@@ -22,7 +22,7 @@ use crate::events::{Event, Gate, OpenRun, RunId};
 pub struct Gates {
     slot: Slot,
     start_check: StartCheck,
-    idle: IdleProbe,
+    idle: Option<Box<IdleProbe>>,
 }
 
 impl Gates {
@@ -76,6 +76,7 @@ impl Gates {
         round: Asked,
     ) -> Option<(Gate, Verdict)> {
         let (Self { slot, start_check, idle }, member) = (self, cx.member);
+        let idle = idle.get_or_insert_default();
         let mut passage =
             Passage { cx: cx.about(member), cause, run, situation, slot, start_check, idle };
         let rows = GATES.iter().filter(|row| {
@@ -114,13 +115,13 @@ impl Gates {
 
     pub fn on_idle(&mut self, cx: &Context, run: &RunId, answer: Result<f64, Reason>) {
         if cx.run().is_some_and(|open| open.id == *run) {
-            self.idle.on_answer(cx.now.mono, answer);
+            self.idle.get_or_insert_default().on_answer(cx.now.mono, answer);
         }
     }
 
     /// What comes next gets a wait for idle of its own.
     pub fn end_idle_wait(&mut self) {
-        self.idle = IdleProbe::default();
+        self.idle = None;
     }
 
     pub fn start_check(&mut self) -> &mut StartCheck {

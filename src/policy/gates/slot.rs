@@ -8,9 +8,9 @@ use crate::policy::slot::{SlotAnswer, SlotClaim, SlotReply, SlotStage, SlotTerms
 /// forget to give a slot back.
 #[derive(Default)]
 pub struct Slot {
-    sent: Option<SlotClaim>,
+    sent: Option<Box<SlotClaim>>,
     answer: Option<SlotAnswer>,
-    needed: Option<(SlotStage, SlotTerms)>,
+    needed: Option<(SlotStage, Box<SlotTerms>)>,
     serial: u32,
 }
 
@@ -21,7 +21,7 @@ impl Slot {
             self.answer.is_some() && self.sent.as_ref().is_some_and(|it| it.terms == terms);
         let goes_on = self.was_taking() && !is_answered;
         let stage = if goes_on { SlotStage::Take } else { SlotStage::Queue };
-        self.needed = Some((stage, terms));
+        self.needed = Some((stage, terms.into()));
         self.answer.as_ref().filter(|_| is_answered)
     }
 
@@ -55,7 +55,7 @@ impl Slot {
     }
 
     pub fn on_reply(&mut self, reply: SlotReply) {
-        if self.sent == Some(reply.claim) {
+        if self.sent.as_deref() == Some(&reply.claim) {
             self.answer = Some(reply.answer);
         }
     }
@@ -75,16 +75,16 @@ impl Slot {
     /// Ends a step. `held` is the stage of an operation that uses the slot.
     pub fn send(&mut self, cx: &mut Context, held: Option<SlotStage>) {
         let sent = self.sent.clone().map(|claim| (claim.stage, claim.terms));
-        let mut needed = self.needed.take();
+        let mut needed = self.needed.take().map(|(stage, terms)| (stage, *terms));
         if let Some(stage) = held {
             needed = Some((stage, needed.or(sent.clone()).map(|it| it.1).unwrap_or_default()));
         }
         if needed != sent {
             self.serial = self.serial.wrapping_add(1);
-            self.sent =
+            let claim =
                 needed.map(|(stage, terms)| SlotClaim { serial: self.serial, stage, terms });
-            self.answer = None;
-            cx.outbox.actions.push(Action::Claim(cx.id(), self.sent.clone()));
+            (self.sent, self.answer) = (claim.clone().map(Box::new), None);
+            cx.outbox.actions.push(Action::Claim(cx.id(), claim));
         }
     }
 }

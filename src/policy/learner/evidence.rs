@@ -79,7 +79,7 @@ impl Evidence {
         let restart = mean_downtime(Outcome::Rejuvenated).or(untimed);
         let measured = Downtimes { failure, restart, robust: None };
         let mut evidence = Self { measured, ordered: true, ..Self::default() };
-        for run in &history.runs {
+        for run in history.runs.iter() {
             evidence.deploys.extend(run.deployed.then_some(evidence.runs.len()));
             let uptime = run.uptime.as_secs_f64();
             // A failure at start-up has no reading to go by, and is a sign of a crash loop on any clock.

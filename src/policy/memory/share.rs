@@ -150,7 +150,7 @@ impl Share {
 /// What its runs have needed with no fault of theirs. A hog may still be there when the run that it
 /// got killed is followed by the next, whose warm-up then takes the last of the memory.
 fn usual_level(history: &History) -> f64 {
-    let levels = history.own_runs().rev().take(RECENT_RUNS).filter_map(|run| {
+    let levels = history.recent_runs(RECENT_RUNS).filter_map(|run| {
         let memory = run.readings.get(Reading::Memory)?;
         Some(if run.kind == EndKind::Starved { memory.end } else { memory.start })
     });

@@ -51,7 +51,7 @@ impl Slow {
 
 fn pays_at(policy: &Policy, history: &History, doubles_after: f64) -> Option<f64> {
     let rate = policy.monitoring.slow_cost_rate?;
-    let restart = history.runs.iter().rev().find_map(|run| run.restart_downtime());
+    let restart = history.runs.newest_first().find_map(|run| run.restart_downtime());
     let costs = policy.rules.costs(Downtimes { restart, ..Downtimes::default() });
     Some(best_age(costs.restart, rate, doubles_after)).filter(|age| age.is_normal())
 }

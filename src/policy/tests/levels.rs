@@ -122,7 +122,7 @@ fn a_baseline_above_a_limit_is_restarted_once_though_each_run_starts_low() {
 fn a_leak_that_is_back_within_min_age_is_no_baseline() {
     let mut bench = bench("limits = [{ reading = 'fds', above = 100 }]");
     for _ in 0..360 {
-        let since = bench.engine.ledger().processes["a"].members[""].run.as_ref().unwrap().since;
+        let since = bench.engine.ledger().processes["a"].member("").run.as_ref().unwrap().since;
         let value = (bench.now.mono - since).as_secs_f64();
         hold(&mut bench, "10s", value);
     }

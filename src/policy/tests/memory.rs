@@ -156,7 +156,7 @@ fn observe_spares_a_stalled_run_and_it_goes_on_once_it_has_room() {
     host.own_limit = Some(8.0);
     host.pass(0.1);
     assert_eq!(host.bench.alarm("a"), None);
-    assert_eq!(host.history("a").members[""].run.as_ref().unwrap().id, run);
+    assert_eq!(host.history("a").member("").run.as_ref().unwrap().id, run);
 }
 
 #[test]

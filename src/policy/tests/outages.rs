@@ -77,7 +77,7 @@ fn members_of_one_age_that_hang_together_teach_nothing() {
 #[test]
 fn a_leak_that_takes_a_neighbour_with_it_is_still_learned() {
     let mut bench = with_ages(TWO, &[("a", "0s"), ("b", "9h")]);
-    let run = bench.engine.ledger().processes["a"].members[""].run.clone().unwrap().id;
+    let run = bench.engine.ledger().processes["a"].member("").run.clone().unwrap().id;
     for step in 1..=100 {
         bench.pass("10s");
         let values = vec![(Reading::Memory, 1e7 * f64::from(step))];

@@ -89,7 +89,7 @@ fn a_run_that_is_drained_for_a_last_resort_has_not_failed() {
 fn a_stop_that_outlasts_its_restart_still_leads_to_a_new_run() {
     let mut bench = Bench::new("[process.a]\nunit = 'a'");
     bench.adopt("a", "1h");
-    let run = bench.engine.ledger().processes["a"].members[""].run.clone().unwrap().id;
+    let run = bench.engine.ledger().processes["a"].member("").run.clone().unwrap().id;
     bench.tell("a", Fact::Ended { run, at: bench.now.mono, ending: Ending::Restarted });
     bench.engine.handle(bench.now, &id("a"), Fact::OrderFailed("refused".into()));
     assert!(bench.engine.take_actions().contains(&Action::Order(id("a"), Order::Start)));

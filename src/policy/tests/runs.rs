@@ -49,7 +49,7 @@ fn batches_follow_each_other_promptly_and_an_exit_at_once_does_not_spin() {
 fn a_new_main_process_goes_on_with_the_run_unless_its_age_began_again() {
     let mut bench = Bench::new("[process.a]\nunit = 'a'\nmax_age = '10h'");
     bench.adopt("a", "0s");
-    let run = bench.engine.ledger().processes["a"].members[""].run.clone().unwrap();
+    let run = bench.engine.ledger().processes["a"].member("").run.clone().unwrap();
     let start = |pid, since| RunStart {
         run: run.id.clone(),
         pid,

@@ -67,7 +67,7 @@ impl Service {
     }
 
     pub fn run(&self) -> OpenRun {
-        self.bench.engine.ledger().processes["a"].members[""].run.clone().unwrap()
+        self.bench.engine.ledger().processes["a"].member("").run.clone().unwrap()
     }
 
     /// Goes on with the current run until it is restarted, or fails at `lifetime`. Returns its age.

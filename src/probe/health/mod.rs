@@ -23,38 +23,20 @@ const STANDSTILL: Duration = Duration::from_secs(1);
 /// A new run is found within this time, so one that is younger is new whatever `startup` says.
 const LATEST_SIGHTING: Duration = Duration::from_secs(2);
 
-/// Checks this main process, which is not yet ready, until the task is dropped.
-pub fn start(subject: &Rc<Subject>, start: &RunStart) -> Task {
+/// Checks this main process, which is not yet ready, until the task is dropped. `None` with no check.
+pub fn start(subject: &Rc<Subject>, start: &RunStart) -> Option<Task> {
+    let has_check = subject.policy().restarting.health.is_some();
     subject.is_up.set(false);
     subject.check_times.take_mean();
-    subject.passes.set(subject.policy().restarting.health.is_none());
-    Task::spawn(follow(subject.clone(), start.clone()))
+    subject.passes.set(!has_check);
+    has_check.then(|| Task::spawn(follow(subject.clone(), start.clone())))
 }
 
-/// Runs the check that is in force, until the process is let go.
-async fn follow(subject: Rc<Subject>, start: RunStart) {
-    let mut policies = subject.policies.clone();
-    loop {
-        let policy = policies.borrow().clone();
-        let health = &policy.restarting.health;
-        let work = async {
-            match health {
-                // Boxed, so that a process with no check pays for none.
-                Some(health) => Box::pin(keep_checking(&subject, &start, health)).await,
-                None => pass(&subject).await,
-            }
-            std::future::pending().await
-        };
-        let changed =
-            async { policies.wait_for(|policy| policy.restarting.health != *health).await.is_ok() };
-        let goes_on = tokio::select! {
-            biased;
-            changed = changed => changed,
-            never = work => never,
-        };
-        if !goes_on {
-            return;
-        }
+/// Runs the check that is in force. If a reload has removed it, the run passes.
+pub async fn follow(subject: Rc<Subject>, start: RunStart) {
+    match &subject.policy().restarting.health {
+        Some(health) => keep_checking(&subject, &start, health).await,
+        None => pass(&subject).await,
     }
 }
 

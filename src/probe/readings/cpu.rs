@@ -12,6 +12,10 @@ pub struct CpuTime {
 }
 
 impl CpuTime {
+    pub fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
     /// Both lists are in the order of their ids.
     pub fn advance(&mut self, before: &[Stat], now: &[Stat], cgroup: Option<f64>) -> f64 {
         let find = |all: &[Stat], pid| {

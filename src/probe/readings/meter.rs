@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::census::Census;
 use super::cgroup::{Group, Groups, Hierarchies};
@@ -11,6 +11,7 @@ use super::limits::Limits;
 use super::process;
 use super::surroundings::Surroundings;
 use crate::events::Reading;
+use crate::os::clock;
 use crate::os::descendants::Mark;
 use crate::os::procfs::{self, Stat, read};
 use crate::policy::{LastLook, Measurement, MemoryView, Place};
@@ -18,6 +19,9 @@ use crate::probe::runtime::{Runtime, Runtimes};
 
 /// While no process of a service stirs, what is dear to read is read only once in so many samples.
 const QUIET_SAMPLES: u8 = 6;
+/// While none of them runs at all, only others can change what they hold. They are then read only
+/// once in so many samples, and at the first sample after any has run.
+const ASLEEP_SAMPLES: u8 = 30;
 
 /// What its target knows of a run.
 #[derive(Debug, Default)]
@@ -117,8 +121,11 @@ pub struct Meter {
     details: Details,
     /// A hash of what was cheap to read, and for how many more samples `details` may stand.
     quiet: (u64, u8),
+    /// The CPU time of `members` just before they were read, and for how many more samples they may sleep.
+    asleep: Option<(Duration, u8)>,
+    fds: Option<u64>,
     runtimes: Runtimes,
-    reported: Option<Reported>,
+    reported: Option<Box<Reported>>,
 }
 
 impl Meter {
@@ -128,12 +135,14 @@ impl Meter {
 
     /// Names the main process, which may have been handed over.
     pub fn follow(&mut self, main: u32) {
-        self.service.main = main;
+        if std::mem::replace(&mut self.service.main, main) != main {
+            self.asleep = None;
+        }
     }
 
-    /// The next sample is made of this, and of what the host shows.
+    /// The next samples are made of this, and of what the host shows.
     pub fn take_in(&mut self, reported: Reported) {
-        self.reported = Some(reported);
+        self.reported = Some(reported.into());
     }
 
     /// All its processes, as the latest sample saw them.
@@ -153,9 +162,31 @@ impl Meter {
 
     /// `None` when the service is not there, or ended meanwhile.
     pub fn read(&mut self, host: &mut Host) -> Option<Measurement> {
-        if let Some(reported) = self.reported.take() {
+        if let Some(&reported) = self.reported.as_deref() {
             return Some(self.complete(reported, host));
         }
+        self.quiet.1 = self.quiet.1.saturating_sub(1);
+        let cpu = self.members.iter().map(|stat| clock::cpu_time(stat.pid)).sum::<Option<_>>();
+        self.asleep = match self.asleep.take() {
+            Some((then, left @ 1..)) if Some(then) == cpu && !self.has_newcomer() => {
+                Some((then, left - 1))
+            }
+            _ => {
+                self.read_processes(host)?;
+                cpu.map(|cpu| (cpu, ASLEEP_SAMPLES - 1))
+            }
+        };
+        Some(self.measurement(host))
+    }
+
+    /// Others can put a process into its cgroup, as `docker exec` does.
+    fn has_newcomer(&self) -> bool {
+        let members = || self.members.iter().map(|stat| stat.pid);
+        let is_same = |group: &Group| group.processes().is_some_and(|all| members().eq(all));
+        !self.groups.processes.as_ref().is_none_or(is_same)
+    }
+
+    fn read_processes(&mut self, host: &mut Host) -> Option<()> {
         if self.membership.is_none() {
             let main = self.service.main;
             self.members = Stat::of(main).into_iter().collect();
@@ -181,13 +212,19 @@ impl Meter {
             self.details = witness.still_lives().then_some(details)?;
             self.quiet = (state, QUIET_SAMPLES);
         }
-        self.quiet.1 -= 1;
         let in_cgroup = self.groups.cpu.as_ref().and_then(Group::cpu);
-        let cpu = self.cpu.advance(&self.members, &members, in_cgroup);
-        self.members = members;
+        self.cpu.advance(&self.members, &members, in_cgroup);
+        // Unlike the list as it was collected, a copy has no spare room.
+        (self.members, self.fds) = (members.to_vec(), sum(&living, files));
         self.runtimes.read(&living, self.service.main);
-        let (Details { memory, fds_left }, fds) = (self.details, sum(&living, files));
-        let threads = living.iter().map(|stat| u64::from(stat.threads)).sum();
+        Some(())
+    }
+
+    /// The processes as they were last read, and the memory around them as it is now.
+    fn measurement(&mut self, host: &mut Host) -> Measurement {
+        let (Details { memory, fds_left }, fds, cpu) = (self.details, self.fds, self.cpu.seconds());
+        let living = self.members.iter().filter(|stat| stat.is_alive);
+        let threads = living.map(|stat| u64::from(stat.threads)).sum();
         let counts =
             [(Reading::Memory, memory), (Reading::Fds, fds), (Reading::Threads, Some(threads))];
         let fds_limit = fds.zip(fds_left).map(|(open, left)| open.saturating_add(left.least));
@@ -195,14 +232,14 @@ impl Meter {
         let memory_limit = view.as_ref().zip(memory).and_then(|(view, it)| cgroup_limit(view, it));
         let limits = [(Reading::Memory, memory_limit), (Reading::Fds, fds_limit)];
         let known = |(kind, count): (Reading, Option<u64>)| Some((kind, count? as f64));
-        Some(Measurement {
+        Measurement {
             heap_reserve: None,
             peers_have_files: fds_left.is_some_and(|left| left.peers_have_more),
             values: counts.into_iter().filter_map(known).chain([(Reading::Cpu, cpu)]).collect(),
             limits: limits.into_iter().filter_map(known).collect(),
             memory: view.map(Box::new),
             parts: Vec::new(),
-        })
+        }
     }
 
     fn complete(&mut self, reported: Reported, host: &mut Host) -> Measurement {

@@ -1,7 +1,9 @@
 use std::collections::BTreeSet;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
 use super::cgroup::{Groups, Hierarchies};
 use super::cpu::CpuTime;
@@ -277,6 +279,32 @@ fn real_forks_and_orphans_are_counted_and_their_shared_pages_once() {
     assert_eq!(value(Reading::Threads), 4.0);
     assert!((8e6..24e6).contains(&value(Reading::Memory)), "{sample:?}");
     assert!((30.0..=46.0).contains(&(sample.limit(Reading::Fds).unwrap() - value(Reading::Fds))));
+    child.wait().unwrap();
+}
+
+#[test]
+fn a_service_that_has_slept_is_read_as_soon_as_it_runs() {
+    let (mut child, mut meter) =
+        shell("echo; read; printf -v big %8000000s; exec 3<&0; read -u3 & echo; read");
+    let mut sample = || meter.read(&mut Host::new()).unwrap();
+    let asleep = Vec::from_iter((0..10).map(|_| sample().value(Reading::Memory).unwrap()));
+    assert!(asleep.iter().all(|memory| *memory < 4e6), "{asleep:?}");
+    writeln!(child.stdin.as_mut().unwrap()).unwrap();
+    BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    let awake = sample();
+    assert!(awake.value(Reading::Memory).unwrap() > 8e6, "{awake:?}");
+    assert_eq!(awake.value(Reading::Threads), Some(2.0));
+    child.wait().unwrap();
+}
+
+#[test]
+fn what_others_do_to_a_sleeping_service_is_seen_too() {
+    let (mut child, mut meter) = shell("ulimit -Sn 50; echo; read");
+    let mut limit = || meter.read(&mut Host::new()).unwrap().limit(Reading::Fds).unwrap();
+    assert_eq!([limit(), limit(), limit()], [50.0; 3]);
+    let lower = Rlimit { current: Some(40), maximum: Some(40) };
+    prlimit(Some(Pid::from_child(&child)), Resource::Nofile, lower).unwrap();
+    assert!((0..30).any(|_| limit() == 40.0));
     child.wait().unwrap();
 }
 

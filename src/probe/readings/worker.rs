@@ -16,25 +16,30 @@ const STUCK: Duration = Duration::from_secs(3);
 const GATHERING: Duration = Duration::from_millis(5);
 
 struct Request {
-    meter: Arc<Mutex<Meter>>,
+    meters: Vec<Arc<Mutex<Meter>>>,
     due: Instant,
-    answer: oneshot::Sender<Measurement>,
+    answer: oneshot::Sender<Vec<Option<Measurement>>>,
 }
 
 #[derive(Default)]
 pub struct Worker(RefCell<Option<Arc<mpsc::Sender<Request>>>>);
 
 impl Worker {
-    /// What is known of the host is shared among all requests with the same `due`.
-    pub async fn measure(&self, meter: &Arc<Mutex<Meter>>, due: Instant) -> Option<Measurement> {
+    /// Answers for the first meter, and for as many of the next as are quickly read. What is known
+    /// of the host is shared among all requests with the same `due`.
+    pub async fn measure(
+        &self,
+        meters: Vec<Arc<Mutex<Meter>>>,
+        due: Instant,
+    ) -> Vec<Option<Measurement>> {
         let (answer, answered) = oneshot::channel();
-        let thread = self.thread()?;
-        let _ = thread.send(Request { meter: meter.clone(), due, answer });
-        let outcome = timeout(STUCK, answered).await;
-        if outcome.is_err() {
+        let Some(thread) = self.thread() else { return vec![None] };
+        let _ = thread.send(Request { meters, due, answer });
+        let Ok(Ok(samples)) = timeout(STUCK, answered).await else {
             self.0.borrow_mut().take_if(|current| Arc::ptr_eq(current, &thread));
-        }
-        outcome.ok()?.ok()
+            return vec![None];
+        };
+        samples
     }
 
     fn thread(&self) -> Option<Arc<mpsc::Sender<Request>>> {
@@ -50,20 +55,16 @@ impl Worker {
 
 fn serve(requests: mpsc::Receiver<Request>) {
     let mut host = Host::new();
-    while let Ok(first) = requests.recv() {
-        let (began, mut answers) = (Instant::now(), Vec::new());
-        for Request { meter, due, answer } in std::iter::once(first).chain(requests.try_iter()) {
+    for Request { meters, due, answer } in requests.iter().filter(|it| !it.answer.is_closed()) {
+        host.forget_before(due);
+        let (began, mut samples) = (Instant::now(), Vec::with_capacity(meters.len()));
+        for meter in meters {
             // A meter that is locked is the one that an earlier thread is stuck on.
-            if let (false, Ok(mut meter)) = (answer.is_closed(), meter.try_lock()) {
-                host.forget_before(due);
-                answers.extend(meter.read(&mut host).map(|measurement| (answer, measurement)));
-            }
+            samples.push(meter.try_lock().ok().and_then(|mut meter| meter.read(&mut host)));
             if began.elapsed() > GATHERING {
                 break;
             }
         }
-        for (answer, measurement) in answers {
-            let _ = answer.send(measurement);
-        }
+        let _ = answer.send(samples);
     }
 }

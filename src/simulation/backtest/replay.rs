@@ -124,7 +124,7 @@ struct Player {
 impl Player {
     fn new(series: &Series, policy: &Policy) -> Self {
         let mut policy = policy.clone();
-        policy.monitoring.every = series.every;
+        Arc::make_mut(&mut policy.monitoring).every = series.every;
         let unseen = unseen_age(series);
         let start = series.start.and_then(|start| start.checked_sub(unseen).ok());
         let backtest = Backtest::new(Arc::new(policy), start.unwrap_or(UNDATED_START));

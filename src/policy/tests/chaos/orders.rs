@@ -48,7 +48,7 @@ impl World {
             }
             Event::RestartEnded { .. } => drop(self.referee.under_way.remove(&id)),
             Event::Scheduled { .. } => {
-                let run = &self.engine.ledger().processes[&id.process].members[&id.member].run;
+                let run = &self.engine.ledger().processes[&id.process].member(&id.member).run;
                 let is_steady = run.as_ref().is_none_or(|run| run.schedules <= MOST_SCHEDULES);
                 self.require(Rule::NoSpin, is_steady, &id);
             }

@@ -126,7 +126,7 @@ impl World {
         }
         for (id, service) in self.services.clone() {
             let is_renewed = service.run.as_ref().is_some_and(|run| run.since > calm_since);
-            let logged = &self.engine.ledger().processes[&id.process].members[&id.member];
+            let logged = self.engine.ledger().processes[&id.process].member(&id.member);
             let is_settled = logged.intent.is_none() && logged.attempt.is_none();
             self.require(Rule::HooksPair, !service.is_drained, &id);
             self.require(Rule::Recovery, is_renewed && is_settled, &id);
