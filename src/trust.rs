@@ -8,7 +8,7 @@ use std::path::{Component, Path, PathBuf};
 use rustix::fs::{StatVfsMountFlags, getxattr, statvfs};
 use uzers::os::unix::GroupExt;
 
-use crate::text::BadInput;
+use crate::text::{BadInput, unreadable};
 
 /// As many as Linux follows.
 const MOST_LINKS: u32 = 40;
@@ -125,7 +125,7 @@ fn is_volume_of_pod(path: &Path) -> bool {
         && path.parent().is_some_and(|parent| writers(parent).is_ok_and(|it| it.is_empty()))
 }
 
-/// The same for any folder. One that is yet to be made is judged by its place.
+/// Refuses any folder that others can change. One that is yet to be made is judged by its place.
 pub fn require_own_place(what: &str, path: &Path) -> Result<(), BadInput> {
     let whole = std::path::absolute(path).unwrap_or(path.into());
     let Some(there) = whole.ancestors().find(|part| part.symlink_metadata().is_ok()) else {
@@ -148,9 +148,9 @@ pub fn require_own_place(what: &str, path: &Path) -> Result<(), BadInput> {
 }
 
 fn refuse(what: &str, path: &Path, found: io::Result<Vec<Writer>>) -> Result<(), BadInput> {
-    let path = path.display();
-    match found.map_err(|error| BadInput(format!("cannot read {path}: {error}")))?.first() {
+    match found.map_err(|error| unreadable(path, &error))?.first() {
         Some(Writer { how, .. }) => {
+            let path = path.display();
             Err(BadInput(format!("refusing {what} {path}, which other users can change; {how}")))
         }
         None => Ok(()),

@@ -9,6 +9,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// No setting needs more, and the bound keeps all time arithmetic far from overflow.
 const LONGEST: Duration = Duration::from_secs(1000 * 365 * 86_400);
 
+/// In seconds.
+pub const HOUR: f64 = 3_600.0;
+pub const DAY: f64 = 86_400.0;
+
 /// The remedy wherever bare numbers meet times that have units.
 pub const SAY_UNIT: &str = "say what a bare number means, such as --time-unit h";
 

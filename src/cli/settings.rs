@@ -68,7 +68,7 @@ pub fn assumed_policy(history: &History, flags: &RuleKeys) -> Result<Policy, Bad
     if flags.min_age.is_none() {
         let learned = history.runs.iter().filter(|run| !run.early);
         let uptimes = learned.map(|run| run.uptime.as_secs_f64());
-        let due = history.decision.as_ref().and_then(|decision| decision.due);
+        let due = history.due();
         let due = due.filter(|due| due.clock == Clock::Uptime).map(|due| due.value);
         policy.rules.min_age = uptimes.chain(due).fold(policy.rules.min_age, f64::min);
     }

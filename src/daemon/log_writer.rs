@@ -202,7 +202,7 @@ impl Writer {
         let to_open = openings(queue);
         let error = self.store.commit(queue).err().map(|error| error.to_string());
         if openings(queue) < to_open {
-            self.retire();
+            self.prune();
         }
         let disturbances = self.store.disturbances();
         if disturbances != known {
@@ -219,8 +219,8 @@ impl Writer {
         }
     }
 
-    fn retire(&self) {
-        match events::retire(&self.dir, self.max_size.load(Ordering::Relaxed)) {
+    fn prune(&self) {
+        match events::prune(&self.dir, self.max_size.load(Ordering::Relaxed)) {
             Ok(0) => {}
             Ok(count) => {
                 tracing::info!("old log segments deleted to stay in `max_log_size`: {count}")

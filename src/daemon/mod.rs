@@ -388,7 +388,8 @@ impl Daemon {
             Ok(_) => (true, "reloaded the configuration".to_string()),
             Err(error) => (false, format!("the old configuration stays in force: {error}")),
         };
-        self.engine.note_reload(clock::now(), by.into(), ok, reason.clone());
+        let event = events::Event::Reload { by: by.into(), ok, reason: reason.clone() };
+        self.engine.note_for_all(clock::now(), event);
         if let Ok(config) = config {
             self.config = config;
             self.take_up_config();

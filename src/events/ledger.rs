@@ -14,7 +14,7 @@ use super::fleet::InFleet;
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    ByMember, Decision, Discovered, Down, EndKind, Entry, Event, Intent, LostWorkers, MemberState,
+    ByMember, Decision, Discovered, Down, Due, EndKind, Entry, Event, Intent, LostWorkers, MemberState,
     OpenRun, Outcome, PROBATION, PastRun, Relief, Runs, Summaries, Version, WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
@@ -306,13 +306,18 @@ impl History {
         self.members.get(member).unwrap_or(&EMPTY)
     }
 
+    /// By the latest decision.
+    pub fn due(&self) -> Option<Due> {
+        self.decision.as_ref()?.due
+    }
+
     /// Those that stand about this member, or about its whole pool.
     pub fn alarms_about(&self, member: &str) -> impl Iterator<Item = &OpenAlarm> {
         let all = self.alarms.all().iter();
         all.filter(move |open| open.member == member || !self.members.contains_key(&open.member))
     }
 
-    pub fn has_alarm(&self, kind: AlarmKind, member: &str) -> bool {
+    pub fn has_alarm_about(&self, kind: AlarmKind, member: &str) -> bool {
         self.alarms_about(member).any(|open| open.alarm.kind == kind)
     }
 

@@ -47,7 +47,7 @@ pub use open_run::{Foreseen, OpenRun};
 pub use past_run::{EndKind, Outcome, PastRun};
 pub use reader::{Tail, newest_segment_size, replay};
 pub use reading::{Clock, Reading, Summaries, Summary};
-pub use retention::retire;
+pub use retention::prune;
 pub use runs::Runs;
 pub use series::{RunEnd, RunSeries, SERIES_FOLDER, SeriesFolder};
 pub use slowness::{Comparison, Relief, Slowing};

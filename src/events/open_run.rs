@@ -115,7 +115,8 @@ impl OpenRun {
         let Some(began) = self.began else { return };
         let (old, new) = (self.since, Now { mono: entry.mono, wall: entry.time }.mono_at(began));
         let deferrals = self.deferrals.iter_mut().map(|it| &mut it.since);
-        let times = deferrals.chain(self.levels.stays.values_mut());
+        let actions = self.levels.actions.values_mut().map(|(at, _)| at);
+        let times = deferrals.chain(self.levels.stays.values_mut()).chain(actions);
         for time in times.chain([&mut self.since, &mut self.last_seen]) {
             *time = (new + (*time - old)).min(entry.mono);
         }

@@ -111,7 +111,7 @@ impl Tail {
     ) -> Result<()> {
         let path = segment_path(&self.dir, self.segment);
         let mut file = match File::open(&path) {
-            // It was retired since the folder was listed.
+            // It was pruned since the folder was listed.
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
             file => BufReader::new(file.with_context(|| unreadable(&path))?),
         };

@@ -48,6 +48,10 @@ impl Reading {
     /// Those that can run out.
     pub const LIMITED: [Self; 3] = [Self::Memory, Self::Heap, Self::Fds];
 
+    pub fn is_limited(self) -> bool {
+        Self::LIMITED.contains(&self)
+    }
+
     pub fn is_size(self) -> bool {
         matches!(self, Self::Memory | Self::Heap)
     }
@@ -167,7 +171,11 @@ pub struct Summary {
 impl Summary {
     /// Version 0.1 logged only `steady`.
     pub fn has_climbed(&self) -> bool {
-        self.climbed || (self.steady && self.has_grown_much())
+        self.climbed || self.has_climbed_steadily()
+    }
+
+    pub fn has_climbed_steadily(&self) -> bool {
+        self.steady && self.has_grown_much()
     }
 
     /// It ended half as high again as it began.
@@ -184,6 +192,11 @@ pub struct Summaries(Box<[(Reading, Summary)]>);
 impl Summaries {
     pub fn get(&self, reading: Reading) -> Option<Summary> {
         self.0.iter().find(|(kind, _)| *kind == reading).map(|(_, summary)| *summary)
+    }
+
+    /// Those of the readings that can run out.
+    pub fn limited(&self) -> impl Iterator<Item = Summary> {
+        Reading::LIMITED.into_iter().filter_map(|reading| self.get(reading))
     }
 
     pub fn is_empty(&self) -> bool {

@@ -63,16 +63,10 @@ impl Graph {
     }
 }
 
-/// Whether the first run crashed at an age that is not known.
-fn is_cut_short(series: &Series) -> bool {
-    series.judgment.as_ref().is_some_and(|judgment| !judgment.first_start_seen)
-        && series.runs.first().is_some_and(|run| run.end.is_some_and(End::is_failure))
-}
-
 fn runs(series: &Series) -> impl Iterator<Item = PastRun> {
     series.runs.iter().enumerate().map(|(at, run)| PastRun {
         age: run.uptime.as_secs_f64(),
-        failed: run.end.is_some_and(End::is_failure) && !(at == 0 && is_cut_short(series)),
+        failed: run.end.is_some_and(End::is_failure) && !(at == 0 && series.is_cut_short()),
         ended: run.began.and_then(|began| began.checked_add(run.uptime).ok()),
         downtime: None,
         running: run.end.is_none() && at + 1 == series.runs.len(),
@@ -99,7 +93,7 @@ fn judgments(recording: &Recording) -> Vec<String> {
     if sentences.len() > TOLD {
         notes.push("`rejuvd backtest` says how the other processes were judged".into());
     }
-    let cut_short = Vec::from_iter(all.iter().filter(|it| is_cut_short(it)).map(|it| &it.name));
+    let cut_short = Vec::from_iter(all.iter().filter(|it| it.is_cut_short()).map(|it| &it.name));
     notes.extend((!cut_short.is_empty()).then(|| {
         let names = some_of(cut_short);
         format!("the first run of {names} began before the graph, so it counts only as having lasted that long")

@@ -99,13 +99,13 @@ impl Timeline {
 
     pub fn into_pasts(mut self) -> BTreeMap<Service, Past> {
         let events = std::mem::take(&mut self.events).into_iter();
-        events.map(|(service, boots)| (service.clone(), self.past(service, boots))).collect()
+        events.map(|(service, lanes)| (service.clone(), self.past(service, lanes))).collect()
     }
 
-    fn past(&self, service: Service, boots: BTreeMap<Lane, Vec<UnitEvent>>) -> Past {
+    fn past(&self, service: Service, lanes: BTreeMap<Lane, Vec<UnitEvent>>) -> Past {
         let latest = self.last_seen.values().map(|moment| moment.wall).max();
         let (mut runs, mut no_start, mut no_end, mut cut_short) = (Vec::new(), 0, 0, 0);
-        for (Lane { boot, .. }, events) in boots {
+        for (Lane { boot, .. }, events) in lanes {
             let invocations = invocations(events);
             for (index, run) in invocations.iter().enumerate() {
                 let later = &invocations[index + 1..];

@@ -18,7 +18,7 @@ const LEAST_PAIRS: f64 = 0.2;
 
 /// Latency over one run, in bounded memory.
 #[derive(Clone, Debug, Default)]
-pub struct Course {
+pub struct LatencyTracker {
     /// The last may be incomplete.
     stretches: Vec<Stretch>,
     /// A stretch holds two to this power samples.
@@ -78,7 +78,7 @@ pub fn best_age(restart: f64, rate: f64, doubles_after: f64) -> f64 {
     (2.0 * restart * doubles_after / rate).sqrt()
 }
 
-impl Course {
+impl LatencyTracker {
     /// `work` is how much the run has done so far, if that is counted.
     pub fn add(&mut self, time: f64, latency: f64, work: Option<f64>) {
         if latency <= 0.0 {
@@ -210,14 +210,14 @@ mod tests {
     use super::*;
 
     fn slowdown(latency: impl Fn(f64) -> f64, load: impl Fn(f64) -> f64) -> Option<Slowdown> {
-        let (mut course, mut work) = (Course::default(), 0.0);
+        let (mut tracker, mut work) = (LatencyTracker::default(), 0.0);
         for time in (0..3000).map(f64::from) {
             work += load(time);
             let noise = 1.0 + (time * 7.3).sin() / 5.0;
-            course.add(time, latency(time) * noise, Some(work));
+            tracker.add(time, latency(time) * noise, Some(work));
         }
-        assert!(course.stretches.len() <= STRETCHES);
-        course.slowdown().filter(|it| it.score >= 3.0)
+        assert!(tracker.stretches.len() <= STRETCHES);
+        tracker.slowdown().filter(|it| it.score >= 3.0)
     }
 
     #[test]

@@ -50,7 +50,7 @@ impl Aging {
         sample: &Measurement,
         check_is_doubtful: bool,
     ) -> bool {
-        let Some(since) = cx.run().filter(|open| open.id == *run).map(|open| open.since) else {
+        let Some(since) = cx.run_with_id(run).map(|open| open.since) else {
             return false;
         };
         let is_new = self.readings.add(cx, cx.now.mono - since, sample);

@@ -7,7 +7,9 @@ use super::learner::Learner;
 use super::memory::neighbours::Neighbours;
 use super::outage::Failure;
 use crate::config::Policy;
-use crate::events::{Alarm, AlarmKind, Entry, Event, History, MemberId, MemberState, OpenRun};
+use crate::events::{
+    Alarm, AlarmKind, Entry, Event, History, MemberId, MemberState, OpenRun, RunId,
+};
 use crate::units::{Mono, Now};
 
 /// What holds for all the processes.
@@ -94,6 +96,11 @@ impl Context<'_> {
 
     pub fn run(&self) -> Option<&OpenRun> {
         self.logged().run.as_ref()
+    }
+
+    /// The open run, if it is this one.
+    pub fn run_with_id(&self, id: &RunId) -> Option<&OpenRun> {
+        self.run().filter(|run| run.id == *id)
     }
 
     /// Whether `at` has come. If not, the process is woken then.

@@ -218,14 +218,9 @@ impl Engine {
         }
     }
 
-    /// Logs an alarm, or the end of one, that concerns no single process.
+    /// Logs an event that concerns no single process.
     pub fn note_for_all(&mut self, now: Now, event: Event) {
         self.record(now, WHOLE_DAEMON, event);
-    }
-
-    /// Logs a reading of the configuration, and whether it took effect.
-    pub fn note_reload(&mut self, now: Now, by: String, ok: bool, reason: String) {
-        self.record(now, WHOLE_DAEMON, Event::Reload { by, ok, reason });
     }
 
     fn member(&self, process: &str, member: &str) -> Option<&Member> {

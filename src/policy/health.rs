@@ -25,7 +25,7 @@ impl CheckTrust {
 
     pub fn on_passed(&mut self, cx: &mut Context, check: u16) {
         (self.has_alarmed, self.is_unchecked) = (false, false);
-        if cx.history.has_alarm(AlarmKind::HealthCheck, cx.member)
+        if cx.history.has_alarm_about(AlarmKind::HealthCheck, cx.member)
             || cx.history.proven_check != Some(check)
         {
             cx.record(Event::HealthPassed { check });

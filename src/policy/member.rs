@@ -216,9 +216,9 @@ impl Member {
     /// Begins the operation that is due, if the gates let it. It ends each step.
     pub fn consider(&mut self, cx: &mut Context, pool: Pool, timing: Option<&Timing>) {
         if self.presence.is_watched() && !self.presence.pending && !self.operation.is_busy() {
-            let is_upset = !std::mem::replace(&mut self.is_settled, true);
+            let was_rescheduled = !std::mem::replace(&mut self.is_settled, true);
             let situation = situation(cx, &self.operation, &self.check, &self.presence, pool);
-            let situation = Situation { timing, is_upset, ..situation };
+            let situation = Situation { timing, was_rescheduled, ..situation };
             if let Some(cleared) = self.aging.next(cx, &mut self.gates, situation) {
                 self.operation.begin(cx, cleared);
                 self.gates.on_begun(self.operation.state().is_restart());
@@ -278,7 +278,7 @@ impl Member {
     }
 
     /// Something from outside has moved the schedule, which may leave the run overdue.
-    pub fn upset(&mut self) {
+    pub fn note_rescheduled(&mut self) {
         self.is_settled = false;
     }
 
@@ -400,7 +400,7 @@ impl Member {
         if std::mem::replace(&mut self.presence.in_view, true) {
             return;
         }
-        self.upset();
+        self.note_rescheduled();
         // A hung run that is still there is ordered to end again anyway.
         if cx.logged().replacing && !self.recovery.has_hung_run() {
             self.recovery.resume_start(cx);
@@ -473,7 +473,7 @@ impl Member {
     }
 
     fn on_hung(&mut self, cx: &mut Context, id: &RunId, since: Mono, cause: EndCause) {
-        let Some(run) = cx.run().filter(|run| run.id == *id) else { return };
+        let Some(run) = cx.run_with_id(id) else { return };
         // A run that we drain or stop is expected to stop answering. So is one that its supervisor
         // reloads or stops, within a time limit of its own.
         let is_held = self.presence.is_frozen || (run.ready && self.presence.pending);
@@ -518,7 +518,7 @@ impl Member {
     }
 
     fn on_start_checked(&mut self, cx: &mut Context, id: &RunId, obstacle: Option<String>) {
-        let Some(is_requested) = cx.run().filter(|run| run.id == *id).map(|run| run.requested)
+        let Some(is_requested) = cx.run_with_id(id).map(|run| run.requested)
         else {
             return;
         };
@@ -584,7 +584,7 @@ fn situation<'a>(
         start_limited_until: presence.start_limited_until,
         is_frozen: presence.is_frozen,
         halts_fleet: down::halts_fleet(cx.history, cx.member, operation.retries()),
-        is_upset: false,
+        was_rescheduled: false,
     }
 }
 
@@ -593,7 +593,7 @@ fn hang(cause: String) -> EndCause {
 }
 
 fn note_in_view(cx: &mut Context) {
-    if cx.history.has_alarm(AlarmKind::OutOfView, cx.member) {
+    if cx.history.has_alarm_about(AlarmKind::OutOfView, cx.member) {
         cx.record(Event::InView);
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::config::Policy;
-use crate::events::{Event, History, MemberId, OpenRun, Outcome, PastRun, Reading, Summary};
+use crate::events::{Event, History, MemberId, OpenRun, Outcome, PastRun};
 use crate::units::{Mono, Now};
 
 /// "One moment" is this share of the younger run's age, so that few failures meet by chance.
@@ -76,7 +76,7 @@ impl Failure {
             uptime: past.uptime,
             has_climbed: !is_hung && has_climbed(past),
             is_settled: past.early
-                || limited(past).any(|it| it.at_limit)
+                || past.readings.limited().any(|it| it.at_limit)
                 || REPEATS.iter().any(|(count, share)| repeats(history, past, *share) >= *count),
         })
     }
@@ -123,12 +123,8 @@ impl Failure {
     }
 }
 
-fn limited(run: &PastRun) -> impl Iterator<Item = Summary> {
-    Reading::LIMITED.into_iter().filter_map(|reading| run.readings.get(reading))
-}
-
 fn has_climbed(run: &PastRun) -> bool {
-    limited(run).any(|it| it.steady && it.has_grown_much())
+    run.readings.limited().any(|it| it.has_climbed_steadily())
 }
 
 fn are_close(a: Duration, b: Duration, share: f64) -> bool {

@@ -120,8 +120,8 @@ impl Process {
             .sort_by_key(|at| cx.history.member(members[*at].0).run.as_ref().map(|run| run.since));
         let runs = oldest_first.iter().map(|at| members[*at].1.live_run(cx, members[*at].0));
         let elsewhere = self.peers.as_ref().map_or(&[][..], |peers| &peers.outlook().began);
-        let here = cx.host.max_parallel_restarts.saturating_add(elsewhere.len());
-        let at_once = cx.policy.restarting.max_down.min(here);
+        let slots = cx.host.max_parallel_restarts.saturating_add(elsewhere.len());
+        let at_once = cx.policy.restarting.max_down.min(slots);
         let timings = Scheduler::new(cx.learner.curve(), members.len(), elsewhere, at_once)
             .timings(&Vec::from_iter(runs));
         if cx.policy.restarting.calendar.is_some() {
@@ -267,6 +267,7 @@ impl Process {
         if let Some(only) = only.filter(|only| !self.members.contains_key(only)) {
             return Err(Refusal::BadRequest(
                 match &Vec::from_iter(self.members.keys().cloned())[..] {
+                    [] => format!("it has no member `{only}`, and no other at present"),
                     [one] if one.is_empty() => "it is no pool, so it has no members".into(),
                     all => format!("it has no member `{only}`, but {}", all.join(", ")),
                 },
@@ -306,7 +307,7 @@ impl Process {
 
     /// Decides afresh after a change from outside.
     fn reconsider(&mut self, cx: &mut Context) {
-        self.members.values_mut().for_each(|member| member.upset());
+        self.members.values_mut().for_each(|member| member.note_rescheduled());
         cx.decide();
     }
 }

@@ -15,7 +15,7 @@ use crate::config::Policy;
 use crate::events::{AlarmKind, Clock, Due, Event, History, OpenRun, Reading, Summaries, Summary};
 use crate::model::climb::Climb;
 use crate::model::floor::{COLLECTED, Floor};
-use crate::model::slowdown::Course;
+use crate::model::slowdown::LatencyTracker;
 use crate::model::trend::Track;
 use crate::units::{Mono, Now};
 
@@ -61,7 +61,7 @@ pub struct Readings {
     memory_lag: Duration,
     heap: Floor,
     heap_reserve: Option<f64>,
-    latency: Option<Box<Course>>,
+    latency: Option<Box<LatencyTracker>>,
     /// The counter's latest value as reported, and the work of this run.
     counter: Option<(f64, f64)>,
     /// Between the last two samples.
@@ -260,15 +260,15 @@ impl LiveRun<'_> {
 
     /// What was learned, unless that is of the memory of another part than the one that decides.
     pub fn due(&self) -> Option<Due> {
-        let due = self.history.decision.as_ref()?.due?;
+        let due = self.history.due()?;
         let limits = self.precedent.limit_at_failure.zip(self.limit(Reading::Memory));
         let is_of_other = limits.is_some_and(|(then, now)| then != now as f32);
         (due.clock != Clock::Memory || !is_of_other || self.readings.deciding_part().is_none())
             .then_some(due)
     }
 
-    pub fn latency(&self) -> &Course {
-        static UNKNOWN: LazyLock<Course> = LazyLock::new(Course::default);
+    pub fn latency(&self) -> &LatencyTracker {
+        static UNKNOWN: LazyLock<LatencyTracker> = LazyLock::new(LatencyTracker::default);
         self.readings.latency.as_deref().unwrap_or(&UNKNOWN)
     }
 

@@ -6,7 +6,7 @@ use crate::events::{Event, RunId, Version};
 /// What to log for a run of this version, if that is news.
 pub fn news(cx: &Context, id: &RunId, version: Version) -> Option<Event> {
     let (history, logged) = (&*cx.history, cx.logged());
-    let run = logged.run.as_ref().filter(|run| run.id == *id)?;
+    let run = cx.run_with_id(id)?;
     let adds_to = |old: &Version| old.begins_as(&version) && old.launched != version.launched;
     let known = logged.version.as_ref().or(history.version.as_ref());
     if run.has_version && !(version.launched.is_some() && known.is_some_and(adds_to)) {

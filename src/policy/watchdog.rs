@@ -47,5 +47,5 @@ fn has_come_before(memory: Summary, uptime: Duration, history: &History) -> bool
 
 /// Memory that has levelled off is the same at every stop.
 fn climb_of(readings: &Summaries) -> Option<Summary> {
-    readings.get(Reading::Memory).filter(|it| it.steady && it.has_grown_much())
+    readings.get(Reading::Memory).filter(Summary::has_climbed_steadily)
 }

@@ -6,10 +6,8 @@ use super::shared::{capitalized, show_span};
 use crate::events::Reading;
 use crate::model::growth::{Growth, Shape};
 use crate::simulation::backtest::{Replay, Trace};
-use crate::units::{round_to_digits, show_bytes, show_number};
+use crate::units::{DAY, HOUR, round_to_digits, show_bytes, show_number};
 
-const HOUR: f64 = 3_600.0;
-const DAY: f64 = 86_400.0;
 /// No trend holds for longer than this, so a later date would be false precision.
 const HORIZON: f64 = 365.0 * DAY;
 

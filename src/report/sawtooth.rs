@@ -92,7 +92,7 @@ impl Sawtooth {
         }));
         runs.retain(|run| run.end_time() >= since);
         runs.reverse();
-        let due = history.decision.as_ref().and_then(|decision| decision.due);
+        let due = history.due();
         let due = due.filter(|due| due.clock.reading() == Some(reading) && !due.after_onset);
         let (process, due) = (name.into(), due.map(|due| due.value));
         Self { process, reading, readings, due, runs, is_cut_off: selection.since.is_some() }
@@ -135,7 +135,7 @@ pub struct Frame {
 
 /// The one that restarts go by, that has headed for a limit or come near one. Else the first known.
 fn telling_reading(history: &History, series: &[RunSeries], known: &BTreeSet<Reading>) -> Reading {
-    let due = history.decision.as_ref().and_then(|decision| decision.due?.clock.reading());
+    let due = history.due().and_then(|due| due.clock.reading());
     let open = history.members.values().filter_map(|member| member.run.as_ref());
     let foreseen = open.filter_map(|run| Some(run.forecast.as_ref()?.reading));
     // A forecast may well end a run before its reading has come near the limit.

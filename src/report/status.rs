@@ -133,7 +133,7 @@ impl Status {
             (None, _) => State::Stopped,
         };
         let uptime_s = run.zip(now).map(|(run, now)| (now.mono - run.since).as_secs_f64());
-        let due = history.decision.as_ref().and_then(|decision| decision.due);
+        let due = history.due();
         let due = due.filter(|due| due.clock == Clock::Uptime && !due.after_onset);
         let due_s = run.and_then(|run| {
             let at = run.scheduled.map(|at| at.as_secs_f64()).or(due.map(|due| due.value))?;

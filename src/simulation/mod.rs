@@ -1,4 +1,4 @@
-//! Policies on known lifetimes. The estimators run through the daemon's own decision code.
+//! Policies on known lifetimes and on recorded samples, through the daemon's own decision code.
 
 pub mod backtest;
 mod closed_loop;

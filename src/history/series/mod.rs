@@ -1,7 +1,7 @@
 //! Recorded samples, as a stream of runs.
 //!
-//! A reader in `table` or `prometheus` parses its source once, into points. `gather` keeps those of
-//! each process in the `spool`, `runs` cuts them into runs, and `play` turns them into steps.
+//! A reader in `table`, `prometheus` or `state` turns its source into points, once. `gather` keeps
+//! those of each process in the `spool`, `runs` cuts them into runs, and `play` makes steps of them.
 
 mod error;
 mod gather;
@@ -150,6 +150,19 @@ pub struct Judgment {
     pub level: Option<f64>,
     /// If not, the first run was older than its uptimes say.
     pub first_start_seen: bool,
+}
+
+impl Series {
+    /// Whether the first run began before the graph, and so was older than its uptimes say.
+    pub fn begins_mid_run(&self) -> bool {
+        self.judgment.as_ref().is_some_and(|judgment| !judgment.first_start_seen)
+    }
+
+    /// Whether the first run crashed at an age that is not known.
+    pub fn is_cut_short(&self) -> bool {
+        self.begins_mid_run()
+            && self.runs.first().is_some_and(|run| run.end.is_some_and(End::is_failure))
+    }
 }
 
 impl Recording {

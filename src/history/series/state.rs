@@ -102,8 +102,6 @@ fn end_of(run: &PastRun) -> End {
     match (run.outcome, run.kind) {
         (Outcome::Rejuvenated, _) => End::Rejuvenated,
         (Outcome::Stopped, _) => End::Stopped,
-        // The replay has one process at a time, and could not tell that others failed with it.
-        (Outcome::Failed, _) if run.outage => End::Stopped,
         (Outcome::Failed, EndKind::Oom) => End::Oom,
         (Outcome::Failed, _) => End::Failed,
     }

@@ -28,12 +28,15 @@ pub enum Unit {
     Percent,
 }
 
+/// The units of size, each with its bytes.
+pub const UNITS: [(f64, &str); 4] =
+    [(1.0, "bytes"), (1024.0, "KiB"), (1_048_576.0, "MiB"), (1_073_741_824.0, "GiB")];
+
 impl Unit {
     /// "in MiB".
     pub fn describe(self) -> String {
         let Self::Bytes(bytes) = self else { return "as a percentage of the limit".into() };
-        let mut names = (0..).zip(["bytes", "KiB", "MiB", "GiB"]);
-        match names.find(|(power, _)| 1024_f64.powi(*power) == bytes) {
+        match UNITS.into_iter().find(|(size, _)| *size == bytes) {
             Some((_, name)) => format!("in {name}"),
             None => format!("in units of {bytes} bytes"),
         }

@@ -64,6 +64,11 @@ impl Decimal {
         format!("{} is taken to have a decimal comma; --decimal point says otherwise", quoted(cell))
     }
 
+    /// By either mark.
+    pub fn any_number(text: &str) -> Option<f64> {
+        Self::Point.number(text).or_else(|| Self::Comma.number(text))
+    }
+
     pub fn number(self, text: &str) -> Option<f64> {
         let (mark, group) = if self == Self::Point { ('.', ',') } else { (',', '.') };
         let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));

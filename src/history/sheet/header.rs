@@ -28,6 +28,13 @@ pub enum Role {
     Survivors,
 }
 
+impl Role {
+    /// Whether such a column says how a run ended.
+    pub fn tells_outcome(self) -> bool {
+        matches!(self, Self::Failed | Self::Censored | Self::Outcome | Self::ExitCode)
+    }
+}
+
 /// Titles in lower case, with no punctuation and no unit.
 const TITLES: [(Role, &str); 14] = [
     (

@@ -81,12 +81,11 @@ fn may_be_length(table: &HeaderRoles, column: usize) -> bool {
 
 /// Beside an outcome, `time` is the usual title for a lifetime, unless it could be a clock.
 fn is_run_time(table: &HeaderRoles, column: usize) -> bool {
-    let number = |cell| Decimal::Point.number(cell).or_else(|| Decimal::Comma.number(cell));
-    let numbers = Vec::from_iter(table.grid.filled(column).filter_map(number));
+    let numbers = Vec::from_iter(table.grid.filled(column).filter_map(Decimal::any_number));
     let is_hour_of_day = numbers.iter().all(|it| *it <= 24.0);
     let is_clock = numbers.is_sorted() || numbers.iter().rev().is_sorted() || is_hour_of_day;
     let has_outcome =
-        table.roles.iter().flatten().any(|it| (Role::Failed..=Role::ExitCode).contains(it));
+        table.roles.iter().flatten().any(|it| it.tells_outcome());
     table.roles[column].is_some()
         && words(&table.grid.titles[column]).first().is_some_and(|word| word == "time")
         && has_outcome

@@ -21,7 +21,7 @@ pub use duration::{Decimal, Length, is_length, length, unit_seconds};
 pub use error::{Cell, LineError, SheetError};
 pub use grid::{PREAMBLE, SEPARATORS, cells, is_blank, is_unknown, reader, split, uncommented};
 pub use header::{Role, classify, words};
-pub use instant::{DateOrder, instant, unix_dates, unix_time, zone_note};
+pub use instant::{DateOrder, from_day_number, instant, unix_dates, unix_time, zone_note};
 pub use outcome::named;
 
 use self::grid::Grid;

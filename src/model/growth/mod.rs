@@ -104,7 +104,7 @@ impl Growth {
 
 /// One reading of one process.
 #[derive(Default)]
-pub struct Course {
+pub struct GrowthTracker {
     run: Outline,
     /// Those that were long enough to have a shape, newest first.
     runs: VecDeque<Vec<Point>>,
@@ -112,7 +112,7 @@ pub struct Course {
     latest: Option<(f64, f64)>,
 }
 
-impl Course {
+impl GrowthTracker {
     pub fn add(&mut self, uptime: f64, value: f64) {
         self.run.add((uptime, value));
     }

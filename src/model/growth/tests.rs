@@ -7,15 +7,15 @@ type Graph = fn(f64) -> f64;
 
 /// Each run has a length in days, and a sample every five minutes with a little noise.
 fn growth(runs: &[(f64, Graph)]) -> Growth {
-    let mut course = Course::default();
+    let mut tracker = GrowthTracker::default();
     for (days, graph) in runs {
         for index in 0..=(days * 288.0) as u32 {
             let (day, noise) = (f64::from(index) / 288.0, f64::from(index).powi(2).sin());
-            course.add(day * DAY, 1000.0 + graph(day) + 3.0 * noise);
+            tracker.add(day * DAY, 1000.0 + graph(day) + 3.0 * noise);
         }
-        course.end_run();
+        tracker.end_run();
     }
-    course.growth().unwrap()
+    tracker.growth().unwrap()
 }
 
 fn shape(days: f64, graph: Graph) -> Shape {
@@ -90,7 +90,7 @@ fn a_few_samples_or_one_morning_tell_nothing_but_several_runs_do() {
     assert_eq!(shape(0.035, |_| 0.0), Shape::TooShort);
     assert!(matches!(shape(0.25, morning), Shape::Rising { .. }));
     assert!(matches!(growth(&[(0.25, morning); 4]).shape, Shape::Leak { .. }));
-    assert_eq!(Course::default().growth(), None);
+    assert_eq!(GrowthTracker::default().growth(), None);
 }
 
 #[test]

@@ -114,7 +114,7 @@ impl Gates {
     }
 
     pub fn on_idle(&mut self, cx: &Context, run: &RunId, answer: Result<f64, Reason>) {
-        if cx.run().is_some_and(|open| open.id == *run) {
+        if cx.run_with_id(run).is_some() {
             self.idle.get_or_insert_default().on_answer(cx.now.mono, answer);
         }
     }

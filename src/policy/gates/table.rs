@@ -105,7 +105,7 @@ pub struct Situation<'a> {
     /// Its own last restart failed, in a way that halts a fleet.
     pub halts_fleet: bool,
     /// Its schedule has not been looked at since something from outside moved it.
-    pub is_upset: bool,
+    pub was_rescheduled: bool,
 }
 
 /// All that a gate can go by.
@@ -147,7 +147,7 @@ impl Passage<'_> {
 
 /// Nobody expects a restart in the moment that they install or reconfigure something.
 fn overdue(at: &mut Passage) -> Verdict {
-    let is_news = at.situation.is_upset && at.cx.policy.mode == Mode::Act;
+    let is_news = at.situation.was_rescheduled && at.cx.policy.mode == Mode::Act;
     let Some(timing) = at.situation.timing.filter(|_| is_news) else { return Verdict::Pass };
     Verdict::Hold(format!(
         "overdue: up for {}, past the due age of {}, so it gets {} more (min_age)",

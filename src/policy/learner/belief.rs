@@ -45,7 +45,7 @@ impl Grounds {
             last.filter(|run| policy.monitoring.clock.is_none() || run.kind == EndKind::Killed);
         let watched = last.filter(|run| {
             let has_readings =
-                Reading::LIMITED.into_iter().any(|it| run.readings.get(it).is_some());
+                run.readings.limited().next().is_some();
             // Rare samples may miss all of a short run, which makes it no likelier to have aged.
             let fell_between = run.uptime < every.saturating_mul(2) && !run.imported;
             run.uptime >= every.saturating_mul(FEWEST_SAMPLES).min(LONG_ENOUGH)

@@ -76,7 +76,7 @@ fn best_on(clock: Clock, runs: &[&PastRun]) -> Option<Explanation> {
     let lowest = |cut: &f32| {
         levels.iter().copied().filter(|it| *it >= cut * highest).fold(f32::INFINITY, f32::min)
     };
-    let cuts = if Reading::LIMITED.contains(&reading) { &CUTS[..] } else { &CUTS[..1] };
+    let cuts = if reading.is_limited() { &CUTS[..] } else { &CUTS[..1] };
     let mut cuts = Vec::from_iter(cuts.iter().map(lowest));
     cuts.dedup();
     let on_uptime = log_evidence(&Sample::new(runs.iter().map(|run| Run {
@@ -94,7 +94,7 @@ fn best_on(clock: Clock, runs: &[&PastRun]) -> Option<Explanation> {
 
 /// The reading of a failed run, if it could be the cause.
 fn candidate(run: &PastRun, reading: Reading) -> Option<Summary> {
-    match Reading::LIMITED.contains(&reading) {
+    match reading.is_limited() {
         true => failed_after_climb(run, reading),
         false => run.readings.get(reading).filter(|_| run.outcome == Outcome::Failed),
     }
@@ -130,7 +130,7 @@ fn bar(failures: &[&PastRun], reading: Reading, others: usize) -> f64 {
     let highest = levels().fold(0.0, f32::max);
     match failures {
         [_] if is_plain_case(failures, others, reading) => BAR_FOR_A_PLAIN_CASE,
-        [_, _, ..] if Reading::LIMITED.contains(&reading) => {
+        [_, _, ..] if reading.is_limited() => {
             // A leak at a constant rate fits uptime too, but only the reading will show a fix.
             let is_a_wall = others == 0 && levels().all(|level| level >= SAME_LEVEL * highest);
             fitted::bar_for_a_climb() * if is_a_wall { failures.len() as f64 } else { 1.0 }

@@ -49,7 +49,7 @@ pub fn estimate(axis: Axis, evidence: &Evidence, rules: &Rules) -> Assessment {
         hides_a_fix: !axis
             .clock
             .reading()
-            .is_some_and(|reading| Reading::LIMITED.contains(&reading)),
+            .is_some_and(Reading::is_limited),
     };
     let mut learned = learn(&evidence.timeline(), &costs, &setting);
     if rules.explore == Explore::Off {

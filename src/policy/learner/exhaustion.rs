@@ -69,7 +69,7 @@ pub fn failed_after_climb(run: &PastRun, reading: Reading) -> Option<Summary> {
     let summary = run
         .readings
         .get(reading)
-        .filter(|_| run.outcome == Outcome::Failed && Reading::LIMITED.contains(&reading))?;
+        .filter(|_| run.outcome == Outcome::Failed && reading.is_limited())?;
     (summary.has_climbed() && (summary.rise > 0.0 || was_for_lack_of(run, reading)))
         .then_some(summary)
 }

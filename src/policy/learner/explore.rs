@@ -1,7 +1,7 @@
 //! `initial_age` is a promise: when a run may be let past it.
 
 use crate::config::{Explore, Rules};
-use crate::events::{History, Outcome, Reading};
+use crate::events::{History, Outcome};
 
 /// There is room while a reading would stay under this share of its limit.
 const ROOM: f32 = 0.8;
@@ -24,8 +24,7 @@ pub fn promised_age(rules: &Rules, oldest_failure: Option<f64>, room: Option<f64
 /// a shared memory, which others may take at any time.
 pub fn room(history: &History) -> Option<f64> {
     let run = history.runs.iter().rfind(|run| run.outcome == Outcome::Rejuvenated)?;
-    let summaries = Reading::LIMITED.into_iter().filter_map(|reading| run.readings.get(reading));
-    let rising = summaries.filter(|it| it.has_climbed() && it.steady && it.rise > 0.0);
+    let rising = run.readings.limited().filter(|it| it.has_climbed() && it.steady && it.rise > 0.0);
     let left = rising.map(|it| {
         it.limit.filter(|_| !it.shared).map_or(f32::MIN, |limit| (ROOM * limit - it.end) / it.rise)
     });

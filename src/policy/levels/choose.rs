@@ -35,7 +35,7 @@ pub fn choose<'l>(
     let first = restart.filter(|_| from.is_last_resort).unwrap_or(index);
     let Some(level) = ladder[first..].iter().find(|level| may_help(cx, level, from)) else {
         // A reading that hovers begins a new time above, and is no reason for another alarm.
-        if times.may_alarm(from) && !cx.history.has_alarm(AlarmKind::NothingHelps, cx.member) {
+        if times.may_alarm(from) && !cx.history.has_alarm_about(AlarmKind::NothingHelps, cx.member) {
             give_up(cx, from);
         }
         return None;

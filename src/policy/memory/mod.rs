@@ -44,7 +44,7 @@ impl MemoryWatch {
         sample: &mut Measurement,
         sigkills: u64,
     ) -> Option<Finding> {
-        let memory = sample.values.iter().find(|(kind, _)| *kind == Reading::Memory)?.1;
+        let memory = sample.value(Reading::Memory)?;
         let view = *sample.memory.take()?;
         let Some(began) = began(cx, id) else {
             let run = self.run.as_mut().filter(|run| run.id == *id && self.has_stalled)?;
@@ -171,11 +171,11 @@ impl MemoryWatch {
 
 /// When the open run began, if it is this one.
 fn began(cx: &Context, id: &RunId) -> Option<Mono> {
-    cx.run().filter(|open| open.id == *id).map(|open| open.since)
+    cx.run_with_id(id).map(|open| open.since)
 }
 
 fn was_for_memory(cx: &Context, ending: &Ending) -> bool {
-    let due = cx.history.decision.as_ref().and_then(|decision| decision.due);
+    let due = cx.history.due();
     let forecast = cx.run().and_then(|open| open.forecast.as_ref());
     match ending {
         Ending::Failed(cause) => cause.kind == EndKind::Oom,

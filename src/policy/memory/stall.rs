@@ -10,7 +10,7 @@ const STRETCH: Duration = Duration::from_millis(3500);
 /// It has stalled in a stretch if it waited for this share of it.
 const STALLED: f64 = 0.75;
 /// A stall that has gone on for this long is not going to pass.
-pub const LASTING: Duration = Duration::from_secs(25);
+const LASTING: Duration = Duration::from_secs(25);
 
 #[derive(Default)]
 pub struct Stall {

@@ -27,7 +27,7 @@ pub enum State {
     Stopping(Mono),
     /// For the end of the old run, which a killed daemon may have ordered.
     Interrupted(Mono),
-    /// For a new run that is ready. It has no deadline once the member is let go.
+    /// For a new run that is ready. It has no deadline while the member is out of view or let go.
     Starting(Option<Mono>),
     /// For the `after` hook of a restart.
     Closing { ok: bool, reason: String },

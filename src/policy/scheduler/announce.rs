@@ -78,7 +78,7 @@ impl Announcer {
     /// it. So what may rest on one stands until it has been gone a while, or its time has come.
     fn withdraw(&mut self, cx: &mut Context, run: &OpenRun, timing: Option<&Timing>) {
         let (Some(scheduled), now) = (run.scheduled, cx.now.mono) else { return };
-        let due = cx.history.decision.as_ref().and_then(|decision| decision.due);
+        let due = cx.history.due();
         let mut past = Reading::LIMITED.into_iter().filter_map(|it| cx.learner.precedent().of(it));
         let has_failed_at_limit = past.any(|it| it.has_failed_at_limit);
         if due.is_some_and(|due| due.clock.reading().is_some())

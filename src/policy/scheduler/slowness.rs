@@ -26,15 +26,15 @@ pub struct Slow {
 
 impl Slow {
     pub fn of(run: &LiveRun) -> Option<Self> {
-        let (course, relief) = (run.latency(), run.history.relief);
-        let own = course.slowdown().filter(|it| it.score >= SURE);
+        let (tracker, relief) = (run.latency(), run.history.relief);
+        let own = tracker.slowdown().filter(|it| it.score >= SURE);
         let has_cost = run.policy.monitoring.slow_cost_rate.is_some();
         let (slowdown, soonest) = match relief {
             // What restarts took back is a better guide than a run's own trend, which load can
             // hide or feign.
             Relief::Helps { credit, pace, .. } if has_cost && pace > 0.0 => {
-                let is_slow = own.is_some() || (credit >= PROVEN && course.is_rising());
-                let Level { age, latency } = course.level(1.0).filter(|_| is_slow)?;
+                let is_slow = own.is_some() || (credit >= PROVEN && tracker.is_rising());
+                let Level { age, latency } = tracker.level(1.0).filter(|_| is_slow)?;
                 let fresh = latency / (1.0 + pace * age);
                 (Slowdown { fresh, doubles_after: 1.0 / pace, score: SURE }, 0.0)
             }

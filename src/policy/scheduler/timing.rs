@@ -14,13 +14,13 @@ const TIME_MARGIN: u32 = 2;
 
 #[derive(Clone, Debug)]
 pub struct Timing {
-    /// When the run reaches its due age.
+    /// When it is due, on whichever `ground` comes first.
     pub due: Mono,
     /// When it is to be restarted.
     pub at: Mono,
-    /// Why `at` is not `due`.
+    /// Why `at` is not the uptime that the decision names. It may still be `due`.
     pub moved: Option<String>,
-    /// `due` follows a reading, and so moves with each sample.
+    /// `due` is not the uptime that the decision names, so it may move with each sample.
     pub is_estimate: bool,
     /// From then on, `max_age` or a limit leaves no time to spare.
     pub last_chance: Option<Mono>,

@@ -88,7 +88,7 @@ fn the_gates_open_only_at_a_grant_for_the_latest_claim() {
     with_run("", |cx| {
         let (mut gates, retries) = (Gates::default(), &Retries::default());
         let pool = Pool { members: &[], hold: None };
-        let (timing, check_is_doubtful, start_limited_until, is_upset) = Default::default();
+        let (timing, check_is_doubtful, start_limited_until, was_rescheduled) = Default::default();
         let situation = Situation {
             pool,
             timing,
@@ -97,7 +97,7 @@ fn the_gates_open_only_at_a_grant_for_the_latest_claim() {
             start_limited_until,
             is_frozen: false,
             halts_fleet: false,
-            is_upset,
+            was_rescheduled,
         };
         let mut step = |reply: Option<(&SlotClaim, SlotAnswer)>| {
             if let Some((claim, answer)) = reply {

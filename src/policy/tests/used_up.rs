@@ -134,5 +134,5 @@ fn a_unit_that_exits_cleanly_at_its_limit_is_down_and_not_retired() {
     show(&mut bench, &["a"], Reading::Heap, leak().take(95));
     exit_cleanly(&mut bench);
     bench.tell("a", Fact::Retired);
-    assert!(bench.engine.ledger().processes["a"].has_alarm(AlarmKind::Down, ""));
+    assert!(bench.engine.ledger().processes["a"].has_alarm_about(AlarmKind::Down, ""));
 }

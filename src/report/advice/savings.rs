@@ -8,7 +8,7 @@ use crate::model::AutoPoint;
 use crate::policy::Assessment;
 use crate::report::shared::{price_list, prices};
 use crate::report::table;
-use crate::units::{TimeUnit, round_to_digits, show_number};
+use crate::units::{DAY, TimeUnit, round_to_digits, show_number};
 
 /// What to expect of one schedule in the long run, per unit of time.
 #[derive(Clone, Copy, Serialize)]
@@ -116,7 +116,6 @@ impl Advice<'_> {
 
     /// A span in which several crashes are expected with no restarts.
     fn period(&self, failure_rate: f64) -> (f64, String) {
-        const DAY: f64 = 86_400.0;
         let needed = 3.0 / failure_rate;
         if self.rules.unit == TimeUnit::Bare {
             let span = 10_f64.powf(needed.log10().ceil());

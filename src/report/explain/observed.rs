@@ -43,7 +43,7 @@ impl Observed {
         let Some(due_at) = run.and_then(due_at).filter(|at| *at < uptime) else { return };
         self.failures_after_due += u64::from(failed);
         // A run that was found overdue would have been followed by shorter ones.
-        let due = self.history.decision.as_ref().and_then(|decision| decision.due);
+        let due = self.history.due();
         let due = due.filter(|due| due.clock == Clock::Uptime && !due.after_onset);
         let period = due.map_or(f64::INFINITY, |due| due.value).min(due_at.as_secs_f64());
         let further = if period > 0.0 { (uptime - due_at).as_secs_f64() / period } else { 0.0 };

@@ -4,10 +4,9 @@ use jiff::tz::TimeZone;
 
 use crate::events::Reading;
 use crate::report::shared::{date, instant};
+use crate::units::{DAY, HOUR};
 
 const MOST_STEPS: f64 = 5.0;
-const HOUR: f64 = 3_600.0;
-const DAY: f64 = 86_400.0;
 const YEAR: f64 = 365.2425 * DAY;
 
 #[derive(Clone)]

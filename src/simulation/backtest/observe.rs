@@ -24,10 +24,9 @@ pub fn observe(
     let replays = replay_all(recording, &watching, None, progress)?;
     let (mut lots, mut ended, mut running) = (Lots::default(), Vec::new(), Vec::new());
     for Replay { series, runs, .. } in &replays {
-        let first_start_seen = series.judgment.as_ref().is_none_or(|it| it.first_start_seen);
         for (index, (recorded, result)) in series.runs.iter().zip(runs).enumerate() {
             let Some(mut run) = result.kept.clone() else { continue };
-            if index == 0 && !first_start_seen {
+            if index == 0 && series.begins_mid_run() {
                 // Its true age is unknown. All that it shows is that a run can last so long.
                 let stopped = PastRun::new(run.ended, recorded.uptime, Outcome::Stopped);
                 run = PastRun { early: run.early, readings: run.readings, ..stopped };

@@ -2,7 +2,7 @@
 
 use crate::events::Reading;
 use crate::history::series::{Sample, Step};
-use crate::model::growth::{Course, Growth};
+use crate::model::growth::{GrowthTracker, Growth};
 use crate::model::outline::{Outline, Point};
 
 /// One reading over all the runs. Its times count from the start of the first.
@@ -20,7 +20,7 @@ pub struct Trace {
 pub struct Tracer {
     reading: Reading,
     graph: Outline,
-    course: Course,
+    tracker: GrowthTracker,
     ends: Vec<Point>,
     limit: Option<f64>,
     latest: f64,
@@ -28,8 +28,8 @@ pub struct Tracer {
 
 impl Tracer {
     pub fn new(reading: Reading) -> Self {
-        let (graph, course, ends, limit, latest) = Default::default();
-        Self { reading, graph, course, ends, limit, latest }
+        let (graph, tracker, ends, limit, latest) = Default::default();
+        Self { reading, graph, tracker, ends, limit, latest }
     }
 
     /// `began` is when the run did, if that is known. The service may have been down before it.
@@ -41,12 +41,12 @@ impl Tracer {
                 self.limit = limit.or(self.limit);
                 if let Some((_, value)) = values.iter().find(|it| it.0 == self.reading) {
                     self.latest = *value;
-                    self.course.add(uptime.as_secs_f64(), *value);
+                    self.tracker.add(uptime.as_secs_f64(), *value);
                     self.graph.add((began + uptime.as_secs_f64(), *value));
                 }
             }
             Step::Ended { uptime, .. } => {
-                self.course.end_run();
+                self.tracker.end_run();
                 self.ends.push((began + uptime.as_secs_f64(), self.latest));
             }
         }
@@ -54,7 +54,7 @@ impl Tracer {
 
     /// `None` if no sample had the reading.
     pub fn finish(self) -> Option<Trace> {
-        let Self { reading, graph, course, ends, limit, .. } = self;
-        Some(Trace { reading, graph, ends, limit, growth: course.growth()? })
+        let Self { reading, graph, tracker, ends, limit, .. } = self;
+        Some(Trace { reading, graph, ends, limit, growth: tracker.growth()? })
     }
 }

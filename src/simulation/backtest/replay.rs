@@ -104,8 +104,7 @@ fn began(series: &Series, run: usize) -> Option<f64> {
 /// A daemon would have known its age, and so not have learned of a crash that came far too soon.
 pub fn unseen_age(series: &Series) -> Duration {
     let crashed = |run: &&Run| run.end.is_some_and(End::is_failure);
-    let is_unseen = series.judgment.as_ref().is_some_and(|it| !it.first_start_seen);
-    let Some(first) = series.runs.first().filter(|run| is_unseen && crashed(run)) else {
+    let Some(first) = series.runs.first().filter(|_| series.is_cut_short()) else {
         return Duration::ZERO;
     };
     let mut others = Vec::from_iter(series.runs[1..].iter().filter(crashed).map(|run| run.uptime));

@@ -10,8 +10,7 @@ use serde::Serialize;
 
 use super::RunResult;
 use crate::history::series::End;
-
-const DAY: f64 = 86_400.0;
+use crate::units::DAY;
 
 /// What happens in as much time as was recorded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]

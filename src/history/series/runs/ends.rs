@@ -4,8 +4,8 @@ use super::{Graph, Level, Restart};
 use crate::history::series::End;
 use crate::history::series::point::Field;
 use crate::model::trend::quantile;
+use crate::units::DAY;
 
-const DAY: f64 = 86_400.0;
 /// How late a timer may be, in seconds.
 const TIMER_SLACK: f64 = 120.0;
 /// Ends that are further apart than this share are not at one level.

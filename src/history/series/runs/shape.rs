@@ -7,8 +7,8 @@ use super::falls::{DEEP, Fall, Falls, WIDEST, least};
 use super::{Found, Graph, Level, Restart, Sign};
 use crate::history::series::point::Field;
 use crate::model::trend::quantile;
+use crate::units::HOUR;
 
-const HOUR: f64 = 3_600.0;
 /// Enough falls to tell whether they are collections.
 const GLANCE: usize = 2_000;
 

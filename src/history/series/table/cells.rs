@@ -93,7 +93,7 @@ fn with_unit(number: f64, unit: &str) -> Option<Amount> {
 /// A number with or without a unit, by either decimal mark.
 pub fn any_amount(cell: &str) -> Option<Amount> {
     let (number, unit) = split_unit(cell);
-    with_unit(Decimal::Point.number(number).or_else(|| Decimal::Comma.number(number))?, unit)
+    with_unit(Decimal::any_number(number)?, unit)
 }
 
 pub fn is_number(cell: &str) -> bool {

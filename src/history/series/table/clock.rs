@@ -6,8 +6,8 @@ use jiff::tz::TimeZone;
 
 use super::cells::{Numbers, whole};
 use crate::history::sheet::{DateOrder, LineError, instant, unix_time};
+use crate::units::HOUR;
 
-const HOUR: f64 = 3_600.0;
 /// The day number that a spreadsheet gives to 1970-01-01.
 const SPREADSHEET_EPOCH: f64 = 25_569.0;
 

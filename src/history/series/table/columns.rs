@@ -1,6 +1,6 @@
 //! Decides what each column of a table of samples is for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::cells::{Amount, any_amount, is_date, is_number};
 use super::clock::Notation;
@@ -9,7 +9,7 @@ use crate::history::series::GraphHints;
 use crate::history::series::error::GraphError;
 use crate::history::series::point::Field;
 use crate::history::series::title::{self, Meaning, Title, UNEXPLAINED};
-use crate::history::sheet::{Role, classify, is_length};
+use crate::history::sheet::{Role, classify, from_day_number, is_length};
 
 pub struct Columns {
     pub titles: Vec<Title>,
@@ -78,7 +78,15 @@ impl Columns {
         Ok(all)
     }
 
-    pub fn used(&self) -> impl Iterator<Item = usize> {
+    /// Those of `titles` that are not empty, and whose column is not read.
+    pub fn unused(&self, titles: &[String]) -> Vec<String> {
+        let used = BTreeSet::from_iter(self.used());
+        let all = titles.iter().enumerate();
+        let unused = all.filter(|(at, title)| !used.contains(at) && !title.is_empty());
+        unused.map(|(_, title)| title.clone()).collect()
+    }
+
+    fn used(&self) -> impl Iterator<Item = usize> {
         let time = self.time.iter().flat_map(|time| [Some(time.column), time.time_of_day]);
         let groups = self.groups.iter().flat_map(|group| group.fields.values().chain(&group.start));
         time.flatten().chain(self.unit).chain(self.names.iter().chain(groups).copied())
@@ -118,10 +126,7 @@ impl Columns {
         });
         let is_psrecord = ["Elapsed time", "elapsed_time"].contains(&&*texts[column]);
         let unit = classify(&texts[column]).1.or(is_psrecord.then_some(1.0)).or(hints.time_unit);
-        // From 2000 to 2099.
-        let is_day_number = |cell: &str| {
-            cell.replace(',', ".").parse().is_ok_and(|day| (36_526.0..73_051.0).contains(&day))
-        };
+        let is_day_number = |cell: &str| from_day_number(cell).is_some();
         let notation = match unit {
             _ if is_dated(&column) || !head.mostly(column, is_length) => Notation::Dates,
             None if head.column(column).all(is_day_number) => Notation::DayNumbers,

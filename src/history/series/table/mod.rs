@@ -103,11 +103,10 @@ impl Table {
 
     fn notes(&self) -> Vec<String> {
         let (titles, mut notes) = (&self.header.titles, Vec::new());
-        let used = BTreeSet::from_iter(self.columns.used());
-        let unused = (0..titles.len()).filter(|it| !used.contains(it) && !titles[*it].is_empty());
-        if unused.clone().next().is_some() {
+        let unused = self.columns.unused(titles);
+        if !unused.is_empty() {
             let read = self.columns.groups.iter().filter_map(|group| group.main());
-            let unused = some_of(unused.map(|column| &titles[column]));
+            let unused = some_of(unused);
             notes.push(match some_of(read.map(|column| &titles[column])).as_str() {
                 "" => format!("not used: {unused}"),
                 read => format!("reading {read}, and not {unused}; --memory-column picks another"),

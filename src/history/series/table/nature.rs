@@ -82,7 +82,7 @@ impl Table {
     }
 
     fn has_outcome(&self) -> bool {
-        self.roles().any(|(_, role)| (Role::Failed..=Role::ExitCode).contains(&role))
+        self.roles().any(|(_, role)| role.tells_outcome())
     }
 
     /// Whether something but its clock says how long a run lasted.

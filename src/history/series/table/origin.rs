@@ -1,6 +1,6 @@
 //! Says which columns of a table of samples were read, and how.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::Table;
 use super::clock::Notation;
@@ -43,11 +43,9 @@ pub fn describe(table: &Table, units: &BTreeMap<usize, Unit>) -> Origin {
         .names
         .iter()
         .for_each(|it| take(*it, ("process", "which process a row is about"), None));
-    let used = BTreeSet::from_iter(columns.used());
-    let unused = titles.iter().enumerate().filter(|(at, it)| !used.contains(at) && !it.is_empty());
     Origin {
         columns: taken.into_values().collect(),
-        unused: unused.map(|(_, title)| title.clone()).collect(),
+        unused: columns.unused(titles),
         ..Origin::new(InputKind::Graph)
     }
 }

@@ -7,12 +7,9 @@ use super::columns::Columns;
 use super::head::Head;
 use crate::history::series::GraphHints;
 use crate::history::series::point::Field;
-use crate::history::series::title::Unit;
+use crate::history::series::title::{UNITS, Unit};
 use crate::history::some_of;
 use crate::units::show_bytes;
-
-const UNITS: [(f64, &str); 4] =
-    [(1.0, "bytes"), (1024.0, "KiB"), (1_048_576.0, "MiB"), (1_073_741_824.0, "GiB")];
 
 /// What a bare number stands for, by column. There is none for a column whose cells have units.
 pub fn units(
