@@ -91,6 +91,11 @@ pub fn shell_word(word: &str) -> String {
     }
 }
 
+/// Offers the [`nearest`] candidate as a remedy.
+pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<String> {
+    nearest(word, known).map(|other| format!("did you mean `{other}`?"))
+}
+
 /// The candidate that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();

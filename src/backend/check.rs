@@ -192,7 +192,7 @@ async fn failing_health(policy: &Policy) -> Option<String> {
     let health = policy.restarting.health.as_ref().filter(|_| !policy.is_pool())?;
     let why = match &health.check {
         Check::Http(endpoint) => {
-            http::send(endpoint.clone(), http::Request::Status, health.timeout).await.err()?
+            http::time(endpoint.clone(), health.timeout).await.err()?
         }
         Check::Tcp(address) => query::connect(address, health.timeout).await.err()?,
         Check::Command(_) => return None,

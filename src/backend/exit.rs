@@ -11,7 +11,6 @@ use crate::events::EndKind;
 use crate::os::exit::describe;
 use crate::policy::{EndCause, Ending};
 
-pub const OOM: &str = "killed for lack of memory (OOM)";
 /// These end a process that has gone wrong, whatever a setting calls them.
 const FATAL: [i32; 8] = [SIGSEGV, SIGABRT, SIGBUS, SIGILL, SIGFPE, SIGSYS, SIGTRAP, SIGKILL];
 

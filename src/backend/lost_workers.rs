@@ -48,7 +48,7 @@ async fn follow(world: &World, subject: &Subject) -> ! {
                 let Family { master, workers, helpers } = look(main).await;
                 let all = workers.iter().map(|it| (it, true));
                 for (child, is_worker) in all.chain(helpers.iter().map(|it| (it, false))) {
-                    let id = (child.stat.pid, child.stat.birth);
+                    let id = child.stat.id();
                     // A young one may be a fork on its way to another program.
                     if worker::age(child) < SETTLED {
                         due = is_worker.then(|| Instant::now() + SETTLED).or(due);

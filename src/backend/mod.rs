@@ -36,6 +36,9 @@ use crate::events::{Discovered, Entry};
 use crate::policy::{Capabilities, Reason};
 use crate::probe::Scope;
 
+/// Why a backend declines to finish a restart that an earlier daemon began.
+const CUT_SHORT: &str = "a restart was cut short, and somebody may have stopped it since";
+
 /// Each kind is registered here.
 pub fn of(target: &Target) -> &dyn Backend {
     match target {

@@ -56,7 +56,7 @@ impl Worker {
     }
 
     pub fn is(&self, child: &Child) -> bool {
-        (self.stat.pid, self.stat.birth) == (child.stat.pid, child.stat.birth)
+        self.stat.id() == child.stat.id()
     }
 
     pub fn is_asleep(&self) -> bool {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::config::{self, Config, Document, Files, Folder};
 use crate::daemon::Flags;
 use crate::events::{LOCK_FILE, Ledger, has_writer, replay};
-use crate::text::{BadInput, nearest, shell_word};
+use crate::text::{BadInput, did_you_mean, shell_word};
 
 /// Where an installation puts the daemon's unit.
 const UNIT_FOLDERS: [&str; 3] = ["/etc", "/usr/lib", "/lib"];
@@ -172,8 +172,8 @@ pub fn require_known(name: &str, ledger: &Ledger, dir: &Path) -> Result<(), BadI
     if let Some((pool, _)) = name.split_once('/') {
         return Err(whole_pool(pool));
     }
-    let remedy = match nearest(name, ledger.processes.keys().map(String::as_str)) {
-        Some(other) => format!("did you mean `{other}`?"),
+    let remedy = match did_you_mean(name, ledger.processes.keys().map(String::as_str)) {
+        Some(offer) => offer,
         None if name.ends_with(".html") => "to name a page, write --output before it".into(),
         None => "`rejuvd status` lists those that it has".into(),
     };

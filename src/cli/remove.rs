@@ -7,7 +7,7 @@ use super::place::{Place, whole_pool};
 use crate::config::{Config, Document, Files, Folder, Target, table_title};
 use crate::daemon::control::{self, Reply, Request};
 use crate::events::Labelled;
-use crate::text::{BadInput, nearest, printable};
+use crate::text::{BadInput, did_you_mean, printable};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -113,9 +113,7 @@ fn own_file<'a>(name: &String, files: &'a Files) -> Result<&'a Document, BadInpu
     let names = Config::of(files)
         .map(|_| Vec::from_iter(files.all().flat_map(Document::process_names)))
         .map_err(|mistake| BadInput(format!("cannot find `{name}`: {mistake}")))?;
-    let remedy = match nearest(name, names.iter().map(String::as_str)) {
-        Some(other) => format!("did you mean `{other}`?"),
-        None => "`rejuvd check` lists those that it has".into(),
-    };
+    let remedy = did_you_mean(name, names.iter().map(String::as_str))
+        .unwrap_or_else(|| "`rejuvd check` lists those that it has".into());
     Err(BadInput(format!("the configuration has no process `{name}`: {remedy}")))
 }

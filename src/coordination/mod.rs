@@ -1,4 +1,4 @@
-//! Hands out slots: leave for a member to be out of service, within its pool's limit and its host's.
+//! Hands out slots. A slot lets a member be out of service, within its pool's limit and its host's.
 //! Across the hosts of a fleet, it shares their runs too.
 
 pub mod fleet;

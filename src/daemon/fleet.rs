@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 use super::control::{FleetRequest, Reply};
-use crate::coordination::fleet::{Errand, ErrandError, Fleet};
+use crate::coordination::fleet::{AdminCommand, AdminError, Fleet};
 use crate::events::{Entry, Event, Ledger};
 use crate::os::clock;
 use crate::policy::FleetPause;
@@ -47,7 +47,7 @@ pub fn answer(
         );
     };
     let status = fleet.status();
-    let (errand, message) = match request {
+    let (command, message) = match request {
         FleetRequest::Status => return drop(reply.send(Reply::Fleet(status))),
         FleetRequest::Pause { length: Some(Duration::ZERO), .. } => {
             return drop(
@@ -61,21 +61,21 @@ pub fn answer(
                     format!("for {}", show_duration(length))
                 });
             let pause = FleetPause { until, by: format!("{by} on {}", status.host) };
-            (Errand::Pause(process, pause), format!("restarts are paused on every host {span}"))
+            (AdminCommand::Pause(process, pause), format!("restarts are paused on every host {span}"))
         }
         FleetRequest::Resume { process } => {
             let message = "the fleet is not paused now; a host's own pause stands".into();
-            (Errand::Resume(process), message)
+            (AdminCommand::Resume(process), message)
         }
         FleetRequest::Drop { host } => {
-            (Errand::Drop(host), "it no longer counts, and joins again if it comes back".into())
+            (AdminCommand::Drop(host), "it no longer counts, and joins again if it comes back".into())
         }
     };
-    let outcome = tokio::time::timeout(PATIENCE, fleet.run(errand));
+    let outcome = tokio::time::timeout(PATIENCE, fleet.run(command));
     tokio::task::spawn_local(async move {
         let _ = reply.send(match outcome.await {
             Ok(Ok(())) => Reply::Done { message },
-            Ok(Err(error @ ErrandError::OutOfReach(_))) => {
+            Ok(Err(error @ AdminError::OutOfReach(_))) => {
                 Reply::Failed { reason: error.to_string() }
             }
             Ok(Err(error)) => Reply::Refused { reason: error.to_string() },

@@ -127,7 +127,7 @@ impl LogWriter {
             }
             return Some(Progress::Trouble(disk.error.as_ref().map(|error| {
                 let dir = self.dir.display();
-                format!("cannot write the event log in {dir}: {error}; planned restarts wait until that is mended")
+                format!("cannot write the event log in {dir}: {error}; planned restarts wait until that is fixed")
             })));
         }
         if std::mem::replace(&mut self.disturbances, disk.disturbances) != disk.disturbances {

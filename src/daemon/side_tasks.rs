@@ -85,7 +85,7 @@ async fn act(world: &World, id: &MemberId, call: ActionCall) -> Result<(), Reaso
             let subprocess = Subprocess::about(id, argv, timeout)
                 .with_pid(pid)
                 .with("LEVEL", &record.level)
-                .with("READING", format!("{:?}", record.reading).to_lowercase())
+                .with("READING", record.reading.key())
                 .with("VALUE", record.before)
                 .with("ABOVE", record.above)
                 .with("REASON", record.grounds());

@@ -46,7 +46,7 @@ impl StderrWriter {
         })
     }
 
-    fn own_up(&mut self) -> bool {
+    fn report_drops(&mut self) -> bool {
         let (end, lines) = (if self.is_mid_line { "\n" } else { "" }, count(self.dropped, "line"));
         let notice = format!("{end}rejuvd: dropped {lines} that standard error did not take\n");
         let is_sent = self.send(notice.as_bytes());
@@ -60,7 +60,7 @@ impl StderrWriter {
 impl Write for StderrWriter {
     /// Takes one whole line.
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        if !((self.dropped == 0 || self.own_up()) && self.send(line)) {
+        if !((self.dropped == 0 || self.report_drops()) && self.send(line)) {
             self.dropped = self.dropped.saturating_add(1);
         }
         Ok(line.len())

@@ -42,7 +42,7 @@ pub enum EtcdError {
 }
 
 impl EtcdError {
-    /// A new token would mend it.
+    /// A new token would fix it.
     pub(super) fn is_stale_login(&self) -> bool {
         matches!(self, Self::Refused { status, message }
             if *status == UNAUTHENTICATED || message.contains("revision of auth store is old"))

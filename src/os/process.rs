@@ -60,7 +60,7 @@ impl Process {
         let uids = procfs::status_field(pid, "Uid:")?;
         let mut uids = uids.split_whitespace();
         let users = [uids.next()?.parse().ok()?, uids.next()?.parse().ok()?];
-        let may_inspect = std::fs::read_link(format!("/proc/{pid}/exe")).is_ok();
+        let may_inspect = procfs::program(pid).is_some();
         Some(Self { pid, pidfd, started, users, may_inspect })
     }
 

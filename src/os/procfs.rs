@@ -3,7 +3,7 @@
 use std::fs::{File, read_dir};
 use std::io::Read;
 use std::os::unix::fs::DirEntryExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// `PF_EXITING`: it has begun to give up its memory and its files.
 const EXITING: u64 = 0x4;
@@ -71,6 +71,11 @@ impl Stat {
         })
     }
 
+    /// No other process has the same, not even a later one with its pid.
+    pub fn id(self) -> (u32, u64) {
+        (self.pid, self.birth)
+    }
+
     pub fn still_lives(&self) -> bool {
         Self::of(self.pid).is_some_and(|now| now.is_alive && now.birth == self.birth)
     }
@@ -114,6 +119,11 @@ pub fn soft_limit(pid: u32, name: &str) -> Option<u64> {
 pub fn status_field(pid: u32, key: &str) -> Option<String> {
     let status = read(format!("/proc/{pid}/status"))?;
     status.lines().find_map(|line| Some(line.strip_prefix(key)?.trim().into()))
+}
+
+/// The file that it executes. `None` also for a reader who may not inspect the process.
+pub fn program(pid: u32) -> Option<PathBuf> {
+    std::fs::read_link(format!("/proc/{pid}/exe")).ok()
 }
 
 /// The name of its program, cut to 15 bytes.

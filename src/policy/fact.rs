@@ -52,6 +52,12 @@ pub struct RunStart {
     pub start_limited_until: Mono,
 }
 
+impl RunStart {
+    pub fn new(run: RunId, pid: u32, since: Mono) -> Self {
+        Self { run, pid, since, start_limited_until: Mono::default() }
+    }
+}
+
 /// One sample of the whole service. A reading that failed is left out.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Measurement {
@@ -172,6 +178,10 @@ pub struct EndCause {
 impl EndCause {
     pub fn new(kind: EndKind, text: impl Into<String>) -> Self {
         Self { kind, text: text.into() }
+    }
+
+    pub fn oom() -> Self {
+        Self::new(EndKind::Oom, "killed for lack of memory (OOM)")
     }
 }
 

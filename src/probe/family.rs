@@ -67,12 +67,11 @@ fn search(master: Stat, pattern: Option<&TitlePattern>, depth: u8) -> Family {
 }
 
 fn children_of(parent: Stat) -> Vec<Child> {
-    let program = |pid: u32| std::fs::read_link(format!("/proc/{pid}/exe")).ok();
-    let (own, name) = (program(parent.pid), procfs::name(parent.pid));
+    let (own, name) = (procfs::program(parent.pid), procfs::name(parent.pid));
     let all = procfs::children(parent.pid).into_iter().take(MOST_CHILDREN).filter_map(Stat::of);
     let children = all.filter(|stat| stat.is_alive && stat.parent == parent.pid).map(|stat| {
         let is_same = || match own {
-            Some(_) => program(stat.pid) == own,
+            Some(_) => procfs::program(stat.pid) == own,
             None => procfs::name(stat.pid) == name,
         };
         Child { stat, title: title(stat.pid), is_alike: stat.is_only_forked || is_same() }

@@ -42,7 +42,7 @@ impl Seen {
 impl MainProcess {
     pub fn follow(&self, pid: u32) {
         let stat = Stat::of(pid);
-        let is_known = |seen: &Seen| stat.is_some_and(|stat| is_same_process(stat, seen.stat));
+        let is_known = |seen: &Seen| stat.is_some_and(|stat| stat.id() == seen.stat.id());
         if !self.seen.borrow().as_ref().is_some_and(is_known) {
             self.seen.replace(stat.map(Seen::of));
             self.renewed.take();
@@ -52,7 +52,7 @@ impl MainProcess {
     /// Takes in what a sample saw of it.
     pub fn note(&self, stat: Stat) {
         if let Some(seen) = self.seen.borrow_mut().as_mut()
-            && is_same_process(stat, seen.stat)
+            && stat.id() == seen.stat.id()
             && ![0, seen.stat.stack].contains(&stat.stack)
         {
             let old = std::mem::replace(seen, Seen::of(stat));
@@ -104,7 +104,7 @@ impl MainProcess {
         let Some(last) = self.seen.borrow().as_ref().map(|seen| seen.stat) else {
             return new.is_only_forked;
         };
-        let now = Stat::of(last.pid).filter(|now| is_same_process(*now, last) && now.stack != 0);
+        let now = Stat::of(last.pid).filter(|now| now.id() == last.id() && now.stack != 0);
         let old = now.unwrap_or(last);
         if old.stack == 0 || new.stack == 0 {
             return new.is_only_forked;
@@ -120,8 +120,4 @@ impl MainProcess {
         let name = procfs::name(pid);
         name.is_some() && self.seen.borrow().as_ref().is_some_and(|seen| seen.name == name)
     }
-}
-
-fn is_same_process(a: Stat, b: Stat) -> bool {
-    (a.pid, a.birth) == (b.pid, b.birth)
 }

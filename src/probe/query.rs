@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::net::TcpStream;
 
 use super::ProbeError;
-use super::http::{self, Request};
+use super::http;
 use super::number::{self, Parts};
 use super::subject::Scope;
 use super::tree::Tree;
@@ -50,8 +50,7 @@ impl Query<'_> {
                 passed(subprocess, finished)?.stdout
             }
             Origin::Http(endpoint) => {
-                http::send(endpoint.for_member(&self.id.member), Request::Body, source.timeout)
-                    .await?
+                http::fetch(endpoint.for_member(&self.id.member), source.timeout).await?
             }
         };
         number::pick(&source.pick, &crate::text::decode(&answer))

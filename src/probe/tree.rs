@@ -19,17 +19,17 @@ const ACCEPTING: &str = "00010000";
 pub struct Tree {
     main: u32,
     /// Reads what a process shares with the main one even after it has lost its parent.
-    birthmark: fn(u32) -> Option<String>,
+    group_of: fn(u32) -> Option<String>,
 }
 
 impl Tree {
     pub fn of(main: u32, scope: Scope) -> Self {
-        let birthmark: fn(u32) -> Option<String> = match scope {
+        let group_of: fn(u32) -> Option<String> = match scope {
             Scope::ControlGroup => procfs::cgroups,
             Scope::Marked => |pid| Some(format!("{:?}", Mark::of(pid)?)),
             Scope::Descendants => |_| None,
         };
-        Self { main, birthmark }
+        Self { main, group_of }
     }
 
     fn processes(&self) -> Result<BTreeMap<u32, Stat>, ProbeError> {
@@ -38,9 +38,9 @@ impl Tree {
         if !others.contains_key(&self.main) {
             return Err(ProbeError::MainUnseen);
         }
-        let ours = (self.birthmark)(std::process::id());
-        let mark = (self.birthmark)(self.main).filter(|mark| Some(mark) != ours.as_ref());
-        let is_kin = |pid: u32| pid == self.main || mark.is_some() && (self.birthmark)(pid) == mark;
+        let ours = (self.group_of)(std::process::id());
+        let mark = (self.group_of)(self.main).filter(|mark| Some(mark) != ours.as_ref());
+        let is_kin = |pid: u32| pid == self.main || mark.is_some() && (self.group_of)(pid) == mark;
         let mut next: Vec<u32> = others.keys().copied().filter(|pid| is_kin(*pid)).collect();
         let children: BTreeSet<_> = others.values().map(|stat| (stat.parent, stat.pid)).collect();
         let mut tree = BTreeMap::new();

@@ -4,7 +4,6 @@ use std::cell::OnceCell;
 
 use super::error::Error;
 use super::find::{self, Sight};
-use super::matching::SETTLED;
 use crate::backend::check::Identity;
 use crate::backend::{Checkup, Example};
 use crate::config::{AttachTarget, Finder, UnknownExit};
@@ -34,12 +33,7 @@ async fn look_over(target: &AttachTarget) -> Result<Checkup, Error> {
         Some(reaper) => Ok(reaper.clone()),
         None => Reaper::start().map(|new| own.get_or_init(|| new).clone()),
     })?;
-    let mut sight = find::look(&target.finder, &reaper).await?;
-    if matches!(sight, Sight::Unsettled) {
-        tokio::time::sleep(SETTLED * 2).await;
-        sight = find::look(&target.finder, &reaper).await?;
-    }
-    let process = match sight {
+    let process = match find::look_settled(&target.finder, &reaper).await? {
         Sight::Found(process) => process,
         Sight::Absent(why) | Sight::Stale(why) => {
             return Ok(Checkup::failed(format!("{why}: start it, or correct how it is found")));

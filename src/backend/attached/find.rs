@@ -35,6 +35,16 @@ pub async fn look(finder: &Finder, reaper: &Reaper) -> Result<Sight, Error> {
     }
 }
 
+/// The same, with a second look at what has only just started.
+pub async fn look_settled(finder: &Finder, reaper: &Reaper) -> Result<Sight, Error> {
+    let sight = look(finder, reaper).await?;
+    if !matches!(sight, Sight::Unsettled) {
+        return Ok(sight);
+    }
+    tokio::time::sleep(matching::SETTLED * 2).await;
+    look(finder, reaper).await
+}
+
 fn from_pidfile(path: &Path) -> Result<Sight, Error> {
     let shown = path.display();
     let read = trust::writers(path).and_then(|writers| Ok((writers, read_pidfile(path)?)));

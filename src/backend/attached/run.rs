@@ -26,7 +26,7 @@ pub struct Run {
 impl Run {
     pub async fn announce(link: &Link, process: Process) -> Self {
         let (run, since) = (process.run(), clock::ago(process.age()));
-        let start = RunStart { run, pid: process.pid, since, start_limited_until: Mono::default() };
+        let start = RunStart::new(run, process.pid, since);
         link.tell(Fact::Running(start.clone())).await;
         link.tell(Fact::Ready).await;
         Self { _version: find_version(link, &start), start, process, may_end_until: None }

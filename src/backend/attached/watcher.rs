@@ -10,7 +10,6 @@ use tokio::time::{Instant, sleep, timeout};
 use super::error::Error;
 use super::find::{self, Sight};
 use super::job::Job;
-use super::matching;
 use super::run::Run;
 use crate::backend::Link;
 use crate::config::{AttachTarget, Finder, UnknownExit};
@@ -189,11 +188,7 @@ impl Watcher<'_> {
 
     /// A process that the old one left in its place, and not one that a supervisor started after it.
     async fn successor_at_end(&self, ended: Mono) -> Option<Process> {
-        let mut sight = self.sight().await;
-        if matches!(sight, Ok(Sight::Unsettled)) {
-            sleep(matching::SETTLED * 2).await;
-            sight = self.sight().await;
-        }
+        let sight = find::look_settled(&self.target.finder, &self.link.world.probes.reaper).await;
         let Ok(Sight::Found(process)) = sight else { return None };
         let is_older = process.age() > (clock::monotonic() - ended) + BIRTH_DOUBT;
         (is_older || self.link.subject.main.has_forked(process.pid)).then_some(process)

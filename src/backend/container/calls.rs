@@ -13,6 +13,7 @@ use super::marker::Marker;
 use super::race::Race;
 use super::state::{Container, Phase};
 use super::tracker::{Run, Tracker};
+use crate::backend::CUT_SHORT;
 use crate::events::MemberId;
 use crate::policy::{Fact, Order};
 use crate::units::Mono;
@@ -101,8 +102,7 @@ impl Calls {
                 let has_failed_again = order == Order::Start
                     && (!tracker.rest.is_unseen() || has_given_up(&container));
                 if !has_failed_again && !self.explains(&container) {
-                    let why = "a restart was cut short, and somebody may have stopped it since";
-                    return Some(Fact::Declined(why.into()));
+                    return Some(Fact::Declined(CUT_SHORT.into()));
                 }
                 // If its restart policy gives up, the policy hears that it is down.
                 tracker.rest.tell_again();

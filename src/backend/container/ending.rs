@@ -2,8 +2,7 @@
 
 use super::client::Brand;
 use super::state::Container;
-use crate::backend::exit::{self, OOM, of_container as status};
-use crate::events::EndKind;
+use crate::backend::exit::{self, of_container as status};
 use crate::policy::{EndCause, Ending};
 
 pub const KILLED: i32 = 128 + libc::SIGKILL;
@@ -69,5 +68,5 @@ pub fn has_given_up(container: &Container) -> bool {
 }
 
 fn out_of_memory() -> Ending {
-    Ending::Failed(EndCause::new(EndKind::Oom, OOM))
+    Ending::Failed(EndCause::oom())
 }

@@ -13,8 +13,7 @@ use super::ending::{self, OomSign, Sequel};
 use super::event::{Action, Event};
 use super::rest::Rest;
 use super::state::{Container, Phase};
-use crate::backend::exit::OOM;
-use crate::events::{EndKind, RunId};
+use crate::events::RunId;
 use crate::policy::{EndCause, Ending, Fact, RunStart};
 use crate::units::{Mono, Now};
 
@@ -206,7 +205,7 @@ impl Tracker {
                     run.life = Life::Serving;
                     // Where its cgroup can be seen, the readings count these.
                     if matches!(run.oom.take(), Some((OomSign::Inside, _))) && run.start.pid == 0 {
-                        let cause = EndCause::new(EndKind::Oom, OOM);
+                        let cause = EndCause::oom();
                         self.facts.push(Fact::WorkersLost { cause, count: 1, pid: None });
                     }
                 }
@@ -230,7 +229,7 @@ impl Tracker {
             return;
         }
         let (pid, since) = main.unwrap_or((0, now.mono_at(started).min(now.mono)));
-        let start = RunStart { run, pid, since, start_limited_until: Mono::default() };
+        let start = RunStart::new(run, pid, since);
         self.facts.push(Fact::Running(start.clone()));
         let (container, life) = (container.clone(), Life::Serving);
         self.run =

@@ -15,7 +15,7 @@ pub fn judge(pod: &Pod, container: &Container, death: &Death, kills: &[Rc<Kill>]
     let who = format!("container {} of pod {}", container.name, pod.name);
     let cause = |kind, how: &str| EndCause::new(kind, format!("{who} {how}"));
     if death.is_oom_kill() {
-        return Ending::Failed(cause(EndKind::Oom, &format!("was {}", exit::OOM)));
+        return Ending::Failed(cause(EndKind::Oom, &format!("was {}", EndCause::oom().text)));
     }
     if pod.is_leaving || pod.disruption.is_some() {
         return departure(pod);

@@ -4,8 +4,8 @@ use super::store::Sight;
 use crate::events::Gate;
 use crate::policy::Hold;
 
-/// `owed` pods are missing by our own restarts, which `max_down` already counts.
-pub fn of(sight: &Sight, owed: usize) -> Option<Hold> {
+/// `being_replaced` counts the pods that are missing by our own restarts, which `max_down` already counts.
+pub fn of(sight: &Sight, being_replaced: usize) -> Option<Hold> {
     let (workload, pods) = (&sight.workload, Vec::from_iter(sight.staying()));
     // The pods may be ahead of the workload's status.
     let is_mixed = pods.windows(2).any(|pair| pair[0].owner != pair[1].owner);
@@ -26,7 +26,7 @@ pub fn of(sight: &Sight, owed: usize) -> Option<Hold> {
         return Some(Hold { gate: Gate::Rollout, reason: reason.into() });
     }
     let ready = pods.iter().filter(|pod| pod.is_ready).count().min(workload.available);
-    (ready + owed < workload.desired).then(|| Hold {
+    (ready + being_replaced < workload.desired).then(|| Hold {
         gate: Gate::ShortOfPods,
         reason: format!("only {ready} of its {} pods are ready", workload.desired),
     })

@@ -29,7 +29,7 @@ pub struct Place {
     /// The policy has heard how things stand.
     is_known: bool,
     /// We have ended a run, and the next is not ready yet.
-    is_owed: bool,
+    is_being_replaced: bool,
 }
 
 struct Run {
@@ -83,8 +83,8 @@ impl Place {
         self.run.as_ref().is_some_and(|run| run.told == Told::Ready)
     }
 
-    pub fn is_owed(&self) -> bool {
-        self.is_owed
+    pub fn is_being_replaced(&self) -> bool {
+        self.is_being_replaced
     }
 
     pub fn is_ordered(&self) -> bool {
@@ -101,7 +101,7 @@ impl Place {
     }
 
     /// Takes a pod into a place that has none. The deaths of one that `is_old` came before our time.
-    pub fn seat(&mut self, pod: &Rc<Pod>, is_old: bool) {
+    pub fn assign(&mut self, pod: &Rc<Pod>, is_old: bool) {
         let dead =
             pod.containers.iter().filter_map(|it| Some((it.name.clone(), it.death.clone()?)));
         (self.pod, self.counted) = (Some(pod.clone()), dead.filter(|_| is_old).collect());
@@ -208,7 +208,7 @@ impl Place {
     fn lose_run(&mut self, ending: Option<Ending>, seen: Mono) -> Option<Fact> {
         let run = self.run.take().filter(|run| run.told != Told::Nothing)?;
         let is_ours = run.is_ordered && self.pod.as_ref().is_none_or(|pod| pod.is_leaving);
-        self.is_owed |= is_ours;
+        self.is_being_replaced |= is_ours;
         let ending = if is_ours { Ending::Restarted } else { ending? };
         Some(Fact::Ended { run: run.life.id, at: seen.max(run.since), ending })
     }
@@ -227,7 +227,7 @@ impl Place {
         }
         if run.told == Told::Running && pod.is_ready {
             facts.push(Fact::Ready);
-            (run.told, self.is_owed) = (Told::Ready, false);
+            (run.told, self.is_being_replaced) = (Told::Ready, false);
         }
         facts
     }
@@ -240,8 +240,7 @@ impl Run {
     }
 
     fn running(&self) -> Fact {
-        let (run, since) = (self.life.id.clone(), self.since);
-        Fact::Running(RunStart { run, pid: 0, since, start_limited_until: Mono::default() })
+        Fact::Running(RunStart::new(self.life.id.clone(), 0, self.since))
     }
 
     /// Both ends are by the node's clock, so the length is right even if that is wrong.

@@ -42,7 +42,7 @@ impl Restart {
         within(PATIENCE, request).await
     }
 
-    /// What to wait for. `None` for a refusal that no wait will mend.
+    /// What to wait for. `None` for a refusal that no wait will fix.
     pub fn hold_after(&self, error: &Error) -> Option<Hold> {
         let mut causes =
             error.status().and_then(|it| it.details.as_ref()).into_iter().flat_map(|it| &it.causes);

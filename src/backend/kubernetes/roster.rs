@@ -54,22 +54,22 @@ impl Roster {
             facts.extend(new.into_iter().map(|fact| (member.to_string(), fact)));
         };
         let pods = sight.iter().flat_map(|sight| &sight.pods);
-        let mut unseated = BTreeMap::from_iter(pods.map(|pod| (pod.name.as_str(), pod)));
+        let mut unassigned = BTreeMap::from_iter(pods.map(|pod| (pod.name.as_str(), pod)));
         for (member, place) in &mut self.places {
             let name =
                 place.pod().map(|pod| pod.name.as_str()).or(place.run().and_then(RunId::pod));
-            let own = name.and_then(|name| unseated.get(name)).copied().filter(|it| place.has(it));
-            own.inspect(|pod| _ = unseated.remove(pod.name.as_str()));
+            let own = name.and_then(|name| unassigned.get(name)).copied().filter(|it| place.has(it));
+            own.inspect(|pod| _ = unassigned.remove(pod.name.as_str()));
             follow(member, place, own);
         }
         let mut waiting = Vec::new();
-        for pod in unseated.into_values().filter(|pod| !pod.is_leaving) {
+        for pod in unassigned.into_values().filter(|pod| !pod.is_leaving) {
             let Some(member) = sight.and_then(|sight| self.free_place(sight, pod)) else {
                 waiting.push(pod);
                 continue;
             };
             let place = self.places.entry(member.clone()).or_default();
-            place.seat(pod, !self.has_looked);
+            place.assign(pod, !self.has_looked);
             follow(&member, place, Some(pod));
         }
         self.has_looked = true;
@@ -88,14 +88,14 @@ impl Roster {
     }
 
     /// How many pods are missing because we have restarted them.
-    pub fn owed(&self) -> usize {
-        self.places.values().filter(|place| place.is_owed()).count()
+    pub fn being_replaced(&self) -> usize {
+        self.places.values().filter(|place| place.is_being_replaced()).count()
     }
 
     /// The same, with those that are about to go.
     pub fn restarting_beside(&self, member: &str) -> usize {
         let others = self.places.iter().filter(|(name, _)| *name != member);
-        others.filter(|(_, place)| place.is_owed() || place.is_ordered()).count()
+        others.filter(|(_, place)| place.is_being_replaced() || place.is_ordered()).count()
     }
 
     fn free_place(&self, sight: &Sight, pod: &Pod) -> Option<String> {
@@ -114,10 +114,10 @@ impl Roster {
         }
     }
 
-    /// Those that we owe a pod come first, and then the lowest numbers.
+    /// Those whose pod we are replacing come first, and then the lowest numbers.
     fn vacant(&self) -> Vec<String> {
         let mut all = Vec::from_iter(self.places.iter().filter(|(_, it)| it.pod().is_none()));
-        all.sort_by_key(|(member, place)| (!place.is_owed(), member.parse::<u32>().ok()));
+        all.sort_by_key(|(member, place)| (!place.is_being_replaced(), member.parse::<u32>().ok()));
         all.into_iter().map(|(member, _)| member.clone()).collect()
     }
 
@@ -126,19 +126,19 @@ impl Roster {
         let wanted = desired.saturating_sub(self.places.len() - vacant.len());
         let dropped = vacant.into_iter().skip(wanted).filter_map(|member| {
             self.awaited.remove(&member);
-            self.places.remove(&member)?.is_owed().then_some((member, Fact::Overruled))
+            self.places.remove(&member)?.is_being_replaced().then_some((member, Fact::Overruled))
         });
         dropped.collect()
     }
 
-    /// `unseated` is a pod that has no place yet.
-    fn tell_waits(&mut self, unseated: Option<&Pod>) -> Vec<(String, Fact)> {
+    /// `unassigned` is a pod that has no place yet.
+    fn tell_waits(&mut self, unassigned: Option<&Pod>) -> Vec<(String, Fact)> {
         let news = self.places.iter().filter_map(|(member, place)| {
             let awaited = match place.pod() {
-                _ if place.is_ordered() => unseated.map(awaits),
+                _ if place.is_ordered() => unassigned.map(awaits),
                 _ if place.has_been_ready() => None,
                 Some(pod) => Some(awaits(pod)),
-                None => Some(unseated.map_or("no new pod has been made".into(), awaits)),
+                None => Some(unassigned.map_or("no new pod has been made".into(), awaits)),
             };
             let old = match &awaited {
                 Some(awaited) => self.awaited.insert(member.clone(), awaited.clone()),

@@ -233,7 +233,7 @@ impl Session {
             }
             View::Current => match self.mirror.store().sight(&self.id) {
                 None => held(Gate::Rollout, missing(&self.id)),
-                Some(sight) => hold::of(&sight, self.roster.borrow().owed())
+                Some(sight) => hold::of(&sight, self.roster.borrow().being_replaced())
                     .or_else(|| Some(self.refusal.borrow().as_ref()?.1.clone())),
             },
         }

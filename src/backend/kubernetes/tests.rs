@@ -129,7 +129,7 @@ impl Bench {
     }
 
     fn gate(&self) -> Option<Gate> {
-        Some(hold::of(&self.sight()?, self.roster.owed())?.gate)
+        Some(hold::of(&self.sight()?, self.roster.being_replaced())?.gate)
     }
 
     fn restart_daemon(&mut self) {

@@ -170,7 +170,7 @@ impl Bus {
         match header.member().map(|member| member.as_str()) {
             Some("PropertiesChanged") => {
                 let path = header.path().map_or("", |path| path.as_str());
-                self.stir(|pattern| unit_at(path).is_some_and(|unit| pattern.matches(&unit)));
+                self.wake_pools(|pattern| unit_at(path).is_some_and(|unit| pattern.matches(&unit)));
                 self.deliver(
                     at,
                     |listener| listener.path == path,
@@ -194,17 +194,17 @@ impl Bus {
                 let signal =
                     || Some(Signal::JobRemoved { job: job.to_string(), result: result.clone() });
                 self.deliver(at, |listener| listener.name == unit, signal);
-                self.stir(|pattern| pattern.matches(&unit));
+                self.wake_pools(|pattern| pattern.matches(&unit));
             }
             Some("UnitRemoved") => {
                 if let Ok((unit, _)) = body.deserialize::<(String, OwnedObjectPath)>() {
                     self.deliver(at, |listener| listener.name == unit, || Some(Signal::Unloaded));
-                    self.stir(|pattern| pattern.matches(&unit));
+                    self.wake_pools(|pattern| pattern.matches(&unit));
                 }
             }
             Some("Reloading") if body.deserialize::<bool>().is_ok_and(|active| !active) => {
                 self.deliver(at, |_| true, || Some(Signal::Reloaded));
-                self.stir(|_| true);
+                self.wake_pools(|_| true);
             }
             Some("NameOwnerChanged") => {
                 let bus = self.clone();
@@ -212,7 +212,7 @@ impl Bus {
                     // "Already subscribed" is the usual answer, and as good as success.
                     let _ = bus.call("Subscribe", &()).await;
                     bus.deliver(at, |_| true, || Some(Signal::Reloaded));
-                    bus.stir(|_| true);
+                    bus.wake_pools(|_| true);
                 });
             }
             _ => {}
@@ -231,20 +231,20 @@ impl Bus {
         });
     }
 
-    fn stir(&self, is_concerned: impl Fn(&UnitTarget) -> bool) {
-        self.patterns.borrow_mut().retain(|(pattern, stirs)| {
+    fn wake_pools(&self, is_concerned: impl Fn(&UnitTarget) -> bool) {
+        self.patterns.borrow_mut().retain(|(pattern, changes)| {
             if is_concerned(pattern) {
                 // A full channel has said it already.
-                let _ = stirs.try_send(());
+                let _ = changes.try_send(());
             }
-            !stirs.is_closed()
+            !changes.is_closed()
         });
     }
 
     /// Says when a unit that fits `pattern` may have changed. It closes with the connection.
     pub fn listen_to_all(&self, pattern: &UnitTarget) -> mpsc::Receiver<()> {
-        let (stirs, inbox) = mpsc::channel(1);
-        self.patterns.borrow_mut().push((pattern.clone(), stirs));
+        let (changes, inbox) = mpsc::channel(1);
+        self.patterns.borrow_mut().push((pattern.clone(), changes));
         inbox
     }
 

@@ -44,10 +44,10 @@ async fn follow(
     report: &mpsc::Sender<Found>,
 ) -> Result<Infallible, Error> {
     let bus = buses.get(pattern.manager).await?;
-    let mut stirs = bus.listen_to_all(pattern);
+    let mut changes = bus.listen_to_all(pattern);
     loop {
         let _ = report.send(Ok(members(&bus, pattern).await?)).await;
-        stirs.recv().await.ok_or(Error::Disconnected)?;
+        changes.recv().await.ok_or(Error::Disconnected)?;
     }
 }
 

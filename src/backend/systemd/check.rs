@@ -4,7 +4,7 @@ use super::bus::{Bus, Properties, Unit};
 use super::error::Error;
 use super::obstacle::{obstacle, refuses_restarts, why_unusable};
 use super::relations::{DEPENDENT, named};
-use super::state::State;
+use super::state::{State, runtime_max};
 use crate::backend::check::Identity;
 use crate::backend::{Checkup, Example};
 use crate::config::{Manager, UnitTarget};
@@ -106,8 +106,7 @@ fn notes(unit: &Properties) -> Vec<String> {
             "nothing starts it again after a crash: add Restart=on-failure to the unit".into(),
         );
     }
-    if let Some(micros) = unit.get::<u64>("RuntimeMaxUSec").filter(|micros| *micros != u64::MAX) {
-        let limit = show_seconds(micros as f64 / 1e6);
+    if let Some(limit) = runtime_max(unit).map(show_seconds) {
         notes.push(format!("RuntimeMaxSec= ends every run at {limit}: move that to `initial_age`"));
     }
     notes

@@ -9,7 +9,7 @@ use super::error::Error;
 use super::rest::JobEnd;
 use super::tracker::{Job, Tracker};
 use super::{obstacle, relations};
-use crate::backend::Link;
+use crate::backend::{CUT_SHORT, Link};
 use crate::config::UnitTarget;
 use crate::events::RunId;
 use crate::policy::{Ending, Fact, Order};
@@ -93,8 +93,7 @@ impl Jobs {
             || state.attempted > state.woke
             || matches!(state.result.as_str(), "exec-condition" | "start-limit-hit")
             || obstacle::obstacle(&self.bus, &self.unit).await.is_some();
-        let why = "a restart was cut short, and somebody may have stopped it since";
-        (!is_explained).then(|| why.into())
+        (!is_explained).then(|| CUT_SHORT.into())
     }
 
     /// For the end of any job, ours or not.

@@ -21,14 +21,11 @@ pub async fn loaded_services(manager: Manager) -> Result<Vec<Loaded>, Error> {
     let mut all = Vec::new();
     for (name, _, _, _, sub_state, _, path, ..) in units {
         let service = bus.properties(path.as_str()).await.map_err(Error::ListAll)?;
-        let runtime_max = service.get::<u64>("RuntimeMaxUSec");
         let seen = Seen {
             is_running: sub_state == "running",
             is_oneshot: service.text("Type") == "oneshot",
             refuses_restarts: super::obstacle::refuses_restarts(&service),
-            runtime_max: runtime_max
-                .filter(|micros| (1..u64::MAX).contains(micros))
-                .map(|micros| micros as f64 / 1e6),
+            runtime_max: super::state::runtime_max(&service),
             ..Seen::default()
         };
         all.push(Loaded { name, seen, service: super::service::described(&service, 0) });

@@ -78,6 +78,12 @@ impl Settings {
     }
 }
 
+/// `RuntimeMaxSec=`, in seconds, if it is set.
+pub fn runtime_max(unit: &Properties) -> Option<f64> {
+    let micros = unit.get::<u64>("RuntimeMaxUSec")?;
+    (1..u64::MAX).contains(&micros).then_some(micros as f64 / 1e6)
+}
+
 fn instant(properties: &Properties, name: &str) -> Option<Mono> {
     properties.get(name).map(|micros| Mono::after_boot(Duration::from_micros(micros)))
 }
@@ -188,9 +194,7 @@ impl State {
         let has_job = was_ready && asker != Asker::Nobody;
         let came_first = self.main_exited <= self.end_of(self.since());
         match (self.result.as_str(), self.exit()) {
-            ("oom-kill", _) => {
-                Ending::Failed(EndCause::new(EndKind::Oom, "killed for lack of memory (OOM)"))
-            }
+            ("oom-kill", _) => Ending::Failed(EndCause::oom()),
             ("watchdog", _) => Ending::Failed(EndCause::new(EndKind::Crashed, "watchdog timeout")),
             ("timeout", _) if !was_ready => Ending::Finished("it timed out while starting".into()),
             (_, Some(_)) if !came_first => asked(),

@@ -128,8 +128,7 @@ impl Tracker {
         {
             let since = state.since().min(now);
             self.limit.note_start(since);
-            let start =
-                RunStart { run, pid: state.pid, since, start_limited_until: Mono::default() };
+            let start = RunStart::new(run, state.pid, since);
             self.current =
                 Some(Current { start, is_ready: false, stops_itself: false, outlived_main: false });
         }

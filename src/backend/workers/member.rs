@@ -17,8 +17,8 @@ use crate::events::MemberId;
 use crate::os::clock;
 use crate::os::pidfd::KILL_PATIENCE;
 use crate::policy::{Ending, Fact, Order, Reason, RunStart};
-use crate::probe::version::{self, Declared};
-use crate::units::{Mono, show_duration};
+use crate::probe::version;
+use crate::units::show_duration;
 
 /// A master that has started no new worker by then is not going to. `ready_timeout` may lower it.
 const TIME_TO_REPLACE: Duration = Duration::from_secs(20);
@@ -64,10 +64,10 @@ impl Member<'_> {
 
     async fn await_worker(&mut self) -> Option<Rc<Worker>> {
         let patience = TIME_TO_REPLACE.min(self.link.subject.policy().restarting.ready_timeout);
-        let (mut deadline, mut was_owed) = (Some(Instant::now() + patience), false);
+        let (mut deadline, mut was_reserved) = (Some(Instant::now() + patience), false);
         let mut has_blamed_master = false;
         loop {
-            let is_owed = match self.place() {
+            let is_reserved = match self.place() {
                 Some(Place::Taken(worker)) => {
                     // It was only slow. If it has not been replaced yet, it need not be.
                     if has_blamed_master {
@@ -75,27 +75,27 @@ impl Member<'_> {
                     }
                     return Some(worker);
                 }
-                place => matches!(place, Some(Place::Owed)),
+                place => matches!(place, Some(Place::Reserved)),
             };
-            if std::mem::replace(&mut was_owed, is_owed) && !is_owed {
+            if std::mem::replace(&mut was_reserved, is_reserved) && !is_reserved {
                 has_blamed_master = false;
                 self.link.tell(Fact::Overruled).await;
             }
             tokio::select! {
                 _ = self.places.changed() => {}
-                // Only the master can start a worker. An earlier daemon may have left us the debt.
+                // Only the master can start a worker. An earlier daemon may have retired the last one.
                 order = self.link.orders.recv() => {
                     let is_empty = matches!(self.place(), Some(Place::Empty { .. }));
                     let has_master = matches!(*self.master.borrow(), Master::Running { .. });
                     match order? {
                         Order::Start | Order::Resume if is_empty && has_master => {
-                            self.roster.set(self.number, Place::Owed);
+                            self.roster.set(self.number, Place::Reserved);
                         }
                         Order::Start | Order::Resume if is_empty => self.link.tell(Fact::Overruled).await,
                         _ => {}
                     }
                 }
-                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if is_owed && deadline.is_some() => {
+                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if is_reserved && deadline.is_some() => {
                     deadline = None;
                     has_blamed_master = self.tell_not_replaced(patience).await;
                 }
@@ -125,11 +125,10 @@ impl Member<'_> {
     /// Sees a worker to its end.
     async fn attend(&mut self, worker: &Rc<Worker>) -> Option<()> {
         let (run, pid, since) = (worker.process.run(), worker.stat.pid, worker.since);
-        let start = RunStart { run: run.clone(), pid, since, start_limited_until: Mono::default() };
+        let start = RunStart::new(run.clone(), pid, since);
         self.link.tell(Fact::Running(start.clone())).await;
         // `version_command` is asked for each worker, since a reload deploys with the same master.
-        let nothing_declared = async { None::<fn() -> Option<Declared>> };
-        let _version = version::search(&self.link.subject, &start, nothing_declared);
+        let _version = version::by_command(&self.link.subject, &start);
         self.master.mark_changed();
         let (mut warming, mut is_ready) = (std::pin::pin!(warm_up(worker)), false);
         let mut end = std::pin::pin!(worker.process.end());
@@ -158,7 +157,7 @@ impl Member<'_> {
         self.link.tell(Fact::Ended { run, at, ending }).await;
         if self.has_place(worker) {
             let empty = Place::Empty { since: clock::monotonic() };
-            self.roster.set(self.number, if is_ours { Place::Owed } else { empty });
+            self.roster.set(self.number, if is_ours { Place::Reserved } else { empty });
         } else if is_ours {
             self.link.tell(Fact::Overruled).await;
         }

@@ -12,7 +12,7 @@ const KEPT_EMPTY: Duration = Duration::from_secs(5);
 pub enum Place<W> {
     Taken(W),
     /// We retired its worker, so it stays until there is another.
-    Owed,
+    Reserved,
     Empty {
         since: Mono,
     },
@@ -48,12 +48,12 @@ impl<W> Places<W> {
         self.0.values().any(|place| matches!(place, Place::Empty { .. }))
     }
 
-    /// The place that we owe comes first, then the lowest that is free.
+    /// A reserved place comes first, then the lowest that is free.
     pub fn admit(&mut self, worker: W) {
-        let owed = self.0.iter().find(|(_, place)| matches!(place, Place::Owed));
+        let reserved = self.0.iter().find(|(_, place)| matches!(place, Place::Reserved));
         let is_free = |number: &u32| !matches!(self.0.get(number), Some(Place::Taken(_)));
         let empty = self.0.keys().copied().find(is_free);
-        if let Some(number) = owed.map(|it| *it.0).or(empty).or_else(|| (1..).find(is_free)) {
+        if let Some(number) = reserved.map(|it| *it.0).or(empty).or_else(|| (1..).find(is_free)) {
             self.set(number, Place::Taken(worker));
         }
     }
@@ -70,14 +70,14 @@ impl<W> Places<W> {
 }
 
 #[test]
-fn numbers_are_reused_and_only_an_owed_place_outlasts_its_worker() {
+fn numbers_are_reused_and_only_a_reserved_place_outlasts_its_worker() {
     let (mut places, now) = (Places::default(), Mono::default());
     "abcd".chars().for_each(|worker| places.admit(worker));
     places.set(1, Place::Empty { since: now });
-    places.set(3, Place::Owed);
+    places.set(3, Place::Reserved);
     places.admit('e');
     assert_eq!(places.get(3), Some(&Place::Taken('e')));
-    places.set(4, Place::Owed);
+    places.set(4, Place::Reserved);
     places.drop_unwanted(now + KEPT_EMPTY);
     assert_eq!(Vec::from_iter(places.names()), ["2", "3", "4"]);
     "fg".chars().for_each(|worker| places.admit(worker));

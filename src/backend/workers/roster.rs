@@ -147,9 +147,8 @@ impl Keeper {
             Master::Running { main, .. } => Some(*main),
             Master::Unknown | Master::Absent => None,
         };
-        let id = |stat: Stat| (stat.pid, stat.birth);
         // The master stays the same while it has no workers, or its wrapper would take it for one.
-        let known = self.line.filter(|it| Some(id(it.0)) == main.map(id) && it.1.still_lives());
+        let known = self.line.filter(|it| Some(it.0.id()) == main.map(Stat::id) && it.1.still_lives());
         let (from, pattern) = (known.map(|it| it.1).or(main), self.target.pattern.clone());
         let family = match from {
             Some(master) if known.is_some() && self.has_one_of_several() => {
@@ -159,7 +158,7 @@ impl Keeper {
             None => None,
         };
         let line = main.zip(family.as_ref().map(|family| family.master));
-        if std::mem::replace(&mut self.line, line).map(|it| id(it.1)) != line.map(|it| id(it.1)) {
+        if std::mem::replace(&mut self.line, line).map(|it| it.1.id()) != line.map(|it| it.1.id()) {
             self.roster.places.send_modify(|places| places.empty_all(clock::monotonic()));
             (self.eager_until, self.has_had_workers) = (clock::monotonic() + EAGER.1, false);
         }

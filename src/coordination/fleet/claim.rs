@@ -10,7 +10,7 @@ use crate::units::Mono;
 /// A member whose turn has come, and that waits for an idle moment instead, then stands aside.
 const OFFER: Duration = Duration::from_secs(1);
 /// The time that it has left is told again when that is off by this share.
-const REVISION: f64 = 0.2;
+const TOLERANCE: f64 = 0.2;
 
 pub struct Claim {
     pub claim: SlotClaim,
@@ -108,7 +108,7 @@ impl Claim {
 
     pub fn follow_time_left(&mut self, left: Option<Duration>) {
         let (old, new) = (self.left_s, left.map(|left| left.as_secs()));
-        let is_near = |(old, new): (u64, u64)| old.abs_diff(new) as f64 <= REVISION * old as f64;
+        let is_near = |(old, new): (u64, u64)| old.abs_diff(new) as f64 <= TOLERANCE * old as f64;
         if !old.zip(new).is_some_and(is_near) {
             self.left_s = new;
         }

@@ -1,9 +1,9 @@
 //! Slots and a history across hosts. etcd does all the agreeing.
 
+mod admin;
 mod archive;
 mod check;
 mod claim;
-mod errand;
 mod host;
 mod keys;
 mod link;
@@ -25,7 +25,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 pub use check::check;
-pub use errand::{Errand, ErrandError};
+pub use admin::{AdminCommand, AdminError};
 use host::{Host, News};
 pub use overview::{FleetStatus, MemberState, MemberStatus, PoolStatus};
 use shared::{Parting, Shared, now};
@@ -97,9 +97,9 @@ impl Fleet {
         self.shared.with(|state| state.host.status(now()))
     }
 
-    pub fn run(&self, errand: Errand) -> impl Future<Output = Result<(), ErrandError>> + use<> {
-        let outcome = self.shared.change(|state| state.add_errand(errand));
-        let left = || ErrandError::OutOfReach("this host has left it".into());
+    pub fn run(&self, command: AdminCommand) -> impl Future<Output = Result<(), AdminError>> + use<> {
+        let outcome = self.shared.change(|state| state.add_command(command));
+        let left = || AdminError::OutOfReach("this host has left it".into());
         async move { outcome.await.unwrap_or_else(|_| Err(left())) }
     }
 
@@ -118,7 +118,7 @@ impl Fleet {
             // An answer may have given a member its place in the queue, which is to be written.
             state.has_work = true;
             state.wake();
-            state.refuse_errands(now());
+            state.refuse_commands(now());
             Poll::Ready(state.host.news(now()))
         });
         if let Poll::Ready(news) = &news {

@@ -7,19 +7,19 @@ use std::task::{Poll, Waker};
 
 use tokio::sync::oneshot;
 
-use super::errand::{Errand, ErrandError};
+use super::admin::{AdminCommand, AdminError};
 use super::host::{Host, Step};
 use crate::os::clock;
 use crate::units::Mono;
 
-pub type Outcome = Result<(), ErrandError>;
+pub type Outcome = Result<(), AdminError>;
 
 pub struct Shared(RefCell<State>);
 
 pub struct State {
     pub host: Host,
     /// Each with whether it has been checked.
-    errands: VecDeque<(Errand, bool, oneshot::Sender<Outcome>)>,
+    commands: VecDeque<(AdminCommand, bool, oneshot::Sender<Outcome>)>,
     pub parting: Option<Parting>,
     /// The daemon's loop has not looked since the last change.
     pub has_news: bool,
@@ -43,8 +43,8 @@ pub fn now() -> Mono {
 
 impl Shared {
     pub fn new(host: Host) -> Self {
-        let (errands, parting, wakers) = Default::default();
-        Self(State { host, errands, parting, has_news: true, has_work: true, wakers }.into())
+        let (commands, parting, wakers) = Default::default();
+        Self(State { host, commands, parting, has_news: true, has_work: true, wakers }.into())
     }
 
     /// For what leaves nothing new to tell or to write.
@@ -82,29 +82,29 @@ impl State {
         self.wakers.drain(..).for_each(Waker::wake);
     }
 
-    pub fn add_errand(&mut self, errand: Errand) -> oneshot::Receiver<Outcome> {
+    pub fn add_command(&mut self, command: AdminCommand) -> oneshot::Receiver<Outcome> {
         let (done, outcome) = oneshot::channel();
-        self.errands.push_back((errand, false, done));
+        self.commands.push_back((command, false, done));
         outcome
     }
 
-    /// An errand that cannot be done now is refused, and not done hours later.
-    pub fn refuse_errands(&mut self, now: Mono) {
+    /// A command that cannot be done now is refused, and not done hours later.
+    pub fn refuse_commands(&mut self, now: Mono) {
         let Some(why) = self.host.trouble(now) else { return };
-        for (.., done) in self.errands.drain(..) {
-            let _ = done.send(Err(ErrandError::OutOfReach(why.clone())));
+        for (.., done) in self.commands.drain(..) {
+            let _ = done.send(Err(AdminError::OutOfReach(why.clone())));
         }
     }
 
     /// An operator's pause goes ahead of any grant.
     pub fn next_step(&mut self, now: Mono) -> Option<Step> {
         while self.host.joined_lease(now).is_some()
-            && let Some((errand, is_checked, done)) = self.errands.pop_front()
+            && let Some((command, is_checked, done)) = self.commands.pop_front()
         {
-            let outcome = if is_checked { Ok(()) } else { errand.check(&self.host.view) };
-            match errand.next_write(&self.host.view) {
+            let outcome = if is_checked { Ok(()) } else { command.check(&self.host.view) };
+            match command.next_write(&self.host.view) {
                 Some(txn) if outcome.is_ok() && !done.is_closed() => {
-                    self.errands.push_front((errand, true, done));
+                    self.commands.push_front((command, true, done));
                     return Some(Step { txn, confirms: None });
                 }
                 _ => drop(done.send(outcome)),

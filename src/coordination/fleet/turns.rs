@@ -2,6 +2,7 @@
 
 use super::records::{Member, Members, Waiting};
 use super::view::View;
+use crate::events::MemberId;
 use crate::policy::Condition;
 
 /// A member of one process, somewhere in the fleet.
@@ -14,8 +15,8 @@ pub struct Who<'a> {
 impl Who<'_> {
     /// "web/2 on web-3".
     pub fn show(&self, process: &str) -> String {
-        let slash = if self.member.is_empty() { "" } else { "/" };
-        format!("{process}{slash}{} on {}", self.member, self.host)
+        let id = MemberId { process: process.into(), member: self.member.into() };
+        format!("{id} on {}", self.host)
     }
 }
 

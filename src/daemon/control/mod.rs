@@ -23,10 +23,10 @@ pub(super) use server::{Call, Server};
 use crate::coordination::fleet::FleetStatus;
 use crate::events::{History, PastRun, RunSeries};
 use crate::policy::{Control, Imported, LatestReadings};
-use crate::text::{BadInput, nearest};
+use crate::text::{BadInput, did_you_mean};
 
 const SOCKET: &str = "control";
-/// In bytes. The longest request, a window of runs, takes a fifth of this.
+/// In bytes. The longest request is an import of a window of runs, each with its readings.
 const LONGEST_LINE: u64 = 1 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -41,7 +41,7 @@ pub enum Request {
         control: Control,
     },
     Reload,
-    /// Unless `is_wanted`, it is given only while the log cannot be written.
+    /// Unless `is_wanted`, it is given only while the log cannot be written or discovery fails.
     Overview {
         is_wanted: bool,
     },
@@ -110,10 +110,8 @@ impl Reply {
 
 /// Says that `name` is not among the `known` processes.
 pub fn no_such_process<'a>(name: &str, known: impl IntoIterator<Item = &'a String>) -> String {
-    let remedy = match nearest(name, known.into_iter().map(String::as_str)) {
-        Some(other) => format!("did you mean `{other}`?"),
-        None => "add it to the configuration first".into(),
-    };
+    let remedy = did_you_mean(name, known.into_iter().map(String::as_str))
+        .unwrap_or_else(|| "add it to the configuration first".into());
     format!("there is no process `{name}`: {remedy}")
 }
 

@@ -41,7 +41,7 @@ impl Server {
         let (caller, calls) = mpsc::channel(MOST_CLIENTS);
         let first = Socket::listen(dir).inspect_err(|error| {
             tracing::warn!(
-                "cannot listen on {}, so no command reaches this daemon until that is mended: {error}",
+                "cannot listen on {}, so no command reaches this daemon until that is fixed: {error}",
                 dir.join(SOCKET).display()
             )
         });
@@ -113,7 +113,7 @@ async fn serve(
         }
         let earlier = std::mem::replace(&mut group, *groups.borrow_and_update());
         let dir = dir.clone();
-        let mend = move || {
+        let repair = move || {
             let socket = socket.filter(|socket| socket.is_in(&dir)).or_else(|| {
                 Socket::listen(&dir)
                     .ok()
@@ -124,7 +124,7 @@ async fn serve(
             }
             Some(socket)
         };
-        socket = blocking(mend).await;
+        socket = blocking(repair).await;
     }
 }
 
@@ -151,7 +151,7 @@ async fn accept(
 ) {
     while let Ok(place) = places.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
-            // Such as a lack of descriptors, which trying at once would not mend.
+            // Such as a lack of descriptors, which trying at once would not fix.
             tokio::time::sleep(Duration::from_secs(1)).await;
             continue;
         };

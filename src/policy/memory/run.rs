@@ -10,7 +10,6 @@ use crate::policy::fact::{EndCause, LastLook, MemoryView, OomKills, SharedMemory
 use crate::policy::readings::{AT_LIMIT, LimitOf};
 use crate::units::{Mono, show_bytes, show_duration};
 
-const KILLED: &str = "killed for lack of memory (OOM)";
 /// A shared memory has run out with no more than this share of it left.
 const GONE: f64 = 0.05;
 
@@ -126,7 +125,7 @@ impl Run {
     }
 
     fn oom_kill(&self, cx: &mut Context) -> EndCause {
-        self.excuse(cx, EndCause::new(EndKind::Oom, KILLED), |share| share.is_down_to(GONE))
+        self.excuse(cx, EndCause::oom(), |share| share.is_down_to(GONE))
     }
 
     /// Puts `cause` down to others, if they have filled a memory that `has_run_out`.

@@ -86,7 +86,7 @@ pub fn miss(error: io::Error, url: &Url, timeout: Duration) -> ProbeError {
     let tls = error.get_ref().and_then(|inner| inner.downcast_ref());
     match error.kind() {
         ErrorKind::TimedOut => ProbeError::Silent(url.to_string(), timeout),
-        // A server that shows a bad certificate is alive, and a restart would not mend it.
+        // A server that shows a bad certificate is alive, and a restart would not fix it.
         _ if matches!(tls, Some(rustls::Error::InvalidCertificate(_))) => {
             ProbeError::Distrusted(url.clone(), error)
         }

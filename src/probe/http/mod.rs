@@ -1,4 +1,6 @@
 //! One HTTP request, on a thread of its own, so that no endpoint can hold up another.
+//!
+//! It follows no redirect and uses no proxy. An error shows no more of the URL than its host.
 
 mod client;
 mod connection;
@@ -20,31 +22,28 @@ const LARGEST_BODY: u64 = 4 << 20;
 /// Enough of the answer to a POST to tell why it was refused.
 const LARGEST_REFUSAL: u64 = 4 << 10;
 
-pub enum Request {
-    /// A GET whose body is not read. A redirect counts as an answer.
-    Status,
-    Body,
-}
-
 #[derive(Clone)]
 pub struct Payload {
     pub content_type: &'static str,
     pub body: String,
 }
 
-/// Follows no redirect and uses no proxy. An error shows no more of the URL than its host.
-pub async fn send(
-    endpoint: Endpoint,
-    request: Request,
-    timeout: Duration,
-) -> Result<Vec<u8>, ProbeError> {
-    on_thread(endpoint, timeout, move |endpoint| {
-        exchange(Client::new(endpoint, timeout)?, endpoint, request, timeout)
+/// The body of a GET.
+pub async fn fetch(endpoint: Endpoint, timeout: Duration) -> Result<Vec<u8>, ProbeError> {
+    let url = endpoint.url.clone();
+    stream(endpoint, timeout, move |body| {
+        let mut bytes = Vec::new();
+        match Read::take(body, LARGEST_BODY + 1).read_to_end(&mut bytes) {
+            Ok(length) if length as u64 <= LARGEST_BODY => Ok(bytes),
+            Ok(_) => Err(std::io::Error::other("the answer is over the limit of 4 MiB")),
+            Err(error) => Err(error),
+        }
+        .map_err(|error| miss(error, &url, timeout))
     })
     .await
 }
 
-/// A POST, under the rules of [`send`]. Any status is an answer, and comes with the start of its body.
+/// Any status is an answer, and comes with the start of its body.
 pub async fn post(
     endpoint: Endpoint,
     payload: Payload,
@@ -61,11 +60,16 @@ pub async fn post(
     .await
 }
 
-/// How long a [`Request::Status`] took, by its own thread, so that a busy daemon adds nothing.
+/// How long a GET took to give its status, timed on its own thread so that a busy daemon adds
+/// nothing. A redirect counts as an answer.
 pub async fn time(endpoint: Endpoint, timeout: Duration) -> Result<Duration, ProbeError> {
     on_thread(endpoint, timeout, move |endpoint| {
         let (client, began) = (Client::new(endpoint, timeout)?, Instant::now());
-        exchange(client, endpoint, Request::Status, timeout).map(|_| began.elapsed())
+        let status = client.call(None)?.status();
+        match status.is_success() || status.is_redirection() {
+            true => Ok(began.elapsed()),
+            false => Err(ProbeError::Status(endpoint.url.clone(), status)),
+        }
     })
     .await
 }
@@ -107,30 +111,6 @@ pub fn get(endpoint: &Endpoint, timeout: Duration) -> Result<Response<Body>, Pro
     Client::new(endpoint, timeout)?.call(None)
 }
 
-fn exchange(
-    client: Client,
-    endpoint: &Endpoint,
-    request: Request,
-    timeout: Duration,
-) -> Result<Vec<u8>, ProbeError> {
-    let response = client.call(None)?;
-    let status = response.status();
-    match request {
-        Request::Status if status.is_redirection() => Ok(Vec::new()),
-        _ if !status.is_success() => Err(ProbeError::Status(endpoint.url.clone(), status)),
-        Request::Body => {
-            let mut body = Vec::new();
-            match response.into_body().take(LARGEST_BODY + 1).read_to_end(&mut body) {
-                Ok(length) if length as u64 <= LARGEST_BODY => Ok(body),
-                Ok(_) => Err(std::io::Error::other("the answer is over the limit of 4 MiB")),
-                Err(error) => Err(error),
-            }
-            .map_err(|error| miss(error, &endpoint.url, timeout))
-        }
-        Request::Status => Ok(Vec::new()),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use std::io::Write;
@@ -158,7 +138,7 @@ mod tests {
         });
         for (answer, is_whole) in answers {
             let endpoint = Endpoint { url: url.clone(), ca_file: None };
-            let body = crate::os::block_on(send(endpoint, Request::Body, Duration::from_secs(60)));
+            let body = crate::os::block_on(fetch(endpoint, Duration::from_secs(60)));
             assert_eq!(body.unwrap().ok(), is_whole.then(|| b"7".to_vec()), "{answer}");
         }
         server.join().unwrap();

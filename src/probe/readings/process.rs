@@ -1,6 +1,6 @@
 //! The memory and the open files of one process. `None` is unknown.
 
-use crate::os::procfs::{Stat, entry, read, soft_limit};
+use crate::os::procfs::{Stat, entry, program, read, soft_limit};
 
 const FEW_FILES: u64 = 8;
 
@@ -32,9 +32,8 @@ impl FilesLeft {
             Some((stat, limit.saturating_sub((*open)?)))
         }));
         let (nearest, least) = *all.iter().min_by_key(|(_, left)| *left)?;
-        let program = |stat: &Stat| std::fs::read_link(format!("/proc/{}/exe", stat.pid)).ok();
         let peers = all.iter().filter(|(stat, _)| {
-            least < FEW_FILES && stat.parent == nearest.parent && program(stat) == program(nearest)
+            least < FEW_FILES && stat.parent == nearest.parent && program(stat.pid) == program(nearest.pid)
         });
         let (short, roomy): (Vec<_>, Vec<_>) =
             peers.map(|it| it.1).partition(|left| *left < FEW_FILES);

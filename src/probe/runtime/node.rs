@@ -1,7 +1,9 @@
 //! The limit of Node's heap, which its usual metrics leave out.
 
-use std::fs::{File, read_link};
+use std::fs::File;
 use std::io::Read;
+
+use crate::os::procfs;
 
 /// The share of the limit to leave free. V8 aborts from 80% on, once collections take most of its
 /// time (`Heap::IsIneffectiveMarkCompact`).
@@ -14,7 +16,7 @@ const WITH_VALUE: &str = "-r --require --import --loader --experimental-loader -
     --env-file --title -e --eval";
 
 pub fn runs_in(pid: u32) -> bool {
-    let program = read_link(format!("/proc/{pid}/exe")).unwrap_or_default();
+    let program = procfs::program(pid).unwrap_or_default();
     ["node", "nodejs"].contains(&crate::probe::version::family(&program))
 }
 

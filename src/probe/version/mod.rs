@@ -62,10 +62,15 @@ pub fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
     }))
 }
 
+/// Finds nothing unless `version_command` is set.
+pub fn by_command(subject: &Rc<Subject>, start: &RunStart) -> Search {
+    search(subject, start, async { None::<fn() -> Option<Declared>> })
+}
+
 /// For a run whose supervisor knows its version. `version_command` still comes first.
 pub fn known(subject: &Rc<Subject>, start: &RunStart, version: Version) -> Search {
     if subject.policy().version_command.is_some() {
-        return search(subject, start, async { None::<fn() -> Option<Declared>> });
+        return by_command(subject, start);
     }
     let finder = Finder { subject: subject.clone(), run: start.run.clone() };
     Task::spawn(async move { finder.tell(version).await })

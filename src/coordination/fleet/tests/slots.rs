@@ -2,7 +2,7 @@
 
 use super::store::Store;
 use super::world::World;
-use crate::coordination::fleet::errand::{Errand, ErrandError};
+use crate::coordination::fleet::admin::{AdminCommand, AdminError};
 use crate::policy::SlotStage::{Check, Queue, Take};
 use crate::policy::{Condition, FleetFact, FleetPause, SlotAnswer};
 use crate::rng::{SeededRng, seeds};
@@ -17,9 +17,9 @@ fn turns(world: &mut World) -> Vec<usize> {
     .collect()
 }
 
-fn run(world: &mut World, errand: Errand) -> Result<(), ErrandError> {
-    errand.check(&world.nodes[0].host.view)?;
-    while let Some(txn) = errand.next_write(&world.nodes[0].host.view) {
+fn run(world: &mut World, command: AdminCommand) -> Result<(), AdminError> {
+    command.check(&world.nodes[0].host.view)?;
+    while let Some(txn) = command.next_write(&world.nodes[0].host.view) {
         world.store.commit(txn);
         world.settle();
     }
@@ -88,14 +88,14 @@ fn a_silent_holder_blocks_the_others_until_it_is_dropped_by_time_or_by_hand() {
         world.cut_off(1);
         world.want(0);
         assert_eq!(
-            run(&mut world, Errand::Drop("h1".into())),
-            Err(ErrandError::IsAlive("h1".into()))
+            run(&mut world, AdminCommand::Drop("h1".into())),
+            Err(AdminError::IsAlive("h1".into()))
         );
         world.pass("10m");
         world.nodes[0]
             .assert_held("for up to 10m (max_down). If it is gone for good, run `rejuvd drop h1`");
         match by_hand {
-            true => run(&mut world, Errand::Drop("h1".into())).unwrap(),
+            true => run(&mut world, AdminCommand::Drop("h1".into())).unwrap(),
             false => world.pass("15s"),
         }
         assert!(world.nodes[0].holds());
@@ -149,7 +149,7 @@ fn a_slot_and_a_pause_outlive_a_wipe_a_restore_and_a_deletion() {
             (0..100).for_each(|_| snapshot.put("other", "program"));
         }
         let pause = FleetPause { until: None, by: "me".into() };
-        run(&mut world, Errand::Pause("web".into(), pause.clone())).unwrap();
+        run(&mut world, AdminCommand::Pause("web".into(), pause.clone())).unwrap();
         world.want(2);
         world.cut_off(2);
         match loss {
@@ -198,11 +198,11 @@ fn a_host_that_returns_is_not_taken_to_be_up_by_its_old_record() {
 fn a_host_that_comes_back_long_after_a_wipe_restores_nothing_outdated() {
     let mut world = World::new(2, 1);
     let pause = FleetPause { until: None, by: "me".into() };
-    run(&mut world, Errand::Pause("web".into(), pause)).unwrap();
+    run(&mut world, AdminCommand::Pause("web".into(), pause)).unwrap();
     world.replace_store(Store::default());
     world.connect(0);
     world.pass("1m");
-    run(&mut world, Errand::Resume("web".into())).unwrap();
+    run(&mut world, AdminCommand::Resume("web".into())).unwrap();
     world.connect(1);
     world.settle();
     assert_eq!(world.nodes[1].outlook().pause.clone().unwrap().until, Some(Default::default()));

@@ -10,17 +10,17 @@ use super::records::{Record, plain};
 use super::view::View;
 use crate::etcd::Txn;
 use crate::policy::FleetPause;
-use crate::text::nearest;
+use crate::text::did_you_mean;
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Errand {
+pub enum AdminCommand {
     Pause(String, FleetPause),
     Resume(String),
     Drop(String),
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum ErrandError {
+pub enum AdminError {
     #[error("the fleet has no process `{0}`: {1}")]
     NoProcess(String, String),
     #[error("the fleet has no host `{0}`: {1}")]
@@ -31,23 +31,23 @@ pub enum ErrandError {
     OutOfReach(String),
 }
 
-impl Errand {
+impl AdminCommand {
     /// Whether it makes sense, before anything has been written for it.
-    pub fn check(&self, view: &View) -> Result<(), ErrandError> {
+    pub fn check(&self, view: &View) -> Result<(), AdminError> {
         let processes = BTreeSet::from_iter(view.all_members().map(|(it, ..)| it.as_str()));
         let hosts = BTreeSet::from_iter(view.all_members().map(|(_, it, _)| it.as_str()));
-        let remedy = |name: &str, known| match nearest(name, known) {
-            Some(other) => format!("did you mean `{other}`?"),
-            None => "`rejuvd status --fleet` lists those that it has".into(),
+        let remedy = |name: &str, known| {
+            did_you_mean(name, known)
+                .unwrap_or_else(|| "`rejuvd status --fleet` lists those that it has".into())
         };
         match self {
             Self::Resume(name) if view.pool(name).pause.is_some() => Ok(()),
             Self::Pause(name, _) | Self::Resume(name) if !processes.contains(&**name) => {
-                Err(ErrandError::NoProcess(name.clone(), remedy(name, processes)))
+                Err(AdminError::NoProcess(name.clone(), remedy(name, processes)))
             }
-            Self::Drop(host) if view.is_live(host) => Err(ErrandError::IsAlive(host.clone())),
+            Self::Drop(host) if view.is_live(host) => Err(AdminError::IsAlive(host.clone())),
             Self::Drop(host) if !hosts.contains(&**host) => {
-                Err(ErrandError::NoHost(host.clone(), remedy(host, hosts)))
+                Err(AdminError::NoHost(host.clone(), remedy(host, hosts)))
             }
             Self::Pause(..) | Self::Resume(_) | Self::Drop(_) => Ok(()),
         }
