@@ -48,7 +48,7 @@ fn a_process_that_stays_out_of_files_is_replaced_but_not_for_one_worker_or_while
     site.write("files.py", OUT_OF_FILES);
     let _daemon = site.start();
     let failure = site.nth("p", "failed", 1);
-    assert_eq!((&failure["kind"], &failure["hung"]), (&"exhausted".into(), &true.into()));
+    assert_eq!((&failure["kind"], &failure["hung"]), (&"used_up".into(), &true.into()));
     site.nth("p", "rejuvenated", 1);
     site.await_alarm("seen", "stays at a limit");
     assert!(is_alive(pid_of(&site.nth("seen", "started", 1))));

@@ -80,14 +80,14 @@ fn it_learns_a_leak_from_the_first_crash_and_lists_every_run() {
     let site = site_with(&leaky("api", ""));
     let answer = json(&site, &[]);
     let (runs, totals) = (runs(&answer), &answer["totals"]);
-    assert_eq!((runs.len(), &totals["recorded"]["crashes"]), (21, &20.into()));
+    assert_eq!((runs.len(), &totals["recorded"]["failures"]), (21, &20.into()));
     assert_eq!((&runs[0]["uptime_s"], &runs[0]["end"]), (&(30.0 * HOUR).into(), &"oom".into()));
     assert!(runs[0]["restarted_at_s"].is_null() && runs[20]["end"].is_null());
     for run in runs.iter().filter(|run| !run["restarted_at_s"].is_null()) {
         assert!(run["restarted_at_s"].as_f64() < run["uptime_s"].as_f64());
-        assert!(run["reason"].is_string() && run["decision"].is_string());
+        assert!(run["reason"].is_string() && run["decision_reason"].is_string());
     }
-    assert!(cuts(&answer).len() >= 15 && totals["rejuvd"]["crashes"].as_u64() <= Some(6));
+    assert!(cuts(&answer).len() >= 15 && totals["rejuvd"]["failures"].as_u64() <= Some(6));
 
     let restarts = format!("restarted it {} times", totals["rejuvd"]["restarts"]);
     let words = [
@@ -131,7 +131,7 @@ fn the_line_on_the_forecast_has_the_counts_of_the_flag() {
     let text = text(&site, &[]);
     let line = text.lines().find(|line| line.starts_with("With forecast")).unwrap();
     let numbers = Vec::from_iter(line.split(' ').filter_map(|word| word.parse::<u64>().ok()));
-    assert_eq!(numbers, ["crashes", "restarts"].map(|key| totals[key].as_u64().unwrap()));
+    assert_eq!(numbers, ["failures", "restarts"].map(|key| totals[key].as_u64().unwrap()));
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn the_flags_are_obeyed_and_pasted() {
         ("--budget=3", "such as 3/1d"),
         ("--timezone=Mars", "no time zone"),
         ("--objective=availability", "downtime"),
-        ("--report=samples.csv", "other than a page"),
+        ("--html=samples.csv", "other than a page"),
     ];
     for (flag, remedy) in mistakes {
         let error = site.refusal(&["backtest", "samples.csv", flag]);
@@ -194,7 +194,7 @@ fn the_keys_for_a_leaking_heap_say_where_the_daemon_gets_it() {
 #[test]
 fn the_page_draws_each_end_and_restart_and_a_name_stays_text() {
     let site = site_with(&leaky("<script>\x1b[2J]", "1073741824"));
-    let flags = ["--forecast", "act", "--report", "page.html"];
+    let flags = ["--forecast", "act", "--html", "page.html"];
     let (text, page) = (text(&site, &flags), site.read("page.html"));
     assert!(!text.contains('\x1b') && !page.contains("<script") && page.contains("&lt;script"));
     pasted(&text);

@@ -64,7 +64,7 @@ fn assert_replaced_once_used_up((site, port): (Site, u16), cause: &str) {
     let first = pid_of(&site.nth("p", "started", 1));
     assert!((100..5000).contains(&serve(port, 5000)));
     let failed = site.nth("p", "failed", 1);
-    assert_eq!((&failed["kind"], &failed["hung"]), (&"exhausted".into(), &true.into()), "{failed}");
+    assert_eq!((&failed["kind"], &failed["hung"]), (&"used_up".into(), &true.into()), "{failed}");
     assert!(failed["cause"].as_str().unwrap().contains(cause), "{failed}");
     site.nth("p", "started", 2);
     assert!(!is_alive(first));

@@ -67,7 +67,8 @@ fn a_real_server_is_read_in_pages() {
 
     // That is 24,000 points of each series, where one reply may have 11,000.
     let until = Timestamp::from_second(end).unwrap().to_string();
-    let fine = ["--since", "100h", "--step", "15s", "--until", &until];
+    let since = Timestamp::from_second(end - 100 * HOUR).unwrap().to_string();
+    let fine = ["--since", &since, "--step", "15s", "--until", &until];
     let leaky = json!([[40, "failed"], [40, "failed"], [20, null]]);
     let query = format!("{METRIC}{{job=\"a&b\"}}");
     assert_eq!(

@@ -52,8 +52,8 @@ fn status_shows_memory_its_trend_its_share_of_the_limit_and_cpu() {
     assert!((100.0 * memory / 16.0 - share).abs() < 1.0 && cells[at + 2].starts_with('+'), "{row}");
     wait_until("a busy core, and memory that stays level", || {
         let readings = &site.status("busy")["readings"];
-        let cores = readings["cpu"]["rise_per_s"].as_f64().unwrap_or(0.0);
-        (0.05..1.2).contains(&cores) && readings["memory"]["rise_per_s"] == 0.0
+        let cores = readings["cpu"]["rise"].as_f64().unwrap_or(0.0);
+        (0.05..1.2).contains(&cores) && readings["memory"]["rise"] == 0.0
     });
 }
 
@@ -167,7 +167,7 @@ fn backtest_tries_other_settings_on_the_state_folder() {
         site.json(&[&["backtest", "--min-age", "200ms"], flags].concat())["processes"][0].take()
     };
     let usual = tried(&[]);
-    assert_eq!(usual["totals"]["recorded"]["crashes"], site.events("p", "failed").len());
+    assert_eq!(usual["totals"]["recorded"]["failures"], site.events("p", "failed").len());
     assert_eq!(usual["totals"]["recorded"]["restarts"], site.events("p", "rejuvenated").len());
     assert_eq!(usual["runs"][0]["end"], "failed");
     assert!(usual["runs"][0]["restarted_at_s"].is_null());
@@ -190,7 +190,7 @@ fn backtest_on_a_state_folder_knows_how_a_run_crashed() {
     let _daemon = site.start();
     site.nth("p", "rejuvenated", 1);
     let runs = site.json(&["backtest", "--min-age", "200ms"])["processes"][0]["runs"].take();
-    let decision = runs[site.events("p", "failed").len() - 1]["decision"].as_str().unwrap();
+    let decision = runs[site.events("p", "failed").len() - 1]["decision_reason"].as_str().unwrap();
     assert!(decision.starts_with("restart at"), "{decision}");
 }
 
@@ -203,7 +203,7 @@ fn backtest_on_a_state_folder_uses_imported_runs_which_have_no_samples() {
     );
     site.json(&["import", "p", "runs.csv"]);
     let totals = |cost| site.json(&["backtest", "--failure-cost", cost])["totals"].take();
-    assert_eq!(totals("50")["recorded"]["crashes"], 12);
+    assert_eq!(totals("50")["recorded"]["failures"], 12);
     assert!(totals("50")["rejuvd"]["restarts"].as_u64().unwrap() > 8);
     assert_eq!(totals("1")["rejuvd"]["restarts"], 0);
 }

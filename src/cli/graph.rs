@@ -54,7 +54,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
     let selection = Selection { reading: args.reading, runs, since: args.since };
     let sawtooth = Sawtooth::new(&args.name, &series, &history, now, selection);
     if args.json {
-        return super::print_json(&sawtooth);
+        return super::print_json(&Sawtooth { process: name.into(), ..sawtooth });
     }
     if now.is_none() {
         note!("{}", no_daemon(&dir));

@@ -1,4 +1,4 @@
-//! Where the HTML page of `report`, `advise` or `plan` goes.
+//! Where the HTML page of `report`, `advise`, `backtest` or `plan` goes.
 
 use std::io::Read;
 use std::path::Path;

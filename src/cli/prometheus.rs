@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use jiff::Timestamp;
 
+use super::since::parse_since;
 use crate::config::{Endpoint, Url};
 use crate::history::series::{self, GraphHints, RangeQuery, Recording};
 use crate::os::clock;
@@ -18,6 +19,7 @@ use crate::units::parse_duration;
 const PATIENCE: Duration = Duration::from_secs(150);
 const LARGEST_REPLY: u64 = 4 << 30;
 const PATH: &str = "/api/v1/query_range";
+const USUAL_RANGE: Duration = Duration::from_secs(30 * 86_400);
 
 // Each flag names it, since a heading for the struct would also hold for the flags after it.
 const HEADING: &str = "Prometheus";
@@ -31,14 +33,14 @@ pub struct Server {
     /// What to ask it for, such as 'process_resident_memory_bytes{job="api"}'
     #[arg(long, value_name = "PROMQL", requires = "prometheus", help_heading = HEADING)]
     query: Option<String>,
-    /// How far back to go [default: 30d]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, requires = "prometheus", help_heading = HEADING)]
-    since: Option<Duration>,
-    /// Where to stop, such as 2025-01-31T14:00:00Z [default: now]
-    #[arg(long, value_name = "TIME", requires = "prometheus", help_heading = HEADING)]
+    /// Begin at this time: 7d, yesterday or "2026-03-01 14:00" [default: 30 days before --until]
+    #[arg(long, value_name = "TIME", value_parser = parse_since, allow_hyphen_values = true, requires = "prometheus", help_heading = HEADING)]
+    since: Option<Timestamp>,
+    /// End at this time [default: now]
+    #[arg(long, value_name = "TIME", value_parser = parse_since, allow_hyphen_values = true, requires = "prometheus", help_heading = HEADING)]
     until: Option<Timestamp>,
     /// The time between samples [default: 1m, or less for a short range]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, requires = "prometheus", help_heading = HEADING)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, requires = "prometheus", help_heading = HEADING)]
     step: Option<Duration>,
     /// Certificates to trust beside the system's, in PEM
     #[arg(long, value_name = "FILE", requires = "prometheus", help_heading = HEADING)]
@@ -49,10 +51,13 @@ impl Server {
     pub fn read(&self, hints: &GraphHints, progress: &dyn Fn(f64)) -> Result<Recording> {
         let url = Url::new(self.prometheus.as_deref().unwrap_or_default());
         let url = url.map_err(|error| BadInput(format!("--prometheus: {error}")))?;
+        let until = self.until.unwrap_or_else(|| clock::now().wall);
+        let length = |since: Timestamp| Duration::try_from(until.duration_since(since));
+        let since = self.since.map_or(Ok(USUAL_RANGE), length);
         let range = RangeQuery {
             query: self.query.as_deref().unwrap_or_default(),
-            until: self.until.unwrap_or_else(|| clock::now().wall),
-            since: self.since.unwrap_or(Duration::from_secs(30 * 86_400)),
+            until,
+            since: since.map_err(|_| BadInput::new("--since is after --until: make it earlier"))?,
             step: self.step,
         };
         series::read_server(&url.to_string(), &range, hints, progress, |page| self.get(&url, page))

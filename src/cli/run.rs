@@ -6,8 +6,8 @@ use anyhow::Result;
 use super::place::{self, Place};
 use crate::backend;
 use crate::config::{
-    Amount, Argv, CleanExit, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Problem,
-    Quantity, RuleKeys, Span, StopSignal, Url, check_name, default_state_dir,
+    Amount, Argv, CleanExit, ClockChoice, Config, ForecastMode, Keys, Mode, Policy, Quantity,
+    RuleKeys, Span, StopSignal, Url, check_name, default_state_dir,
 };
 use crate::daemon::heap::on_passing_thread;
 use crate::daemon::{self, Source};
@@ -84,7 +84,6 @@ fn start(config: Config, source: Option<Source>) -> Result<()> {
 }
 
 fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
-    let bad = |problem: Problem| BadInput(problem.message);
     if place.config.is_some() {
         return Err(BadInput("give --config or `-- COMMAND`, not both".into()));
     }
@@ -93,7 +92,7 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
         Path::new(&argv.program).file_name().map(|name| name.to_string_lossy().into_owned());
     let name =
         args.name.or(program.filter(|name| check_name(name).is_ok())).unwrap_or("command".into());
-    check_name(&name).map_err(bad)?;
+    check_name(&name)?;
     // Not by clap, whose error would quote a password.
     let metrics_url = args.metrics_url.as_deref().map(Url::new).transpose();
     let keys = Keys {
@@ -112,8 +111,8 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
         objective: args.rules.objective,
         ..Keys::default()
     };
-    let mut policy = Policy::new(keys, &Keys::default()).map_err(bad)?;
-    policy.rules = args.rules.for_daemon().map_err(bad)?;
+    let mut policy = Policy::new(keys, &Keys::default())?;
+    policy.rules = args.rules.for_daemon()?;
     // A typing mistake should end here, not be tried again for ever.
     if let Ok(checkup) = crate::os::block_on(backend::check(&policy))
         && !checkup.ok

@@ -83,8 +83,7 @@ impl AttachTarget {
         };
         let restart_timeout = span_or(keys.restart_timeout, 120);
         if restart_timeout.is_zero() {
-            let message = "`restart_timeout` is 0: raise it, or leave it out";
-            return Err(Problem::new("restart_timeout", message));
+            return Err(Problem::zero("restart_timeout"));
         }
         let (restart, unknown_exit) =
             (command_with(restart, keys)?, keys.unknown_exit.unwrap_or_default());

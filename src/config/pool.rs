@@ -1,8 +1,8 @@
-//! What makes a process a pool: `replicas` of a command, a pattern of units or containers, or a
-//! Compose service.
+//! What makes a process a pool: `replicas` of a command, a pattern of units or containers, a
+//! Compose service, a workload, or `workers`.
 
 use super::values::Secret;
-use super::{Argv, CommandTarget, Keys, Policy, Problem, Target, UnitTarget, service_name};
+use super::{Argv, CommandTarget, Keys, MEMBER, Policy, Problem, Target, UnitTarget, service_name};
 
 pub(super) const MOST_REPLICAS: usize = 1000;
 pub(super) const WILDCARDS: [char; 2] = ['*', '?'];
@@ -84,7 +84,7 @@ impl Target {
 impl CommandTarget {
     /// The command of one replica.
     pub fn for_member(&self, member: &str) -> Self {
-        let fill = |text: &String| text.replace("{member}", member);
+        let fill = |text: &String| text.replace(MEMBER, member);
         let args = self.argv.args.iter().map(fill).collect();
         let env = self.env.iter().map(|(name, value)| (name.clone(), Secret(fill(&value.0))));
         let own = [("REJUVD_MEMBER".to_string(), Secret(member.into()))];

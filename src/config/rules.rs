@@ -108,8 +108,8 @@ pub struct RuleKeys {
     /// Whether a run may be let past the age known to be safe [default: auto]
     #[arg(long)]
     pub explore: Option<Explore>,
-    /// No restart comes sooner, and shorter runs are not learned from [default: 5m for a daemon,
-    /// else 0]
+    /// No restart comes sooner, and shorter runs are not learned from [default: 5m, but 0 in advise
+    /// and simulate]
     #[arg(long, value_name = "TIME")]
     pub min_age: Option<Time>,
     /// Restart by this age, whatever was learned

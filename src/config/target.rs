@@ -135,6 +135,14 @@ impl Target {
         })
     }
 
+    /// Workers stand for their master.
+    pub fn service(&self) -> &Self {
+        match self {
+            Self::Workers(workers) => &workers.master.1,
+            other => other,
+        }
+    }
+
     /// A command with the environment, folder and user of a supervised one, or else the daemon's.
     pub fn beside(&self, argv: Argv) -> CommandTarget {
         match self {

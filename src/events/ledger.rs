@@ -184,7 +184,7 @@ impl History {
             Event::Failed { uptime, cause, kind, early, hung, readings } => {
                 let state = self.member_state(entry);
                 state.hung = state.run.as_ref().filter(|_| *hung).map(|run| run.id.clone());
-                state.is_used_up = *hung && *kind == EndKind::Exhausted;
+                state.is_used_up = *hung && *kind == EndKind::UsedUp;
                 self.totals.failed = self.totals.failed.saturating_add(1);
                 let run = ended(Outcome::Failed, *uptime, readings);
                 self.end_run(entry, PastRun { kind: *kind, early: *early, ..run }, cause);

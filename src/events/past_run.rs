@@ -38,7 +38,8 @@ pub enum EndKind {
     /// It exited with status 0, or with none that is known.
     Exited,
     /// It stayed at a limit, or exited there as if nothing were wrong.
-    Exhausted,
+    #[serde(rename = "used_up")]
+    UsedUp,
     #[default]
     #[serde(other)]
     Unknown,

@@ -44,9 +44,9 @@ pub enum LimitOf {
 pub struct Latest {
     pub value: f64,
     pub limit: Option<f64>,
-    /// It is 0 where there is no clear rise. For CPU time it is the number of cores in use.
+    /// Per second, and 0 where there is no clear one. For CPU time it is the number of cores in use.
     #[serde(default)]
-    pub rise_per_s: Option<f64>,
+    pub rise: Option<f64>,
 }
 
 /// What has been measured of one run.
@@ -168,12 +168,12 @@ impl Readings {
     /// The last sample, however old it is.
     pub fn latest(&self, policy: &Policy, reading: Reading) -> Option<Latest> {
         let (track, limit) = (self.track(reading)?, self.limit(policy, reading));
-        let rise_per_s = match reading {
+        let rise = match reading {
             Reading::Cpu => self.cores_in_use.map(f64::from),
             _ => (self.rise(reading, limit.unwrap_or(track.peak())))
                 .or(track.could_show_rise().then_some(0.0)),
         };
-        Some(Latest { value: track.latest().1, limit, rise_per_s })
+        Some(Latest { value: track.latest().1, limit, rise })
     }
 
     fn rise(&self, reading: Reading, level: f64) -> Option<f64> {

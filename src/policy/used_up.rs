@@ -112,7 +112,7 @@ impl UsedUp {
             return None;
         }
         let text = format!("{level}, and did not recover in {}", show_duration(lasted));
-        Some((since, EndCause::new(EndKind::Exhausted, text)))
+        Some((since, EndCause::new(EndKind::UsedUp, text)))
     }
 
     /// Whether the samples show that a run which was used up can work again.
@@ -138,7 +138,7 @@ impl UsedUp {
         match (run.policy.monitoring.clean_exit, at_limit) {
             (CleanExit::Stop, _) | (CleanExit::Auto, None) => ending,
             (_, Some(level)) => {
-                Ending::Failed(EndCause::new(EndKind::Exhausted, format!("{text} when {level}")))
+                Ending::Failed(EndCause::new(EndKind::UsedUp, format!("{text} when {level}")))
             }
             (CleanExit::Failure, None) => {
                 let text = format!("{text}, which `clean_exit` counts as a failure");
@@ -176,6 +176,6 @@ fn is_replacing_another(cx: &Context) -> bool {
 fn is_full_from_the_start(cx: &Context, uptime: Duration) -> bool {
     let at_once = from_seconds(sample_life(cx.policy));
     let last = cx.history.recent_runs(TRIES);
-    let alike = last.filter(|run| run.kind == EndKind::Exhausted && run.uptime <= at_once);
+    let alike = last.filter(|run| run.kind == EndKind::UsedUp && run.uptime <= at_once);
     uptime <= at_once && alike.count() == TRIES
 }

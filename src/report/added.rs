@@ -94,7 +94,7 @@ impl Added<'_> {
                     .into(),
             );
         }
-        if let Target::Command(command) = self.service() {
+        if let Target::Command(command) = self.policy.target.service() {
             let folder = command.directory.as_deref().unwrap_or(Path::new("."));
             lines.push(format!(
                 "The daemon starts the command in {}, and starts it again after a crash.",
@@ -165,14 +165,6 @@ impl Added<'_> {
         Some(text)
     }
 
-    /// Workers stand for their master.
-    fn service(&self) -> &Target {
-        match &self.policy.target {
-            Target::Workers(workers) => &workers.master.1,
-            other => other,
-        }
-    }
-
     fn memory_limit(&self) -> Option<f64> {
         let system = self.checkup.memory_limit.or(self.checkup.readings.limit(Reading::Memory));
         system.into_iter().chain(self.policy.monitoring.memory_limit).reduce(f64::min)
@@ -193,7 +185,7 @@ impl Added<'_> {
             _ => format!("{}.", capitalized(note)),
         }));
         if self.memory_limit().is_none() {
-            let remedy = match self.service() {
+            let remedy = match self.policy.target.service() {
                 Target::Unit(_) => "Set MemoryMax= in the unit, or add",
                 Target::Container(_) => "Give the container one, or add",
                 _ => "Add",
@@ -205,7 +197,7 @@ impl Added<'_> {
                  {remedy} a line such as `memory_limit = \"2GiB\"` to the file."
             ));
         }
-        if matches!(self.service(), Target::Command(command) if command.user.is_none())
+        if matches!(self.policy.target.service(), Target::Command(command) if command.user.is_none())
             && rustix::process::geteuid().is_root()
         {
             notes.push(

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::shared::{capitalized, show_span};
+use super::shared::{capitalized, rough_bytes, show_span};
 use crate::events::Reading;
 use crate::model::growth::{Growth, Shape};
 use crate::simulation::backtest::{Replay, Trace};
@@ -148,7 +148,7 @@ impl<'a> Outlook<'a> {
         let trend = match growth.shape {
             Shape::TooShort | Shape::Unclear | Shape::Rising { .. } => "unknown",
             Shape::Leak { .. } | Shape::Surge { .. } => "leak",
-            Shape::Slowing { .. } => "slowing",
+            Shape::Slowing { .. } => "levelling_off",
             Shape::Levelled { .. } => "stopped",
             Shape::Flat => "flat",
         };
@@ -185,10 +185,7 @@ impl<'a> Outlook<'a> {
     /// A rate is good to two digits.
     fn rough(self, value: f64) -> String {
         match self.trace.reading {
-            Reading::Memory | Reading::Heap => {
-                let unit = 1024_f64.powf(value.log(1024.0).floor().clamp(0.0, 4.0));
-                show_bytes(round_to_digits(value / unit, 2) * unit)
-            }
+            Reading::Memory | Reading::Heap => rough_bytes(value),
             _ => show_number(round_to_digits(value, 2)),
         }
     }

@@ -98,15 +98,14 @@ impl Status {
 
     /// The readings that have a limit and are rising.
     pub(super) fn rising_notes(&self) -> impl Iterator<Item = String> {
-        let rises =
-            |it: &Reading| self.readings.get(it).is_some_and(|it| it.rise_per_s > Some(0.0));
+        let rises = |it: &Reading| self.readings.get(it).is_some_and(|it| it.rise > Some(0.0));
         Reading::LIMITED.into_iter().filter(rises).filter_map(|it| self.reading_note(it, false))
     }
 
     /// In brief, only what rises and has no column.
     fn reading_note(&self, reading: Reading, is_brief: bool) -> Option<String> {
-        let Latest { value, limit, rise_per_s } = *self.readings.get(&reading)?;
-        let rise = rise_per_s.filter(|rise| *rise > 0.0);
+        let Latest { value, limit, rise } = *self.readings.get(&reading)?;
+        let rise = rise.filter(|rise| *rise > 0.0);
         if is_brief && (reading == Reading::Memory || rise.is_none()) {
             return None;
         }

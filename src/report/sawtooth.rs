@@ -39,6 +39,7 @@ pub struct Sawtooth {
     /// Those that are recorded for any run.
     pub readings: BTreeSet<Reading>,
     /// The value at which a run is restarted.
+    #[serde(rename = "due_value")]
     pub due: Option<f64>,
     /// Oldest first.
     pub runs: Vec<Tooth>,

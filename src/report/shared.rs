@@ -44,8 +44,13 @@ pub fn show_rise(reading: Reading, per_second: f64) -> String {
     if !reading.is_size() {
         return format!("+{}/h", show_number(round_to_digits(hourly, 2)));
     }
-    let unit = 1024_f64.powf(hourly.log(1024.0).floor().max(0.0));
-    format!("+{}/h", show_bytes(round_to_digits(hourly / unit, 2) * unit))
+    format!("+{}/h", rough_bytes(hourly))
+}
+
+/// To two digits, in the unit that it is shown in.
+pub fn rough_bytes(bytes: f64) -> String {
+    let unit = 1024_f64.powf(bytes.log(1024.0).floor().max(0.0));
+    show_bytes(round_to_digits(bytes / unit, 2) * unit)
 }
 
 pub fn show_crashes(number: usize) -> String {

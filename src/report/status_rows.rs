@@ -56,7 +56,7 @@ impl Row {
             memory.map(|memory| show_bytes(memory.value)),
             memory.and_then(|memory| Some(percent(memory.value / memory.limit?))),
             memory.and_then(trend),
-            all(Reading::Cpu).filter_map(|cpu| cpu.rise_per_s).reduce(f64::max).map(percent),
+            all(Reading::Cpu).filter_map(|cpu| cpu.rise).reduce(f64::max).map(percent),
             next_restart(next),
             (next.recent_runs > 0)
                 .then(|| format!("{}/{}", next.recent_failures, next.recent_runs)),
@@ -71,7 +71,7 @@ fn percent(share: f64) -> String {
 }
 
 fn trend(memory: Latest) -> Option<String> {
-    let rise = memory.rise_per_s?;
+    let rise = memory.rise?;
     Some(if rise > 0.0 { show_rise(Reading::Memory, rise) } else { "no rise".into() })
 }
 

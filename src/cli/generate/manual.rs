@@ -11,7 +11,8 @@ use crate::cli::Cli;
 use crate::config::{self, DEFAULT_PATH};
 
 const DESCRIPTION: &str = "The file is TOML. Each [process.NAME] table names one process to watch, \
-    with one of unit, command, pidfile, pid_command and match. Durations and sizes need a unit, \
+    with one of unit, container, compose, workload, command, pidfile, pid_command and match. \
+    Durations and sizes need a unit, \
     and an unknown key is an error. \"rejuvd check\" validates the file, and a running daemon \
     reloads it when it changes. More [process.NAME] tables may stand in files named *.toml in the \
     folder rejuvd.d beside it, which is where \"rejuvd add\" writes.";

@@ -42,7 +42,7 @@ metrics! {
     CPU_SECONDS = "cpu_seconds", "The CPU time that the run has used.";
     OPEN_FDS = "open_fds", "The files that the run has open.";
     THREADS = "threads", "The threads that the run has.";
-    HEAP_BYTES = "heap_bytes", "The heap that the run uses.";
+    HEAP_BYTES = "heap_bytes", "The heap that is left after collections.";
     LATENCY_SECONDS = "latency_seconds", "The mean time of the run's latest requests.";
     WORK = "work", "The `counter`, with its resets added up.";
 }

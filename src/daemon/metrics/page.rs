@@ -171,9 +171,16 @@ impl Page {
         ] {
             let sample = samples.get(&(id.clone(), reading));
             let sample = sample.filter(|it| it.run == run.id && it.good_until >= now.mono);
-            // Of a service with several parts, only the policy knows which one decides.
-            let of_part = || latest?.get(&reading).filter(|_| reading == Reading::Memory);
-            if let Some(value) = sample.map(|it| it.value).or_else(|| Some(of_part()?.value)) {
+            let sampled = sample.map(|it| it.value);
+            let judged = latest.and_then(|all| all.get(&reading)).map(|it| it.value);
+            let value = match reading {
+                // Of a service with several parts, only the policy knows which one decides.
+                Reading::Memory => sampled.or(judged),
+                // A sample may hold garbage.
+                Reading::Heap => sampled.map(|raw| judged.unwrap_or(raw)),
+                _ => sampled,
+            };
+            if let Some(value) = value {
                 self.add(metric, labels, value);
             }
         }

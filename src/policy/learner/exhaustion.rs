@@ -77,7 +77,7 @@ pub fn failed_after_climb(run: &PastRun, reading: Reading) -> Option<Summary> {
 fn was_for_lack_of(run: &PastRun, reading: Reading) -> bool {
     match run.kind {
         EndKind::Oom | EndKind::Watchdog => reading.is_size(),
-        EndKind::Exhausted => run.readings.get(reading).is_some_and(|it| it.at_limit),
+        EndKind::UsedUp => run.readings.get(reading).is_some_and(|it| it.at_limit),
         _ => false,
     }
 }

@@ -32,10 +32,9 @@ struct Process<'a> {
 struct Run<'a> {
     uptime_s: f64,
     end: Option<End>,
-    failed: bool,
     restarted_at_s: Option<f64>,
     reason: Option<&'a str>,
-    decision: Option<&'a str>,
+    decision_reason: Option<&'a str>,
     aging_chance: Option<f64>,
 }
 
@@ -69,10 +68,9 @@ fn run(run: &RunResult) -> Run<'_> {
     Run {
         uptime_s: run.uptime.as_secs_f64(),
         end: run.end,
-        failed: run.end.is_some_and(End::is_failure),
         restarted_at_s: run.restart.as_ref().map(|it| it.at.as_secs_f64()),
         reason: run.restart.as_ref().map(|it| it.reason.as_str()),
-        decision: run.decision.as_deref(),
+        decision_reason: run.decision.as_deref(),
         aging_chance: run.aging_chance,
     }
 }

@@ -25,15 +25,9 @@ pub fn policy(solved: &LevelsPlan) -> Result<Vec<String>, BadInput> {
     let mut list = vec!["levels = [".to_owned()];
     list.extend(entries.iter().map(row).chain(["]".into()]));
     let process = inputs.logged.as_ref().map(|log| &log.process).or(keys.process.as_ref());
-    let mut lines = vec![
-        "# For rejuvd.toml.".into(),
-        format!(
-            "[process.{}]",
-            process.map_or("app".into(), |name| Value::from(&**name).to_string())
-        ),
-        "unit = \"app.service\"  # put your unit here, or a command".into(),
-        paste::ACT.into(),
-    ];
+    let mut lines = vec!["# For rejuvd.toml.".to_owned()];
+    lines.extend(paste::head(process.map(String::as_str), None));
+    lines.push(paste::ACT.into());
     if entries.iter().flatten().any(|(_, value)| value.is_none()) {
         lines.push("# Fill the gaps, here or in the plan. `for` needs times with a unit.".into());
         lines.extend(list.iter().map(|line| format!("# {line}")));

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Finding, PROTECT, Scanner, section, with_command};
 use crate::backend::container::survey::Seen;
 use crate::backend::growth::{Growth, time_left};
-use crate::config::{Config, Target};
+use crate::config::Target;
 use crate::events::Labelled;
 use crate::text::{count, shell_word};
 
@@ -44,7 +44,7 @@ impl ContainerReport {
         }));
         advice.extend(seen.failure.iter().map(|why| format!("Its last run failed: {why}.")));
         advice.extend(scanner.describe(&seen.growth));
-        let watched_as = watched_as(scanner.config, &seen);
+        let watched_as = watched_as(scanner, &seen);
         let obstacle = match (&watched_as, &seen.refusal) {
             (_, Some(why)) => Some(format!("rejuvd would not restart it: {why}.")),
             (Some(name), _) => Some(format!("rejuvd watches it as `{name}`.")),
@@ -82,7 +82,7 @@ impl ContainerReport {
     }
 }
 
-fn watched_as(config: &Config, seen: &Seen) -> Option<String> {
+fn watched_as(scanner: &Scanner, seen: &Seen) -> Option<String> {
     let covers = |target: &Target| matches!(target, Target::Container(own) if seen.containers.iter().any(|it| own.selector.matches(it)));
-    config.processes.iter().find(|(_, policy)| covers(&policy.target)).map(|(name, _)| name.clone())
+    scanner.process_that(covers)
 }

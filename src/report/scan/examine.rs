@@ -181,8 +181,13 @@ impl Scanner<'_> {
 
     fn watched_as(&self, unit: &str) -> Option<String> {
         let covers = |target: &Target| matches!(target, Target::Unit(own) if own.manager == self.manager && own.matches(unit));
+        self.process_that(covers)
+    }
+
+    /// A pool of workers sorts before its master, and has the name that the configuration gives.
+    pub(super) fn process_that(&self, covers: impl Fn(&Target) -> bool) -> Option<String> {
         let mut processes = self.config.processes.iter();
-        processes.find(|(_, policy)| covers(&policy.target)).map(|(name, _)| name.clone())
+        processes.find(|(_, policy)| covers(policy.target.service())).map(|(name, _)| name.clone())
     }
 
     /// A valid name for the unit's table, which the configuration does not use yet.

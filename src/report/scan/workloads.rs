@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Finding, PROTECT, Scanner, section, with_command};
 use crate::backend::workloads::Seen;
-use crate::config::{Target, WorkloadId};
+use crate::config::{DEFAULT_MIN_AGE, Target, WorkloadId};
 use crate::text::{count, printable};
 use crate::units::{show_bytes, show_duration};
 
@@ -47,14 +47,13 @@ impl WorkloadReport {
                 count(seen.pods, "pod")
             ),
         ];
-        let lasts = latest.uptime.is_none_or(|it| it.as_secs_f64() >= scanner.rules.min_age);
-        if !lasts {
+        if latest.uptime.is_some_and(|uptime| uptime < DEFAULT_MIN_AGE) {
             advice.push(
                 "That is too soon for planned restarts to help, unless you lower min_age.".into(),
             );
         }
         let covers = |target: &Target| matches!(target, Target::Workload(own) if own.id == seen.id);
-        let watched_as = scanner.config.processes.iter().find(|(_, policy)| covers(&policy.target));
+        let watched_as = scanner.process_that(covers);
         let WorkloadId { namespace, kind, name } = &seen.id;
         let command = (watched_as.is_none() && !seen.is_annotated)
             .then(|| format!("kubectl -n {namespace} annotate {kind}/{name} rejuvd/enable=true"));
@@ -66,7 +65,7 @@ impl WorkloadReport {
             oom_kills: seen.crashes.iter().filter(|crash| crash.is_oom_kill).count(),
             restarts: seen.restarts,
             annotated: seen.is_annotated,
-            watched_as: watched_as.map(|(name, _)| name.clone()),
+            watched_as,
             advice,
             command,
         })

@@ -15,6 +15,7 @@ use crate::units::DAY;
 /// What happens in as much time as was recorded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Tally {
+    #[serde(rename = "failures")]
     pub crashes: usize,
     pub restarts: usize,
     /// How many of the recorded crashes themselves still happen.

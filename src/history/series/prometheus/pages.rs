@@ -36,7 +36,7 @@ impl RangeQuery<'_> {
         let start = ((end - since + step - 1) / step * step).min(end);
         if since / step > PAGE * MOST_PAGES {
             return Err(BadInput(format!(
-                "that is over {} samples of each series: give a shorter --since, or a longer --step",
+                "that is over {} samples of each series: give a later --since, or a longer --step",
                 PAGE * MOST_PAGES
             )));
         }
