@@ -304,6 +304,31 @@ fn a_dependent_that_fails_to_start_or_goes_down_with_a_new_run_is_brought_back()
 
 #[test]
 #[ignore = "needs systemd"]
+fn one_dependent_does_not_end_the_alarm_of_another() {
+    let _turn = shared();
+    let site = site_for("needed", NEVER, "");
+    site.write("ok", "");
+    let unit = start(&site, "needed", SLEEPER);
+    let bond = format!("Restart=no\n[Unit]\nBindsTo={0}\nAfter={0}", unit.name);
+    let [stuck, other] =
+        [("stuck", "ExecStartPre=/bin/test -e {dir}/ok"), ("other", "")].map(|(name, own)| {
+            start(&site, &format!("on-{name}"), &format!("{SLEEPER}\n{own}\n{bond}"))
+        });
+    let _daemon = site.start();
+    site.nth("p", "ready", 1);
+    shell(&site, "rm ok");
+    site.json(&["restart", "p"]);
+    site.await_alarm("p", &stuck.name);
+    other.await_state("active");
+    other.ask("stop");
+    outwait(&site);
+    assert_none(&site, &["alarm_ended"]);
+    site.write("ok", "");
+    site.await_no_alarm("p");
+}
+
+#[test]
+#[ignore = "needs systemd"]
 fn a_stop_wins_over_a_try_that_is_already_on_its_way() {
     let _turn = shared();
     let fails = "Restart=no\nExecStartPre=/bin/test -e {dir}/ok";

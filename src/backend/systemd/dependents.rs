@@ -2,7 +2,8 @@
 //!
 //! If the start fails, or theirs does, they stay down, and systemd starts them with no later one.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -20,9 +21,15 @@ use crate::probe::Subject;
 
 const FIRST_WAIT: Duration = Duration::from_millis(100);
 
-/// A task for each, by name.
+/// The names of those that are not back. They share one alarm.
+type Stranded = Rc<RefCell<BTreeSet<String>>>;
+
 #[derive(Default)]
-pub struct Dependents(BTreeMap<String, Task<Option<()>>>);
+pub struct Dependents {
+    /// By name.
+    tasks: BTreeMap<String, Task>,
+    stranded: Stranded,
+}
 
 impl Dependents {
     /// Call it just before the restart of `unit`, which is at `path`.
@@ -31,6 +38,7 @@ impl Dependents {
             let (name, signals) = (other.name.clone(), bus.listen(&other.name, &other.path));
             let dependent = Dependent {
                 subject: link.subject.clone(),
+                stranded: self.stranded.clone(),
                 bus: bus.clone(),
                 main: path.into(),
                 state: State::of(&other.properties),
@@ -41,13 +49,14 @@ impl Dependents {
                 wait: FIRST_WAIT,
                 max_wait: link.subject.policy().max_backoff,
             };
-            self.0.insert(name, Task::spawn(dependent.follow(signals)));
+            self.tasks.insert(name, Task::spawn(dependent.follow(signals)));
         }
     }
 }
 
 struct Dependent {
     subject: Rc<Subject>,
+    stranded: Stranded,
     bus: Rc<Bus>,
     /// The path of the unit that we restarted.
     main: String,
@@ -72,7 +81,13 @@ enum Finding {
 }
 
 impl Dependent {
-    async fn follow(mut self, mut signals: Signals) -> Option<()> {
+    async fn follow(mut self, signals: Signals) {
+        self.keep_up(signals).await;
+        self.tell(false).await;
+    }
+
+    /// `None` if systemd goes out of reach.
+    async fn keep_up(&mut self, mut signals: Signals) -> Option<()> {
         let mut next_look = Instant::now() + PROBATION;
         loop {
             let finding = match timeout_at(next_look, signals.recv()).await {
@@ -86,11 +101,9 @@ impl Dependent {
             match finding {
                 Finding::Nothing => {}
                 Finding::Stranded => next_look = next_look.min(Instant::now() + self.wait),
-                Finding::NoLongerOurs => break,
+                Finding::NoLongerOurs => return Some(()),
             }
         }
-        self.tell(None).await;
-        Some(())
     }
 
     async fn on_signal(&mut self, signal: Signal) -> Option<Finding> {
@@ -128,7 +141,7 @@ impl Dependent {
             return Some(Finding::NoLongerOurs);
         }
         if is_up && lasted >= Ending::AT_ONCE && self.tries > 1 {
-            self.tell(None).await;
+            self.tell(false).await;
         } else if is_at_rest && !is_up && now.is_down() {
             self.start().await;
         }
@@ -150,7 +163,7 @@ impl Dependent {
         (self.tries, self.wait) = (self.tries + 1, self.max_wait.min(self.wait * 2));
         let name = &self.unit.name;
         if self.tries > 1 {
-            self.tell(Some(name.clone())).await;
+            self.tell(true).await;
         } else {
             tracing::info!(
                 "{}: starting {name}, which its restart had left stopped",
@@ -161,8 +174,13 @@ impl Dependent {
         self.job = self.bus.enqueue("StartUnit", name).await.ok();
     }
 
-    async fn tell(&self, stranded: Option<String>) {
-        self.subject.report(Fact::Stranded(stranded)).await;
+    async fn tell(&self, is_stranded: bool) {
+        match is_stranded {
+            true => self.stranded.borrow_mut().insert(self.unit.name.clone()),
+            false => self.stranded.borrow_mut().remove(&self.unit.name),
+        };
+        let first = self.stranded.borrow().first().cloned();
+        self.subject.report(Fact::Stranded(first)).await;
     }
 }
 
