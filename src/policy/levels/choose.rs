@@ -35,7 +35,8 @@ pub fn choose<'l>(
     let first = restart.filter(|_| from.is_last_resort).unwrap_or(index);
     let Some(level) = ladder[first..].iter().find(|level| may_help(cx, level, from)) else {
         // A reading that hovers begins a new time above, and is no reason for another alarm.
-        if times.may_alarm(from) && !cx.history.has_alarm_about(AlarmKind::NothingHelps, cx.member) {
+        if times.may_alarm(from) && !cx.history.has_alarm_about(AlarmKind::NothingHelps, cx.member)
+        {
             give_up(cx, from);
         }
         return None;
@@ -66,7 +67,9 @@ fn may_help(cx: &Context, level: &Level, from: &Level) -> bool {
     let is_too_soon = cx.history.commands.get(&level.name).is_some_and(|last| {
         // The clock may be behind after a boot.
         let ago = cx.now.wall.duration_since(last.time).unsigned_abs();
-        (level.is_last_resort || last.before_reboot) && ago < REBOOT_GAP
+        // Our own reboot says nothing of what a command did to another machine.
+        let may_have_rebooted = last.before_reboot && !cx.capabilities.is_remote;
+        (level.is_last_resort || may_have_rebooted) && ago < REBOOT_GAP
     });
     !(is_spent || (kind == ActionKind::Command && is_too_soon))
 }

@@ -80,4 +80,11 @@ fn a_run_that_is_older_than_the_boot_keeps_its_age_through_another_boot() {
     assert_eq!(log(now, started), Some(time("5d")));
     let later = Now { mono: Mono::after_boot(time("90d")), wall: wall + time("1h") };
     assert_eq!(log(later, watching("two")), Some(time("5d 1h")));
+
+    let run = ledger.processes.get_mut("a").unwrap().members.get_mut("1").unwrap().run.as_mut();
+    run.unwrap().levels.actions.insert("gc".into(), (later.mono, 0));
+    let moved = Now { mono: Mono::after_boot(time("1d")), wall: later.wall + time("1m") };
+    ledger.apply(&Entry::new(moved, "a", "", watching("three")));
+    let run = ledger.processes["a"].member("1").run.as_ref().unwrap();
+    assert_eq!(run.levels.actions["gc"].0, moved.mono - time("1m"), "so do its actions");
 }
