@@ -45,7 +45,12 @@ pub fn status(only: Option<&str>, place: &Place) -> Result<FleetStatus> {
             return Err(BadInput(format!("the fleet has no process `{name}`: {remedy}")).into());
         }
         for pool in &mut status.processes {
-            pool.members.retain(|it| member.is_none_or(|member| member == it.member));
+            let Some(member) = member else { continue };
+            if !pool.members.iter().any(|it| it.member == member) {
+                let remedy = format!("`rejuvd status --fleet {name}` lists those that it has");
+                return Err(BadInput(format!("`{name}` has no member `{member}`: {remedy}")).into());
+            }
+            pool.members.retain(|it| it.member == member);
         }
     }
     let now = clock::now().wall;

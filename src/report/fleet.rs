@@ -53,8 +53,7 @@ fn row(process: &str, member: &MemberStatus, now: Timestamp) -> [String; TITLES.
 
 fn notes(pool: &PoolStatus) -> Vec<String> {
     let most = pool.max_down.map_or(String::new(), |most| format!(", and max_down is {most}"));
-    let mut notes =
-        vec![format!("{} of {} down{most}", pool.down, count(pool.members.len(), "member"))];
+    let mut notes = vec![format!("{} of {} down{most}", pool.down, count(pool.size, "member"))];
     notes.extend(pool.pause.as_ref().map(|pause| match pause.until {
         Some(until) => format!("restarts are paused by {}, until {until:.0}", pause.by),
         None => format!(
@@ -64,7 +63,7 @@ fn notes(pool: &PoolStatus) -> Vec<String> {
     }));
     for member @ MemberStatus { host, .. } in &pool.members {
         if member.state == MemberState::RestartFailed {
-            notes.push(format!("restarts are halted, since one failed on {host}: mend it there"));
+            notes.push(format!("restarts are halted, since one failed on {host}: fix it there"));
         }
         notes.extend(member.dropped_in_s.map(|left| {
             format!(

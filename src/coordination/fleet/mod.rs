@@ -24,8 +24,8 @@ use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-pub use check::check;
 pub use admin::{AdminCommand, AdminError};
+pub use check::check;
 use host::{Host, News};
 pub use overview::{FleetStatus, MemberState, MemberStatus, PoolStatus};
 use shared::{Parting, Shared, now};
@@ -97,7 +97,10 @@ impl Fleet {
         self.shared.with(|state| state.host.status(now()))
     }
 
-    pub fn run(&self, command: AdminCommand) -> impl Future<Output = Result<(), AdminError>> + use<> {
+    pub fn run(
+        &self,
+        command: AdminCommand,
+    ) -> impl Future<Output = Result<(), AdminError>> + use<> {
         let outcome = self.shared.change(|state| state.add_command(command));
         let left = || AdminError::OutOfReach("this host has left it".into());
         async move { outcome.await.unwrap_or_else(|_| Err(left())) }

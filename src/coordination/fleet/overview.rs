@@ -26,7 +26,9 @@ pub struct PoolStatus {
     pub process: String,
     /// `None` if no host is live.
     pub max_down: Option<usize>,
+    /// These two are of the whole pool, even where only some members are listed.
     pub down: usize,
+    pub size: usize,
     pub pause: Option<FleetPause>,
     pub members: Vec<MemberStatus>,
     pub bad_records: Vec<String>,
@@ -96,6 +98,7 @@ pub fn pools(now: Mono, view: &View, membership: &Membership) -> Vec<PoolStatus>
             process: process.clone(),
             max_down: Some(turns.max_down).filter(|most| *most < usize::MAX),
             down: turns.down.len(),
+            size: members.len(),
             pause: pool.pause.as_ref().and_then(|it| it.good().cloned()),
             members,
             bad_records: bad_records(view, process).collect(),
