@@ -237,7 +237,8 @@ fn the_shipped_file_watches_nothing_and_its_examples_are_valid() {
     assert_refused(&output, 1, &["cannot be watched"]);
     let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
     let names = report["processes"].as_array().unwrap().iter().map(|it| &it["process"]);
-    assert_eq!(Vec::from_iter(names), ["[containers]", "api", "app", "worker"]);
+    assert_eq!(Vec::from_iter(names), ["api", "app", "worker"]);
+    assert_eq!(report["connections"][0]["table"], "containers");
 }
 
 #[test]

@@ -21,9 +21,18 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Finding<'a> {
-    process: &'a str,
+    #[serde(flatten)]
+    about: About<'a>,
     #[serde(flatten)]
     checkup: Checkup,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+enum About<'a> {
+    Process(&'a str),
+    /// The engine, the cluster or etcd that this table of the file leads to.
+    Table(&'a str),
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
@@ -52,18 +61,25 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         members.find_map(|(member, logged)| Some(Example::of(member, logged.run.as_ref()?.pid)))
     };
     let checkups = crate::os::block_on(backend::check_all(&config, watched))?;
-    let failed_search = labelled.as_ref().err().map(|why| ("[containers]", Checkup::failed(why)));
-    let fleet = super::fleet::check(&config)?.map(|checkup| ("[fleet]", checkup));
-    let cluster = cluster.map(|checkup| ("[kubernetes]", checkup));
-    let checkups = failed_search.into_iter().chain(cluster).chain(fleet).chain(checkups);
-    let findings = checkups.map(|(process, checkup)| Finding { process, checkup });
-    let findings: Vec<_> = findings.collect();
+    let failed_search = labelled.as_ref().err().map(|why| ("containers", Checkup::failed(why)));
+    let fleet = super::fleet::check(&config)?.map(|checkup| ("fleet", checkup));
+    let cluster = cluster.map(|checkup| ("kubernetes", checkup));
+    let tables = failed_search.into_iter().chain(cluster).chain(fleet);
+    let tables = tables.map(|(name, checkup)| Finding { about: About::Table(name), checkup });
+    let mut findings = Vec::from_iter(tables);
+    let first_process = findings.len();
+    findings.extend(
+        checkups
+            .into_iter()
+            .map(|(name, checkup)| Finding { about: About::Process(name), checkup }),
+    );
     let troubled = findings.iter().filter(|finding| !finding.checkup.ok).count();
     if args.json {
         let (ok, state_dir) = (troubled == 0, state_dir.to_string_lossy());
-        super::print_json(
-            &serde_json::json!({ "ok": ok, "state_dir": state_dir, "processes": findings }),
-        )?;
+        let (connections, processes) = findings.split_at(first_process);
+        super::print_json(&serde_json::json!({
+            "ok": ok, "state_dir": state_dir, "processes": processes, "connections": connections,
+        }))?;
     } else {
         let idle = if findings.is_empty() { ", and names no process yet" } else { "" };
         let more = match files.as_ref().map_or(0, |files| files.drop_ins.len()) {
@@ -76,7 +92,11 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         if let Ok(Some(found)) = &labelled {
             say!("found {} with the label rejuvd.enable=true", count(found.len(), "service"))?;
         }
-        for Finding { process: name, checkup } in &findings {
+        for Finding { about, checkup } in &findings {
+            let name = match about {
+                About::Process(name) => name.to_string(),
+                About::Table(name) => format!("[{name}]"),
+            };
             say!(
                 "{} {name}: {}",
                 if checkup.ok { "ok     " } else { "PROBLEM" },
