@@ -24,8 +24,8 @@ pub struct Args {
     source: Source,
     /// Also write a page that draws the graph with the restarts on it; - for the page alone on
     /// standard output
-    #[arg(long, value_name = "FILE")]
-    html: Option<PathBuf>,
+    #[arg(long, visible_alias = "html", value_name = "FILE")]
+    report: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -63,13 +63,13 @@ struct KeyFlags {
 }
 
 pub fn run(args: &Args, place: &Place) -> Result<()> {
-    check_room("--html", args.html.as_deref(), args.json)?;
+    check_room("--report", args.report.as_deref(), args.json)?;
     let given = args.keys.table();
     let policy = policy(&args.rules, given.clone())?;
     // The configuration to paste acts on forecasts, so people are also told what that would give.
     let mut acting = policy.clone();
     Arc::make_mut(&mut acting.monitoring).forecast = Some(ForecastMode::Act);
-    let is_for_people = !args.json || args.html.is_some();
+    let is_for_people = !args.json || args.report.is_some();
     let acting = (is_for_people && args.keys.forecast.is_none()).then_some(&acting);
 
     let recording = with_progress("Reading", |progress| args.source.open(place, progress))?;
@@ -82,7 +82,7 @@ pub fn run(args: &Args, place: &Place) -> Result<()> {
         given: &given,
         notes: &recording.notes,
     };
-    if let Some(path) = &args.html {
+    if let Some(path) = &args.report {
         write_page(path, &backtest_page(&report, &TimeZone::system()))?;
         if is_stdout(path) {
             return Ok(());
