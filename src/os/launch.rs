@@ -12,7 +12,7 @@ use std::time::Duration;
 use rustix::fs::{Mode, OFlags};
 use rustix::process::{self, Gid, Resource, Rlimit, Signal, Uid};
 use rustix::thread::{set_thread_gid, set_thread_groups, set_thread_uid};
-use uzers::os::unix::UserExt;
+use uzers::os::unix::{GroupExt, UserExt};
 
 use crate::config::{Argv, CommandTarget};
 use crate::os::descendants::Mark;
@@ -87,16 +87,7 @@ impl Account {
         if !own.is_root() {
             return Err(LaunchError::NeedsRoot(name.into()));
         }
-        let groups = user.groups().unwrap_or_default();
-        // The list comes padded with group 0, which only a real member may keep.
-        let is_real = |group: &&uzers::Group| {
-            use uzers::os::unix::GroupExt;
-            group.gid() == user.primary_group_id()
-                || group.gid() != 0
-                || group.members().iter().any(|member| member == user.name())
-        };
-        let groups =
-            groups.iter().filter(is_real).map(|group| Gid::from_raw(group.gid())).collect();
+        let groups = groups_of(&user).into_iter().map(Gid::from_raw).collect();
         Ok(Some(Self { user, groups }))
     }
 
@@ -106,6 +97,17 @@ impl Account {
         set_thread_gid(Gid::from_raw(self.user.primary_group_id()))?;
         set_thread_uid(Uid::from_raw(self.user.uid()))
     }
+}
+
+/// With the user's primary group.
+pub fn groups_of(user: &uzers::User) -> Vec<u32> {
+    // The list comes padded with group 0, which only a real member may keep.
+    let is_real = |group: &uzers::Group| {
+        group.gid() != 0
+            || user.primary_group_id() == 0
+            || group.members().iter().any(|member| member == user.name())
+    };
+    user.groups().into_iter().flatten().filter(is_real).map(|group| group.gid()).collect()
 }
 
 /// By name, or else by number.

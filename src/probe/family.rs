@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Read;
 
+use super::version::is_shell;
 use crate::config::TitlePattern;
 use crate::os::procfs::{self, Stat};
 
@@ -14,7 +15,6 @@ const MOST_CHILDREN: usize = 1000;
 const LONGEST_TITLE: u64 = 1024;
 /// A master that gives its children titles calls the workers so.
 const WORKER_WORDS: [&str; 2] = ["worker", ": pool "];
-const SHELLS: [&str; 4] = ["sh", "bash", "dash", "ash"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Child {
@@ -49,11 +49,11 @@ fn search(master: Stat, pattern: Option<&TitlePattern>, depth: u8) -> Family {
         Some(pattern) => children.into_iter().partition(|child| pattern.matches(&child.title)),
         None => sort_out(children),
     };
-    let is_shell = || procfs::name(master.pid).is_some_and(|name| SHELLS.contains(&name.trim()));
+    let is_script = || procfs::name(master.pid).is_some_and(|name| is_shell(name.trim().as_ref()));
     let is_master = match &workers[..] {
         [] => false,
         // A wrapper's one child has executed a program, unless it is a subshell.
-        [only] => only.stat.is_only_forked && !is_shell(),
+        [only] => only.stat.is_only_forked && !is_script(),
         _ => true,
     };
     if !is_master && depth > 0 {

@@ -5,9 +5,8 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, lchown};
 use std::path::Path;
 
-use uzers::os::unix::GroupExt;
-
 use crate::events::{LOCK_FILE, SERIES_FOLDER};
+use crate::os::launch::groups_of;
 
 const SET_GROUP_ID: u32 = 0o2000;
 
@@ -15,13 +14,7 @@ const SET_GROUP_ID: u32 = 0o2000;
 pub fn admit(uid: u32, gid: u32, group: Option<u32>) -> Option<String> {
     let user = uzers::get_user_by_uid(uid);
     let is_in = |group: u32| {
-        let groups = user.as_ref().and_then(|user| user.groups()).unwrap_or_default();
-        // The list comes padded with group 0, which only a real member may claim.
-        let names_user = |found: &uzers::Group| {
-            user.as_ref().is_some_and(|user| found.members().iter().any(|one| one == user.name()))
-        };
-        gid == group
-            || groups.iter().any(|found| found.gid() == group && (group != 0 || names_user(found)))
+        gid == group || user.as_ref().is_some_and(|user| groups_of(user).contains(&group))
     };
     let is_welcome =
         [0, rustix::process::geteuid().as_raw()].contains(&uid) || group.is_some_and(is_in);

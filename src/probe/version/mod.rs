@@ -13,7 +13,7 @@ use std::time::{Duration, SystemTime};
 
 pub use files::Program;
 pub use reader::Reader;
-pub(super) use script::family;
+pub(super) use script::{family, is_shell};
 
 use super::{ProbeError, Subject};
 use crate::config::{Argv, Target};

@@ -51,9 +51,13 @@ pub fn family(program: &Path) -> &str {
     name.trim_end_matches(" (deleted)").trim_end_matches(|c: char| c.is_ascii_digit() || c == '.')
 }
 
+pub fn is_shell(program: &Path) -> bool {
+    lists(SHELLS, family(program))
+}
+
 /// Whether a process that runs `program` may yet become another program.
 pub fn is_launcher(program: &Path) -> bool {
-    lists(SHELLS, family(program)) || lists(LAUNCHERS, family(program))
+    is_shell(program) || lists(LAUNCHERS, family(program))
 }
 
 /// The arguments that name code. `None` if `program` is not known as an interpreter.
