@@ -156,7 +156,7 @@ fn what_is_refused_leaves_nothing_behind() {
     assert_refused(&site.run(&["add", "a.service"]), "rejuvd add a --unit a.service");
     assert_refused(&site.run(&["add", "a", "--", "no-such-program"]), "a was not added");
     site.configure("mistake");
-    assert_refused(&add(&site, &["a"]), "mend the configuration first: rejuvd.toml, line 2");
+    assert_refused(&add(&site, &["a"]), "fix the configuration first: rejuvd.toml, line 2");
     assert!(!site.path("rejuvd.d").exists() && !site.path("state").exists());
 }
 

@@ -130,7 +130,7 @@ impl Snapshot {
                     Some(format!("the daemon goes on as it was, and ignores the file: {mistake}"))
                 }
                 (Some(mistake), false) => {
-                    Some(format!("no daemon is running, and the file needs mending: {mistake}"))
+                    Some(format!("no daemon is running, and the file has a mistake: {mistake}"))
                 }
                 (None, false) => Some(no_daemon(&dir)),
                 (None, true) => None,

@@ -95,8 +95,8 @@ impl<'a> Plan<'a> {
             Some(main) => Files { main, drop_ins: folder.read_trusted()? },
             None => Files::read_trusted(main_path)?,
         };
-        let mend = |mistake| BadInput(format!("mend the configuration first: {mistake}"));
-        let state_dir = Config::of(&files).map_err(mend)?.state_dir;
+        let fix = |mistake| BadInput(format!("fix the configuration first: {mistake}"));
+        let state_dir = Config::of(&files).map_err(fix)?.state_dir;
         let state_dir = place.state_dir.clone().unwrap_or(state_dir);
         trust::require_own_folder(&state_dir)?;
         if new_main.is_some() && events::has_writer(&state_dir) {

@@ -39,7 +39,7 @@ impl Explainer<'_> {
         let record = self.current_record(learned);
         if let Some((_, trial)) = learned.trial {
             let grounds = match trial {
-                Trial::Deploy => "a new version may have mended it".into(),
+                Trial::Deploy => "a new version may have fixed it".into(),
                 Trial::Outage => "failures so young may have had another cause than age".into(),
                 Trial::Quiet(runs) => format!("the last {runs} did not fail"),
                 Trial::Unproven => "nothing shows yet that restarts are needed".into(),
