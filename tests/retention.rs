@@ -91,7 +91,9 @@ fn status_asks_the_daemon_rather_than_read_a_long_segment() {
     site.nth("api", "ready", 1);
     let status = || {
         let mut status = site.json(&["status"])["processes"][0].take();
-        (status["uptime_s"], status["restart_in_s"]) = (Value::Null, Value::Null);
+        for moving in ["uptime_s", "restart_in_s", "readings"] {
+            status[moving] = Value::Null;
+        }
         status
     };
     let from_log = status();
