@@ -15,25 +15,8 @@ use common::{Site, binary, is_alive, pid_of, services, wait_until};
 const CONFIG: &str = "/etc/rejuvd/rejuvd.toml";
 const SLEEPER: &str = "ExecStart=/bin/sleep 600\nUser=nobody";
 
-/// Sends every write of dpkg to /run, in this mount namespace alone. An overlay hides the mounts
-/// under it, so those of `with-systemd` are made again.
-const OVERLAYS: &str = "
-    for dir in /usr /etc /var/lib /var/cache $(test -L /lib || echo /lib); do
-        layers=/run/overlays$dir
-        mkdir -p $layers/upper $layers/work
-        mount -t overlay -o lowerdir=$dir,upperdir=$layers/upper,workdir=$layers/work overlay $dir
-    done
-    mkdir -p /var/lib/rejuvd
-    for dir in /etc/systemd/system /var/lib/systemd /lib/systemd/system-generators /var/lib/rejuvd; do
-        mount -t tmpfs -o mode=755 tmpfs $dir
-    done
-    # This systemd does not look in /lib.
-    mount --bind /run/systemd/system /lib/systemd/system
-    # Container images forbid packages to start services, or to bring man pages.
-    rm -rf /usr/sbin/policy-rc.d /etc/dpkg/dpkg.cfg.d/* /etc/rejuvd";
-
 static PACKAGE: LazyLock<String> = LazyLock::new(|| {
-    tool("sh", &["-ec", OVERLAYS]);
+    tool("sh", &["tests/data/overlays.sh"]);
     let quick = "DPKG_DEB_COMPRESSOR_TYPE=none";
     tool("env", &[quick, "packaging/build-deb", binary().to_str().unwrap(), "/run/package"])
 });
@@ -272,6 +255,45 @@ fn the_documented_drop_in_lifts_the_sandbox_that_commands_inherit() {
     systemctl(&["daemon-reload"]);
     host.daemon.ask("restart");
     assert_eq!(confinement(host.pid("child", 2)), free);
+}
+
+#[test]
+#[ignore = "needs systemd and Java"]
+fn units_are_read_checked_and_restarted_in_the_stricter_sandbox() {
+    let host = Host::new();
+    let page = fs::read_to_string("docs/reference/security.md").unwrap();
+    let steps = page.split("```sh\n").nth(1).unwrap().split("```").next().unwrap();
+    tool("sh", &["-ec", &steps.replace("sudo ", "")]);
+    tool("systemd-analyze", &["security", "--threshold=20", "rejuvd.service"]);
+    let status = fs::read_to_string(format!("/proc/{}/status", host.daemon.pid())).unwrap();
+    assert!(status.contains("CapEff:\t0000000000080004"), "{status}");
+
+    let (web, site) = (Web::start(), &host.site);
+    web.answer(200, "0");
+    let (_jvm, port) = services::start_java_unit("strict-jvm", "");
+    let unit = Unit::start("strict", &format!("{SLEEPER}\nRestart=on-failure"));
+    host.configure(&format!(
+        "[defaults]\nsample_every = '50ms'\nmin_age = '100ms'
+         [process.jvm]\nunit = 'strict-jvm'
+         [process.unit]\nunit = 'strict'\nwebhook = 'http://127.0.0.1:{0}/hook'
+         health = {{ http = 'http://127.0.0.1:{0}/health' }}\nidle = {{ cpu = true }}
+         before = ['sh', '-c', '! touch /var/lib/escaped']\nafter = ['touch', '/var/lib/rejuvd/after']",
+        web.port
+    ));
+    services::serve(port, 600);
+    services::await_reading(site, "jvm", "heap", |used| used > 10.0 * services::MIB);
+    for reading in ["memory", "fds", "threads"] {
+        services::await_reading(site, "unit", reading, |value| value > 0.0);
+    }
+    site.nth("unit", "version", 1);
+    unit.crash();
+    site.nth("unit", "failed", 1);
+    site.nth("unit", "ready", 2);
+    tool("/usr/bin/rejuvd", &["restart", "unit"]);
+    assert_eq!(site.nth("unit", "restart_ended", 1)["ok"], true);
+    assert!(Path::new("/var/lib/rejuvd/after").exists());
+    wait_until("the webhook", || web.requests().iter().any(|it| it.starts_with("POST /hook")));
+    systemctl(&["reload", "rejuvd"]);
 }
 
 #[test]

@@ -14,6 +14,7 @@ use super::place::Place;
 use crate::text::BadInput;
 
 const UNIT: &str = include_str!("../../../systemd/rejuvd.service");
+const SANDBOX: &str = include_str!("../../../systemd/sandbox.conf");
 pub const STARTER: &str = include_str!("../../../config/rejuvd.toml");
 const PACKAGED_BINARY: &str = "=/usr/bin/rejuvd ";
 
@@ -21,6 +22,8 @@ const PACKAGED_BINARY: &str = "=/usr/bin/rejuvd ";
 pub enum What {
     /// Print a systemd unit that runs this binary, with --config and --state-dir if given
     Unit,
+    /// Print a drop-in with a stricter sandbox, for a daemon that watches only units
+    Sandbox,
     /// Print a starter configuration
     Config,
     /// Print the configuration's JSON Schema, for editors
@@ -40,6 +43,7 @@ pub enum What {
 pub fn run(what: &What, place: &Place) -> Result<()> {
     let text = match what {
         What::Unit => unit(place)?,
+        What::Sandbox => SANDBOX.into(),
         What::Config => STARTER.into(),
         What::Schema => serde_json::to_string_pretty(&crate::config::schema())?,
         What::Man { dir } => {
