@@ -191,9 +191,7 @@ fn unusable_ca_file(policy: &Policy) -> Option<String> {
 async fn failing_health(policy: &Policy) -> Option<String> {
     let health = policy.restarting.health.as_ref().filter(|_| !policy.is_pool())?;
     let why = match &health.check {
-        Check::Http(endpoint) => {
-            http::time(endpoint.clone(), health.timeout).await.err()?
-        }
+        Check::Http(endpoint) => http::time(endpoint.clone(), health.timeout).await.err()?,
         Check::Tcp(address) => query::connect(address, health.timeout).await.err()?,
         Check::Command(_) => return None,
     };

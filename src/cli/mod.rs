@@ -136,31 +136,9 @@ pub fn main() -> ExitCode {
         tips::improve(error, &Vec::from_iter(words)).exit()
     });
     let outcome = match command {
-        Command::Demo(args) => demo::run(&args),
-        Command::Add(args) => add::run(&args, &place),
-        Command::Remove(args) => remove::run(&args, &place),
+        // Apart from the rest, whose large frame the daemon would keep on its stack for life.
         Command::Run(args) => run::run(args, &place),
-        Command::Check(args) => check::run(&args, &place),
-        Command::Status(args) => status::run(&args, &place),
-        Command::Graph(args) => graph::run(&args, &place),
-        Command::Explain(args) => explain::run(&args, &place),
-        Command::Log(args) => log::run(&args, &place),
-        Command::Report(args) => report::run(&args, &place),
-        Command::Restart(args) => control::restart(&args, &place),
-        Command::Pause(args) => control::pause(&args, &place),
-        Command::Resume(args) => control::resume(&args, &place),
-        Command::Drop(args) => fleet::drop_host(&args, &place),
-        Command::Forget(args) => control::tell(&args, Control::Forget, &place),
-        Command::Reload(format) => control::reload(&format, &place),
-        Command::Scan(args) => scan::run(&args, &place),
-        Command::Backtest(args) => backtest::run(&args, &place),
-        Command::Advise(args) => advise::run(args, &place),
-        Command::Import(args) => import::run(&args, &place),
-        Command::Simulate(args) => simulate::run(&args),
-        Command::Plan(args) => plan::run(&args),
-        Command::Job(args) => job::run(&args, &place),
-        Command::Generate(what) => generate::run(&what, &place),
-        Command::Leak(args) => leak::run(&args),
+        other => dispatch(other, &place),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // A reader such as `head` has seen enough.
@@ -172,6 +150,37 @@ pub fn main() -> ExitCode {
     }
     note!("{error:#}");
     ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
+}
+
+#[inline(never)]
+fn dispatch(command: Command, place: &place::Place) -> Result<()> {
+    match command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Add(args) => add::run(&args, place),
+        Command::Remove(args) => remove::run(&args, place),
+        Command::Run(args) => run::run(args, place),
+        Command::Check(args) => check::run(&args, place),
+        Command::Status(args) => status::run(&args, place),
+        Command::Graph(args) => graph::run(&args, place),
+        Command::Explain(args) => explain::run(&args, place),
+        Command::Log(args) => log::run(&args, place),
+        Command::Report(args) => report::run(&args, place),
+        Command::Restart(args) => control::restart(&args, place),
+        Command::Pause(args) => control::pause(&args, place),
+        Command::Resume(args) => control::resume(&args, place),
+        Command::Drop(args) => fleet::drop_host(&args, place),
+        Command::Forget(args) => control::tell(&args, Control::Forget, place),
+        Command::Reload(format) => control::reload(&format, place),
+        Command::Scan(args) => scan::run(&args, place),
+        Command::Backtest(args) => backtest::run(&args, place),
+        Command::Advise(args) => advise::run(args, place),
+        Command::Import(args) => import::run(&args, place),
+        Command::Simulate(args) => simulate::run(&args),
+        Command::Plan(args) => plan::run(&args),
+        Command::Job(args) => job::run(&args, place),
+        Command::Generate(what) => generate::run(&what, place),
+        Command::Leak(args) => leak::run(&args),
+    }
 }
 
 /// The daemon lives on for months, and should not keep the memory that this takes.

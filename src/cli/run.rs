@@ -83,6 +83,7 @@ fn start(config: Config, source: Option<Source>) -> Result<()> {
     daemon::run(config, source)
 }
 
+#[inline(never)]
 fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
     if place.config.is_some() {
         return Err(BadInput("give --config or `-- COMMAND`, not both".into()));

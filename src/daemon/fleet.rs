@@ -61,15 +61,19 @@ pub fn answer(
                     format!("for {}", show_duration(length))
                 });
             let pause = FleetPause { until, by: format!("{by} on {}", status.host) };
-            (AdminCommand::Pause(process, pause), format!("restarts are paused on every host {span}"))
+            (
+                AdminCommand::Pause(process, pause),
+                format!("restarts are paused on every host {span}"),
+            )
         }
         FleetRequest::Resume { process } => {
             let message = "the fleet is not paused now; a host's own pause stands".into();
             (AdminCommand::Resume(process), message)
         }
-        FleetRequest::Drop { host } => {
-            (AdminCommand::Drop(host), "it no longer counts, and joins again if it comes back".into())
-        }
+        FleetRequest::Drop { host } => (
+            AdminCommand::Drop(host),
+            "it no longer counts, and joins again if it comes back".into(),
+        ),
     };
     let outcome = tokio::time::timeout(PATIENCE, fleet.run(command));
     tokio::task::spawn_local(async move {

@@ -9,7 +9,6 @@ use std::time::{Duration, Instant};
 
 use tracing::field::{Field, Visit};
 use tracing::{Level, Subscriber};
-use tracing_subscriber::layer::{Context, Layer};
 
 use crate::text::count;
 
@@ -30,11 +29,11 @@ struct Backlog {
     dropped: AtomicUsize,
 }
 
-struct Line {
-    level: Level,
+pub struct Line {
+    pub level: Level,
     process: Option<String>,
     event: Option<String>,
-    message: String,
+    pub message: String,
 }
 
 impl JournalWriter {
@@ -53,13 +52,8 @@ impl JournalWriter {
             std::thread::sleep(Duration::from_millis(2));
         }
     }
-}
 
-impl<S: Subscriber> Layer<S> for JournalWriter {
-    fn on_event(&self, event: &tracing::Event, _: Context<S>) {
-        let level = *event.metadata().level();
-        let mut line = Line { level, process: None, event: None, message: String::new() };
-        event.record(&mut line);
+    pub fn send(&self, line: Line) {
         let room = if line.event.as_deref() == Some("output") { ROOM / 2 } else { ROOM };
         if self.backlog.bytes.load(SeqCst) >= room {
             self.backlog.dropped.fetch_add(1, SeqCst);
@@ -71,6 +65,13 @@ impl<S: Subscriber> Layer<S> for JournalWriter {
 }
 
 impl Line {
+    pub fn of(event: &tracing::Event) -> Self {
+        let level = *event.metadata().level();
+        let mut line = Self { level, process: None, event: None, message: String::new() };
+        event.record(&mut line);
+        line
+    }
+
     fn size(&self) -> usize {
         size_of::<Self>() + self.message.len()
     }

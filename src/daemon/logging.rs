@@ -1,14 +1,16 @@
 //! The daemon's own log: the journal under systemd, and standard error otherwise.
 
+use std::sync::{Mutex, PoisonError};
+
 use tracing::level_filters::LevelFilter;
+use tracing::{Level, Metadata, Subscriber, span};
 use tracing_journald::{Priority, PriorityMappings};
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
-use super::journal_writer::JournalWriter;
+use super::journal_writer::{JournalWriter, Line};
 use super::stderr_writer::StderrWriter;
 use crate::events::{Entry, Event};
+use crate::os::clock;
 use crate::report;
 
 /// Dropping it waits a moment for the lines that are still on their way.
@@ -22,29 +24,47 @@ impl Drop for Logging {
 }
 
 pub fn init() -> Logging {
-    // A library would say again, and in its own words, what rejuvd makes of its errors.
-    let own = Targets::new().with_target(env!("CARGO_CRATE_NAME"), LevelFilter::INFO);
-    let registry = tracing_subscriber::registry().with(own);
     let journal_writer = stderr_is_journal().then(journal).flatten();
-    let _ = match &journal_writer {
-        Some(journal_writer) => {
-            tracing::subscriber::set_global_default(registry.with(journal_writer.clone()))
-        }
-        None => {
-            // The other fields repeat what the message says.
-            let message_only = debug_fn(|out, field, value| match field.name() {
-                "message" => write!(out, "{value:?}"),
-                _ => Ok(()),
-            });
-            let text = tracing_subscriber::fmt::layer()
-                .with_writer(std::sync::Mutex::new(StderrWriter::default()))
-                .log_internal_errors(false)
-                .with_target(false)
-                .fmt_fields(message_only);
-            tracing::subscriber::set_global_default(registry.with(text))
-        }
-    };
+    let log = journal_writer.clone().map_or_else(|| Log::Stderr(Mutex::default()), Log::Journal);
+    let _ = tracing::subscriber::set_global_default(log);
     Logging(journal_writer)
+}
+
+/// The daemon has no spans, so it needs no registry for them.
+enum Log {
+    Journal(JournalWriter),
+    Stderr(Mutex<StderrWriter>),
+}
+
+impl Subscriber for Log {
+    /// A library would say again, and in its own words, what rejuvd makes of its errors.
+    fn enabled(&self, about: &Metadata) -> bool {
+        *about.level() <= Level::INFO && about.target().starts_with(env!("CARGO_CRATE_NAME"))
+    }
+
+    fn max_level_hint(&self) -> Option<LevelFilter> {
+        Some(LevelFilter::INFO)
+    }
+
+    fn event(&self, event: &tracing::Event) {
+        let line = Line::of(event);
+        match self {
+            Self::Journal(journal) => journal.send(line),
+            Self::Stderr(stderr) => {
+                let text = format!("{:.6} {:>5} {}\n", clock::now().wall, line.level, line.message);
+                stderr.lock().unwrap_or_else(PoisonError::into_inner).write_line(text.as_bytes());
+            }
+        }
+    }
+
+    fn new_span(&self, _: &span::Attributes) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record) {}
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+    fn enter(&self, _: &span::Id) {}
+    fn exit(&self, _: &span::Id) {}
 }
 
 fn journal() -> Option<JournalWriter> {

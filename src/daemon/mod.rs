@@ -77,7 +77,7 @@ pub fn run(config: Config, source: Option<Source>) -> Result<()> {
             metrics: metrics::Endpoint::default(),
             tidying: heap::Tidying::default(),
         };
-        daemon.serve(signals, reports).await;
+        Box::pin(daemon.serve(signals, reports)).await;
         Ok(())
     })?
 }

@@ -55,18 +55,10 @@ impl StderrWriter {
         }
         is_sent
     }
-}
 
-impl Write for StderrWriter {
-    /// Takes one whole line.
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+    pub fn write_line(&mut self, line: &[u8]) {
         if !((self.dropped == 0 || self.report_drops()) && self.send(line)) {
             self.dropped = self.dropped.saturating_add(1);
         }
-        Ok(line.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }

@@ -14,8 +14,9 @@ use super::fleet::InFleet;
 use super::level::CommandRun;
 use super::window::{self, Forgotten};
 use super::{
-    ByMember, Decision, Discovered, Down, Due, EndKind, Entry, Event, Intent, LostWorkers, MemberState,
-    OpenRun, Outcome, PROBATION, PastRun, Relief, Runs, Summaries, Version, WHOLE_DAEMON,
+    ByMember, Decision, Discovered, Down, Due, EndKind, Entry, Event, Intent, LostWorkers,
+    MemberState, OpenRun, Outcome, PROBATION, PastRun, Relief, Runs, Summaries, Version,
+    WHOLE_DAEMON,
 };
 use crate::units::{Mono, optional_seconds};
 

@@ -518,8 +518,7 @@ impl Member {
     }
 
     fn on_start_checked(&mut self, cx: &mut Context, id: &RunId, obstacle: Option<String>) {
-        let Some(is_requested) = cx.run_with_id(id).map(|run| run.requested)
-        else {
+        let Some(is_requested) = cx.run_with_id(id).map(|run| run.requested) else {
             return;
         };
         match self.gates.start_check().on_answer(cx, obstacle) {

@@ -3,10 +3,9 @@
 use std::process::ExitStatus;
 use std::time::Duration;
 
-use futures_util::future::LocalBoxFuture;
+use futures_util::future::{Fuse, FusedFuture, FutureExt, LocalBoxFuture};
 use rustix::process::Signal;
 use tokio::sync::oneshot;
-use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::backend::{Backend, Checkup, Link, World, exit, program};
@@ -19,7 +18,6 @@ use crate::policy::{Capabilities, Ending, Fact, Order, RunStart};
 use crate::probe::Scope;
 use crate::probe::tree::Tree;
 use crate::probe::version::{self, Search};
-use crate::units::Mono;
 
 /// What a crashed run leaves behind gets this long to stop, since the service is down meanwhile.
 const LEFTOVER_GRACE: Duration = Duration::from_secs(1);
@@ -59,7 +57,8 @@ struct Child {
     leader: u32,
     mark: Mark,
     exit: oneshot::Receiver<ExitStatus>,
-    output: JoinHandle<()>,
+    /// The member's own task passes it on, for as long as the run goes on.
+    output: Fuse<LocalBoxFuture<'static, ()>>,
     _version: Search,
 }
 
@@ -100,8 +99,8 @@ async fn start(link: &Link, target: &CommandTarget) -> Result<Box<Child>, Launch
     };
     let (pid, since) = (child.id(), clock::monotonic());
     let run = RunId(format!("{pid}@{}", since.since_boot().as_micros()));
-    let output = tokio::task::spawn_local(output::forward(link.subject.id.to_string(), reader));
-    let start = RunStart { run, pid, since, start_limited_until: Mono::default() };
+    let output = output::forward(link.subject.id.to_string(), reader).boxed_local().fuse();
+    let start = RunStart::new(run, pid, since);
     link.tell(Fact::Running(start.clone())).await;
     link.tell(Fact::Ready).await;
     Ok(Box::new(Child {
@@ -138,6 +137,7 @@ async fn attend(link: &mut Link, target: &CommandTarget, mut child: Box<Child>) 
                 None => break Ending::Stopped("rejuvd stopped it".into()),
             },
             renewed = link.subject.main.next_sample() => if renewed.is_some() { renewed } else { continue },
+            () = &mut child.output => continue,
         };
         Box::pin(link.tell_handover(&mut child.start, renewed)).await;
         if renewed.is_some() {
@@ -173,6 +173,7 @@ async fn hand_over(link: &Link, child: &mut Child) -> bool {
 async fn stop(link: &Link, mut child: Child) {
     let (policy, reaper, main) =
         (link.subject.policy(), &link.world.probes.reaper, child.start.pid);
+    let output = (!child.output.is_terminated()).then(|| tokio::task::spawn_local(child.output));
     let mut deadline = Instant::now() + policy.stop_timeout;
     if reaper.holds(main) {
         reaper.ask_to_stop(main, policy.stop_signal);
@@ -189,5 +190,7 @@ async fn stop(link: &Link, mut child: Child) {
     };
     descendants::end(is_ours, Signal::TERM, deadline).await;
     // Last words often say why it died.
-    let _ = timeout(LEFTOVER_GRACE, child.output).await;
+    if let Some(output) = output {
+        let _ = timeout(LEFTOVER_GRACE, output).await;
+    }
 }

@@ -58,7 +58,8 @@ impl Roster {
         for (member, place) in &mut self.places {
             let name =
                 place.pod().map(|pod| pod.name.as_str()).or(place.run().and_then(RunId::pod));
-            let own = name.and_then(|name| unassigned.get(name)).copied().filter(|it| place.has(it));
+            let own =
+                name.and_then(|name| unassigned.get(name)).copied().filter(|it| place.has(it));
             own.inspect(|pod| _ = unassigned.remove(pod.name.as_str()));
             follow(member, place, own);
         }

@@ -148,7 +148,8 @@ impl Keeper {
             Master::Unknown | Master::Absent => None,
         };
         // The master stays the same while it has no workers, or its wrapper would take it for one.
-        let known = self.line.filter(|it| Some(it.0.id()) == main.map(Stat::id) && it.1.still_lives());
+        let known =
+            self.line.filter(|it| Some(it.0.id()) == main.map(Stat::id) && it.1.still_lives());
         let (from, pattern) = (known.map(|it| it.1).or(main), self.target.pattern.clone());
         let family = match from {
             Some(master) if known.is_some() && self.has_one_of_several() => {

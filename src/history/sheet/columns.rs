@@ -221,8 +221,7 @@ impl HeaderRoles<'_> {
         date: usize,
         hints: &Hints,
     ) -> Result<(), SheetError> {
-        let has_outcome =
-            self.roles.iter().flatten().any(|it| it.tells_outcome());
+        let has_outcome = self.roles.iter().flatten().any(|it| it.tells_outcome());
         let is_crash = says_crash(&self.grid.titles[date]);
         let is_doubt = |&column: &usize| {
             let is_known = match self.roles[column] {

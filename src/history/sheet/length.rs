@@ -84,8 +84,7 @@ fn is_run_time(table: &HeaderRoles, column: usize) -> bool {
     let numbers = Vec::from_iter(table.grid.filled(column).filter_map(Decimal::any_number));
     let is_hour_of_day = numbers.iter().all(|it| *it <= 24.0);
     let is_clock = numbers.is_sorted() || numbers.iter().rev().is_sorted() || is_hour_of_day;
-    let has_outcome =
-        table.roles.iter().flatten().any(|it| it.tells_outcome());
+    let has_outcome = table.roles.iter().flatten().any(|it| it.tells_outcome());
     table.roles[column].is_some()
         && words(&table.grid.titles[column]).first().is_some_and(|word| word == "time")
         && has_outcome

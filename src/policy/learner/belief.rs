@@ -44,8 +44,7 @@ impl Grounds {
         let last =
             last.filter(|run| policy.monitoring.clock.is_none() || run.kind == EndKind::Killed);
         let watched = last.filter(|run| {
-            let has_readings =
-                run.readings.limited().next().is_some();
+            let has_readings = run.readings.limited().next().is_some();
             // Rare samples may miss all of a short run, which makes it no likelier to have aged.
             let fell_between = run.uptime < every.saturating_mul(2) && !run.imported;
             run.uptime >= every.saturating_mul(FEWEST_SAMPLES).min(LONG_ENOUGH)

@@ -46,10 +46,7 @@ pub fn estimate(axis: Axis, evidence: &Evidence, rules: &Rules) -> Assessment {
     let setting = Setting {
         min_age: if is_uptime { rules.min_age } else { 0.0 },
         initial_age: rules.initial_age.filter(|_| is_uptime),
-        hides_a_fix: !axis
-            .clock
-            .reading()
-            .is_some_and(Reading::is_limited),
+        hides_a_fix: !axis.clock.reading().is_some_and(Reading::is_limited),
     };
     let mut learned = learn(&evidence.timeline(), &costs, &setting);
     if rules.explore == Explore::Off {

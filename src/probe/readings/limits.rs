@@ -12,7 +12,8 @@ const HARD_THROTTLE: f64 = 0.05;
 
 #[derive(Default)]
 pub struct Limits {
-    inner: InnerLimits,
+    /// Only with a cgroup of its own.
+    inner: Option<Box<InnerLimits>>,
     /// These five are as of the last time that the service's own memory was read.
     memory: Option<u64>,
     tmpfs: u64,
@@ -43,7 +44,7 @@ impl Limits {
             entry(&read(group.folder.join(file))?, "oom_kill")
         });
         self.own = own.zip(self.memory).and_then(|(group, memory)| {
-            let all = self.inner.that_count(group, memory).into_iter();
+            let all = self.inner.get_or_insert_default().that_count(group, memory).into_iter();
             let all = all.chain(Ceiling::over(&group.folder, group.is_v2, || usage));
             all.min_by(|a, b| a.room(self.swap_room).total_cmp(&b.room(self.swap_room)))
         });

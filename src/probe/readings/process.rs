@@ -33,7 +33,9 @@ impl FilesLeft {
         }));
         let (nearest, least) = *all.iter().min_by_key(|(_, left)| *left)?;
         let peers = all.iter().filter(|(stat, _)| {
-            least < FEW_FILES && stat.parent == nearest.parent && program(stat.pid) == program(nearest.pid)
+            least < FEW_FILES
+                && stat.parent == nearest.parent
+                && program(stat.pid) == program(nearest.pid)
         });
         let (short, roomy): (Vec<_>, Vec<_>) =
             peers.map(|it| it.1).partition(|left| *left < FEW_FILES);

@@ -2,7 +2,7 @@
 
 use crate::events::Reading;
 use crate::history::series::{Sample, Step};
-use crate::model::growth::{GrowthTracker, Growth};
+use crate::model::growth::{Growth, GrowthTracker};
 use crate::model::outline::{Outline, Point};
 
 /// One reading over all the runs. Its times count from the start of the first.
