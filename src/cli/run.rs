@@ -113,7 +113,7 @@ fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
         ..Keys::default()
     };
     let mut policy = Policy::new(keys, &Keys::default())?;
-    policy.rules = args.rules.for_daemon()?;
+    policy.rules = args.rules.for_daemon()?.into();
     // A typing mistake should end here, not be tried again for ever.
     if let Ok(checkup) = crate::os::block_on(backend::check(&policy))
         && !checkup.ok

@@ -1,6 +1,7 @@
 //! The policy with which a command works, where it cannot ask a daemon.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::Result;
 
@@ -59,7 +60,7 @@ pub fn bare_policy(keys: Keys, rules: Rules) -> Result<Policy, BadInput> {
         objective: Some(rules.objective),
         ..keys
     };
-    Ok(Policy { rules, ..Policy::new(keys, &Keys::default())? })
+    Ok(Policy { rules: rules.into(), ..Policy::new(keys, &Keys::default())? })
 }
 
 /// The policy of a process that no file names. The log shows which runs `min_age` let through.
@@ -70,7 +71,8 @@ pub fn assumed_policy(history: &History, flags: &RuleKeys) -> Result<Policy, Bad
         let uptimes = learned.map(|run| run.uptime.as_secs_f64());
         let due = history.due();
         let due = due.filter(|due| due.clock == Clock::Uptime).map(|due| due.value);
-        policy.rules.min_age = uptimes.chain(due).fold(policy.rules.min_age, f64::min);
+        Arc::make_mut(&mut policy.rules).min_age =
+            uptimes.chain(due).fold(policy.rules.min_age, f64::min);
     }
     Ok(policy)
 }

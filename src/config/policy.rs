@@ -33,8 +33,8 @@ pub struct Policy {
     /// It is one pool with its namesakes on other hosts.
     pub fleet: bool,
     pub mode: Mode,
-    pub rules: Rules,
-    /// These two are large, and mostly the same from one process to the next, which then share them.
+    /// These three are large, and mostly the same from one process to the next, which then share them.
+    pub rules: Arc<Rules>,
     pub monitoring: Arc<Monitoring>,
     pub restarting: Arc<Restarting>,
     pub ladders: Vec<super::Ladder>,
@@ -73,7 +73,7 @@ impl Policy {
             fleet: keys.fleet.unwrap_or_default(),
             target: Target::new(&keys, own_signal)?,
             mode: keys.mode.unwrap_or_default(),
-            rules: keys.rule_keys().for_daemon()?,
+            rules: keys.rule_keys().for_daemon()?.into(),
             monitoring: Monitoring::new(&keys)?.into(),
             ladders: super::levels::ladders(&keys)?,
             restarting: Restarting::new(&keys)?.into(),
@@ -87,12 +87,14 @@ impl Policy {
     }
 
     pub(super) fn share_with(&mut self, other: &Self) {
-        if self.monitoring == other.monitoring {
-            self.monitoring = other.monitoring.clone();
+        fn share<T: PartialEq>(own: &mut Arc<T>, other: &Arc<T>) {
+            if own == other {
+                *own = other.clone();
+            }
         }
-        if self.restarting == other.restarting {
-            self.restarting = other.restarting.clone();
-        }
+        share(&mut self.rules, &other.rules);
+        share(&mut self.monitoring, &other.monitoring);
+        share(&mut self.restarting, &other.restarting);
     }
 
     pub fn min_age(&self) -> Duration {

@@ -108,7 +108,8 @@ impl Wish {
 fn for_master(mut policy: Policy) -> Policy {
     (policy.is_master, policy.fleet) = (true, false);
     policy.ladders.clear();
-    (policy.rules.initial_age, policy.rules.max_age) = (None, None);
+    let rules = Arc::make_mut(&mut policy.rules);
+    (rules.initial_age, rules.max_age) = (None, None);
     let monitoring = Arc::make_mut(&mut policy.monitoring);
     (monitoring.forecast, monitoring.clock) = (Some(ForecastMode::Off), None);
     (monitoring.onset, monitoring.counter, monitoring.slow_cost_rate) = (None, None, None);

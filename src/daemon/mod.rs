@@ -126,7 +126,14 @@ impl Daemon {
                     Command::Reload => drop(self.reloader.ask(Cause::Signal)),
                     Command::Stop => self.stop(),
                 },
-                Some(report) = reports.recv() => self.on_report(report),
+                Some(report) = reports.recv() => {
+                    self.on_report(report);
+                    // Samples come together, and a turn of this loop costs as much as one of them.
+                    while let Ok(report) = reports.try_recv() {
+                        self.perform();
+                        self.on_report(report);
+                    }
+                }
                 replies = poll_fn(|task| self.slots.poll_replies(task)) => self.on_replies(replies),
                 Some(call) = control.next(), if !self.stopping => {
                     self.tidying.note_work();

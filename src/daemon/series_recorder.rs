@@ -85,8 +85,9 @@ impl SeriesRecorder {
         let run = history.and_then(|history| history.member(&id.member).run.as_ref());
         let Some(run) = run.filter(|run| run.id == sampled.run) else { return };
         let Some(Recorded { series, saved_to, unsaved }) = self.series_of(id, run) else { return };
+        let latest = engine.latest(id);
         for &reading in &sampled.readings {
-            if let Some(Latest { value, limit, .. }) = engine.latest(id, reading) {
+            if let Some(Latest { value, limit, .. }) = latest(reading) {
                 series.add(now - run.since, reading, value, limit);
             }
         }

@@ -192,9 +192,10 @@ impl Engine {
     }
 
     /// A member's last sample as the policy took it: the heap with no garbage, and the limit that binds.
-    pub fn latest(&self, id: &MemberId, reading: Reading) -> Option<Latest> {
-        let watch = self.watches.get(&id.process)?;
-        watch.process.member(&id.member)?.readings().latest(watch.policy.as_ref()?, reading)
+    pub fn latest(&self, id: &MemberId) -> impl Fn(Reading) -> Option<Latest> {
+        let watch = self.watches.get(&id.process);
+        let found = watch.and_then(|it| it.process.member(&id.member).zip(it.policy.as_ref()));
+        move |reading| found.and_then(|(member, policy)| member.readings().latest(policy, reading))
     }
 
     /// Does all that is due by `now`.
@@ -269,8 +270,8 @@ impl Engine {
         policy: &Policy,
         change: impl FnOnce(&mut Process, &mut Context) -> T,
     ) -> T {
-        let mut unwatched = Watch::default();
-        let watch = self.watches.get_mut(name).map_or(&mut unwatched, Box::as_mut);
+        let mut unwatched = None;
+        let watch = self.watches.get_mut(name).unwrap_or_else(|| unwatched.insert(Box::default()));
         let mut cx = Context {
             now,
             process: name,
@@ -287,10 +288,11 @@ impl Engine {
         let outcome = change(&mut watch.process, &mut cx);
         let Some(policy) = &watch.policy else { return outcome };
         watch.process.advance(&mut Context { policy, ..cx });
-        if let Some(old) = std::mem::replace(&mut watch.wake, self.outbox.wake.take()) {
-            self.wakes.remove(&(old, name.into()));
+        let old = std::mem::replace(&mut watch.wake, self.outbox.wake.take());
+        if old != watch.wake {
+            old.map(|at| self.wakes.remove(&(at, name.into())));
+            self.wakes.extend(watch.wake.map(|at| (at, name.into())));
         }
-        self.wakes.extend(watch.wake.map(|at| (at, name.into())));
         outcome
     }
 }

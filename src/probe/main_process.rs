@@ -23,6 +23,7 @@ pub struct MainProcess {
     /// When it was last found to have executed a program anew, until that is taken.
     renewed: Cell<Option<Mono>>,
     sampled: Notify,
+    renewal: Notify,
     /// A checksum of the run's other processes, as last sampled.
     family: Cell<u64>,
     family_changed: Notify,
@@ -59,6 +60,7 @@ impl MainProcess {
             let was_wrapper = old.name != seen.name && clock::since_birth(stat.birth) < WRAPPER_AGE;
             if old.stat.stack != 0 && !was_wrapper && clock::since_birth(stat.birth) >= START_UP {
                 self.renewed.set(Some(clock::monotonic()));
+                self.renewal.notify_one();
             }
         }
         self.sampled.notify_one();
@@ -85,6 +87,12 @@ impl MainProcess {
     /// Waits for the next sample. If the process has executed its program anew, says when.
     pub async fn next_sample(&self) -> Option<Mono> {
         self.sampled.notified().await;
+        self.renewed.take()
+    }
+
+    /// The same for one who cares for nothing else, and so need not be woken at every sample.
+    pub async fn next_renewal(&self) -> Option<Mono> {
+        self.renewal.notified().await;
         self.renewed.take()
     }
 

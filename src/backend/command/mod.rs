@@ -136,7 +136,7 @@ async fn attend(link: &mut Link, target: &CommandTarget, mut child: Box<Child>) 
                 Some(_) => continue,
                 None => break Ending::Stopped("rejuvd stopped it".into()),
             },
-            renewed = link.subject.main.next_sample() => if renewed.is_some() { renewed } else { continue },
+            renewed = link.subject.main.next_renewal() => if renewed.is_some() { renewed } else { continue },
             () = &mut child.output => continue,
         };
         Box::pin(link.tell_handover(&mut child.start, renewed)).await;

@@ -50,6 +50,7 @@ pub fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
     let began = SystemTime::now().checked_sub(clock::monotonic() - start.since);
     let (policy, pid) = (subject.policy(), start.pid);
     let finder = Finder { subject: subject.clone(), run: start.run.clone() };
+    let declared = Box::pin(declared);
     // Boxed, so that its room is freed when it ends, and not when the run does.
     Task::spawn(Box::pin(async move {
         match &policy.version_command {
@@ -57,7 +58,11 @@ pub fn search<F: FnOnce() -> Option<Declared> + Send + 'static>(
                 let target = policy.target.for_member(&finder.subject.id.member);
                 Box::pin(finder.ask(argv.clone(), &target)).await
             }
-            None => finder.read_files(declared.await?, pid, began?).await,
+            None => {
+                let began = began?;
+                let (version, code) = Box::pin(finder.read_files(declared.await?, began)).await?;
+                finder.add_launched(version, code, pid, began).await
+            }
         }
     }))
 }
@@ -87,12 +92,12 @@ impl Finder {
         Some(())
     }
 
+    /// Also returns the fingerprint of the code alone.
     async fn read_files(
         &self,
         declared: impl FnOnce() -> Option<Declared> + Send + 'static,
-        pid: u32,
         began: SystemTime,
-    ) -> Option<()> {
+    ) -> Option<(Box<Version>, String)> {
         let reader = &self.subject.probes.versions;
         let (fingerprint, code) = reader
             .read(move |checksums| {
@@ -107,9 +112,18 @@ impl Finder {
         let alone = Some(code.clone()).filter(|code| *code != fingerprint);
         let version = Version { code: alone, ..Version::new(fingerprint, "files") };
         self.tell(version.clone()).await;
+        Some((version.into(), code))
+    }
 
+    async fn add_launched(
+        &self,
+        version: Box<Version>,
+        code: String,
+        pid: u32,
+        began: SystemTime,
+    ) -> Option<()> {
         let program = self.settled_program(pid).await?;
-        let launched = reader.read(move |checksums| {
+        let launched = self.subject.probes.versions.read(move |checksums| {
             // An interpreter that rewrites its title hides its script, at no fixed moment.
             let scripts = match program.scripts() {
                 Some(scripts) if scripts.is_empty() => return None,
@@ -118,7 +132,7 @@ impl Finder {
             checksums.fingerprint(Some(Path::new(&format!("/proc/{pid}/exe"))), &scripts, began)
         });
         let launched = launched.await.filter(|launched| *launched != code)?;
-        self.tell(Version { launched: Some(launched), ..version }).await
+        self.tell(Version { launched: Some(launched), ..*version }).await
     }
 
     /// What the process runs, once two looks in a row agree.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::future::LocalBoxFuture;
 use tokio::sync::Semaphore;
 
 use super::files::Checksums;
@@ -23,12 +24,15 @@ impl Reader {
         Self { checksums: Arc::default(), threads, turn: Semaphore::new(1) }
     }
 
-    pub(super) async fn read<T: Send + 'static>(
+    /// Boxed, so that a search is small while it waits between reads.
+    pub(super) fn read<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Checksums) -> Option<T> + Send + 'static,
-    ) -> Option<T> {
-        let thread = self.threads.clone().acquire_owned().await.ok()?;
-        let checksums = self.checksums.clone();
-        blocking_in_turn(&self.turn, move || (work(&checksums), thread)).await.0
+    ) -> LocalBoxFuture<'_, Option<T>> {
+        Box::pin(async move {
+            let thread = self.threads.clone().acquire_owned().await.ok()?;
+            let checksums = self.checksums.clone();
+            blocking_in_turn(&self.turn, move || (work(&checksums), thread)).await.0
+        })
     }
 }

@@ -1,6 +1,7 @@
 //! What would change the decision, found by deciding again.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -39,12 +40,12 @@ pub fn changes(history: &History, policy: &Policy, now: &Assessment) -> Vec<Chan
         let (value, suppose) = match policy.rules.objective {
             Objective::Cost => {
                 let cost = policy.rules.failure_cost * factor;
-                policy.rules.failure_cost = cost;
+                Arc::make_mut(&mut policy.rules).failure_cost = cost;
                 (cost, format!("failure_cost were {}", show_number(cost)))
             }
             Objective::Availability => {
                 let time = now.costs.failure_downtime * factor;
-                policy.rules.given.failure = Some(time);
+                Arc::make_mut(&mut policy.rules).given.failure = Some(time);
                 (time, format!("failure_downtime were {}", show_seconds(time)))
             }
         };
