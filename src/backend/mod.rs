@@ -12,6 +12,7 @@ pub mod growth;
 pub mod kubernetes;
 mod link;
 mod lost_workers;
+mod member;
 mod orders;
 mod pool;
 mod program;

@@ -10,15 +10,15 @@ use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::sync::watch;
 use tokio::task::spawn_local;
 
-use super::orders::{self, Inbox};
-use super::{Discovery, Link, World, lost_workers};
+use super::member::{Member, attend};
+use super::{Discovery, World};
 use crate::config::Policy;
 use crate::events::{History, MemberId, RunId};
 use crate::policy::{Fact, Order};
-use crate::probe::{Report, Subject};
+use crate::probe::Report;
 
-/// Where each member takes its orders. A member is let go by dropping its entry.
-type Inboxes = RefCell<BTreeMap<String, Inbox>>;
+/// A member is let go by dropping its entry.
+type Members = RefCell<BTreeMap<String, Member>>;
 
 /// What the discovery of a pool's members may need to know.
 pub struct Pool {
@@ -29,14 +29,15 @@ pub struct Pool {
 }
 
 /// The daemon's end of a process. Dropping it lets the process go, which stops a command.
-pub struct Handle {
-    members: Members,
-    policies: watch::Sender<Arc<Policy>>,
-}
+pub struct Handle(Kind);
 
-enum Members {
-    One(Inbox),
-    Pool { inboxes: Rc<Inboxes>, kept: watch::Sender<BTreeSet<String>> },
+enum Kind {
+    Single(Member),
+    Pool {
+        members: Rc<Members>,
+        policies: watch::Sender<Arc<Policy>>,
+        kept: watch::Sender<BTreeSet<String>>,
+    },
 }
 
 impl Handle {
@@ -56,45 +57,51 @@ impl Handle {
         let pool = Pool { name: name.clone(), policy: latest.clone(), logged: logged.collect() };
         let discovery = super::of(&policy.target).discover(&world, pool);
         if discovery.is_none() && policy.replicas.is_none() {
-            let (inbox, link) =
-                link(&world, MemberId { process: name, member: String::new() }, &latest);
+            let id = MemberId { process: name, member: String::new() };
+            let (member, link) = Member::new(&world, id, policy);
             let subject = link.subject.clone();
             spawn_local(async move {
                 subject.report(Fact::Members([String::new()].into())).await;
-                attend(link, latest).await;
+                attend(link).await;
                 Box::pin(release(&world, subject.id.process.clone())).await;
             });
-            return Self { members: Members::One(inbox), policies };
+            return Self(Kind::Single(member));
         }
-        let (inboxes, (kept, to_keep)) = (Rc::default(), watch::channel(kept));
-        let shared = Rc::downgrade(&inboxes);
+        let (members, (kept, to_keep)) = (Rc::default(), watch::channel(kept));
+        let shared = Rc::downgrade(&members);
         spawn_local(async move {
             keep(&world, &name, discovery, latest, to_keep, shared).await;
             release(&world, name).await;
         });
-        Self { members: Members::Pool { inboxes, kept }, policies }
+        Self(Kind::Pool { members, policies, kept })
     }
 
     /// Returns false if the task cannot take it. A member that is leaving ignores orders.
     pub fn order(&self, member: &str, order: Order) -> bool {
-        match &self.members {
-            Members::One(inbox) => !member.is_empty() || inbox.put(order),
-            Members::Pool { inboxes, .. } => {
-                inboxes.borrow().get(member).is_none_or(|inbox| inbox.put(order))
+        match &self.0 {
+            Kind::Single(only) => !member.is_empty() || only.order(order),
+            Kind::Pool { members, .. } => {
+                members.borrow().get(member).is_none_or(|it| it.order(order))
             }
         }
     }
 
     /// These stay in the pool, although they are no longer discovered.
     pub fn keep(&self, members: BTreeSet<String>) {
-        if let Members::Pool { kept, .. } = &self.members {
+        if let Kind::Pool { kept, .. } = &self.0 {
             kept.send_if_modified(|old| std::mem::replace(old, members) != *old);
         }
     }
 
     /// The target must be the same as before.
     pub fn set_policy(&self, policy: Arc<Policy>) {
-        self.policies.send_replace(policy);
+        match &self.0 {
+            Kind::Single(only) => only.set_policy(policy),
+            Kind::Pool { members, policies, .. } => {
+                members.borrow().values().for_each(|member| member.set_policy(policy.clone()));
+                policies.send_replace(policy);
+            }
+        }
     }
 }
 
@@ -109,7 +116,7 @@ async fn keep(
     mut discovery: Option<Discovery>,
     mut policy: watch::Receiver<Arc<Policy>>,
     mut kept: watch::Receiver<BTreeSet<String>>,
-    inboxes: Weak<Inboxes>,
+    members: Weak<Members>,
 ) {
     let id = |member: &str| MemberId { process: name.into(), member: member.into() };
     let tell = async |member: &str, fact| world.probes.report(id(member), fact).await;
@@ -126,13 +133,12 @@ async fn keep(
             if std::mem::take(&mut is_first) || !new.is_empty() {
                 tell("", Fact::Members(live.clone())).await;
             }
-            let Some(inboxes) = inboxes.upgrade() else { break };
-            inboxes.borrow_mut().retain(|member, _| wanted.contains(member));
-            for member in new {
-                let (inbox, link) = link(world, id(&member), &policy);
-                inboxes.borrow_mut().insert(member.clone(), inbox);
-                let task = attend(link, policy.clone());
-                tasks.push(spawn_local(task.map(|()| member)));
+            let Some(members) = members.upgrade() else { break };
+            members.borrow_mut().retain(|member, _| wanted.contains(member));
+            for name in new {
+                let (member, link) = Member::new(world, id(&name), policy.borrow().clone());
+                members.borrow_mut().insert(name.clone(), member);
+                tasks.push(spawn_local(attend(link).map(|()| name)));
             }
         }
         tokio::select! {
@@ -163,41 +169,6 @@ async fn keep(
         }
     }
     while tasks.next().await.is_some() {}
-}
-
-/// Ends once the member has been let go, and has finished.
-async fn attend(link: Box<Link>, mut policies: watch::Receiver<Arc<Policy>>) {
-    let (world, subject, monitor) =
-        (link.world.clone(), link.subject.clone(), link.monitor.clone());
-    let (first, member) = (policies.borrow_and_update().clone(), &subject.id.member);
-    let own = (!member.is_empty()).then(|| Box::new(first.target.for_member(member)));
-    let follow_reloads = async {
-        let mut old = first.clone();
-        while policies.changed().await.is_ok() {
-            monitor.follow_policy(&subject, &old);
-            old = subject.policy();
-        }
-        std::future::pending().await
-    };
-    // With `workers`, each that fails is a failed run.
-    let may_lose_workers = !first.is_master && !first.is_of_workers();
-    let watch = super::of(own.as_deref().unwrap_or(&first.target)).watch(*link);
-    tokio::select! {
-        biased;
-        () = follow_reloads => {}
-        () = watch => {}
-        _ = lost_workers::watch(&world, &subject), if may_lose_workers => {}
-    }
-}
-
-fn link(
-    world: &Rc<World>,
-    id: MemberId,
-    policy: &watch::Receiver<Arc<Policy>>,
-) -> (Inbox, Box<Link>) {
-    let ((inbox, orders), scope) = (orders::channel(), super::of(&policy.borrow().target).scope());
-    let subject = Subject::new(world.probes.clone(), id, scope, policy.clone());
-    (inbox, Box::new(Link { world: world.clone(), orders, subject, monitor: Rc::default() }))
 }
 
 fn configured(policy: &Policy) -> BTreeSet<String> {

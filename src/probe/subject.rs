@@ -1,11 +1,11 @@
 //! The member that is measured, and what the probes of all members share.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use futures_util::future::LocalBoxFuture;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Notify, mpsc};
 
 use super::health::CheckTimes;
 use super::main_process::MainProcess;
@@ -69,7 +69,8 @@ pub struct Subject {
     pub id: MemberId,
     pub scope: Scope,
     pub main: MainProcess,
-    policies: watch::Receiver<Arc<Policy>>,
+    policy: RefCell<Arc<Policy>>,
+    reloaded: Notify,
     /// A run is ready when its backend says so and its check, if it has one, passes.
     pub(super) is_up: Cell<bool>,
     pub(super) passes: Cell<bool>,
@@ -77,23 +78,37 @@ pub struct Subject {
 }
 
 impl Subject {
-    pub fn new(
-        probes: Rc<Probes>,
-        id: MemberId,
-        scope: Scope,
-        policies: watch::Receiver<Arc<Policy>>,
-    ) -> Rc<Self> {
-        let (main, is_up, passes, check_times) = Default::default();
-        Rc::new(Self { probes, id, scope, main, policies, is_up, passes, check_times })
+    pub fn new(probes: Rc<Probes>, id: MemberId, scope: Scope, policy: Arc<Policy>) -> Rc<Self> {
+        let (main, reloaded, is_up, passes, check_times) = Default::default();
+        Rc::new(Self {
+            probes,
+            id,
+            scope,
+            main,
+            policy: policy.into(),
+            reloaded,
+            is_up,
+            passes,
+            check_times,
+        })
     }
 
     pub fn policy(&self) -> Arc<Policy> {
-        self.policies.borrow().clone()
+        self.policy.borrow().clone()
     }
 
-    /// For waiting until the policy changes.
-    pub fn policies(&self) -> watch::Receiver<Arc<Policy>> {
-        self.policies.clone()
+    /// Returns the old one.
+    pub fn replace_policy(&self, policy: Arc<Policy>) -> Arc<Policy> {
+        self.reloaded.notify_waiters();
+        self.policy.replace(policy)
+    }
+
+    /// Waits until the policy is another than `old`.
+    pub async fn policy_after(&self, old: &Arc<Policy>) -> Arc<Policy> {
+        while Arc::ptr_eq(old, &self.policy()) {
+            self.reloaded.notified().await;
+        }
+        self.policy()
     }
 
     pub fn is_ready(&self) -> bool {

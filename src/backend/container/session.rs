@@ -73,7 +73,8 @@ impl<'a> Session<'a> {
 
     /// Until the member is let go.
     pub async fn follow(mut self) {
-        let mut policies = self.link.subject.policies();
+        let subject = self.link.subject.clone();
+        let mut policy = subject.policy();
         loop {
             let wake = self.wake();
             let timer = async {
@@ -91,7 +92,10 @@ impl<'a> Session<'a> {
                     }
                 }
                 () = timer => {}
-                Ok(()) = policies.changed() => self.narrator.health.tell_again(),
+                new = subject.policy_after(&policy) => {
+                    policy = new;
+                    self.narrator.health.tell_again();
+                }
                 next = self.link.orders.recv() => match next {
                     None => return,
                     next => order = next,

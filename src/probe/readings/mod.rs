@@ -17,7 +17,6 @@ mod tests;
 mod worker;
 
 use std::rc::Rc;
-use std::sync::Arc;
 
 use futures_util::future::LocalBoxFuture;
 pub use meter::{Host, Meter, Reported, Service};
@@ -115,18 +114,17 @@ fn scrape(run: &Rc<Run>, policy: &Policy) -> Option<Task> {
 
 async fn keep_asking(run: Rc<Run>, reporter: Box<dyn Reporter>) {
     run.has_begun.wait().await;
-    let (mut due, mut policies) = (Instant::now(), run.subject.policies());
+    let mut due = Instant::now();
     loop {
         let reported = reporter.report().await.unwrap_or_default();
         if let Ok(mut meter) = run.meter.try_lock() {
             meter.take_in(reported);
         }
         run.subject.probes.sampler.sample(std::slice::from_ref(&run), due).await;
-        let every = run.every();
-        let has_changed = |policy: &Arc<Policy>| policy.monitoring.every != every;
+        let policy = run.subject.policy();
         due = tokio::select! {
             due = run.tick() => due,
-            true = async { policies.wait_for(has_changed).await.is_ok() } => Instant::now(),
+            _ = run.subject.policy_after(&policy) => Instant::now(),
         };
     }
 }
