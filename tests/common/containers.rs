@@ -12,6 +12,9 @@ pub const SERVES: &str = "trap 'exit 0' TERM; sleep 9999 & wait";
 /// The first process of a container ignores a signal that it does not catch.
 pub const IGNORES_TERM: &str = "exec sleep 9999";
 
+/// The machine's Docker, as `.ci/with-systemd` shows it.
+const OUTER: &str = "/run/outer-docker.sock";
+
 pub struct Engine {
     server: Option<Child>,
     /// That of a private Docker. It outlives the server, as it does under systemd.
@@ -111,6 +114,7 @@ impl Engine {
 
     pub fn socket(&self) -> String {
         match self.kind {
+            Kind::Machine if Path::new(OUTER).exists() => format!("unix://{OUTER}"),
             Kind::Machine => {
                 std::env::var("DOCKER_HOST").unwrap_or("unix:///var/run/docker.sock".into())
             }

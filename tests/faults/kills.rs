@@ -1,12 +1,14 @@
 //! SIGKILL at random moments. `REJUVD_KILLS` sets how many, and `REJUVD_SEED` which.
 
+use std::collections::BTreeMap;
 use std::process::Command;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::common::systemd::{Unit, shared};
+use crate::common::containers::{Engine, SERVES};
+use crate::common::systemd::{Unit, shared, tool};
 use crate::common::*;
 
 /// A second copy finds the lock taken. It is slow to stop, and ends when the folder goes.
@@ -17,7 +19,14 @@ while [ -e service.sh ]; do sleep 0.1 9>&-; done";
 const FAMILY: &str = "exec 9> family.lock; flock -n 9 || echo family >> twice
 sleep 600 & exec sleep 600";
 const START: &str = "sleep 0.1; sh service.sh attached & echo $! > pid";
-const DRAIN: &str = ": > $REJUVD_PROCESS.drained; echo $REJUVD_PROCESS >> drains; sleep 0.03";
+const DRAIN: &str = ": > $REJUVD_PROCESS.drained; echo >> $REJUVD_PROCESS.drains; sleep 0.03; \
+    [ $REJUVD_PROCESS != attached -o ! -e peer.drained ] || echo fleet >> twice";
+/// Those of the fleet's other host, which must never be drained together with ours.
+const PEER_HOOKS: &str = "
+    before = ['sh', '-c', 'cd {ours}; : > peer.drained; [ ! -e attached.drained ] || echo peer >> twice']
+    after = ['rm', '-f', '{ours}/peer.drained']";
+const ETCD: &str = "127.0.0.1:2379";
+const OFTEN: &str = "estimator = 'fixed'\nmin_age = '100ms'\ninitial_age = '200ms'";
 const UNDRAIN: &str = "sleep 0.03; exec rm -f $REJUVD_PROCESS.drained";
 const KILLS_PER_CHECK: u64 = 4;
 
@@ -25,9 +34,48 @@ fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
+/// The targets that need a server.
+struct Others {
+    unit: Unit,
+    container: String,
+    fleet: String,
+    /// The attached process is one pool with this daemon's.
+    _peer: (Daemon, Site),
+    engine: Engine,
+}
+
+impl Others {
+    fn start(site: &Site, name: &str) -> Self {
+        let service = site.path("service.sh");
+        let start = format!("ExecStart=/bin/sh {} unit\nKillMode=mixed", service.display());
+        let unit = Unit::start(name, &format!("{start}\n[Unit]\nStartLimitIntervalSec=0"));
+        let engine = Engine::docker();
+        let container = engine.run("kills", &["--restart=unless-stopped"], SERVES);
+        let fleet = format!("[fleet]\netcd = ['http://{ETCD}']\nname = '{name}'");
+        let settled = r#"{"format":1,"id":"old","settling":false}"#;
+        tool("etcdctl", &["put", &format!("rejuvd/{name}/format"), settled]);
+        let hooks = PEER_HOOKS.replace("{ours}", site.path("").to_str().unwrap());
+        let peer = Site::new(&format!(
+            "{fleet}\nhost = 'peer'
+             [process.attached]\ncommand = ['sleep', '600']\nfleet = true\n{OFTEN}{hooks}"
+        ));
+        Self { unit, container, fleet, _peer: (peer.start(), peer), engine }
+    }
+
+    /// They go on from the table of the attached process.
+    fn tables(&self) -> String {
+        let Self { unit: Unit { name }, container, fleet, engine, .. } = self;
+        format!(
+            "fleet = true\n{fleet}\nhost = 'killed'\n[process.unit]\nunit = '{name}'
+             [process.container]\ncontainer = '{container}'\n{}",
+            engine.key()
+        )
+    }
+}
+
 struct Trial {
+    others: Option<Others>,
     site: Site,
-    unit: Option<Unit>,
     rng: u64,
     /// It goes into the command's environment, so that a reload replaces the command.
     edition: u64,
@@ -35,22 +83,20 @@ struct Trial {
 }
 
 impl Trial {
-    fn new(seed: u64, has_unit: bool) -> Self {
+    fn new(seed: u64, has_others: bool) -> Self {
         let site = Site::new("");
-        let service = site.write("service.sh", SERVICE);
+        site.write("service.sh", SERVICE);
         site.write("family.sh", FAMILY);
         let start = site.write("start.sh", START);
         assert!(
             Command::new("sh").arg(start).current_dir(site.path("")).status().unwrap().success()
         );
-        let unit = has_unit.then(|| {
-            let start = format!("ExecStart=/bin/sh {} unit\nKillMode=mixed", service.display());
-            Unit::start(
-                &format!("kills{seed}"),
-                &format!("{start}\n[Unit]\nStartLimitIntervalSec=0"),
-            )
-        });
-        Self { site, unit, rng: seed, edition: 0, acknowledged: 0 }
+        let others = has_others.then(|| Others::start(&site, &format!("kills{seed}")));
+        Self { others, site, rng: seed, edition: 0, acknowledged: 0 }
+    }
+
+    fn restarted(&self) -> &'static [&'static str] {
+        &["family", "attached", "unit", "container"][..if self.others.is_some() { 4 } else { 2 }]
     }
 
     fn roll(&mut self, sides: u64) -> u64 {
@@ -63,18 +109,16 @@ impl Trial {
     }
 
     fn configure(&self, mode: &str) {
-        let unit = self.unit.as_ref().map(|unit| format!("[process.unit]\nunit = '{}'", unit.name));
         self.site.configure(&format!(
             "max_parallel_restarts = 4
-             [defaults]\nmode = '{mode}'\nestimator = 'fixed'\nmin_age = '100ms'
-             initial_age = '200ms'\nstop_timeout = '2s'\nmax_backoff = '300ms'
+             [defaults]\nmode = '{mode}'\n{OFTEN}\nstop_timeout = '2s'\nmax_backoff = '300ms'
              before = ['sh', '-c', '{DRAIN}']\nafter = ['sh', '-c', '{UNDRAIN}']
              [process.paused]\ncommand = ['sleep', '600']\nmode = 'observe'
              [process.family]\ncommand = ['sh', 'family.sh']\nenv = {{ EDITION = '{}' }}
              [process.attached]\npidfile = 'pid'\nstop_signal = 'TERM'
              restart = ['sh', '{{dir}}/start.sh']\n{}",
             self.edition,
-            unit.unwrap_or_default()
+            self.others.as_ref().map(Others::tables).unwrap_or_default()
         ));
     }
 
@@ -110,14 +154,16 @@ impl Trial {
     fn kill_once(&mut self) {
         self.configure("act");
         let mut daemon = self.site.start();
-        match self.roll(4) {
+        match self.roll(6) {
             0 => self.dawdle(400),
             1 => {
                 self.dawdle(200);
                 self.await_growth(|| self.segments());
             }
-            2 => {
-                self.await_growth(|| vec!["drains".into()]);
+            2..5 => {
+                let restarted = self.restarted();
+                let process = restarted[self.roll(restarted.len() as u64) as usize];
+                self.await_growth(|| vec![format!("{process}.drains")]);
                 self.dawdle(300);
             }
             _ => {
@@ -137,68 +183,76 @@ impl Trial {
         let (site, before) = (&self.site, self.stored());
         self.configure("observe");
         let mut daemon = site.start();
+        let runs = |process: &Value| match &self.others {
+            Some(it) if process["process"] == "container" => {
+                it.engine.field(&it.container, "State.Status") == "running"
+            }
+            _ => is_alive(pid_of(process)),
+        };
         let is_well = |process: &Value| {
             process["state"] == "running"
                 && process["mode"] == "observe"
-                && is_alive(pid_of(process))
+                && runs(process)
                 && !site.path(&format!("{}.drained", process["process"].as_str().unwrap())).exists()
         };
         wait_until("all to run undrained", || {
             sleep(Duration::from_millis(100));
             let status = site.json(&["status"]);
             let processes = status["processes"].as_array().unwrap();
-            processes.len() == 3 + self.unit.iter().count() && processes.iter().all(is_well)
+            processes.len() == 1 + self.restarted().len() && processes.iter().all(is_well)
         });
-        assert_eq!(site.read("twice"), "", "these ran twice");
+        assert_eq!(site.read("twice"), "", "these ran twice, or were drained together");
         assert!(self.stored().starts_with(&before));
         assert!(!self.stored().contains(r#""event":"failed""#), "a failure was invented");
         assert!(daemon.end(Signal::TERM).success());
     }
 
-    /// Returns how many restarts were begun, and how many of them the next daemon inherited.
-    fn audit(&self) -> [usize; 2] {
+    /// Adds how many restarts of each process were begun, and how many of them the next daemon inherited.
+    fn audit(&self, restarts: &mut BTreeMap<String, [usize; 2]>) {
         let log = self.site.log();
         assert!(log.is_sorted_by(|a, b| a["seq"].as_u64() < b["seq"].as_u64()));
         let count = |kind: &str| log.iter().filter(|event| event["event"] == kind).count();
         assert_eq!((count("failed"), count("paused")), (0, self.acknowledged));
         // A hook runs only once its intent is synced.
-        assert!(self.site.read("drains").lines().count() <= count("restarting"));
+        for process in self.restarted() {
+            let drains = self.site.read(&format!("{process}.drains")).len();
+            assert!(drains <= self.site.events(process, "restarting").len(), "{process}");
+        }
         assert_eq!(count("restarting"), count("restart_ended"));
         let mut open = std::collections::BTreeSet::new();
-        let inherited = log.iter().filter(|event| {
+        for event in &log {
             let process = event["process"].as_str().unwrap();
+            let mut add = |at: usize| restarts.entry(process.into()).or_default()[at] += 1;
             match event["event"].as_str().unwrap() {
-                "restarting" => drop(open.insert(process)),
+                "restarting" if open.insert(process) => add(0),
                 "restart_ended" => drop(open.remove(process)),
-                "watching" => return open.remove(process),
+                "watching" if open.remove(process) => add(1),
                 _ => {}
             }
-            false
-        });
-        [count("restarting"), inherited.count()]
+        }
     }
 }
 
-fn kill_at_random(has_unit: bool, default: u64) {
+fn kill_at_random(has_others: bool, default: u64) {
     let (kills, seed) = (setting("REJUVD_KILLS", default), setting("REJUVD_SEED", 1));
     let sites = kills.div_ceil(8).min(12);
     let trials = (0..sites).map(|index| {
         std::thread::spawn(move || {
-            let mut trial = Trial::new(seed * 1000 + index, has_unit);
+            let mut trial = Trial::new(seed * 1000 + index, has_others);
             for left in (0..(kills + index) / sites).rev() {
                 trial.kill_once();
                 if left % KILLS_PER_CHECK == 0 {
                     trial.check();
                 }
             }
-            trial.audit()
+            trial
         })
     });
     let ended: Vec<_> = trials.collect::<Vec<_>>().into_iter().map(|trial| trial.join()).collect();
-    let counts: Vec<_> = ended.into_iter().map(Result::unwrap).collect();
-    let [begun, cut] = [0, 1].map(|at| counts.iter().map(|counts| counts[at]).sum::<usize>());
-    println!("{kills} kills, {begun} restarts begun, {cut} of them cut short");
-    assert!(begun > 0);
+    let mut restarts = BTreeMap::new();
+    ended.into_iter().for_each(|trial| trial.unwrap().audit(&mut restarts));
+    println!("{kills} kills; the restarts that were begun, and cut short: {restarts:?}");
+    assert!(!restarts.is_empty());
 }
 
 #[test]
@@ -207,8 +261,12 @@ fn random_kills_lose_double_and_invent_nothing() {
 }
 
 #[test]
-#[ignore = "needs systemd"]
-fn random_kills_leave_a_unit_running() {
-    let _turn = shared();
+#[ignore = "needs systemd, Docker and etcd"]
+fn random_kills_leave_a_unit_a_container_and_a_fleet_running() {
+    let (_turn, site) = (shared(), Site::new(""));
+    let mut etcd = Command::new("etcd");
+    etcd.current_dir(site.path(""));
+    let _etcd = site.spawn(etcd);
+    wait_until("etcd", || std::net::TcpStream::connect(ETCD).is_ok());
     kill_at_random(true, 12);
 }
