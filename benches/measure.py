@@ -29,6 +29,17 @@ def write(path: Path, text: str, mode: int = 0o600) -> Path:
     return path
 
 
+def systemctl(*words: str) -> None:
+    subprocess.run(["systemctl", *words], check=True)
+
+
+def install_unit(name: str, settings: str) -> None:
+    """For the systemd of .ci/with-systemd. `settings` are those of [Service]."""
+    assert Path("/run/systemd/container").read_text().strip() == "with-systemd"
+    text = f"[Unit]\nStartLimitIntervalSec=0\n[Service]\n{settings}\n"
+    write(Path(f"/etc/systemd/system/{name}.service"), text, 0o644)
+
+
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as server:
         return int(server.getsockname()[1])
@@ -49,12 +60,11 @@ def cpu_seconds(pids: list[int]) -> float:
     return sum(time.clock_gettime(~pid << 3 | 2) for pid in pids)
 
 
-def idle_cpu(pids: list[int]) -> float:
+def idle_cpu(pids: list[int], seconds: float = IDLE_SECONDS) -> float:
     """In milliseconds a second."""
-    time.sleep(SETTLE_SECONDS)
     before = cpu_seconds(pids)
-    time.sleep(IDLE_SECONDS)
-    return (cpu_seconds(pids) - before) * 1000 / IDLE_SECONDS
+    time.sleep(seconds)
+    return (cpu_seconds(pids) - before) * 1000 / seconds
 
 
 def wait_until(what: str, holds: Callable[[], bool]) -> None:
@@ -67,7 +77,7 @@ def wait_until(what: str, holds: Callable[[], bool]) -> None:
 
 def judge(what: str, figure: float, most: float, unit: str = "") -> bool:
     verdict = "met" if figure <= most else "MISSED"
-    print(f"{what:<58}{figure:>9.2f}{unit}, target {most:g}{unit}: {verdict}", flush=True)
+    print(f"{what:<58}{figure:>9.2f}{unit}, target {most:.3g}{unit}: {verdict}", flush=True)
     return figure <= most
 
 

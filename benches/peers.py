@@ -17,7 +17,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from measure import ROOT, children, idle_cpu, judge, memory_mib, release_binary, show_load, write
+from measure import (
+    IDLE_SECONDS, ROOT, SETTLE_SECONDS, children, idle_cpu, install_unit, judge, memory_mib, release_binary, show_load,
+    systemctl, write,
+)
 
 NAMES = [f"s{number}" for number in range(100)]
 KILLS, KILLS_OF_THE_SLOW = 41, 5
@@ -34,11 +37,15 @@ def run(*argv: str | Path) -> None:
     subprocess.run(argv, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, check=True)
 
 
+def start_rejuvd(program: str, target: str) -> int:
+    tables = (f"[process.{name}]\n{target.format(name=name)}\n" for name in NAMES)
+    config = write(Path("etc/rejuvd.toml"), "state_dir = '../state'\n" + "".join(tables))
+    return spawn(program, "--config", config, "run")
+
+
 # Each of these starts its supervisor in the current folder, and returns its id.
 def rejuvd(program: str, service: Path) -> int:
-    tables = (f'[process.{name}]\ncommand = ["{service}", "{name}"]\n' for name in NAMES)
-    config = write(Path("etc/rejuvd.toml"), 'state_dir = "../state"\n' + "".join(tables))
-    return spawn(program, "--config", config, "run")
+    return start_rejuvd(program, f"command = ['{service}', '{{name}}']")
 
 
 def monit(program: str, service: Path) -> int:
@@ -68,11 +75,15 @@ def runit(program: str, service: Path) -> int:
 
 def systemd(program: str, service: Path) -> int:
     for name in NAMES:
-        text = f"[Service]\nExecStart={service} {name}\nRestart=always\nRestartSec=0\n"
-        write(Path(f"/etc/systemd/system/{name}.service"), text, 0o644)
-    run(program, "daemon-reload")
-    run(program, "start", *NAMES)
+        install_unit(name, f"ExecStart={service} {name}\nRestart=always\nRestartSec=0")
+    systemctl("daemon-reload")
+    systemctl("start", *NAMES)
     return 1
+
+
+def rejuvd_units(program: str, service: Path) -> int:
+    systemd("systemctl", service)
+    return start_rejuvd(program, "unit = '{name}'")
 
 
 def pm2(program: str, service: Path) -> int:
@@ -83,7 +94,7 @@ def pm2(program: str, service: Path) -> int:
     return int(Path("pm2.pid").read_text())
 
 
-STARTERS = {start.__name__: start for start in (rejuvd, monit, supervisord, runit, systemd, pm2)}
+STARTERS = {start.__name__: start for start in (rejuvd, rejuvd_units, monit, supervisord, runit, systemd, pm2)}
 
 
 def attend(peer: str, program: str) -> None:
@@ -105,8 +116,8 @@ def attend(peer: str, program: str) -> None:
         own += children(supervisor)
     print(len(services), flush=True)
     for line in sys.stdin:
-        if line == "cpu\n":
-            print(idle_cpu(own), flush=True)
+        if line.startswith("cpu "):
+            print(idle_cpu(own, float(line.split()[1])), flush=True)
         elif line.strip() in (PRIVATE, PSS):
             print(memory_mib(own, line.strip()), flush=True)
         else:
@@ -125,7 +136,7 @@ class Peer:
         # The shell is PID 1, and reaps the orphans.
         private = "unshare --pid --net --fork --kill-child --mount-proc sh -c".split()
         private += ['"$@"; exit', "sh"]
-        wrapper = [str(ROOT / ".ci/with-systemd")] if name == "systemd" else private
+        wrapper = [str(ROOT / ".ci/with-systemd")] if name in ("systemd", "rejuvd_units") else private
         argv = [*wrapper, sys.executable, os.path.abspath(__file__), "--attend", name, program]
         folder.mkdir()
         pipe = subprocess.PIPE
@@ -143,7 +154,7 @@ class Peer:
 
 def find_programs(binary: Path, folder: Path) -> dict[str, str]:
     wanted = dict(monit="monit", supervisord="supervisord", runit="runsvdir", systemd="systemctl")
-    programs = {"rejuvd": str(binary)}
+    programs = {"rejuvd": str(binary), "rejuvd_units": str(binary)}
     for peer, name in wanted.items():
         programs[peer] = shutil.which(name) or sys.exit(f"install {peer} first")
     if shutil.which("npm"):
@@ -155,18 +166,21 @@ def find_programs(binary: Path, folder: Path) -> dict[str, str]:
     return programs
 
 
-def compare(peers: dict[str, Peer]) -> bool:
+def compare(peers: dict[str, Peer], later_seconds: int) -> bool:
     for name, peer in peers.items():
         if peer.answer() != len(NAMES):
             sys.exit(f"{name} did not start every service")
-    for peer in peers.values():
-        peer.ask("cpu")
-    cpu = {name: peer.answer() for name, peer in peers.items()}
+
+    def idle(seconds: int) -> dict[str, float]:
+        asked = {name: peer.ask(f"cpu {seconds}") for name, peer in peers.items()}
+        return {name: peer.answer() for name, peer in asked.items()}
 
     def memory(field: str) -> dict[str, float]:
         return {name: peer.ask(field).answer() for name, peer in peers.items()}
 
-    private, pss = memory(PRIVATE), memory(PSS)
+    time.sleep(SETTLE_SECONDS)
+    cpu, private, pss = idle(IDLE_SECONDS), memory(PRIVATE), memory(PSS)
+    later = {"later, ms/s": idle(later_seconds), "later, MiB": memory(PRIVATE)} if later_seconds else {}
     # They take turns, so that a change of load falls on all alike.
     for turn in range(KILLS):
         for peer in peers.values():
@@ -176,10 +190,11 @@ def compare(peers: dict[str, Peer]) -> bool:
     respawn = {name: statistics.median(peer.respawns) for name, peer in peers.items()}
     columns = {
         "private, MiB": private,
-        "after the kills": memory(PRIVATE),
         "PSS, MiB": pss,
         "idle CPU, ms/s": cpu,
         "respawn, ms": respawn,
+        **later,
+        "after the kills": memory(PRIVATE),
     }
     print(" " * 12 + "".join(f"{title:>17}" for title in columns))
     for name in peers:
@@ -188,14 +203,15 @@ def compare(peers: dict[str, Peer]) -> bool:
     print(f"{'PSS, against monit':<58}{pss['rejuvd'] / pss['monit']:>9.2f}, no target")
     return all([
         judge("private memory, against monit", private["rejuvd"] / private["monit"], 1.5),
-        judge("idle CPU, against supervisord", cpu["rejuvd"] / cpu["supervisord"], 1),
-        judge("respawn, against systemd", respawn["rejuvd"] / respawn["systemd"], 1),
+        judge("idle CPU, against supervisord", cpu["rejuvd"] / cpu["supervisord"], 1 / 3),
+        judge("respawn, against runit", respawn["rejuvd"] / respawn["runit"], 1.25),
     ])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", type=Path, help="measure this rejuvd, and build none")
+    parser.add_argument("--later", type=int, default=600, help="for how many more seconds to measure them idle")
     parser.add_argument("--attend", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.attend:
@@ -206,7 +222,7 @@ def main() -> None:
         programs = find_programs(release_binary(args.binary), Path(folder))
         peers = {name: Peer(name, path, Path(folder, name)) for name, path in programs.items()}
         try:
-            all_met = compare(peers)
+            all_met = compare(peers, args.later)
         finally:
             for peer in peers.values():
                 peer.process.communicate()

@@ -4,22 +4,20 @@
 import argparse
 import json
 import os
-import random
 import socket
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, timezone
 from itertools import islice
 from pathlib import Path
 
+from history import EVENTS_OF_A_RUN, history
 from measure import (
-    IDLE_SECONDS, SETTLE_SECONDS, children, cpu_seconds, judge, memory_mib, release_binary,
+    SETTLE_SECONDS, children, cpu_seconds, idle_cpu, judge, memory_mib, release_binary,
     show_load, wait_until, write,
 )
 
@@ -71,43 +69,15 @@ def many_processes(binary: Path, folder: Path) -> list[bool]:
             wait_until("every service", lambda: len(children(pid)) == count)
             time.sleep(SETTLE_SECONDS)
             start = cpu_seconds([pid])
-            time.sleep(IDLE_SECONDS)
-            idle, memory = (cpu_seconds([pid]) - start) * 1000 / IDLE_SECONDS, memory_mib([pid], "Rss")
+            idle, memory = idle_cpu([pid]), memory_mib([pid], "Rss")
         print(f"{count} processes: {memory:.1f} MiB, {idle:.2f} ms/s idle, {start:.2f} s of CPU to start")
         costs.append({"memory": memory, "idle CPU": idle, "CPU to start": start})
     return [judge(f"{cost}, 1,000 against 100", costs[1][cost] / costs[0][cost], 10) for cost in costs[0]]
 
 
-def history(processes: int) -> Iterator[bytes]:
-    """Log lines without end: the processes fail in turn, after about an hour, in five events a run."""
-    lots, seq = random.Random(1), 0
-    answer = {"verdict": "restart", "age": 1500.123456, "rate": 0.00123456789}
-    decided = json.dumps({
-        "verdict": "restart", "due": {"clock": "uptime", "value": 1500.123456}, "estimator": "auto",
-        "ttt": answer, "npi": answer, "runs": 1000, "failures": 1000,
-        "reason": "restart at 25m: 1000 failures in 1000 runs, and the risk rises with age",
-    }, separators=(",", ":"))[1:-1]
-    for run in range(sys.maxsize):
-        clock, uptime = run * 3600 // processes, lots.weibullvariate(3600, 2)
-        wall = datetime.fromtimestamp(1e9 + clock, timezone.utc).isoformat()
-        ends = {"memory": 1e8 + uptime * 1e4, "cpu": uptime / 10, "fds": 20, "threads": 8}
-        readings = ",".join(f'"{name}":{{"start":8.0,"end":{end:.1f},"rise":0.0}}' for name, end in ends.items())
-        for event in (
-            f'"started","pid":{run + 2},"run":"{run}","uptime_s":0.0',
-            '"ready","downtime_s":0.004321',
-            '"version","version":"63c92258","source":"files"',
-            f'"failed","uptime_s":{uptime:.6f},"cause":"killed by SIGSEGV","early":false,"readings":{{{readings}}}',
-            f'"decided",{decided}',
-        ):
-            seq += 1
-            head = f'"v":1,"seq":{seq},"time":"{wall}","monotonic_s":{clock},"process":"s{run % processes}"'
-            body = f'{{{head},"event":{event}'.encode()
-            yield b'%s,"crc":"%08x"}\n' % (body, zlib.crc32(body))
-
-
-def with_log(site: Site, events: int) -> tuple[float, float, float]:
-    """The seconds until it watches, the milliseconds of `status`, and the daemon's memory."""
-    lines = history(site.count)
+def with_log(site: Site, events: int) -> tuple[float, float, float, float]:
+    """The seconds until it watches, the milliseconds of `status`, and the daemon's resident and private memory."""
+    lines = history([f"s{number}" for number in range(site.count)])
     with write(site.folder / "state/events-00000001.jsonl", "").open("wb") as first:
         first.writelines(islice(lines, events))
     # A first daemon closes that segment, as it would have long ago, and writes the checkpoints.
@@ -118,12 +88,12 @@ def with_log(site: Site, events: int) -> tuple[float, float, float]:
         with segments[-1].open("r+b") as last:
             full = 0.9 * max(1 << 20, checkpoints := sum(map(len, filter(is_checkpoint, last))))
             while last.tell() < checkpoints + full:
-                last.writelines(islice(lines, 5))
+                last.writelines(islice(lines, EVENTS_OF_A_RUN))
     with site.daemon() as pid:
         wait_until("every service", lambda: len(children(pid)) == site.count)
-        time.sleep(2)
+        time.sleep(SETTLE_SECONDS)
         status = statistics.median(site.status_ms() for _ in range(9))
-        return site.seconds_to_watch, status, memory_mib([pid], "Rss")
+        return site.seconds_to_watch, status, memory_mib([pid], "Rss"), memory_mib([pid], "Anonymous")
 
 
 def is_checkpoint(line: bytes) -> bool:
@@ -133,18 +103,14 @@ def is_checkpoint(line: bytes) -> bool:
 def long_log(binary: Path, folder: Path) -> list[bool]:
     verdicts = []
     for count in (1, 100):
-        _, _, little = with_log(Site(binary, folder, count), 1000)
-        # By then the windows of 100 processes are full.
-        _, _, half = with_log(Site(binary, folder, count), 500_000)
-        watching, status, memory = with_log(Site(binary, folder, count), 1_000_000)
-        print(
-            f"a million events of {count}: {memory:.2f} MiB, "
-            f"against {half:.2f} with half a million and {little:.2f} with a thousand"
-        )
+        # The windows of 100 processes are full after half a million.
+        for events in (1000, 500_000, 1_000_000):
+            watching, status, resident, private = with_log(Site(binary, folder, count), events)
+            print(f"{events} events of {count}: {resident:.1f} MiB resident, of which {private:.1f} private")
         verdicts += [
             judge("  until it is watching", watching, 2, " s"),
             judge("  status", status, 50, " ms"),
-            judge("  memory, against a thousand events", memory / little, SAME),
+            judge("  resident memory", resident, 15, " MiB"),
         ]
     return verdicts
 
