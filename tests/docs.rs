@@ -16,7 +16,10 @@ fn read(path: impl AsRef<Path>) -> String {
 
 fn pages() -> Vec<(PathBuf, String)> {
     let paths = glob::glob("docs/**/*.md").unwrap().map(Result::unwrap);
-    paths.chain(["README.md".into()]).map(|path| (path.clone(), read(path))).collect()
+    paths
+        .chain(["README.md".into(), "CHANGELOG.md".into()])
+        .map(|path| (path.clone(), read(path)))
+        .collect()
 }
 
 /// What stands outside the fences of a page.
