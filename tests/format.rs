@@ -1,4 +1,4 @@
-//! A log that the daemon of 0.1 wrote, which every later version has to open. Never rewrite it.
+//! What each release stored, which every later version has to open. Never rewrite a fixture.
 
 #![allow(clippy::unwrap_used)]
 
@@ -17,7 +17,12 @@ const JOB: &str = include_str!("fixtures/log-0.1/jobs/nightly/events-00000001.js
 const ATTACHED: &str = include_str!("fixtures/log-0.1/attached/events-00000001.jsonl");
 /// With the kinds of event that 0.1 does not have.
 const LATER: &str = include_str!("fixtures/log-0.2/events-00000001.jsonl");
-/// What 0.1 said of it.
+/// With every kind of target.
+const STATE_0_2: [&str; 2] = [
+    include_str!("fixtures/state-0.2/events-00000001.jsonl"),
+    include_str!("fixtures/state-0.2/events-00000002.jsonl"),
+];
+/// What 0.1 said of its log.
 const STATUS: &str = include_str!("fixtures/log-0.1/status.json");
 const API: &str = "[process.api]\ncommand = ['sleep', '600']\nestimator = 'npi'\nclock = 'uptime'\nmin_age = '200ms'";
 
@@ -54,9 +59,13 @@ fn is_checkpoint(line: &&str) -> bool {
     line.contains(r#""event":"checkpoint""#)
 }
 
+fn without_checkpoints(segment: &str) -> String {
+    segment.split_inclusive('\n').filter(|line| !is_checkpoint(line)).collect()
+}
+
 #[test]
 fn every_record_is_whole_and_known() {
-    [SEGMENTS, [ATTACHED, ""], [LATER, ""]].into_iter().for_each(assert_whole_and_known);
+    [SEGMENTS, [ATTACHED, ""], [LATER, ""], STATE_0_2].into_iter().for_each(assert_whole_and_known);
 }
 
 fn assert_whole_and_known(segments: [&str; 2]) {
@@ -74,8 +83,7 @@ fn assert_whole_and_known(segments: [&str; 2]) {
 
 #[test]
 fn the_checkpoints_and_the_events_before_them_give_the_same_state() {
-    let events = SEGMENTS[1].split_inclusive('\n').filter(|line| !is_checkpoint(line));
-    let events: String = events.collect();
+    let events = without_checkpoints(SEGMENTS[1]);
     for segments in [SEGMENTS, ["", SEGMENTS[1]], [SEGMENTS[0], &events]] {
         let site = site_with(segments);
         assert_holds(&site.json(&["status"])["processes"], &serde_json::from_str(STATUS).unwrap());
@@ -85,6 +93,23 @@ fn the_checkpoints_and_the_events_before_them_give_the_same_state() {
         });
         assert_holds(&site.json(&["explain", "api"])["evidence"], &runs);
     }
+}
+
+#[test]
+fn the_state_of_0_2_gives_the_same_status_and_graph() {
+    let said = |file| {
+        let text = std::fs::read(format!("tests/fixtures/state-0.2/{file}")).unwrap();
+        serde_json::from_slice::<Value>(&text).unwrap()
+    };
+    let events = without_checkpoints(STATE_0_2[1]);
+    for segments in [STATE_0_2, ["", STATE_0_2[1]], [STATE_0_2[0], &events]] {
+        assert_holds(&site_with(segments).json(&["status"])["processes"], &said("status.json"));
+    }
+    let site = site_with(STATE_0_2);
+    let mut copy = std::process::Command::new("cp");
+    copy.args(["-r", "tests/fixtures/state-0.2/series"]).arg(site.path("state"));
+    assert!(copy.status().unwrap().success());
+    assert_holds(&site.json(&["graph", "probed"]), &said("graph.json"));
 }
 
 #[test]
@@ -124,7 +149,12 @@ fn every_kind_of_event_is_in_it_and_in_the_manual_with_its_fields() {
         [include_str!("../docs/reference/event-log.md"), include_str!("../docs/reference/jobs.md")]
             .concat();
     let mut kinds = BTreeSet::new();
-    for line in SEGMENTS.iter().chain([&JOB, &ATTACHED, &LATER]).flat_map(|text| text.lines()) {
+    for line in SEGMENTS
+        .iter()
+        .chain(&STATE_0_2)
+        .chain([&JOB, &ATTACHED, &LATER])
+        .flat_map(|text| text.lines())
+    {
         let event: Value = serde_json::from_str(line).unwrap();
         let kind = event["event"].as_str().unwrap();
         assert!(manual.contains(&format!("\n| `{kind}` |")), "{kind}");
