@@ -115,6 +115,8 @@ impl Daemon {
         self.run_pending_hooks();
         self.perform();
         service::ready(self.tasks.len());
+        // Before the commands are started, since each fork copies the table of all pages in use.
+        heap::trim();
         self.tidying.note_work();
         let mut watchdog = service::Watchdog::new();
         while !(self.stopping && self.tasks.is_empty() && self.hooks_under_way == 0) {
