@@ -168,7 +168,7 @@ impl Meter {
         self.quiet.1 = self.quiet.1.saturating_sub(1);
         let cpu = self.members.iter().map(|stat| clock::cpu_time(stat.pid)).sum::<Option<_>>();
         self.asleep = match self.asleep.take() {
-            Some((then, left @ 1..)) if Some(then) == cpu && !self.has_newcomer() => {
+            Some((then, left @ 1..)) if Some(then) == cpu && !self.has_newcomer(host, left) => {
                 Some((then, left - 1))
             }
             _ => {
@@ -179,11 +179,12 @@ impl Meter {
         Some(self.measurement(host))
     }
 
-    /// Others can put a process into its cgroup, as `docker exec` does.
-    fn has_newcomer(&self) -> bool {
+    /// Others can put a process into its cgroup at any time, as `docker exec` does. And it may have
+    /// forked after the census that it was last read by, just before it fell asleep.
+    fn has_newcomer(&self, host: &mut Host, samples_left: u8) -> bool {
         let members = || self.members.iter().map(|stat| stat.pid);
-        let is_same = |group: &Group| group.processes().is_some_and(|all| members().eq(all));
-        !self.groups.processes.as_ref().is_none_or(is_same)
+        (self.groups.processes.is_some() || samples_left == ASLEEP_SAMPLES - 1)
+            && !self.pids(host).is_some_and(|all| members().eq(all))
     }
 
     fn read_processes(&mut self, host: &mut Host) -> Option<()> {

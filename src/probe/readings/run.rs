@@ -108,9 +108,14 @@ impl Run {
         self.meter.clone()
     }
 
-    pub async fn take_in(&self, sample: Option<Measurement>) {
-        if self.stage.get() == Stage::Ended {
-            return;
+    pub async fn take_in(self: &Rc<Self>, sample: Option<Measurement>) {
+        match self.stage.get() {
+            Stage::Ended => return,
+            // A sample that took too long is not followed at once by the next.
+            Stage::Located if self.due.get().is_some_and(|due| due <= Instant::now()) => {
+                self.subject.probes.sampler.schedule(self, Some(self.every()));
+            }
+            _ => {}
         }
         let runtime = self.meter.try_lock().ok().map(|meter| {
             meter.main().into_iter().for_each(|stat| self.subject.main.note(stat));

@@ -298,6 +298,18 @@ fn a_service_that_has_slept_is_read_as_soon_as_it_runs() {
 }
 
 #[test]
+fn a_child_that_came_just_after_the_census_is_found_by_the_next() {
+    let (mut child, mut meter) = shell("echo; read; exec 3<&0; read -u3 & echo; read");
+    let mut stale = Host::new();
+    meter.read(&mut stale);
+    writeln!(child.stdin.as_mut().unwrap()).unwrap();
+    BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    let mut threads = |host: &mut Host| meter.read(host).unwrap().value(Reading::Threads);
+    assert_eq!([threads(&mut stale), threads(&mut Host::new())], [Some(1.0), Some(2.0)]);
+    child.wait().unwrap();
+}
+
+#[test]
 fn what_others_do_to_a_sleeping_service_is_seen_too() {
     let (mut child, mut meter) = shell("ulimit -Sn 50; echo; read");
     let mut limit = || meter.read(&mut Host::new()).unwrap().limit(Reading::Fds).unwrap();

@@ -18,7 +18,9 @@ const GATHERING: Duration = Duration::from_millis(5);
 struct Request {
     meters: Vec<Arc<Mutex<Meter>>>,
     due: Instant,
-    answer: oneshot::Sender<Vec<Option<Measurement>>>,
+    /// Those that are read before a meter gets stuck must not be lost with the thread.
+    samples: Arc<Mutex<Vec<Option<Measurement>>>>,
+    done: oneshot::Sender<()>,
 }
 
 #[derive(Default)]
@@ -32,13 +34,15 @@ impl Worker {
         meters: Vec<Arc<Mutex<Meter>>>,
         due: Instant,
     ) -> Vec<Option<Measurement>> {
-        let (answer, answered) = oneshot::channel();
+        let ((done, is_done), samples) = (oneshot::channel(), Arc::<Mutex<Vec<_>>>::default());
         let Some(thread) = self.thread() else { return vec![None] };
-        let _ = thread.send(Request { meters, due, answer });
-        let Ok(Ok(samples)) = timeout(STUCK, answered).await else {
+        let _ = thread.send(Request { meters, due, samples: samples.clone(), done });
+        let is_stuck = timeout(STUCK, is_done).await != Ok(Ok(()));
+        let mut samples = samples.lock().map(|mut it| std::mem::take(&mut *it)).unwrap_or_default();
+        if is_stuck {
             self.0.borrow_mut().take_if(|current| Arc::ptr_eq(current, &thread));
-            return vec![None];
-        };
+            samples.push(None);
+        }
         samples
     }
 
@@ -55,16 +59,20 @@ impl Worker {
 
 fn serve(requests: mpsc::Receiver<Request>) {
     let mut host = Host::new();
-    for Request { meters, due, answer } in requests.iter().filter(|it| !it.answer.is_closed()) {
+    for Request { meters, due, samples, done } in requests.iter().filter(|it| !it.done.is_closed())
+    {
         host.forget_before(due);
-        let (began, mut samples) = (Instant::now(), Vec::with_capacity(meters.len()));
+        let began = Instant::now();
         for meter in meters {
             // A meter that is locked is the one that an earlier thread is stuck on.
-            samples.push(meter.try_lock().ok().and_then(|mut meter| meter.read(&mut host)));
+            let sample = meter.try_lock().ok().and_then(|mut meter| meter.read(&mut host));
+            if let Ok(mut samples) = samples.lock() {
+                samples.push(sample);
+            }
             if began.elapsed() > GATHERING {
                 break;
             }
         }
-        let _ = answer.send(samples);
+        let _ = done.send(());
     }
 }
