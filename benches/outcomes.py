@@ -141,8 +141,7 @@ async def compare(binary: Path, folder: Path, minutes: float, seed: int) -> list
     systemctl("daemon-reload")
     # Each lane has a daemon of its own, or it would wait for the others. They end with the throw-away systemd.
     configs = [write(it.file("d") / "rejuvd.toml", REJUVD_TOML.format(it.unit)) for it in lanes if it.way == REJUVD]
-    for config in configs:
-        subprocess.Popen([binary, "--config", config, "run"], stderr=DEVNULL)
+    daemons = [subprocess.Popen([binary, "--config", config, "run"], stderr=DEVNULL) for config in configs]
 
     load = asyncio.create_task(send(lanes, seed))
     crashes = await asyncio.gather(*(lane.first_crash() for lane in lanes))
@@ -156,7 +155,8 @@ async def compare(binary: Path, folder: Path, minutes: float, seed: int) -> list
             await asyncio.sleep(0.1)
             await lane.request()
         if lane.way == MONIT:
-            subprocess.Popen(["monit", "-I", "-c", write(lane.file("monitrc"), monitrc)], stdout=DEVNULL, stderr=DEVNULL)
+            argv = ["monit", "-I", "-c", str(write(lane.file("monitrc"), monitrc))]
+            daemons.append(subprocess.Popen(argv, stdout=DEVNULL, stderr=DEVNULL))
 
     for lane in lanes:
         lane.requests = lane.failed = 0
@@ -164,6 +164,8 @@ async def compare(binary: Path, folder: Path, minutes: float, seed: int) -> list
     load = asyncio.create_task(send(lanes, seed + 1))
     await asyncio.sleep(60 * minutes)
     load.cancel()
+    if ended := [daemon.args for daemon in daemons if daemon.poll() is not None]:
+        sys.exit(f"these have ended: {ended}")
     for config in configs:
         subprocess.run([binary, "--config", config, "log", "--event=failed,restarting,decided"], check=True)
     return lanes

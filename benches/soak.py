@@ -105,7 +105,8 @@ def soak(stack: ExitStack, binary: Path, minutes: float, past_runs: int, fixture
     # The first part has the start in it.
     early, late = parts[1], parts[-1]
     return all([
-        judge("targets with no new run", sum(counts["started", name] < 4 for name in TARGETS), 0),
+        judge("targets that were not restarted", sum(not counts["rejuvenated", it] for it in TARGETS if it != "command"), 0),
+        judge("alarms", sum(event == "alarm" for event, _ in counts), 0),
         judge("private memory, last part against second", late[0] / early[0], 1.1),
         judge("threads gained", late[1] - early[1], 0),
         judge("open files gained", late[2] - early[2], 0),
