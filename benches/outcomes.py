@@ -167,7 +167,7 @@ async def compare(binary: Path, folder: Path, minutes: float, seed: int) -> list
     if ended := [daemon.args for daemon in daemons if daemon.poll() is not None]:
         sys.exit(f"these have ended: {ended}")
     for config in configs:
-        subprocess.run([binary, "--config", config, "log", "--event=failed,restarting,decided"], check=True)
+        subprocess.run([binary, "--config", config, "log", "--event=failed"], check=True)
     return lanes
 
 
