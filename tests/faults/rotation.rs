@@ -24,6 +24,7 @@ fn a_log_that_is_rotated_or_replaced_loses_neither_the_state_nor_what_follows() 
         shell.args(["-c", rotation, "events-00000001.jsonl"]).current_dir(site.path("state"));
         assert!(shell.status().unwrap().success());
         site.nth("calm", "checkpoint", 1);
+        wait_until("the socket to be back", || site.path("state/control").exists());
         assert_eq!(site.json(&["restart", "calm"])["ok"], true, "{rotation}");
         assert_serves(&site);
         daemon.end(Signal::KILL);
