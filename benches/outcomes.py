@@ -28,7 +28,7 @@ PYTHON = f"env LEAK_KB=64 {sys.executable} -B {SERVICES}/wsgi.py {{port}}"
 # The leak of a healthy service is fixed after its first crash.
 LEAKING = {"Node": NODE, "JVM": JAVA, "Python": PYTHON}
 HEALTHY = {"Node, fixed": NODE, "JVM, fixed": JAVA}
-ALONE, TIMER, MONIT, REJUVD = WAYS = ["Restart=on-failure", "RuntimeMaxSec=", "monit memory limit", "rejuvd"]
+_, TIMER, MONIT, REJUVD = WAYS = ["Restart=on-failure", "RuntimeMaxSec=", "monit memory limit", "rejuvd"]
 # The admin's settings, as shares of the uptime and of the memory at the one crash.
 TIMER_SHARE, MEMORY_SHARE = 0.5, 0.9
 # Requests a second swing from half of this to twice as many in a "day", and wander by 15% besides.
@@ -105,7 +105,7 @@ class Lane:
         return uptime, peak
 
     def decide(self, uptime: float, peak: float) -> str:
-        """What the admin does after that crash. Returns monit's configuration, where that is the way."""
+        """What the admin does after that crash. Returns monit's configuration."""
         seconds, mib = round(TIMER_SHARE * uptime), round(MEMORY_SHARE * peak)
         self.setting = {
             TIMER: f"{seconds} s, after a crash at {uptime:.0f} s", MONIT: f"{mib} MiB, after a crash at {peak:.0f} MiB"

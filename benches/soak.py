@@ -87,7 +87,7 @@ def soak(stack: ExitStack, binary: Path, minutes: float, past_runs: int, fixture
     tables = "".join(f"[process.{name}]\n{keys}\n" for name, keys in TARGETS.items())
     head = "state_dir = 'state'\nmetrics_address = '127.0.0.1:9477'\nmax_parallel_restarts = 4\n"
     config = write(Path("rejuvd.toml"), head + FLEET % "soaked" + DEFAULTS + HOOKS + tables)
-    # With full windows from the start, any growth is a leak.
+    # The windows are full from the start, so that filling them does not look like a leak.
     past = islice(history(list(TARGETS)), past_runs * EVENTS_OF_A_RUN * len(TARGETS))
     write(Path("state/events-00000001.jsonl"), b"".join(past).decode())
     program = [str(binary), "--config", str(config)]

@@ -83,6 +83,7 @@ fn start(config: Config, source: Option<Source>) -> Result<()> {
     daemon::run(config, source)
 }
 
+// Inlined, its locals would stay on the stack for as long as the daemon runs.
 #[inline(never)]
 fn one_command(args: Args, place: &Place) -> Result<Config, BadInput> {
     if place.config.is_some() {

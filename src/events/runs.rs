@@ -19,7 +19,7 @@ pub struct Runs {
 }
 
 impl Runs {
-    /// Gives back about nine tenths of their memory, until the next use.
+    /// Gives back most of their memory, until the next use.
     pub fn pack(&mut self) {
         if let Some(list) = self.list.take().filter(|list| !list.is_empty()) {
             self.packed.get_or_insert_with(|| Packed::new(list.iter().rev()).into());

@@ -13,6 +13,7 @@ const STUCK: Duration = Duration::from_millis(100);
 /// Runs `future` on a runtime with one thread, which is all that the daemon needs.
 pub fn block_on<T>(future: impl Future<Output = T>) -> std::io::Result<T> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
+    // A smaller buffer than the default. Further events wait for the next tick.
     builder.max_io_events_per_tick(64);
     // Threads that are stuck on a dead disk must leave room for those that start other commands.
     let runtime = builder.enable_all().max_blocking_threads(1 << 16).build()?;

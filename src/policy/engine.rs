@@ -112,8 +112,8 @@ impl Engine {
 
     /// Closes the books on a process that left the configuration while no daemon ran.
     pub fn note_removed(&mut self, now: Now, name: &str) {
-        let is_owed = |member: &MemberState| member.intent.is_some() || member.replacing;
-        if self.ledger.history(name).is_some_and(|it| it.members.values().any(is_owed)) {
+        let unfinished = |member: &MemberState| member.intent.is_some() || member.replacing;
+        if self.ledger.history(name).is_some_and(|it| it.members.values().any(unfinished)) {
             let details =
                 "and is no longer rejuvd's to start: check that it runs and is not drained";
             self.record(now, name, Event::Alarm(AlarmKind::Abandoned.raised(details)));
@@ -290,7 +290,9 @@ impl Engine {
         watch.process.advance(&mut Context { policy, ..cx });
         let old = std::mem::replace(&mut watch.wake, self.outbox.wake.take());
         if old != watch.wake {
-            old.map(|at| self.wakes.remove(&(at, name.into())));
+            if let Some(at) = old {
+                self.wakes.remove(&(at, name.into()));
+            }
             self.wakes.extend(watch.wake.map(|at| (at, name.into())));
         }
         outcome
